@@ -24,7 +24,7 @@ from ..solvers.program import Point, Program, Solver
 from .feasibility import require_feasible, warn_of_cold_targets
 from .formulate import Problem
 from .methods import errors_for, pose, with_defaults
-from .start import checked_start
+from .start import checked_weights
 
 _SOLVERS: dict[str, Callable[[Program, Floats], Solver]] = {
     "newton": Newton,
@@ -44,7 +44,7 @@ def solve(
     began = time.perf_counter()
     with threads.using(settings.threads) as count, recording() as notes:
         settings = replace(with_defaults(case, settings), threads=count)
-        given = None if start is None else checked_start(start, case.n_spots)
+        given = None if start is None else checked_weights(start, case.n_spots)
         extended = None
         if settings.goals:
             from .goal_problem import pose_goals  # loads the warp

@@ -1,6 +1,7 @@
 """The weights from which a solver starts."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import SenrError
 from ..runtime.arrays import Floats
@@ -13,21 +14,21 @@ def plain_weights(scales: Scales) -> Floats:
     return gain * (scales.zero_dose_objective / (gain @ gain))
 
 
-def checked_start(start: Floats, n_spots: int) -> Floats:
-    """A user's start weights, or a refusal."""
+def checked_weights(given: ArrayLike, n_spots: int, name: str = "The start") -> Floats:
+    """A user's weights, or a refusal that begins with `name`."""
     try:
-        weights = np.array(start, dtype=float).ravel()
+        weights = np.array(given, dtype=float).ravel()
     except (TypeError, ValueError):
-        raise SenrError("The start weights are not numbers. Give a plan or a vector.") from None
+        raise SenrError(f"{name} is not a plan or a vector of weights. Give one.") from None
     if weights.size != n_spots:
         raise SenrError(
-            f"There are {weights.size} start weights for {n_spots} spots. "
-            "Use weights from a plan on the same stf.",
+            f"{name} has {weights.size} weights, but the case has {n_spots} spots. "
+            "Use weights that were optimised on the same stf.",
             "mismatch",
         )
     if not (np.isfinite(weights) & (weights >= 0)).all():
         raise SenrError(
-            "Some start weights are NaN, infinite or negative. Correct them or leave them out.",
+            f"{name} has NaN, infinite or negative weights. Correct them, or optimise again.",
             "badWeights",
         )
     return weights

@@ -1,8 +1,9 @@
 """The dose of finished plans under any number of errors."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy import sparse
 
 from ..model.case import Case
 from ..runtime.arrays import Bools, Floats, Ints
@@ -25,15 +26,28 @@ class Estimator:
     """For `weights` of shape (plans, spots), under errors no larger than those in `errors`.
 
     Plans that are `corrected` by an accurate engine do not follow the noise of matRad's tracer.
+    With several `matrices`, such as dose and LET times dose, each plan counts once for each of
+    them: first all plans on the first matrix, then all on the second.
     """
 
     def __init__(
-        self, case: Case, weights: Floats, errors: Floats, corrected: Bools | None = None
+        self,
+        case: Case,
+        weights: Floats,
+        errors: Floats,
+        corrected: Bools | None = None,
+        matrices: Sequence[sparse.csc_array] | None = None,
     ) -> None:
         self._case = case
-        self._corrected = np.zeros(len(weights), bool) if corrected is None else corrected
+        matrices = matrices or [case.matrix]
+        corrected = np.zeros(len(weights), bool) if corrected is None else corrected
+        self._corrected = np.tile(corrected, len(matrices))
         self._fields = list(fields_of(case, errors))
-        self._nominal = [[beam_dose(case, f.spots, plan) for f in self._fields] for plan in weights]
+        self._nominal = [
+            [beam_dose(matrix, f.spots, plan) for f in self._fields]
+            for matrix in matrices
+            for plan in weights
+        ]
 
     def doses(self, voxels: Ints, errors: Floats, sampled: bool = False) -> Iterator[Floats]:
         """For each error, the dose per fraction at the sorted `voxels`, shape (plans, voxels).

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import cKDTree
 
 from ..influence.stack import dose_of
@@ -115,13 +116,13 @@ def fields_of(case: Case, errors: Floats) -> Iterator[Field]:
     """A field for each beam that gives dose, wide enough for `errors`."""
     density, inner = density_of(case), interior(case)
     for beam in case.beams:
-        plain = beam_dose(case, beam.spots, np.ones(case.n_spots))
+        plain = beam_dose(case.matrix, beam.spots, np.ones(case.n_spots))
         if plain.any():
             yield Field(case, beam, density, inner, plain, errors)
 
 
-def beam_dose(case: Case, spots: Ints, weights: Floats) -> Floats:
+def beam_dose(matrix: sparse.csc_array, spots: Ints, weights: Floats) -> Floats:
     """The nominal dose of some spots, flat on the grid."""
-    own = np.zeros(case.n_spots)
+    own = np.zeros(matrix.shape[1])
     own[spots] = weights[spots]
-    return dose_of(case.matrix, own)
+    return dose_of(matrix, own)

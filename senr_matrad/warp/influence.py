@@ -1,5 +1,6 @@
 """The warp as an influence, so that every solver and objective works on it."""
 
+import copy
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -56,7 +57,14 @@ class WarpInfluence:
             remap.sources[:] = place[remap.sources]
         self._remaps = remaps
         self._own = place[voxels].astype(np.int64)
-        self._beams = Stack([case.matrix] * len(spots), np.flatnonzero(used), spots)
+        self._spots, self._read = spots, np.flatnonzero(used)
+        self._beams = Stack([case.matrix] * len(spots), self._read, spots)
+
+    def on(self, matrix: sparse.csc_array) -> "WarpInfluence":
+        """The same warp of another matrix of the same spots, such as LET times dose."""
+        other = copy.copy(self)
+        other._beams = Stack([matrix] * len(self._spots), self._read, self._spots)
+        return other
 
     def forward(self, weights: Floats) -> Floats:
         by_beam, dose = self._beams.forward(weights), np.zeros(self.shape[:2])
