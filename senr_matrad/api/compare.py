@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import SenrError, warn
-from ..evaluation.metrics import dose_at, volumes_of
+from ..evaluation.metrics import volumes_of
 from ..model.case import Case
 from ..model.error_sets import has_scenarios_for
+from ..model.goal_metrics import dose_at
+from ..model.interpolation import Lookup
 from ..model.named_plans import PAPER_PLANS, for_evaluation, recipes, without_goals
-from ..model.resample import to_ct_grid
 from ..model.settings import Settings
 from ..planning.methods import errors_for
 from ..runtime.writable import prepare_folder
@@ -91,10 +92,10 @@ def matched_control(case: Case, recipe: Mapping[str, Any], senr: Plan, progress:
     Any penalty on weights buys robustness with homogeneity, so only this comparison shows what
     the sensitivities themselves add.
     """
-    target = volumes_of(case)[0]
+    target = Lookup(case, volumes_of(case)[0].voxels)
 
     def homogeneity(plan: Plan) -> float:
-        doses = to_ct_grid(case, plan.dose_gy().ravel()).ravel()[target.voxels]
+        doses = target(plan.dose_gy().ravel()[target.sources])
         return float(dose_at(doses, 95) / dose_at(doses, 5))
 
     wanted, plan = homogeneity(senr), senr

@@ -1,115 +1,122 @@
-"""The dose of several plans under errors: from the case's scenarios, else from the warp."""
+"""The dose of several plans under errors: from the case's scenarios, else from the warp.
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+Doses stay on the dose grid. They reach the CT's grid only in the voxels that someone asks for.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
+from ..errors import SenrError, warn
 from ..influence.stack import dose_of
-from ..model.case import Case, Scenario, error_label
-from ..model.error_sets import NEGLIGIBLE, paper_errors, scenario_for
-from ..model.interpolation import interpolation
-from ..model.resample import to_ct_grid
+from ..model.case import Case, Scenario
+from ..model.interpolation import Lookup
 from ..model.structures import contoured
 from ..planning.scenario_matrices import trusted_matrix
 from ..runtime.arrays import Floats, Ints
 from ..warp.estimate import Estimator, farthest
+from ..warp.view import density_of
+from .errors import Error
 
 
-@dataclass(frozen=True)
-class Error:
-    """A setup and range error. Its dose is an estimate unless `scenario` has a matrix for it."""
+@dataclass(frozen=True, eq=False)
+class Dose:
+    """Every plan's dose under one error, in some or all voxels of the dose grid."""
 
-    shift_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    range_percent: float = 0.0
-    range_mm: float = 0.0
-    scenario: Scenario | None = field(default=None, repr=False, compare=False)
+    _values: Floats  # (plans, voxels)
+    _factor: float
+    _lookup: Callable[[Ints], Lookup]
+    _places: Callable[[Lookup], Ints]  # of a lookup's sources among the voxels
 
-    @classmethod
-    def of(cls, scenario: Scenario) -> "Error":
-        return cls(scenario.shift_mm, scenario.range_percent, scenario.range_mm, scenario)
+    def at(self, ct_voxels: Ints, plan: int, scale: float = 1.0, zeros: bool = True) -> Floats:
+        """Total dose in Gy, RBE included, with the plan's weights times `scale`."""
+        lookup = self._lookup(ct_voxels)
+        return lookup(self._values[plan, self._places(lookup)] * (scale * self._factor), zeros)
 
-    @property
-    def row(self) -> Floats:
-        """(x mm, y mm, z mm, range %)."""
-        return np.array([*self.shift_mm, self.range_percent])
-
-    @property
-    def label(self) -> str:
-        if self.scenario is not None:
-            return self.scenario.label
-        return error_label(self.shift_mm, self.range_percent, self.range_mm)
-
-    @property
-    def kind(self) -> str:
-        """ "setup", "range", or "other" for combined errors and those of unknown size."""
-        shifted = np.abs(self.shift_mm).max() >= NEGLIGIBLE
-        ranged = max(abs(self.range_percent), abs(self.range_mm)) >= NEGLIGIBLE
-        return "other" if shifted == ranged else "setup" if shifted else "range"
-
-    @property
-    def estimated(self) -> bool:
-        return self.scenario is None
-
-
-def find(case: Case, row: Sequence[float] | Floats) -> Error:
-    """The error (x mm, y mm, z mm, range %), with the case's scenario for it if there is one."""
-    if scenario := scenario_for(case, np.asarray(row)):
-        return Error.of(scenario)
-    x, y, z, percent = (float(size) + 0.0 for size in row)
-    return Error((x, y, z), percent)
-
-
-def errors_to_score(case: Case, setup_mm: float | None, range_percent: float | None) -> list[Error]:
-    """The case's scenarios. A size that is given, or a kind that is missing, adds the paper's."""
-    known = [Error.of(scenario) for scenario in case.scenarios]
-    errors = []
-    for kind, size, usual in (("range", range_percent, (0, 3)), ("setup", setup_mm, (3, 0))):
-        own = [error for error in known if error.kind == kind]
-        if size is not None or not own:
-            rows = paper_errors(*usual) / 3 * (3 if size is None else size)
-            own = [find(case, row) for row in rows]
-        errors += own
-    return errors + [error for error in known if error.kind == "other"]
+    def on_grid(self, plan: int, scale: float = 1.0) -> Floats:
+        """The same in the dose grid's own voxels."""
+        return self._values[plan] * (scale * self._factor)
 
 
 class Doses:
-    """Total dose in Gy, RBE included, on the CT grid, for `weights` of shape (plans, spots).
+    """For `weights` of shape (plans, spots).
 
     `corrections`, of shape (plans, dose-grid voxels), are added as a `Case`'s correction is.
     """
 
     def __init__(self, case: Case, weights: Floats, corrections: Floats | None = None) -> None:
-        self._corrections = corrections
-        self._case, self._weights = case, weights
-        self._factor = case.rbe * case.fractions
+        self.case, self._weights, self._corrections = case, weights, corrections
+        self._lookups: dict[int, tuple[Ints, Lookup]] = {}
         self._made: Estimator | None = None
         self._reach = farthest()
 
-    def cubes(self, error: Error | None = None) -> Iterator[Floats]:
-        """Each plan's flat cube. A scenario's matrix is loaded once, and freed afterwards."""
-        case = self._case
-        if error is not None and error.scenario is None:
-            voxels = self._everywhere
-            estimates = next(self._estimator(error.row[None]).doses(voxels, error.row[None]))
-            for plan, values in enumerate(estimates):
-                dose = np.zeros(case.grid.size)
-                dose[voxels] = values
-                yield self._on_ct(dose, plan)
+    def __len__(self) -> int:
+        return len(self._weights)
+
+    @cached_property
+    def nominal(self) -> Dose:
+        return self._calculated(None)
+
+    @cached_property
+    def can_estimate(self) -> bool:
+        try:
+            density_of(self.case)
+        except SenrError as error:
+            warn(f"Errors that have no scenario matrix are left out. {error}")
+            return False
+        return True
+
+    def under(self, errors: Sequence[Error], within: Sequence[Ints] = ()) -> Iterator[Dose]:
+        """The dose under each error; with `within`, only for those sets of CT voxels.
+
+        A scenario's matrix is loaded once, and freed afterwards.
+        """
+        rows = np.array([error.row for error in errors if error.estimated])
+        estimates = self.estimated(rows, within)
+        for error in errors:
+            yield next(estimates) if error.estimated else self._calculated(error.scenario)
+
+    def estimated(
+        self, rows: Floats, within: Sequence[Ints] = (), sampled: bool = False
+    ) -> Iterator[Dose]:
+        """The same from the warp alone, for rows of (x mm, y mm, z mm, range %)."""
+        if not within:
+            for values in self._estimator(rows).doses(self._everywhere, rows, sampled):
+                whole = np.zeros((len(values), self.case.grid.size))
+                whole[:, self._everywhere] = values
+                yield self._dose(whole)
             return
-        scenario = None if error is None else error.scenario
-        matrix = case.matrix if scenario is None else trusted_matrix(case, scenario)
-        for plan, weights in enumerate(self._weights):
-            yield self._on_ct(dose_of(matrix, weights), plan)
+        voxels = np.unique(np.concatenate([self._lookup(each).sources for each in within]))
+        places = cache(lambda lookup: voxels.searchsorted(lookup.sources))
+        for values in self._estimator(rows).doses(voxels, rows, sampled):
+            yield self._dose(values, voxels, places)
 
     def estimates(self, ct_voxels: Ints, rows: Floats, sampled: bool = False) -> Iterator[Floats]:
-        """For each error in `rows`, the estimated dose at `ct_voxels`, shape (plans, voxels)."""
-        voxels, mixing = interpolation(self._case, ct_voxels)
-        for values in self._estimator(rows).doses(voxels, rows, sampled):
-            if self._corrections is not None:
-                values = np.maximum(values + self._corrections[:, voxels], 0)
-            yield (mixing @ values.T).T * self._factor
+        """For each of `rows`, the estimated dose at `ct_voxels`, shape (plans, voxels)."""
+        for dose in self.estimated(rows, [ct_voxels], sampled):
+            yield np.array([dose.at(ct_voxels, plan) for plan in range(len(self))])
+
+    def _calculated(self, scenario: Scenario | None) -> Dose:
+        matrix = self.case.matrix if scenario is None else trusted_matrix(self.case, scenario)
+        return self._dose(np.array([dose_of(matrix, weights) for weights in self._weights]))
+
+    def _dose(
+        self,
+        values: Floats,
+        voxels: Ints | slice = slice(None),
+        places: Callable[[Lookup], Ints] = lambda lookup: lookup.sources,
+    ) -> Dose:
+        if self._corrections is not None:
+            values = np.maximum(values + self._corrections[:, voxels], 0)
+        return Dose(values, self.case.rbe * self.case.fractions, self._lookup, places)
+
+    def _lookup(self, ct_voxels: Ints) -> Lookup:
+        """Kept with its array, so that no other array can take that one's id."""
+        if id(ct_voxels) not in self._lookups:
+            self._lookups[id(ct_voxels)] = ct_voxels, Lookup(self.case, ct_voxels)
+        return self._lookups[id(ct_voxels)][1]
 
     def _estimator(self, rows: Floats) -> Estimator:
         """One that reaches as far as these errors; it is kept, since it takes a while to make."""
@@ -118,15 +125,10 @@ class Doses:
             corrected = (
                 None if self._corrections is None else np.abs(self._corrections).max(axis=1) > 0
             )
-            self._made, self._reach = Estimator(self._case, self._weights, reach, corrected), reach
+            self._made, self._reach = Estimator(self.case, self._weights, reach, corrected), reach
         return self._made
 
     @cached_property
     def _everywhere(self) -> Ints:
-        dosed = dose_of(self._case.matrix, self._weights.sum(axis=0)) > 0
-        return np.flatnonzero(contoured(self._case) | dosed)
-
-    def _on_ct(self, dose: Floats, plan: int) -> Floats:
-        if self._corrections is not None:
-            dose = np.maximum(dose + self._corrections[plan], 0)
-        return to_ct_grid(self._case, dose).ravel() * self._factor
+        dosed = dose_of(self.case.matrix, self._weights.sum(axis=0)) > 0
+        return np.flatnonzero(contoured(self.case) | dosed)

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..errors import SenrError, warn
 from ..model.case import Case
-from ..model.goal_metrics import dose_at, prescriptions_for
+from ..model.goal_metrics import dose_at as dose_at
+from ..model.goal_metrics import prescriptions_for
 from ..model.goals import Goal
 from ..model.structures import is_body
 from ..runtime.arrays import Floats, Ints
@@ -57,19 +58,34 @@ def volumes_of(case: Case, goals: Sequence[Goal] = ()) -> list[Volume]:
     return volumes
 
 
-def measure(
-    doses_gy: Floats, prescribed_gy: float | None, axis_gy: Floats
-) -> tuple[Floats, Floats]:
-    """`METRICS` of one structure's doses, and its cumulative DVH in percent along `axis_gy`."""
-    ordered = np.sort(doses_gy)
-    d95, d98, d2, d5 = dose_at(ordered, [95, 98, 2, 5])
+def measure(doses_gy: Floats, volume: Volume, axis_gy: Floats) -> tuple[Floats, Floats]:
+    """`METRICS` of one structure's doses, and its cumulative DVH in percent along `axis_gy`.
+
+    Zeros, which are most of a body outline, may be left out. The doses are sorted in place.
+    """
+    doses_gy.sort()
+    count = volume.voxels.size
+    zeros = count - doses_gy.size
+    low, shares = np.divmod(np.array([0.05, 0.02, 0.98, 0.95]) * (count - 1), 1)
+    ranks = np.minimum([low, low + 1], count - 1).astype(int) - zeros
+    below, above = ([doses_gy[rank] if rank >= 0 else 0.0 for rank in row] for row in ranks)
+    d95, d98, d2, d5 = below + shares * np.subtract(above, below)
 
     def volume_percent(levels_gy: Floats) -> Floats:
-        return 100 * (1 - ordered.searchsorted(levels_gy) / ordered.size)
+        return 100 * (1 - (doses_gy.searchsorted(levels_gy) + zeros * (levels_gy > 0)) / count)
 
     of_target = [np.nan] * 3
-    if prescribed_gy is not None:
+    if volume.prescription_gy is not None:
         # Scaling D95 to the prescription must not lose that very voxel to rounding.
-        levels_gy = np.array([0.95, 1]) * prescribed_gy * (1 - 1e-12)
+        levels_gy = np.array([0.95, 1]) * volume.prescription_gy * (1 - 1e-12)
         of_target = [*volume_percent(levels_gy), d95 / d5 if d5 > 0 else 0.0]
-    return np.array([d95, d98, d2, ordered.mean(), *of_target]), volume_percent(axis_gy)
+    return np.array([d95, d98, d2, doses_gy.sum() / count, *of_target]), volume_percent(axis_gy)
+
+
+def d95_of(doses_gy: Floats) -> float:
+    """`dose_at(doses_gy, 95)` in a fifth of its time. The doses are reordered in place."""
+    low, share = divmod(0.05 * (doses_gy.size - 1), 1)
+    high = min(int(low) + 1, doses_gy.size - 1)
+    doses_gy.partition(high)
+    below = doses_gy[: int(low) + 1].max()
+    return float(below + share * (doses_gy[high] - below))

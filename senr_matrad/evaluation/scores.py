@@ -9,7 +9,7 @@ import numpy as np
 
 from ..runtime.arrays import Bools, Floats
 from .clinical import PASS_PERCENT, ClinicalTest
-from .doses import Error
+from .errors import Error
 from .metrics import METRICS, Volume
 from .views import Views
 

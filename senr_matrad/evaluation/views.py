@@ -7,9 +7,11 @@ import numpy as np
 
 from ..model.case import Case
 from ..model.grid import Grid
+from ..model.interpolation import Lookup
 from ..runtime.arrays import Bools, Floats, Ints
 from .clinical import PASS_PERCENT
-from .doses import Error
+from .doses import Dose
+from .errors import Error
 from .metrics import Volume
 
 
@@ -53,31 +55,33 @@ class Views:
 class WorstDoses:
     """Keeps each plan's nominal cube, and its cube under the error that lowers D95 most."""
 
-    def __init__(self, case: Case, volumes: Sequence[Volume]) -> None:
-        self._case, self._volumes = case, volumes
+    def __init__(self, case: Case, volumes: Sequence[Volume], scales: Floats) -> None:
+        self._case, self._volumes, self._scales = case, volumes, scales
         self._targets = [volume for volume in volumes if volume.prescription_gy is not None]
-        self._nominal: dict[int, Floats] = {}
+        self._nominal: list[Floats] = []  # on the dose grid
         self._worst: dict[int, tuple[float, Error, Floats]] = {}
+        self._planes: dict[int, Plane] = {}
 
-    def offer(self, plan: int, error: Error | None, cube: Floats, d95_gy: Floats) -> None:
-        """Take one plan's cube under one error, with the D95 of its targets."""
-        if error is None:
-            self._nominal[plan] = cube.astype(np.float32)
-            return
-        score = float(np.mean(d95_gy / [target.prescription_gy for target in self._targets]))
-        if plan not in self._worst or score < self._worst[plan][0]:
-            self._worst[plan] = score, error, cube.astype(np.float32)
+    def offer(self, error: Error | None, dose: Dose, d95_gy: Floats) -> None:
+        """Take the dose under one error, with the D95 of each plan and target."""
+        scores = np.mean(d95_gy / [target.prescription_gy for target in self._targets], axis=1)
+        for plan, (score, scale) in enumerate(zip(scores, self._scales, strict=True)):
+            if error is None:
+                self._nominal.append(dose.on_grid(plan, scale).astype(np.float32))
+            elif plan not in self._worst or score < self._worst[plan][0]:
+                self._worst[plan] = score, error, dose.on_grid(plan, scale).astype(np.float32)
 
     def views(self, lowest_gy: Sequence[Floats]) -> Views:
         """`lowest_gy` is that of a `ClinicalTest`."""
         grid = self._case.ct_grid
         planes = grid.centres_mm("z").size
-        centre = int(np.bincount(_planes_of(grid, self._targets[0].voxels)).argmax())
+        centre = int(np.bincount(_index(grid, self._targets[0].voxels)["z"]).argmax())
         shortfall = np.zeros(planes)
-        for _, _, cube in self._worst.values():
-            for target in self._targets:
-                lost = np.maximum(0.95 - cube[target.voxels] / target.prescribed_gy, 0)
-                shortfall += np.bincount(_planes_of(grid, target.voxels), lost, planes)
+        for target in self._targets:
+            lookup, heights = Lookup(self._case, target.voxels), _index(grid, target.voxels)["z"]
+            for _, _, cube in self._worst.values():
+                lost = np.maximum(0.95 - lookup(cube[lookup.sources]) / target.prescribed_gy, 0)
+                shortfall += np.bincount(heights, lost, planes)
         middle = self._plane(centre)
         return Views(
             centre=middle,
@@ -88,46 +92,51 @@ class WorstDoses:
         )
 
     def _shortfall(self, lowest_gy: Sequence[Floats], centre: int) -> tuple[Plane, Floats]:
-        grid = self._case.ct_grid
-        percent = np.full(grid.size, np.nan, np.float32)
+        grid, pairs = self._case.ct_grid, zip(self._targets, lowest_gy, strict=True)
+        found = [(_index(grid, t.voxels), 100 * gy / t.prescribed_gy) for t, gy in pairs]
         lost = np.zeros(grid.centres_mm("z").size)
-        for target, doses_gy in zip(self._targets, lowest_gy, strict=True):
-            own = 100 * doses_gy / target.prescribed_gy
-            percent[target.voxels] = np.fmin(percent[target.voxels], own)
-            short = np.maximum(PASS_PERCENT - own, 0)
-            lost += np.bincount(_planes_of(grid, target.voxels), short, lost.size)
+        for at, own in found:
+            lost += np.bincount(at["z"], np.maximum(PASS_PERCENT - own, 0), lost.size)
         index = int(lost.argmax()) if lost.any() else centre
-        return self._plane(index), _cut(grid, percent, index)
+        plane = self._plane(index)
+        percent = np.full(plane.masks[0].shape, np.nan, np.float32)
+        for at, own in found:
+            here = at["z"] == index
+            np.fmin.at(percent, (at["y"][here], at["x"][here]), own[here])
+        return plane, percent
 
     def _plane(self, index: int) -> Plane:
+        if index in self._planes:
+            return self._planes[index]
         grid, ct_hu = self._case.ct_grid, self._case.ct_hu
+        x_mm, y_mm = grid.centres_mm("x"), grid.centres_mm("y")
+        at = dict(zip("zyx", np.ix_([index], range(y_mm.size), range(x_mm.size)), strict=True))
+        pixels = tuple(at[axis][0] for axis in grid.axes)
+        voxels = np.ravel_multi_index(pixels, grid.shape)
+        lookup = Lookup(self._case, voxels.ravel())
 
-        def cut(cube: np.ndarray) -> np.ndarray:
-            return _cut(grid, cube, index)
+        def cut(cube: Floats) -> Floats:
+            return lookup(cube[lookup.sources]).reshape(voxels.shape).astype(np.float32)
 
-        def mask(voxels: Ints) -> Bools:
+        def mask(own: Ints) -> Bools:
             cube = np.zeros(grid.size, bool)
-            cube[voxels] = True
-            return cut(cube)
+            cube[own] = True
+            return cube[voxels]
 
-        return Plane(
-            x_mm=grid.centres_mm("x"),
-            y_mm=grid.centres_mm("y"),
+        self._planes[index] = Plane(
+            x_mm=x_mm,
+            y_mm=y_mm,
             z_mm=float(grid.centres_mm("z")[index]),
-            ct_hu=None if ct_hu is None else cut(ct_hu),
+            ct_hu=None if ct_hu is None else np.asarray(ct_hu)[pixels],
             masks=[mask(volume.voxels) for volume in self._volumes],
-            nominal_gy=[cut(cube) for cube in self._nominal.values()],
+            nominal_gy=[cut(cube) for cube in self._nominal],
             worst_gy=[cut(cube) for _, _, cube in self._worst.values()],
         )
+        return self._planes[index]
 
 
-def _cut(grid: Grid, cube: np.ndarray, index: int) -> np.ndarray:
-    order = [grid.axes.index(axis) for axis in "zyx"]
-    return np.reshape(cube, grid.shape).transpose(order)[index].copy()
-
-
-def _planes_of(grid: Grid, voxels: Ints) -> Ints:
-    return np.unravel_index(voxels, grid.shape)[grid.axes.index("z")]
+def _index(grid: Grid, voxels: Ints) -> dict[str, Ints]:
+    return dict(zip(grid.axes, np.unravel_index(voxels, grid.shape), strict=True))
 
 
 def _spots(case: Case, z_mm: float) -> list[Spots]:

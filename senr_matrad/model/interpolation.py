@@ -1,35 +1,132 @@
-"""Dose at a few CT voxels, without interpolating a whole cube."""
+"""Dose at some CT voxels, as `to_ct_grid` gives it, without interpolating a whole cube."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..runtime.arrays import Ints
+from ..runtime.arrays import Bools, Floats, Ints
+from ..runtime.jit import kernel
 from .case import Case
+
+_ROUNDING = 1e-9
 
 
 def interpolation(case: Case, ct_voxels: Ints) -> tuple[Ints, sparse.csr_array]:
-    """Sorted dose-grid voxels, and the matrix that takes their doses to `ct_voxels`, as
-    `to_ct_grid` would.
-    """
+    """Sorted dose-grid voxels, and the matrix that takes their doses to `ct_voxels`."""
     grid, count = case.grid, ct_voxels.size
     if grid == case.ct_grid:
         distinct, places = np.unique(ct_voxels, return_inverse=True)
         ones = np.ones(count), places, np.arange(count + 1)
         return distinct, sparse.csr_array(ones, shape=(count, distinct.size))
-    order = ["xyz".index(axis) for axis in grid.axes]
-    last = np.array(grid.shape) - 1
-    places = (case.ct_grid.positions_mm(ct_voxels)[:, order] - grid.origin_mm) / grid.spacing_mm
-    inside = ((places > -1e-9) & (places < last + 1e-9)).all(axis=1)
-    places = np.clip(places, 0, last)
-    low = np.floor(places).astype(int)
+    steps, weights = _neighbours(case)
+    index = np.unravel_index(ct_voxels, case.ct_grid.shape)
     voxels, shares = np.empty((count, 8), np.int32), np.empty((count, 8))
     for k, corner in enumerate(itertools.product((0, 1), repeat=3)):
-        voxels[:, k] = np.ravel_multi_index(np.minimum(low + corner, last).T, grid.shape)
-        shares[:, k] = np.where(corner, places - low, 1 - places + low).prod(axis=1) * inside
+        first, second, third = zip(range(3), index, corner, strict=True)
+        voxels[:, k] = steps[first] + steps[second] + steps[third]
+        shares[:, k] = weights[first] * weights[second] * weights[third]
     used = np.zeros(grid.size, bool)
     used[voxels] = True
     columns = (np.cumsum(used, dtype=np.int32) - 1)[voxels]
     entries = shares.ravel(), columns.ravel(), 8 * np.arange(count + 1)
     return np.flatnonzero(used), sparse.csr_array(entries, shape=(count, used.sum()))
+
+
+class Lookup:
+    """The same map with no matrix, which would take a gigabyte for a scanner's body outline.
+
+    It reads the sorted dose-grid voxels `sources`, and gives `size` values.
+    """
+
+    def __init__(self, case: Case, ct_voxels: Ints) -> None:
+        self.size = ct_voxels.size
+        self._walk: tuple[Any, ...] = ()
+        if case.grid == case.ct_grid:
+            self.sources, self._places = np.unique(ct_voxels, return_inverse=True)
+            return
+        steps, weights = _neighbours(case)
+        used, sides = np.zeros(case.grid.size, bool), case.ct_grid.shape[1:]
+        _mark(ct_voxels, *sides, steps, used)
+        self.sources = np.flatnonzero(used)
+        self._places = self.sources - self.sources[0]
+        steps[0] -= self.sources[0]
+        self._walk = ct_voxels, *sides, steps, weights
+
+    def __call__(self, values: Floats, zeros: bool = True) -> Floats:
+        """A new array of the CT voxels' values, given those at `sources`; or the nonzero ones."""
+        if not self._walk:
+            found = values[self._places]
+            return found if zeros else found[found != 0]
+        # Pages that stay untouched cost nothing.
+        cube, out = np.empty(self._places[-1] + 1), np.empty(self.size)
+        cube[self._places] = values
+        return out[: _interpolate(*self._walk, cube, zeros, out)]
+
+
+def _neighbours(case: Case) -> tuple[Ints, Floats]:
+    """For each axis of the CT and index along it, two dose-grid planes and their shares.
+
+    Both have shape (3, index, 2). A plane is given as its part in a voxel's number.
+    """
+    grid, ct_grid = case.grid, case.ct_grid
+    shape = 3, max(ct_grid.shape), 2
+    steps, weights = np.zeros(shape, np.int64), np.zeros(shape)
+    strides = dict(zip(grid.axes, (grid.shape[1] * grid.shape[2], grid.shape[2], 1), strict=True))
+    for i, axis in enumerate(ct_grid.axes):
+        given, wanted = grid.centres_mm(axis), ct_grid.centres_mm(axis)
+        inside = (wanted > given[0] - _ROUNDING) & (wanted < given[-1] + _ROUNDING)
+        places = np.interp(wanted, given, np.arange(given.size))
+        low = np.floor(places + _ROUNDING).astype(int)
+        share = np.where(places - low < _ROUNDING, 0, places - low)
+        steps[i, : wanted.size] = np.transpose([low, low + (share > 0)]) * strides[axis]
+        weights[i, : wanted.size] = np.transpose([1 - share, share]) * inside[:, None]
+    return steps, weights
+
+
+@kernel
+def _mark(voxels: Ints, rows: int, columns: int, steps: Ints, used: Bools) -> None:
+    start, i, j = -columns, 0, 0
+    for voxel in voxels:
+        if not 0 <= voxel - start < columns:
+            i, j = divmod(voxel // columns, rows)
+            start = (i * rows + j) * columns
+        for a in range(2):
+            for b in range(2):
+                for c in range(2):
+                    used[steps[0, i, a] + steps[1, j, b] + steps[2, voxel - start, c]] = True
+
+
+@kernel
+def _interpolate(
+    voxels: Ints,
+    rows: int,
+    columns: int,
+    steps: Ints,
+    weights: Floats,
+    cube: Floats,
+    zeros: bool,
+    out: Floats,
+) -> int:
+    """Returns how many values were written. Voxels that follow each other share most work."""
+    start, count, last_low, last_high, below, above = -columns, 0, 0, 0, 0.0, 0.0
+    lines, shares = np.empty(4, np.int64), np.empty(4)
+    for voxel in voxels:
+        if not 0 <= voxel - start < columns:
+            i, j = divmod(voxel // columns, rows)
+            start, last_low = (i * rows + j) * columns, -1
+            for n in range(4):
+                lines[n] = steps[0, i, n // 2] + steps[1, j, n % 2]
+                shares[n] = weights[0, i, n // 2] * weights[1, j, n % 2]
+        k = np.uint64(voxel - start)
+        low, high = steps[2, k, 0], steps[2, k, 1]
+        if low != last_low or high != last_high:
+            last_low, last_high, below, above = low, high, 0.0, 0.0
+            for n in range(4):
+                below += shares[n] * cube[np.uint64(lines[n] + low)]
+                above += shares[n] * cube[np.uint64(lines[n] + high)]
+        value = weights[2, k, 0] * below + weights[2, k, 1] * above
+        out[np.uint64(count)] = value
+        count += zeros or value != 0
+    return count

@@ -6,7 +6,8 @@ import pytest
 from water_phantom import ERRORS, matrix
 
 import senr_matrad as sm
-from senr_matrad.model.interpolation import interpolation
+from senr_matrad.evaluation.metrics import Volume, d95_of, measure
+from senr_matrad.model.interpolation import Lookup, interpolation
 from senr_matrad.model.resample import to_ct_grid
 
 
@@ -137,4 +138,22 @@ def test_voxels_are_interpolated_as_whole_cubes_are(water):
     case = replace(water, ct_grid=ct_grid, ct_hu=None, density=None)
     dose = np.random.default_rng(1).random(case.grid.size)
     voxels, mixing = interpolation(case, np.arange(ct_grid.size))
-    np.testing.assert_allclose(mixing @ dose[voxels], to_ct_grid(case, dose).ravel(), atol=1e-6)
+    whole = to_ct_grid(case, dose).ravel()
+    np.testing.assert_allclose(mixing @ dose[voxels], whole, atol=1e-6)
+    for some in (np.arange(ct_grid.size), np.random.default_rng(2).integers(4000, 9000, 300)):
+        lookup, wanted = Lookup(case, some), whole[some]
+        assert np.array_equal(lookup.sources, interpolation(case, some)[0])
+        np.testing.assert_allclose(lookup(dose[lookup.sources]), wanted, atol=1e-6)
+        dosed = lookup(dose[lookup.sources], zeros=False)
+        assert 0 < dosed.size < some.size
+        np.testing.assert_allclose(dosed, wanted[wanted != 0], atol=1e-6)
+
+
+@pytest.mark.parametrize(("dosed", "zeros"), [(1, 0), (2, 0), (21, 0), (300, 7), (9, 300), (0, 5)])
+def test_metrics_are_the_same_with_the_zeros_left_out(dosed, zeros):
+    given = 70 * np.random.default_rng(dosed).random(dosed)
+    whole, axis_gy = np.append(given, np.zeros(zeros)), np.linspace(0, 80, 9)
+    values, dvh = measure(given, Volume("CTV", 60, True, False, np.arange(whole.size)), axis_gy)
+    wanted = [*np.percentile(whole, [5, 2, 98]), whole.mean(), 100 * np.mean(whole >= 57)]
+    assert values[:5] == pytest.approx(wanted) and d95_of(whole.copy()) == pytest.approx(wanted[0])
+    assert dvh == pytest.approx(100 * (whole >= axis_gy[:, None]).mean(axis=1))

@@ -1,0 +1,66 @@
+"""The targets' coverage under growing range errors, and under errors drawn at random."""
+
+import numpy as np
+
+from ..runtime.arrays import Floats
+from ..runtime.progress import bar
+from ..warp.treatments import FRESH_SEED, systematic_errors
+from .doses import Doses
+from .errors import Error, find
+from .metrics import METRICS, d95_of, measure
+from .scores import Samples, Scores, Stress
+
+STRESS_PERCENT = np.arange(0, 4.25, 0.5)
+
+
+def stress_test(doses: Doses, result: Scores) -> Stress | None:
+    """None if no range error can be had. Those that `result` holds are not scored again."""
+    targets = result.targets
+    pairs = {
+        size: [find(doses.case, (0, 0, 0, sign * size)) for sign in (-1, 1)]
+        for size in STRESS_PERCENT[1:]
+    }
+    pairs = {
+        size: pair
+        for size, pair in pairs.items()
+        if doses.can_estimate or not any(error.estimated for error in pair)
+    }
+    if not pairs:
+        return None
+    scored: dict[Error, Floats] = {
+        error: result.values[:, scenario, : len(targets)]
+        for scenario, error in enumerate(result.errors, start=1)
+    }
+    missing = [error for pair in pairs.values() for error in pair if error not in scored]
+    for error, dose in zip(missing, doses.under(missing, [t.voxels for t in targets]), strict=True):
+        scored[error] = np.array(
+            [
+                [measure(dose.at(t.voxels, plan, scale), t, np.empty(0))[0] for t in targets]
+                for plan, scale in enumerate(result.scales)
+            ]
+        )
+    worse = [np.minimum(scored[low], scored[high]) for low, high in pairs.values()]
+    values = np.stack([result.values[:, 0, : len(targets)], *worse], axis=1)
+    prescribed = np.array([target.prescription_gy for target in targets])
+    return Stress(
+        sizes_percent=np.array([0, *pairs]),
+        estimated=np.array([False, *(any(e.estimated for e in pair) for pair in pairs.values())]),
+        v100_percent=values[..., METRICS.index("v100_percent")],
+        d95_percent=100 * values[..., METRICS.index("d95_gy")] / prescribed,
+    )
+
+
+def sampled(doses: Doses, result: Scores, count: int, progress: bool) -> Samples:
+    """Normal errors, with the largest scored size of each kind as two standard deviations."""
+    sizes = np.abs([np.zeros(4), *(error.row for error in result.errors)])
+    setup_sd_mm, range_sd_percent = sizes[:, :3].max() / 2, sizes[:, 3].max() / 2
+    rows = systematic_errors(2 * setup_sd_mm, 2 * range_sd_percent, count, FRESH_SEED)
+    within = [target.voxels for target in result.targets]
+    d95 = np.empty((len(result.plans), count, len(within)))
+    with bar("Sampling errors", count, progress, unit=" error") as shown:
+        for i, dose in enumerate(doses.estimated(rows, within, sampled=True)):
+            for plan, scale in enumerate(result.scales):
+                d95[plan, i] = [d95_of(dose.at(voxels, plan, scale)) for voxels in within]
+            shown.update()
+    prescribed = np.array([target.prescription_gy for target in result.targets])
+    return Samples(float(setup_sd_mm), float(range_sd_percent), 100 * d95 / prescribed)
