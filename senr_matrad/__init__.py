@@ -10,7 +10,7 @@ from ._version import __version__
 
 # Imported on first use, so that `senr-matrad --help` loads neither numba nor SciPy.
 _HOMES = {
-    "model.case": ("Beam", "Case", "Scenario", "Structure"),
+    "model.case": ("Beam", "Case", "Phase", "Scenario", "Structure"),
     "errors": ("InfeasibleError", "SenrError", "SenrWarning"),
     "model.goals": ("Goal",),
     "model.grid": ("Grid",),

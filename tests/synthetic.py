@@ -1,5 +1,7 @@
 """Small made-up cases, and the same problems written out for CVXPY."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
@@ -36,6 +38,63 @@ def small_case(seed=0, target=None, organ=None, body=None, **extra):
     scenarios = [sm.Scenario(blobs(centres, s), s, weight=w) for s, w in shifts.items()]
     extra = {"scenarios": scenarios, "nominal_weight": 0.4, **extra}
     return sm.Case(blobs(centres), GRID, structures, beams, fractions=FRACTIONS, rbe=RBE, **extra)
+
+
+def ion_parts(matrix, alpha_x, beta_x):
+    """Parts as McNamara's model makes them, with an LET that rises towards each spot's edge."""
+    entries = matrix.tocoo()
+    alpha, beta = alpha_x[entries.row], beta_x[entries.row]
+    let = 2 + entries.col % 4 + 4 * (1 - entries.data / 0.02)
+    factors = {
+        "alpha_dose": alpha * (1 + 0.36 * let * beta / alpha),
+        "sqrt_beta_dose": np.sqrt(beta) * (1.1 - 0.004 * np.sqrt(alpha / beta) * let),
+        "let_dose": let,
+    }
+    return {
+        name: sparse.csc_array((entries.data * factor, entries.coords), matrix.shape, "f4")
+        for name, factor in factors.items()
+    }
+
+
+def _tissues(case):
+    """The target has an alpha/beta of 10 Gy, and all else of 2 Gy."""
+    alpha_x = np.full(case.grid.size, 0.1)
+    alpha_x[case.structures[0].voxels] = 0.5
+    return {"alpha_x": alpha_x, "beta_x": np.full(case.grid.size, 0.05)}
+
+
+def biological(case, quantity="RBExDose"):
+    """`case` with two tissues, and all parts in every scenario and phase."""
+    tissues = [_tissues(case.in_phase(k)) for k in range(case.n_phases)]
+    return replace(
+        case,
+        quantity=quantity,
+        rbe=case.rbe if quantity == "dose" else 1.0,
+        parts=ion_parts(case.matrix, **tissues[0]),
+        scenarios=[
+            replace(s, parts=ion_parts(s.matrix, **tissues[s.phase])) for s in case.scenarios
+        ],
+        phases=[
+            replace(phase, parts=ion_parts(phase.matrix, **own), **own)
+            for phase, own in zip(case.phases, tissues[1:], strict=True)
+        ],
+        **tissues[0],
+    )
+
+
+def moving_case(seed=0, optimized_phases=(0, 1), **keywords):
+    """`small_case` with a second phase, in which target and organ lie one voxel further along y."""
+    case = small_case(seed, **keywords)
+    centres = np.random.default_rng(seed).uniform((0, 1, 0), (21, 25, 25), (60, 3))
+    voxels = [s.voxels + GRID.shape[2] * (s.name != "body") for s in case.structures]
+    later = [replace(s, matrix=blobs(centres, s.shift_mm), phase=1) for s in case.scenarios]
+    cubes = {"ct_hu": case.ct_hu, "density": case.density}
+    return replace(
+        case,
+        phases=[sm.Phase(blobs(centres), voxels, nominal_weight=0.3, **cubes)],
+        scenarios=[*case.scenarios, *later],
+        optimized_phases=optimized_phases,
+    )
 
 
 def own_voxels(case):

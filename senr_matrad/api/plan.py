@@ -14,14 +14,19 @@ class Plan(Solution):
     """Optimised spot weights with their convergence record; see `Solution` for the fields."""
 
     def dose_gy(self) -> Floats:
-        """The nominal dose of all fractions, RBE included, as a cube on ``case.grid``."""
+        """The nominal dose of all fractions, RBE included, as a cube on ``case.grid``.
+
+        With several CT phases it is that of the first.
+        """
         from ..influence.stack import dose_of
 
         case = self.case
-        dose = dose_of(case.matrix, self.weights)
+        quantity = case.weighted_dose
+        doses = [dose_of(case.part(name), self.weights) for name in quantity.parts]
         if self.refinement:
-            dose = (dose + self.refinement.correction).clip(0)
-        return dose.reshape(case.grid.shape) * (case.rbe * case.fractions)
+            (physical,) = doses
+            doses = [(physical + self.refinement.correction).clip(0)]
+        return quantity.total(doses).reshape(case.grid.shape)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a .mat file for matRad. A failed write leaves an earlier file intact."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -11,8 +11,25 @@ from scipy import sparse
 from ..errors import SenrError
 from ..influence.checks import checked_matrix
 from ..runtime.arrays import Floats, Ints
+from ..runtime.memo import remembered
 from .grid import Grid
 from .objectives import DoseFunction
+from .quantity import (
+    ALPHA,
+    BIOLOGICAL,
+    DOSE,
+    FURTHER_PARTS,
+    LET,
+    LET_QUANTITIES,
+    OPTIMIZED,
+    SQRT_BETA,
+    Quantity,
+)
+
+# A matrix, or a function that loads it when it is needed.
+Stored: TypeAlias = sparse.sparray | Callable[[], sparse.sparray]
+_PART_WORDS = {DOSE: "dose", ALPHA: "alpha x dose", SQRT_BETA: "sqrt(beta) x dose"}
+_PART_WORDS |= {LET: "LET x dose"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +44,9 @@ class Structure:
         Objectives and constraints. Those of an "ignored" structure are not optimised.
     priority
         Where structures overlap, the lower number wins, if it has objectives.
+    alpha_x, beta_x
+        The photon alpha and beta that turn its objectives' doses into effect or BED. By default
+        they are those of most of its voxels.
     """
 
     name: str
@@ -34,6 +54,9 @@ class Structure:
     voxels: Ints = field(repr=False)
     objectives: Sequence[DoseFunction] = ()
     priority: float = 1
+    _: KW_ONLY
+    alpha_x: float | None = None
+    beta_x: float | None = None
 
     def __post_init__(self) -> None:
         voxels = np.asarray(self.voxels)
@@ -127,14 +150,21 @@ class Scenario:
         The scenario's weight in a STOCH objective.
     name
         For a scenario whose sizes are not known.
+    parts
+        Like the case's, under this error.
+    phase
+        The CT phase in which the error happens: 0 for the case's own, k for ``phases[k - 1]``.
     """
 
-    matrix: sparse.sparray | Callable[[], sparse.sparray] = field(repr=False)
+    matrix: Stored = field(repr=False)
     shift_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
     range_percent: float = 0.0
     range_mm: float = 0.0
     weight: float = 1.0
     name: str = ""
+    _: KW_ONLY
+    parts: Mapping[str, Stored] = field(default_factory=dict, repr=False)
+    phase: int = 0
 
     @property
     def label(self) -> str:
@@ -148,6 +178,34 @@ def error_label(shift_mm: Iterable[float], range_percent: float, range_mm: float
     sizes += [("range", range_percent, "%"), ("range", range_mm, " mm")]
     parts = [f"{name} {size:+.3g}{unit}" for name, size, unit in sizes if abs(size) >= 0.005]
     return ", ".join(parts) or "no error"
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """A further CT phase. Its fields are like the case's, on the same grids.
+
+    Parameters
+    ----------
+    matrix
+        The dose with no error, or a function that loads it when it is needed.
+    voxels
+        For each of the case's structures, in their order, its voxels in this phase.
+    alpha_x, beta_x
+        By default those of the first phase.
+    depths_mm
+        For each beam, its `depth_mm` in this phase.
+    """
+
+    matrix: Stored = field(repr=False)
+    voxels: Sequence[Ints] = field(repr=False)
+    _: KW_ONLY
+    parts: Mapping[str, Stored] = field(default_factory=dict, repr=False)
+    nominal_weight: float = 1.0
+    ct_hu: Floats | None = field(default=None, repr=False)
+    density: Floats | None = field(default=None, repr=False)
+    alpha_x: Floats | None = field(default=None, repr=False)
+    beta_x: Floats | None = field(default=None, repr=False)
+    depths_mm: Sequence[Floats | None] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,6 +230,17 @@ class Case:
         Bounds on each spot's weight.
     options
         Defaults for the keywords of `optimize`, as ``pln.propOpt.senr`` gives them.
+    quantity
+        What the objectives are on: "dose", which is physical dose times `rbe`; or "RBExDose",
+        "effect" or "BED" of the linear-quadratic model.
+    parts
+        Further matrices like `matrix`, or functions that load them: "alpha_dose" and
+        "sqrt_beta_dose" for a variable RBE, and "let_dose" in Gy keV/um.
+    alpha_x, beta_x
+        The photon alpha in 1/Gy and beta in 1/Gy^2: one number, or one for each voxel of `grid`.
+    phases, optimized_phases
+        The CT phases after the first, which is the case itself; and the phases that objectives
+        see, counted from 0.
     correction
         Physical dose per fraction, flat on `grid`, that planning adds to the matrix's dose under
         every error. It belongs to one plan, and `refine` sets it. Private.
@@ -194,18 +263,26 @@ class Case:
     min_weights: Floats | None = field(default=None, repr=False)
     max_weights: Floats | None = field(default=None, repr=False)
     options: Mapping[str, Any] = field(default_factory=dict)
+    quantity: str = "dose"
+    parts: Mapping[str, Stored] = field(default_factory=dict, repr=False)
+    alpha_x: Floats | None = field(default=None, repr=False)
+    beta_x: Floats | None = field(default=None, repr=False)
+    phases: Sequence[Phase] = ()
+    optimized_phases: Sequence[int] = (0,)
     correction: Floats | None = field(default=None, repr=False)
     source: "Source | None" = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "ct_grid", self.ct_grid or self.grid)
         object.__setattr__(self, "matrix", checked_matrix(self.matrix, "The dose matrix"))
-        for name in ("structures", "beams", "scenarios"):
+        for name in ("structures", "beams", "scenarios", "phases", "optimized_phases"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         for name in ("fractions", "rbe"):
             if not 0 < getattr(self, name) < np.inf:
                 raise SenrError(f"The case has {name} = {getattr(self, name)}. Make it positive.")
         self._check_sizes()
+        self._check_biology()
+        self._check_phases()
 
     def _check_sizes(self) -> None:
         if self.matrix.shape[0] != self.grid.size:
@@ -237,15 +314,161 @@ class Case:
                     "mismatch",
                 )
 
+    def _check_biology(self) -> None:
+        if self.quantity not in OPTIMIZED:
+            raise SenrError(
+                f"The case has quantity = {self.quantity!r}. Give one of {', '.join(OPTIMIZED)}."
+            )
+        owners: list[Case | Scenario | Phase] = [self, *self.scenarios, *self.phases]
+        for parts in (owner.parts for owner in owners):
+            if set(parts) - set(FURTHER_PARTS) or (ALPHA in parts) != (SQRT_BETA in parts):
+                raise SenrError(
+                    f"The parts {list(parts)} are unknown or incomplete. Give {LET!r}, or both "
+                    f"{ALPHA!r} and {SQRT_BETA!r}, or all three."
+                )
+        if self.alpha_x is None and self.beta_x is None and self.quantity == "dose":
+            return
+        for name in ("alpha_x", "beta_x"):
+            given = getattr(self, name)
+            values = np.ravel(np.nan if given is None else given).astype(float, copy=False)
+            if (
+                values.size not in (1, self.grid.size)
+                or not 0 <= values.min() <= values.max() < np.inf
+            ):
+                raise SenrError(
+                    f"The case's {name} is missing, negative or of a wrong size. Give the photon "
+                    f"alpha_x and beta_x as one number, or one for each of {self.grid.size} voxels."
+                )
+            object.__setattr__(self, name, np.broadcast_to(values, self.grid.size))
+
+    def _check_phases(self) -> None:
+        chosen, known = self.optimized_phases, range(self.n_phases)
+        named = [*chosen, *(scenario.phase for scenario in self.scenarios)]
+        if not chosen or len(set(chosen)) < len(chosen) or any(k not in known for k in named):
+            raise SenrError(
+                f"optimized_phases is {list(chosen)}, and the scenarios name the phases "
+                f"{sorted(set(named[len(chosen) :]))}, but the case has {self.n_phases}. Count "
+                "phases from 0, and optimise at least one and each only once.",
+                "mismatch",
+            )
+        object.__setattr__(self, "optimized_phases", tuple(sorted(map(int, chosen))))
+        for phase in self.phases:
+            depths = self.beams if phase.depths_mm is None else phase.depths_mm
+            if len(phase.voxels) != len(self.structures) or len(depths) != len(self.beams):
+                raise SenrError(
+                    f"A phase has {len(phase.voxels)} contours and {len(depths)} beams, the case "
+                    f"{len(self.structures)} and {len(self.beams)}. Give each in every phase.",
+                    "mismatch",
+                )
+
+    @property
+    def n_phases(self) -> int:
+        """The number of CT phases, the case's own among them."""
+        return 1 + len(self.phases)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether planning sees one phase, and nothing but physical dose times `rbe`."""
+        on_let = any(f.quantity for structure in self.structures for f in structure.objectives)
+        return self.quantity == "dose" and not self.phases and not on_let
+
+    def in_phase(self, number: int) -> "Case":
+        """One phase, counted from 0, as a case of its own, with that phase's scenarios."""
+        if number not in range(self.n_phases):
+            raise SenrError(f"There is no phase {number}. Count the {self.n_phases} from 0.")
+        if not self.phases:
+            return self
+        return remembered(self, f"phase {number}", None, lambda: self._alone(number))
+
+    def _alone(self, number: int) -> "Case":
+        # What is derived from a scenario, structure or beam is kept for as long as it is the same.
+        def errors() -> list[Scenario]:
+            return [replace(s, phase=0) for s in self.scenarios if s.phase == number]
+
+        scenarios = remembered(self.matrix, f"errors {number}", tuple(self.scenarios), errors)
+        shared: dict[str, Any] = {"phases": (), "optimized_phases": (0,), "scenarios": scenarios}
+        if not number:
+            return replace(self, **shared)
+        phase, name = self.phases[number - 1], f"The dose matrix of phase {number + 1}"
+
+        def beams() -> list[Beam]:
+            depths = phase.depths_mm or [None] * len(self.beams)
+            return [replace(b, depth_mm=d) for b, d in zip(self.beams, depths, strict=True)]
+
+        pairs = zip(self.structures, phase.voxels, strict=True)
+        return replace(
+            self,
+            matrix=remembered(phase, "matrix", None, lambda: self._loaded(phase.matrix, name)),
+            structures=[replace(structure, voxels=voxels) for structure, voxels in pairs],
+            beams=remembered(phase, "beams", tuple(self.beams), beams),
+            parts=phase.parts,
+            nominal_weight=phase.nominal_weight,
+            ct_hu=phase.ct_hu,
+            density=phase.density,
+            alpha_x=self.alpha_x if phase.alpha_x is None else phase.alpha_x,
+            beta_x=self.beta_x if phase.beta_x is None else phase.beta_x,
+            correction=None,
+            **shared,
+        )
+
+    def quantity_of(self, name: str | None = None, above_gy: float = 0.0) -> Quantity:
+        """A quantity by name, by default the one that is optimised. See `Quantity`."""
+        name = name or self.quantity
+        if name == "dose":
+            return Quantity(name, (DOSE,), self.fractions, self.rbe)
+        if name in LET_QUANTITIES:
+            self._stored(self.parts, LET, "The case")
+            parts = (DOSE, LET) if name == "LETd" else (LET,)
+            return Quantity(name, parts, self.fractions, above_gy=above_gy)
+        if name not in BIOLOGICAL or self.alpha_x is None:
+            raise SenrError(
+                f"The case has no quantity {name!r}. For {', '.join(BIOLOGICAL)}, calculate dij "
+                "with a biological model, or give the case alpha_x and beta_x.",
+                "noPart",
+            )
+        parts, rbe = ((ALPHA, SQRT_BETA), 1.0) if ALPHA in self.parts else ((DOSE,), self.rbe)
+        return Quantity(name, parts, self.fractions, rbe, self.alpha_x, self.beta_x)
+
+    @property
+    def weighted_dose(self) -> Quantity:
+        """The dose of prescriptions, goals and reports, with the RBE that is planned with."""
+        variable = self.quantity != "dose" and ALPHA in self.parts
+        return self.quantity_of("RBExDose" if variable else "dose")
+
+    def part(self, name: str) -> sparse.csc_array:
+        """The nominal matrix of "dose" or of one of `parts`. It is loaded once."""
+        if name == DOSE:
+            return self.matrix
+        stored = self._stored(self.parts, name, "The case")
+        words = f"The {_PART_WORDS[name]} matrix"
+        # What is stored is kept too, so that no other object can take its id.
+        return remembered(
+            self.matrix, name, id(stored), lambda: (self._loaded(stored, words), stored)
+        )[0]
+
+    @staticmethod
+    def _stored(parts: Mapping[str, Stored], name: str, owner: str) -> Stored:
+        if name not in parts:
+            setting = "pln.propDoseCalc.calcLET = true" if name == LET else "the same pln.bioModel"
+            raise SenrError(
+                f"{owner} has no {_PART_WORDS.get(name, name)} matrix. Calculate dij again with "
+                f"{setting}, or give it the part {name!r}.",
+                "noPart",
+            )
+        return parts[name]
+
     @property
     def n_spots(self) -> int:
         """The number of spots, which is the length of a plan's weights."""
         return int(self.matrix.shape[1])
 
-    def scenario_matrix(self, scenario: Scenario) -> sparse.csc_array:
-        """Load and check the dose matrix of one of `scenarios`."""
-        name = f"The dose matrix of scenario '{scenario.label}'"
-        stored = scenario.matrix
+    def scenario_matrix(self, scenario: Scenario, part: str = DOSE) -> sparse.csc_array:
+        """Load and check the dose matrix of one of `scenarios`, or another of its parts."""
+        parts, label = {**scenario.parts, DOSE: scenario.matrix}, scenario.label
+        stored = self._stored(parts, part, f"Scenario '{label}'")
+        return self._loaded(stored, f"The {_PART_WORDS[part]} matrix of scenario '{label}'")
+
+    def _loaded(self, stored: Stored, name: str) -> sparse.csc_array:
         matrix = checked_matrix(stored() if callable(stored) else stored, name)
         if matrix.shape != self.matrix.shape:
             raise SenrError(

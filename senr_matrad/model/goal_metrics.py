@@ -3,7 +3,7 @@
 import difflib
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..errors import SenrError, warn
 from ..runtime.arrays import Floats, Ints
 from .case import Case
 from .goals import Criterion, Goal, tidy
+from .quantity import Quantity
 from .structures import prescription_gy
 
 USUAL_COVERAGE = 0.95  # of the prescription, in a target's lower limit
@@ -133,9 +134,25 @@ class Tally:
         return metric.record_of(value, label)
 
 
-def metrics_of(case: Case, goals: Sequence[Goal]) -> list[Metric]:
-    """Each goal on its structure, or a refusal that names its row."""
-    prescribed, found = prescriptions_for(case, goals), []
+def quantity_for(case: Case, goal: Goal) -> Quantity:
+    """What a goal is on: its LET quantity, or else the RBE-weighted dose."""
+    criterion = goal.criterion
+    if criterion.quantity is None:
+        return case.weighted_dose
+    try:
+        return case.quantity_of(criterion.quantity, criterion.above_gy)
+    except SenrError as error:
+        raise SenrError(f"{goal.place}: {error}", error.code) from None
+
+
+def metrics_of(
+    case: Case, goals: Sequence[Goal], prescribed: Mapping[int, float] | None = None
+) -> list[Metric]:
+    """Each goal on its structure, or a refusal that names its row.
+
+    `prescribed` is the result of `prescriptions_for`, if that is at hand.
+    """
+    prescribed, found = prescriptions_for(case, goals) if prescribed is None else prescribed, []
     for goal in goals:
         place, criterion = _place_of(case, goal), goal.criterion
         voxels = case.structures[place].voxels
@@ -162,6 +179,7 @@ def prescriptions_for(case: Case, goals: Sequence[Goal]) -> dict[int, float]:
         for place, structure in enumerate(case.structures)
         if structure.kind == "target" and (dose_gy := prescription_gy(structure))
     }
+    goals = [goal for goal in goals if goal.criterion.quantity is None]
     places = [_place_of(case, goal) for goal in goals]
     for place in dict.fromkeys(places):
         own = [goal for goal, at in zip(goals, places, strict=True) if at == place]

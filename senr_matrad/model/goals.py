@@ -22,6 +22,12 @@ _REST = re.compile(
     rf"(?:(?P<sign>[<>]=?|=[<>]) ?(?P<limit>{_NUMBER}) ?(?P<limit_unit>{_UNIT})?"
     r"|(?P<lowest>min|minimum|minimi[sz]e|alara))"
 )
+_LET = re.compile(
+    rf"(?:(?P<product>letd? ?[x*\xd7·] ?d(?:ose)?)|let_?d)"
+    rf"(?: ?\( ?(?:d(?:ose)? ?)?>=? ?(?P<above>{_NUMBER}) ?gy ?\))?[ :]*"
+)
+_LET_UNIT = r"(?:[\[(] ?)?(?P<gy>gy[ *·]?)?kev ?/ ?[uμ]m(?: ?[\])])?"
+_LET_UNITS = {"LETxDose": "Gy keV/um", "LETd": "keV/um"}
 _SIGNS = str.maketrans({"≥": ">=", "≤": "<=", "⩾": ">=", "⩽": "<=", "≧": ">=", "≦": "<="})
 _DOSE_UNITS, _VOLUME_UNITS = ("Gy", "cGy", "%"), ("%", "cc")
 
@@ -41,6 +47,8 @@ class Criterion(NamedTuple):
         1 for an upper limit, -1 for a lower one.
     limit
         None asks for the lowest value that can be had.
+    quantity, above_gy
+        None for dose; or "LETxDose"; or "LETd", which counts as 0 below that physical dose.
     """
 
     kind: str
@@ -49,10 +57,14 @@ class Criterion(NamedTuple):
     unit: str
     sign: int
     limit: float | None
+    quantity: str | None = None
+    above_gy: float = 0.0
 
     @property
     def metric(self) -> str:
-        return f"{self.kind}{f'{self.at:g}{self.at_unit}' if self.at_unit else ''}[{self.unit}]"
+        at = f"{self.at:g}{self.at_unit}" if self.at_unit else ""
+        above = f"(>{self.above_gy:g}Gy)" if self.above_gy else ""
+        return f"{self.quantity or ''}{above} {self.kind}{at}[{self.unit}]".lstrip()
 
     @property
     def is_relative(self) -> bool:
@@ -128,6 +140,8 @@ def criterion_of(text: str) -> Criterion:
     spelled = tidy(text)
     if not spelled:
         raise SenrError("The goal is missing. Give one, or remove the row.", "badGoal")
+    if spelled.startswith("let"):
+        return _on_let(text, spelled)
     head = _GOAL.match(spelled)
     rest = head and _REST.fullmatch(spelled[head.end() :])
     if not head or not rest:
@@ -146,6 +160,32 @@ def criterion_of(text: str) -> Criterion:
     if volumes == "%" and ((limit or 0) if kind == "V" else at) > 100:
         raise SenrError(f"{text!r} speaks of over 100% of the volume. Correct it.", "badGoal")
     return Criterion(kind, at, at_unit, unit, -1 if ">" in (rest["sign"] or "") else 1, limit)
+
+
+def _on_let(text: str, spelled: str) -> Criterion:
+    """The name of an LET quantity, followed by a goal that is spelled as one on dose."""
+    refusal = SenrError(
+        f"{text!r} is not a goal on LET. Write it like 'LETxDose D2% <= 150', in Gy keV/um, or "
+        "like 'LETd(>10Gy) Max <= 5', in keV/um and with the dose above which it counts. The "
+        "metrics are Dx%, Dxcc, Mean, Min and Max.",
+        "badGoal",
+    )
+    if not (head := _LET.match(spelled)):
+        raise refusal
+    quantity, rest = "LETxDose" if head["product"] else "LETd", spelled[head.end() :]
+    above_gy = _decimal(head["above"] or "0", text, "Gy")
+    unit = re.search(_LET_UNIT, rest)
+    rest = re.sub(_LET_UNIT, "", rest).strip()
+    wrong_unit = "gy" in rest or (unit and bool(unit["gy"]) != bool(head["product"]))
+    if wrong_unit or bool(above_gy) != (quantity == "LETd"):
+        raise refusal
+    try:
+        plain = criterion_of(rest + " gy" * rest[-1:].isdigit())
+    except SenrError:
+        raise refusal from None
+    if plain.unit != "Gy" or plain.quantity:
+        raise refusal
+    return plain._replace(unit=_LET_UNITS[quantity], quantity=quantity, above_gy=above_gy)
 
 
 def _unit(spelled: str | None) -> str:

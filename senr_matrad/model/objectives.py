@@ -9,15 +9,30 @@ import numbers
 from dataclasses import dataclass, field, fields
 
 from ..errors import SenrError
+from .quantity import LET_QUANTITIES
 
 ROBUSTNESS = ("none", "VWWC", "VWWC_INV", "STOCH", "COWC", "OWC")
 
 
 @dataclass(frozen=True)
 class DoseFunction:
-    """An objective or a constraint. `robustness` has matRad's meaning."""
+    """An objective or a constraint.
+
+    Parameters
+    ----------
+    robustness
+        As in matRad.
+    quantity
+        By default it is on the case's quantity. With "LETxDose" its doses are totals in Gy keV/um,
+        and with "LETd" they are dose-averaged LET in keV/um.
+    above_gy
+        LETd counts only where the physical dose is above this; by default, a tenth of the highest
+        prescription.
+    """
 
     robustness: str = field(default="none", kw_only=True)
+    quantity: str | None = field(default=None, kw_only=True, repr=False)
+    above_gy: float | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         kinds = ROBUSTNESS if isinstance(self, Objective) else ROBUSTNESS[:3]
@@ -27,6 +42,7 @@ class DoseFunction:
                 f"supported. Use one of {', '.join(kinds)}.",
                 "unsupported",
             )
+        self._check_quantity()
         for spec in fields(self):
             if spec.type is float:
                 self._check_number(spec.name, getattr(self, spec.name))
@@ -34,6 +50,20 @@ class DoseFunction:
         for low, high in (("min_gy", "max_gy"), ("min_percent", "max_percent")):
             if getattr(self, low, 0) > getattr(self, high, 0):
                 raise SenrError(f"{self} has {low} above {high}. Swap or change them.")
+
+    def _check_quantity(self) -> None:
+        name = type(self).__name__
+        if self.quantity not in (None, *LET_QUANTITIES):
+            raise SenrError(
+                f"{name} has quantity {self.quantity!r}. Give {' or '.join(LET_QUANTITIES)}, or "
+                "leave it out for the case's own."
+            )
+        valid = isinstance(self.above_gy, numbers.Real) and 0 < float(self.above_gy) < math.inf
+        if self.above_gy is not None and not (valid and self.quantity == "LETd"):
+            raise SenrError(
+                f"{name} has above_gy = {self.above_gy!r}. Give a dose above 0, and only with "
+                "quantity 'LETd'."
+            )
 
     def _check_number(self, name: str, value: float) -> None:
         if not isinstance(value, numbers.Real):
@@ -153,3 +183,9 @@ class ObjectiveLimit(Constraint):
 
     objective: Objective
     limit: float
+
+    def __post_init__(self) -> None:
+        if self.quantity is None and getattr(self.objective, "quantity", None):
+            for name in ("quantity", "above_gy"):
+                object.__setattr__(self, name, getattr(self.objective, name))
+        super().__post_init__()

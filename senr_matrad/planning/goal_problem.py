@@ -68,6 +68,8 @@ def pose_goals(case: Case, settings: Settings) -> GoalProblem:
     if settings.solver != "newton":
         raise SenrError("Goals need the default solver. Leave solver out.", "badSetting")
     goals = settings.goals or ()
+    if any(goal.criterion.quantity for goal in goals):
+        raise SenrError("Planning takes only goals on dose. Use those.", "unsupported")
     metrics, parts = metrics_of(case, goals), last_level(case, goals, settings.margin)
     lookups = [interpolation(case, metric.voxels) for metric in metrics]
     sizes = sizes_for(case, settings.setup_mm, settings.range_percent)

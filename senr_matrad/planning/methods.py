@@ -73,6 +73,8 @@ def pose(
 
     Goals bring their own `parts`, and the `fields` that their warps share.
     """
+    if not case.is_plain:
+        raise SenrError("Planning takes one phase and a constant RBE. Use those.", "unsupported")
     parts = regions(case, settings.margin) if parts is None else parts
     if settings.method.startswith("wc"):
         _warn_of_nominal_constraints(parts)
