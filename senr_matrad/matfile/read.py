@@ -1,7 +1,7 @@
 """Open a .mat file of any version, or say what is wrong with it."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -60,10 +60,13 @@ class MatFile:
             "badFormat",
         )
 
-    def read(self, name: str, objects: bool = True) -> Any:
-        """One variable. Without `objects`, classdef objects in it are left empty."""
+    def read(self, name: str, objects: bool = True, only: Collection[str] = ()) -> Any:
+        """One variable. Without `objects`, classdef objects in it are left empty.
+
+        Of a struct, the fields that are not in `only` may be left out, if that names any.
+        """
         with self._reading():
-            value, has_objects = self._file.read(name)
+            value, has_objects = self._file.read(name, only)
             if objects and has_objects:
                 from .objects import with_objects  # slow to import, so only where needed
 

@@ -2,20 +2,22 @@
 
 SciPy trusts a file: a damaged one can crash it, or have it allocate whatever the file claims. So
 each variable is first copied element by element, with every size checked. On the way, sparse
-matrices are taken out, straight into single precision, and text is recoded so that SciPy takes
-all of Unicode.
+matrices are taken out, straight into single precision. Large arrays are taken out too, so that they
+are not held twice, and text is recoded so that SciPy takes all of Unicode.
 """
 
 import io
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from .large import LARGE, filled
 from .values import Budget, Columns, Damaged, Outline
 
 INT8, INT32, UINT32, DOUBLE, MATRIX, COMPRESSED, UTF8, UTF16, UTF32 = 1, 5, 6, 9, 14, 15, 16, 17, 18
@@ -25,7 +27,8 @@ TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8",
 CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), start=6))
 _DOUBLE_CLASS = 6
 _CHUNK = 2**20
-_MARK = "\1sparse "
+_MARK = "\1taken "
+_CHEAP_BYTES = 16 * _CHUNK  # to inflate, for the sake of a checksum
 
 
 class Entry(NamedTuple):
@@ -74,8 +77,9 @@ class _Screen:
         self._most_bytes = entry.size * (1040 if entry.compressed else 1)  # zlib's best ratio
         self._budget = Budget(name)
         self.out = bytearray()
-        self.matrices: list[Columns] = []
-        self.has_objects = False
+        self.taken: list[Any] = []
+        self.has_objects = self._skipping = False
+        self.size = 0  # of the array whose header was read last
 
     def _read(self, size: int) -> bytes:
         if len(data := self._stream.read(size)) < size:
@@ -116,10 +120,10 @@ class _Screen:
 
     def header(self) -> tuple[int, tuple[int, ...], bytes] | None:
         """Flags, shape and name; None for the short form of an empty array."""
-        kind, size = self._pair.unpack(self._read(8))
+        kind, self.size = self._pair.unpack(self._read(8))
         if kind != MATRIX:
             raise Damaged("an array is expected where there is none")
-        if not size:
+        if not self.size:
             return None
         flags = self._integers(2)[0]
         shape = (1, 1) if flags & 0xFF == OPAQUE else self._integers(_CHUNK)
@@ -132,20 +136,22 @@ class _Screen:
         self._put(INT32, struct.pack(f"{self._order}{len(shape)}I", *shape))
         self._put(INT8, b"v")
 
-    def copy(self, depth: int = 0) -> None:
+    def copy(self, depth: int = 0, only: Collection[str] = ()) -> None:
         self._budget.enter(depth)
         header, start = self.header(), len(self.out)
         self.out += bytes(8)
         flags, shape, _ = header or (0, (0, 0), b"")
         form = flags & 0xFF
-        if form in CLASSES:
+        if form in CLASSES and math.prod(shape) > LARGE and not flags & (COMPLEX | LOGICAL):
+            self._take_out(self._large(CLASSES[form], shape))
+        elif form in CLASSES:
             self._numbers(flags, shape)
         elif form == CHAR:
             self._text(*self._decoded(shape))
         elif form == SPARSE:
-            self.matrices.append(self._sparse(flags, shape))
-            mark = f"{_MARK}{len(self.matrices) - 1}"
-            self._text(mark, (1, len(mark)))
+            self._take_out(self._sparse(flags, shape))
+        elif form == STRUCT and only and math.prod(shape) == 1:
+            self._some_fields(only, depth)
         elif form in (CELL, STRUCT, OBJECT):
             self._container(form, shape, depth)
         elif form in (FUNCTION, OPAQUE):  # left empty; mat-io decodes objects
@@ -159,6 +165,25 @@ class _Screen:
         elif header:
             raise Damaged("an array is of no known class")
         self._pair.pack_into(self.out, start, MATRIX, len(self.out) - start - 8)
+
+    def _take_out(self, value: Any) -> None:
+        mark = f"{_MARK}{len(self.taken)}"
+        self.taken.append(value)
+        self._text(mark, (1, len(mark)))
+
+    def _large(self, dtype: str, shape: tuple[int, ...]) -> Any:
+        kind, size, _ = self._tag()
+        if kind not in TYPES or size != math.prod(shape) * int(TYPES[kind][1]):
+            raise Damaged("an array's size does not fit its data")
+        data = (self._read(min(size - first, _CHUNK)) for first in range(0, size, _CHUNK))
+        chunks, array = (np.frombuffer(each, self._order + TYPES[kind]) for each in data), None
+        if self._skipping:
+            deque(chunks, maxlen=0)
+        else:
+            self._budget.allocate(math.prod(shape) * int(dtype[1]))
+            array = filled(shape, dtype, chunks)
+        self._read(-size % 8)
+        return array
 
     def _numbers(self, flags: int, shape: tuple[int, ...]) -> None:
         self._begin(flags, shape)
@@ -218,6 +243,26 @@ class _Screen:
         for _ in range(count):
             self.copy(depth + 1)
 
+    def _some_fields(self, only: Collection[str], depth: int) -> None:
+        """Reading stops after the last field that is wanted."""
+        width, packed = self._field_names()
+        names = [packed[first : first + width] for first in range(0, len(packed), width or 1)]
+        wanted = [name for name in names if name.split(b"\0")[0].decode("latin-1") in only]
+        self._begin(STRUCT, (1, 1))
+        self._put(INT32, struct.pack(self._order + "I", width or 1))
+        self._put(INT8, b"".join(wanted))
+        for name in names:
+            if not wanted:
+                break
+            if name == wanted[0]:
+                self.copy(depth + 1)
+                del wanted[0]
+            else:
+                start, self._skipping = len(self.out), True
+                self.copy(depth + 1)
+                del self.out[start:]
+                self._skipping = False
+
     def _sparse(self, flags: int, shape: tuple[int, ...]) -> Columns:
         rows, starts = self._vector(np.int32), self._vector(np.int64)
         values = self._vector(np.float32, logical=bool(flags & LOGICAL))
@@ -241,10 +286,10 @@ class _Screen:
         self._read(0 if small else -size % 8)
         return out
 
-    def finish(self) -> None:
+    def finish(self, most_bytes: float = math.inf) -> None:
         """Reading to the end has zlib test its checksum."""
-        while self._stream.read(_CHUNK):
-            pass
+        while most_bytes > 0 and self._stream.read(_CHUNK):
+            most_bytes -= _CHUNK
 
 
 class File:
@@ -269,8 +314,8 @@ class File:
             entry = Entry(place + 8, size, True) if packed else Entry(place, size + 8, False)
             screen = _Screen(file, entry, self._order)
             header = screen.header()
-            if packed and size < 16 * _CHUNK:  # cheap enough to check, wanted or not
-                screen.finish()
+            if packed and screen.size < _CHEAP_BYTES:  # checked, whether it is wanted or not
+                screen.finish(_CHEAP_BYTES)
             yield header[2].decode("latin-1") if header else "", entry
             place += 8 + size
 
@@ -278,28 +323,28 @@ class File:
         with self._path.open("rb") as file:
             return _Screen(file, self._entries[name], self._order, name).outline()
 
-    def read(self, name: str) -> tuple[Any, bool]:
+    def read(self, name: str, only: Collection[str] = ()) -> tuple[Any, bool]:
         """A variable, and whether it held objects, which are left empty."""
         from scipy.io import loadmat
 
         with self._path.open("rb") as file:
             screen = _Screen(file, self._entries[name], self._order, name)
             screen.out += self._head
-            screen.copy()
-            screen.finish()
+            screen.copy(only=only)
+            screen.finish(4 * _CHEAP_BYTES if only else math.inf)
         value = loadmat(io.BytesIO(screen.out), mat_dtype=True)["v"]
-        if screen.matrices:
-            value = _restored(value, screen.matrices)
+        if screen.taken:
+            value = _restored(value, screen.taken)
         return value, screen.has_objects
 
 
-def _restored(value: Any, matrices: list[Columns]) -> Any:
-    """Put the sparse matrices back in the places that were marked."""
+def _restored(value: Any, taken: list[Any]) -> Any:
+    """Put what was taken out back in the places that were marked."""
     if not isinstance(value, np.ndarray):
         return value
     if value.dtype.kind == "U" and value.size == 1 and value.item().startswith(_MARK):
-        return matrices[int(value.item().removeprefix(_MARK))]
+        return taken[int(value.item().removeprefix(_MARK))]
     for part in [value[name] for name in value.dtype.names or ()] or [value]:
         for index in np.ndindex(part.shape) if part.dtype == object else ():
-            part[index] = _restored(part[index], matrices)
+            part[index] = _restored(part[index], taken)
     return value

@@ -1,12 +1,14 @@
 """Read the format v7.3, which is HDF5, through h5py."""
 
 import math
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from .large import LARGE, filled
 from .values import Budget, Columns, Damaged, Outline
 
 _NUMERIC = {"double": "f8", "single": "f4", "logical": "?"} | {
@@ -31,11 +33,11 @@ class File:
                 return Outline(tuple(node))
             return Outline(cell_shape=node.shape[::-1] if _class_of(node) == "cell" else ())
 
-    def read(self, name: str) -> tuple[Any, bool]:
+    def read(self, name: str, only: Collection[str] = ()) -> tuple[Any, bool]:
         """A variable, and whether it held objects, which are left empty."""
         with h5py.File(self._path, "r", locking=False) as file:
             reader = _Reader(file, name)
-            return reader.value(_member(file, name), 0), reader.has_objects
+            return reader.value(_member(file, name), 0, only), reader.has_objects
 
 
 def _member(group: h5py.Group, name: str) -> Any:
@@ -54,13 +56,13 @@ class _Reader:
         self._file, self._budget = file, Budget(name)
         self.has_objects = False
 
-    def value(self, node: Any, depth: int) -> Any:
+    def value(self, node: Any, depth: int, only: Collection[str] = ()) -> Any:
         self._budget.enter(depth)
         attributes, kind = node.attrs, _class_of(node)
         if isinstance(node, h5py.Group):
             if "MATLAB_sparse" in attributes:
                 return self._sparse(node, int(attributes["MATLAB_sparse"]))
-            return self._struct(node, depth) if kind in ("struct", "") else np.empty((0, 0))
+            return self._struct(node, depth, only) if kind in ("struct", "") else np.empty((0, 0))
         if attributes.get("MATLAB_empty", 0):
             if kind == "char":
                 return np.empty(0, "U1")
@@ -70,6 +72,11 @@ class _Reader:
         if kind == "char":
             rows = np.atleast_2d(self._array(node).T).astype("<u2")
             return np.array([row.tobytes().decode("utf-16-le", "replace") for row in rows])
+        if kind == "double" and node.ndim > 2 and node.size > LARGE and not node.dtype.names:
+            self._admit(node, node.dtype)
+            step = node.chunks[0] if node.chunks else 1  # so that each chunk is inflated once
+            slabs = (node[first : first + step].ravel() for first in range(0, len(node), step))
+            return filled(node.shape[::-1], float, slabs)
         if kind in _NUMERIC:
             array = self._array(node).T
             if array.dtype.names:
@@ -80,10 +87,13 @@ class _Reader:
 
     def _array(self, node: h5py.Dataset, wanted: Any = None) -> Any:
         """HDF5 converts to `wanted` chunk by chunk, so no wider copy is ever held."""
+        self._admit(node, wanted or node.dtype)
+        return node[()] if wanted is None else node.astype(wanted)[()]
+
+    def _admit(self, node: h5py.Dataset, dtype: Any) -> None:
         if node.size > 4096 and (node.external or node.is_virtual):
             raise Damaged("its data lie in another file")
-        self._budget.allocate(math.prod(node.shape) * np.dtype(wanted or node.dtype).itemsize)
-        return node[()] if wanted is None else node.astype(wanted)[()]
+        self._budget.allocate(math.prod(node.shape) * np.dtype(dtype).itemsize)
 
     def _referred(self, node: h5py.Dataset, depth: int) -> Any:
         self._budget.enter(depth, math.prod(node.shape))
@@ -93,8 +103,8 @@ class _Reader:
             out[index] = self.value(self._file[reference], depth + 1)
         return out
 
-    def _struct(self, group: h5py.Group, depth: int) -> Any:
-        members = {name: _member(group, name) for name in group}
+    def _struct(self, group: h5py.Group, depth: int, only: Collection[str]) -> Any:
+        members = {name: _member(group, name) for name in group if name in only or not only}
         # In an array of structs, each field is an array of references with no class.
         if not members or any("MATLAB_class" in node.attrs for node in members.values()):
             return {name: self.value(node, depth + 1) for name, node in members.items()}

@@ -4,9 +4,10 @@ scipy.io.savemat stores text in a way that Octave cuts short outside ASCII, and 
 the tens of thousands of small arrays in an stf.
 """
 
+import math
 import struct
-import zlib
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ import numpy as np
 
 from ..errors import SenrError
 from . import v5
+from .deflate import Noise, Zeros, deflated, raw
+from .large import LARGE, Streamed, class_of, storage_of
 from .values import Columns, is_cell, records
 
 _HEAD = b"MATLAB 5.0 MAT-file, written by senr-matrad".ljust(116) + bytes(8) + b"\0\1IM"
@@ -22,7 +25,18 @@ _TYPE_OF = {np.dtype(name): code for code, name in v5.TYPES.items()}
 _CLASS_OF = {np.dtype(name): code for code, name in v5.CLASSES.items()}
 MOST_BYTES = 2**31 - 1
 _tag = struct.Struct("<II").pack
-Parts = list[Any]  # buffers of bytes
+Parts = list[Any]  # buffers of bytes, and `_Later`s
+
+
+@dataclass(frozen=True)
+class _Later:
+    """The bytes of a large array, which are made as they are written."""
+
+    size: int
+    parts: Iterator[Any]
+
+    def __len__(self) -> int:
+        return self.size
 
 
 def write_mat(path: Path, variables: Mapping[str, Any], compress: bool = False) -> None:
@@ -37,15 +51,28 @@ def write_mat(path: Path, variables: Mapping[str, Any], compress: bool = False) 
                     "Use a smaller grid, or fewer beams or scenarios.",
                     "tooLarge",
                 )
-            if compress:
-                packer = zlib.compressobj()
-                parts = [*map(packer.compress, parts), packer.flush()]
-                file.write(_tag(v5.COMPRESSED, sum(map(len, parts))))
-            file.writelines(parts)
+            if not compress:
+                file.writelines(raw(_made(parts)))
+                continue
+            start = file.tell()
+            file.write(bytes(8))
+            file.writelines(deflated(_made(parts)))
+            size = file.tell() - start - 8
+            file.seek(start)
+            file.write(_tag(v5.COMPRESSED, size))
+            file.seek(start + 8 + size)
+
+
+def _made(parts: Parts) -> Iterator[Any]:
+    for part in parts:
+        if isinstance(part, _Later):
+            yield from part.parts
+        else:
+            yield part
 
 
 def _element(kind: int, data: Any) -> Parts:
-    return [_tag(kind, len(data)), data, bytes(-len(data) % 8)]
+    return [_tag(kind, min(len(data), MOST_BYTES)), data, bytes(-len(data) % 8)]
 
 
 @lru_cache(maxsize=4096)
@@ -56,10 +83,31 @@ def _header(flags: int, shape: tuple[int, ...], name: bytes, room: int = 0) -> b
     return b"".join(parts + _element(v5.INT8, name))
 
 
-def _numbers(array: Any) -> Parts:
-    if array.size < 256:
-        return _element(_TYPE_OF[array.dtype], array.tobytes("F"))
-    return _element(_TYPE_OF[array.dtype], array.ravel("F").view(np.uint8).data)
+def _numbers(array: Any, whole: bool = False) -> Parts:
+    """With `whole`, a large array of whole numbers is stored as integers."""
+    if array.size > LARGE:
+        flat = array.ravel("F")
+        kind = storage_of(flat) if whole else flat.dtype
+        chunks = (flat[first : first + LARGE // 8] for first in range(0, flat.size, LARGE // 8))
+        later = _Later(flat.size * kind.itemsize, (_bytes(chunk, kind) for chunk in chunks))
+        return _element(_TYPE_OF[kind], later)
+    if array.dtype.metadata:
+        array = array.astype(class_of(array))
+    data = array.tobytes("F") if array.size < 256 else _bytes(array.ravel("F"), array.dtype)
+    return _element(_TYPE_OF[array.dtype], data)
+
+
+def _bytes(flat: Any, kind: Any) -> Any:
+    return np.ascontiguousarray(flat, kind).view(np.uint8).data
+
+
+def _runs(array: Streamed) -> Iterator[Any]:
+    done, itemsize = 0, np.dtype(array.dtype).itemsize
+    for first, values in array.runs():
+        yield Zeros((first - done) * itemsize)
+        yield Noise(_bytes(values, array.dtype))
+        done = first + values.size
+    yield Zeros((math.prod(array.shape) - done) * itemsize)
 
 
 def _matrix(value: Any, out: Parts, name: bytes = b"") -> int:
@@ -80,6 +128,10 @@ def _contents(value: Any, name: bytes) -> tuple[Parts, Iterator[Any] | list[Any]
         parts += _numbers(np.asarray(value.indices[:count], np.int32))
         parts += _numbers(np.asarray(value.indptr, np.int32))
         return parts + _numbers(value.data[:count].real.astype(float)), []
+    if isinstance(value, Streamed):
+        kind = np.dtype(value.dtype)
+        later = _Later(math.prod(value.shape) * kind.itemsize, _runs(value))
+        return [_header(_CLASS_OF[kind], value.shape, name), *_element(_TYPE_OF[kind], later)], []
     if isinstance(value, int | float | list | tuple) and not isinstance(value, bool):
         value = np.array(value, float)
     array = np.asarray(value) if isinstance(value, bool | str | np.generic | np.ndarray) else None
@@ -88,8 +140,8 @@ def _contents(value: Any, name: bytes) -> tuple[Parts, Iterator[Any] | list[Any]
             flags, array = _CLASS_OF[np.dtype("u1")] | v5.LOGICAL, array.astype(np.uint8)
         else:
             array = array if array.dtype in _CLASS_OF else array.astype(float)
-            flags = _CLASS_OF[array.dtype]
-        return [_header(flags, array.shape, name), *_numbers(array)], []
+            flags = _CLASS_OF[class_of(array)]
+        return [_header(flags, array.shape, name), *_numbers(array, whole=True)], []
     if array is not None and array.dtype.kind in "UT":
         return _text([str(row) for row in array.ravel().tolist()], name), []
     if is_cell(value) and value.size and value.flat[0] is None:  # SciPy's struct with no fields

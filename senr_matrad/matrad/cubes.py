@@ -1,7 +1,7 @@
 """The dose cubes of a resultGUI, as matRad_calcCubes makes them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,14 +10,17 @@ from ..errors import warn
 from ..influence.stack import dose_of
 from ..matfile.write import MOST_BYTES
 from ..model.case import Case
-from ..model.resample import to_ct_grid
 from ..runtime.arrays import Floats, Ints
-from ..runtime.memory import require_memory
-from .grids import matrad_cube
+from .grids import streamed_cube
 from .read import Saved
 from .stf import spots_by_beam
 
 _LET_THRESHOLD = 0.01  # of the highest dose; below it matRad shows no LET
+
+
+class _Dosed(NamedTuple):
+    voxels: Ints
+    values: Floats
 
 
 def result_cubes(case: Case, weights: Floats, correction: Floats | None = None) -> dict[str, Any]:
@@ -45,9 +48,14 @@ def result_cubes(case: Case, weights: Floats, correction: Floats | None = None) 
     for k, others in enumerate(further if per_scenario else further[:1]):
         matrix = case.scenario_matrix(case.scenarios[k - 1]) if k else case.matrix
         shown = beams if per_beam > bool(k) else []
-        cubes = _cubes(case, {"physicalDose": matrix, **others}, weights, shown, kind, correction)
+        cubes = _cubes(case, {"physicalDose": matrix, **others}, weights, shown, correction)
         for name in [n for n in cubes if rbe and n.partition("_beam")[0] == "physicalDose"]:
-            cubes[name.replace("physicalDose", "RBExDose")] = cubes[name] * kind(rbe)
+            cubes[name.replace("physicalDose", "RBExDose")] = cubes[name]._replace(
+                values=cubes[name].values * rbe
+            )
+        cubes = {
+            n: streamed_cube(c[0], c[1], case.grid, case.ct_grid, kind) for n, c in cubes.items()
+        }
         if k == 0:
             result |= vectors | cubes
         if per_scenario and len(further) > 1:
@@ -71,7 +79,6 @@ def _what_fits(case: Case, kinds: int, beams: int, scenarios: int) -> tuple[Any,
         size = kinds * count * case.ct_grid.size * np.dtype(kind).itemsize
         if size < 0.95 * MOST_BYTES:
             break
-    require_memory(size, "The plan's dose cubes")
     if loss:
         warn(
             f"To keep resultGUI below 2 GB, its cubes are in single precision{loss} "
@@ -85,9 +92,8 @@ def _cubes(
     matrices: Mapping[str, sparse.csc_array],
     weights: Floats,
     beams: Sequence[Ints],
-    kind: Any,
     correction: Floats | None,
-) -> dict[str, Floats]:
+) -> dict[str, Any]:
     parts = {"": weights}
     for count, spots in enumerate(beams, start=1):
         parts[f"_beam{count}"] = np.where(np.isin(np.arange(weights.size), spots), weights, 0)
@@ -104,6 +110,6 @@ def _cubes(
                 doses.pop("mLETDose"), physical, np.zeros(high.size), where=high
             )
         for name, dose in doses.items():
-            cube = to_ct_grid(case, dose).astype(kind, copy=False)
-            cubes[name + suffix] = matrad_cube(cube, case.ct_grid)
+            voxels = np.flatnonzero(dose)
+            cubes[name + suffix] = _Dosed(voxels, dose[voxels])
     return cubes

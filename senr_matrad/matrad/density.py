@@ -28,21 +28,20 @@ def cubes_of(
         return bool(number(options.get(name), f"pln.propDoseCalc.{name}", float(default)))
 
     hu = None if is_empty(ct.get("cubeHU")) else cube_of(ct["cubeHU"], grid, "ct.cubeHU")
-    if not is_empty(ct.get("cube")) and (hu is None or flag("useGivenEqDensityCube", False)):
-        density = cube_of(ct["cube"], grid, "ct.cube").copy()
-    elif hu is not None:
-        # matRad looks a table up by the scanner's name, whatever ct.hlut holds. For a CT that
-        # names no scanner that is the default; otherwise ct.hlut is what it last found.
-        saved = ct.get("hlut") if fields(ct.get("dicomInfo")) else None
-        density = stopping_power(hu, _table(saved if is_empty(known_table) else known_table))
-    else:
+    if hu is None and is_empty(ct.get("cube")):
         return None, None
+    inside = None
     if flag("ignoreOutsideDensities", True):
-        inside = np.zeros(grid.size, bool)
+        inside = np.zeros(grid.shape, bool)
         for structure in structures:
-            inside[structure.voxels] = True
-        density[~inside.reshape(grid.shape)] = 0
-    return hu, density
+            inside.reshape(-1)[structure.voxels] = True
+    if hu is None or (not is_empty(ct.get("cube")) and flag("useGivenEqDensityCube", False)):
+        given = cube_of(ct["cube"], grid, "ct.cube")
+        return hu, given.copy() if inside is None else np.where(inside, given, np.float32(0))
+    # matRad looks a table up by the scanner's name, whatever ct.hlut holds. For a CT that names no
+    # scanner that is the default; otherwise ct.hlut is what it last found.
+    saved = ct.get("hlut") if fields(ct.get("dicomInfo")) else None
+    return hu, stopping_power(hu, _table(saved if is_empty(known_table) else known_table), inside)
 
 
 def warn_of_outside(

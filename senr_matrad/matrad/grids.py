@@ -4,14 +4,16 @@ A MATLAB cube (y, x, z) in column-major order is a NumPy cube (z, x, y) in C ord
 with the axes "zxy", a voxel's number is matRad's index minus one.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..errors import SenrError
+from ..matfile.large import Streamed
 from ..matfile.values import cell, cells, fields, is_empty, number, numbers
 from ..model.grid import Grid
+from ..model.resample import linear_slabs
 from ..runtime.arrays import Floats, Ints
 from ..runtime.memory import require_memory
 
@@ -69,7 +71,7 @@ def _require_room(counts: Floats, name: str) -> None:
 
 
 def cube_of(value: Any, grid: Grid, name: str) -> Floats:
-    """The first phase of a cube, in single precision."""
+    """The first phase of a cube, in single precision. One that is so already is not copied."""
     array = np.asarray(next(iter(cells(value)), None))
     wanted = grid.shape[::-1]
     if array.dtype.kind not in "fiub" or (*array.shape, 1)[:3] != wanted or array.size != grid.size:
@@ -78,12 +80,42 @@ def cube_of(value: Any, grid: Grid, name: str) -> Floats:
             "calculated.",
             "mismatch",
         )
-    return np.ascontiguousarray(array.reshape(wanted).T, np.float32)
+    return np.ascontiguousarray(array.reshape(wanted).T, np.float32).view(np.float32)
 
 
 def matrad_cube(cube: Floats, grid: Grid) -> Floats:
     """A cube on any grid, as (y, x, z)."""
     return cube.reshape(grid.shape).transpose([grid.axes.index(axis) for axis in "yxz"])
+
+
+def streamed_cube(voxels: Ints, values: Floats, grid: Grid, ct_grid: Grid, dtype: Any) -> Streamed:
+    """Values at some voxels of `grid`, as a CT cube that is interpolated as it is written."""
+    old, new = _as_matrads(grid), _as_matrads(ct_grid)
+    _, n_x, n_y = new.shape
+
+    def runs() -> Iterator[tuple[int, Floats]]:
+        flat = np.zeros(grid.size)
+        flat[voxels] = values
+        cube = matrad_cube(flat, grid).T
+        if old == new:
+            yield 0, cube.ravel()
+            return
+        for (zs, xs, ys), slab in linear_slabs(cube, old, new):
+            lines = np.zeros((*slab.shape[:2], n_y), dtype)
+            lines[:, :, ys] = slab
+            for z, plane in enumerate(lines, start=zs.start):
+                yield (z * n_x + xs.start) * n_y, plane.ravel()
+
+    return Streamed(new.shape[::-1], dtype, runs)
+
+
+def _as_matrads(grid: Grid) -> Grid:
+    """The same voxels, with the axes "zxy"."""
+    if grid.axes == "zxy":
+        return grid
+    order = [grid.axes.index(axis) for axis in "zxy"]
+    shape, spacing, origin = np.array([grid.shape, grid.spacing_mm, grid.origin_mm])[:, order]
+    return Grid(shape, spacing, origin, "zxy")
 
 
 def matrad_indices(voxels: Ints, grid: Grid) -> Floats:

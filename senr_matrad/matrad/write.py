@@ -27,6 +27,8 @@ from .refined import checksum
 from .stf import stf_of, struct_array, with_weights
 from .workspace import FORMAT_VERSION
 
+_LARGE_CT = 2**22  # voxels; with fewer, compressing takes longer than writing what it spares
+
 
 def write_plan(plan: Solution, path: Path) -> None:
     """Write resultGUI, pln, stf, cst and ct."""
@@ -35,7 +37,9 @@ def write_plan(plan: Solution, path: Path) -> None:
         variables = case_variables(plan.case)
         if not is_empty(variables["stf"]):
             variables["stf"] = with_weights(variables["stf"], plan.weights)
-        write_mat(temporary, {"resultGUI": result_of(plan), **variables})
+        form = {"compress": True} if plan.case.ct_grid.size > _LARGE_CT else {}
+        with threads.using(plan.settings.threads):
+            write_mat(temporary, {"resultGUI": result_of(plan), **variables}, **form)
 
 
 def case_variables(case: Case, on_dose_grid: bool = False) -> dict[str, Any]:
@@ -110,7 +114,9 @@ def result_of(plan: Solution, cubes: bool = True) -> dict[str, Any]:
             "correction": refinement.correction.astype(np.float32)[:, None],
             "checksum": checksum(plan.case, plan.weights),
         }
-    return dict(sorted(result.items())) | {"wUnsequenced": column, "info": info, "senr": record}
+    # These come first, so that they can be read without inflating the cubes.
+    first = {"w": column, "wUnsequenced": column, "info": info, "senr": record}
+    return first | dict(sorted(result.items()))
 
 
 def _structs(records: Iterable[Mapping[str, Any]]) -> Any:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..runtime.arrays import Floats
+from ..runtime.arrays import Bools, Floats
 
 # HU and stopping power in matRad's matRad_default.hlut.
 DEFAULT_TABLE = np.array(
@@ -10,9 +10,10 @@ DEFAULT_TABLE = np.array(
 )
 
 
-def stopping_power(hu: Floats, table: Floats = DEFAULT_TABLE) -> Floats:
-    """A cube in single precision, converted slice by slice to spare memory."""
-    out = np.empty(np.shape(hu), np.float32)
-    for given, converted in zip(hu, out, strict=True):
-        converted[:] = np.interp(given, *table)
+def stopping_power(hu: Floats, table: Floats = DEFAULT_TABLE, where: Bools | None = None) -> Floats:
+    """A cube in single precision, converted slice by slice to spare memory; 0 outside `where`."""
+    out = np.zeros(np.shape(hu), np.float32)
+    for k, given in enumerate(hu):
+        part = ... if where is None else where[k]
+        out[k][part] = np.interp(given[part], *table)
     return out

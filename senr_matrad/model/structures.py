@@ -9,7 +9,7 @@ from ..runtime.arrays import Bools, Ints
 from .case import Case, Structure
 from .grid import Grid
 from .objectives import EUD, MeanDose, MinDVH, MinMaxDVH, SquaredDeviation, SquaredUnderdosing
-from .resample import nearest
+from .resample import nearest, nearest_voxels
 
 
 def contour_mask(case: Case) -> Bools:
@@ -37,8 +37,11 @@ def interior(case: Case) -> Bools:
 def eroded(mask: Bools, grid: Grid) -> Bools:
     """The voxels of a flat mask whose neighbours, diagonal ones too, all belong to it."""
     cube = mask.reshape(grid.shape).copy()
+    lines: Any = cube.any(axis=0)
+    spans = [np.flatnonzero(lines.any(axis=k)) for k in (1, 0)]
+    box = cube[:, *(slice(max(s[0] - 1, 0), s[-1] + 2) for s in spans if s.size)]
     for axis in range(3):
-        after = np.moveaxis(cube, axis, 0)
+        after = np.moveaxis(box, axis, 0)
         pairs = after[1:] & after[:-1]
         after[1:] &= pairs
         after[:-1] &= pairs
@@ -50,17 +53,14 @@ def planning_voxels(case: Case, margin_mm: float = 0.0) -> list[Ints]:
     drawn = [structure.voxels for structure in case.structures]
     if margin_mm:
         drawn = _with_margin(case, margin_mm)
-    winner = np.full(case.ct_grid.size, np.inf, np.float32)
+    # Each dose voxel takes one CT voxel's side, so priorities can be settled on the smaller grid.
+    drawn = [nearest_voxels(voxels, case.ct_grid, case.grid) for voxels in drawn]
+    winner = np.full(case.grid.size, np.inf, np.float32)
     ranks = np.unique([s.priority for s in case.structures], return_inverse=True)[1]
     for structure, voxels, rank in zip(case.structures, drawn, ranks, strict=True):
         if structure.objectives:
             winner[voxels] = np.minimum(winner[voxels], rank)
-    found: list[Ints] = []
-    for voxels, rank in zip(drawn, ranks, strict=True):
-        mask = np.zeros(case.ct_grid.size, bool)
-        mask[voxels[winner[voxels] >= rank]] = True
-        found.append(np.flatnonzero(nearest(mask, case.ct_grid, case.grid)))
-    return found
+    return [voxels[winner[voxels] >= rank] for voxels, rank in zip(drawn, ranks, strict=True)]
 
 
 def _with_margin(case: Case, margin_mm: float) -> list[Ints]:
