@@ -1,0 +1,41 @@
+"""What an accurate engine adds to the matrix's dose, under errors."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..runtime.arrays import Floats, Ints
+from .case import Case
+from .structures import interior
+
+# Part of a correction belongs to the beams, as a penumbra does, and part to the patient, as a
+# streak behind bone does. This share predicted MCsquare's doses best; see docs/monte-carlo.md.
+MOVING_SHARE = 1 / 3
+
+
+class Correction:
+    """`values` are physical dose per fraction with no error, flat on the case's dose grid."""
+
+    def __init__(self, case: Case, values: Floats, moving_share: float = MOVING_SHARE) -> None:
+        self._grid, self._values = case.grid, values
+        # At the skin a correction fills voxels that matRad skipped, and that must stay in place.
+        self._shares = moving_share * interior(case).astype(np.float32)
+        self._cubes = [
+            np.reshape(c, case.grid.shape) for c in (values * self._shares, self._shares)
+        ]
+
+    def under(self, voxels: Ints, errors: Floats) -> Floats:
+        """At `voxels`, under each (x mm, y mm, z mm, range %); shape (errors, voxels)."""
+        grid, own = self._grid, self._values[voxels]
+        out = np.tile(own.astype(float), (len(errors), 1))
+        inner = np.flatnonzero(self._shares[voxels])
+        index = np.array(np.unravel_index(voxels[inner], grid.shape))
+        steps = errors[:, ["xyz".index(axis) for axis in grid.axes]] / grid.spacing_mm
+        for row in np.flatnonzero(steps.any(axis=1)):
+            arriving, share = (
+                ndimage.map_coordinates(
+                    cube, index - steps[row, :, None], order=1, mode="grid-constant"
+                )
+                for cube in self._cubes
+            )
+            out[row, inner] += arriving - share * own[inner]
+        return out
