@@ -4,6 +4,11 @@ function text = beamModel(stf, pln, folder)
 % input
 %   folder:     where the file may be written
 
+if ~strcmp(pln.radiationMode, 'protons')
+    error('senr:unsupported', ['MCsquare follows only protons, and pln.radiationMode is %s. ' ...
+                               'Use the engine fine-sampling, or matRad''s pencil beam.'], ...
+          char(pln.radiationMode));
+end
 names = {pln.machine};
 if isfield(stf, 'machine')
     names = unique({stf.machine});
