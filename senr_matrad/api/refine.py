@@ -13,12 +13,12 @@ from ..engines.choice import opened
 from ..engines.forward import calculator, patient_of
 from ..engines.protocol import Engine
 from ..errors import SenrError
-from ..evaluation.assess import checked_weights
 from ..matrad.refined import read_planning
 from ..model.case import Case
 from ..model.settings import Effort, Settings
 from ..model.solution import Refinement, Solution
 from ..planning.refinement import refined
+from ..planning.start import checked_weights
 from ..runtime.arrays import Floats
 from ..warp.view import density_of
 from .arguments import refinement_of, require_case, weights_of
@@ -71,7 +71,7 @@ def start_of(case: Case, plan: Any) -> Start:
             f"refine takes a Plan or a plan's file, not {type(plan).__name__}: weights alone do "
             "not say how they were planned."
         )
-    weights = checked_weights(case, weights_of(case, plan), "plan")
+    weights = checked_weights(weights_of(case, plan), case.n_spots, "The plan")
     earlier = refinement_of(case, plan)
     if not isinstance(plan, Solution):
         case, settings = read_planning(Path(plan), case)

@@ -9,7 +9,6 @@ import numpy as np
 from ..engines.choice import opened
 from ..engines.forward import calculator, patient_of
 from ..errors import warn
-from ..evaluation.assess import checked_weights
 from ..evaluation.metrics import volumes_of
 from ..evaluation.true_doses import TrueDoses, expected_doses
 from ..evaluation.verification import EstimateAndTruth, scored_goal, verification
@@ -20,6 +19,7 @@ from ..model.forward_dose import ForwardDose
 from ..model.goal_metrics import metrics_of
 from ..model.settings import PENCIL_BEAMS, Effort, Settings
 from ..model.solution import Refinement
+from ..planning.start import checked_weights
 from ..report.verification import as_text
 from ..runtime.progress import bar
 from .arguments import refinement_of, require_case, weights_of
@@ -73,7 +73,7 @@ def verify(
     rows = np.vstack([np.zeros(4), asked.errors or errors_of(error_set, **sizes)])
     patient = patient_of(case, "Verifying")
     assert isinstance(case.source, Saved)
-    weights = checked_weights(case, weights_of(case, plan), "plan")
+    weights = checked_weights(weights_of(case, plan), case.n_spots, "The plan")
     refinement = refinement_of(case, plan)
     engine = engine or (refinement.engine if refinement else case.source.engine)
     metrics = metrics_of(case, asked.goals or ())

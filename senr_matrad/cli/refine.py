@@ -8,10 +8,10 @@ from typing import Any
 
 from ..api.refine import Start, refine_from, start_of
 from ..engines.choice import opened
-from ..evaluation.assess import checked_weights
 from ..matrad.refined import read_asked, refinement_in, settings_in
 from ..matrad.request import plan_reply, read_request
 from ..model.settings import Effort
+from ..planning.start import checked_weights
 from ..report.tables import goal_table
 from ..report.text import Table
 from ..runtime.writable import require_writable
@@ -55,7 +55,7 @@ def handed_over(path: Path, notes: Sequence[str]) -> dict[str, Any]:
     request, asked = read_request(path), read_asked(path)
     os.environ["MATRAD_ROOT"] = asked.matrad_root  # the one that the user works with
     case, result = request.case, asked.result
-    weights = checked_weights(case, result["w"], "resultGUI")
+    weights = checked_weights(result["w"], case.n_spots, "resultGUI")
     start = Start(case, weights, settings_in(result), refinement_in(result, case, "resultGUI"))
     opening = opened(asked.engine, None, True, asked.effort, asked.machine)
     plan = refine_from(start, asked.engine, opening, asked.runs, progress=True)

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..errors import warn
 from ..model.case import error_label
-from ..model.goal_metrics import Metric
+from ..model.goal_metrics import Metric, dose_at
 from ..runtime.arrays import Floats, Ints
-from .metrics import Volume, dose_at
+from .metrics import Volume
 from .true_doses import TrueDoses
 
 # Of each target, in % of its prescription. The voxel-wise ones are over all errors.

@@ -44,7 +44,7 @@ def if_same_dose(
 
 def read_refinement(path: Path, case: Case) -> Refinement | None:
     file = MatFile(path)
-    result = fields(file.read("resultGUI", objects=False)) if "resultGUI" in file.names else {}
+    result = _result_in(file) if "resultGUI" in file.names else {}
     return refinement_in(result, case, f"The plan {path}")
 
 
@@ -67,7 +67,12 @@ def read_planning(path: Path, case: Case) -> tuple[Case, Settings]:
     file = MatFile(path)
     if "cst" in file.names:
         case = replace(case, structures=structures_of(file.read("cst"), case.ct_grid))
-    return case, settings_in(fields(file.read("resultGUI", objects=False)))
+    return case, settings_in(_result_in(file))
+
+
+def _result_in(file: MatFile) -> Mapping[str, Any]:
+    """Without the cubes, which on a scanner's CT take gigabytes."""
+    return fields(file.read("resultGUI", objects=False, only=("w", "senr")))
 
 
 def settings_in(result: Mapping[str, Any]) -> Settings:
