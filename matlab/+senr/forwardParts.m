@@ -1,0 +1,39 @@
+function parts = forwardParts(ct, cst, stf, pln, weights)
+% Each matrix of a new dij times the weights, and that dij's dose grid
+%
+% matRad_calcDoseForward would give RBE and LET only on the CT grid, and cut
+% off at low doses. The matrices of one beam at a time are kept.
+%
+% output
+%   parts:  doseGrid; and physicalDose, mAlphaDose and so on, with a column
+%           for each CT phase
+
+phases = senr.phaseCount(ct);
+if phases > 1 && ~isempty(senr.tissueDigest(cst, pln))
+    cst = senr.withOneOutline(cst);
+end
+groups = {1:numel(stf)};
+if senr.beamParts(stf, pln)
+    groups = num2cell(1:numel(stf));
+end
+[parts, done] = deal(struct(), 0);
+for group = groups
+    dij = matRad_calcDoseInfluence(ct, cst, stf(group{1}), pln);
+    own = weights(done + (1:size(dij.physicalDose{1}, 2)));
+    done = done + numel(own);
+    for name = senr.matrixNames(dij)
+        doses = cellfun(@(matrix) full(matrix * own), dij.(name{1})(1:phases), ...
+                        'UniformOutput', false);
+        if ~isfield(parts, name{1})
+            parts.(name{1}) = 0;
+        end
+        parts.(name{1}) = parts.(name{1}) + [doses{:}];
+    end
+end
+if done ~= numel(weights)
+    error('senr:mismatch', ['stf has %d spots, and the plan %d. Save the stf with which dij ' ...
+                            'was calculated.'], done, numel(weights));
+end
+parts.doseGrid = dij.doseGrid;
+
+end
