@@ -49,6 +49,7 @@ def evaluate(
     error_set: str | None = None,
     goals: Any = None,
     random_setup_mm: float | None = None,
+    rbe_model: str | None = None,
     samples: int = 1000,
     progress: bool = True,
 ) -> Evaluation:
@@ -56,7 +57,8 @@ def evaluate(
 
     The result leads with the clinical test, each target's voxel-wise minimum D98 and maximum D2,
     and with the goals. Both judge the plans as saved. Errors for which the case has no
-    scenario matrix are estimated from the nominal dose, and marked so.
+    scenario matrix are estimated from the nominal dose, and marked so. Doses are RBE-weighted,
+    whatever was optimised. Each CT phase is scored on its own contours, and the worst one counts.
 
     Parameters
     ----------
@@ -72,6 +74,10 @@ def evaluate(
         The errors of the clinical test and of the goals: "combined" (the default) or "axes".
     goals, random_setup_mm
         As for `optimize`. By default the goals of ``pln.propOpt.senr``, with their errors.
+    rbe_model
+        Score under another RBE than the case plans with: "MCN", "WED" or "CAR" for McNamara's,
+        Wedenberg's or Carabe's proton model, from the case's LET; or "dij" for its own alpha and
+        beta matrices. Plans are still normalised at the RBE that the case plans with.
     samples
         The number of random errors behind the probability of coverage; 0 leaves it out.
     """
@@ -93,6 +99,7 @@ def evaluate(
         corrections={name: correction_of(case, plan) for name, plan in named.items()},
         normalize=normalize,
         settings=settings,
+        rbe_model=rbe_model,
         samples=samples,
         progress=progress,
     )

@@ -21,6 +21,7 @@ def evaluate(arguments: Namespace) -> Reply:
         case_of(arguments),
         arguments.plans,
         normalize=not arguments.no_normalize,
+        rbe_model=getattr(arguments, "rbe_model", None),
         samples=arguments.samples,
         **settings_of(arguments),
     )

@@ -1,27 +1,31 @@
 """Score plans on a case: nominal, under each error, in the stress test and under random errors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from itertools import chain
+from dataclasses import dataclass, replace
+from itertools import chain, product
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import recording
+from ..errors import recording, warn
 from ..model.case import Case
-from ..model.goal_metrics import metrics_of
+from ..model.error_sets import sizes_for
+from ..model.goal_metrics import Metric, metrics_of, prescriptions_for
 from ..model.settings import Settings
-from ..planning import start
+from ..planning.start import checked_weights
 from ..runtime import threads
 from ..runtime.arrays import Floats
 from ..runtime.progress import bar
 from .clinical import Examination
 from .coverage import sampled, stress_test
 from .doses import Doses
-from .errors import errors_to_score
+from .errors import Error, errors_to_score
 from .goals import GoalScores
-from .metrics import DVH_BINS, METRICS, measure, volumes_of
+from .let import let_quantities, let_scores
+from .metrics import DVH_BINS, METRICS, Volume, measure, volumes_by_phase
 from .normalisation import scales_for
+from .phases import worst_over
+from .rbe_models import checked_model, scored_dose
 from .scores import Scores
 from .views import WorstDoses
 
@@ -35,75 +39,132 @@ def assess(
     corrections: Mapping[str, Floats | None] | None = None,
     normalize: bool = True,
     settings: Settings | None = None,
+    rbe_model: str | None = None,
     samples: int = 0,
     brief: bool = False,
     progress: bool = False,
 ) -> Scores:
-    """Evaluate named weights, by the goals and the errors of `settings`.
+    """Evaluate named weights in every phase, by the goals and the errors of `settings`.
 
-    `brief` leaves out the clinical test, the stress test and the pictures.
+    `brief` leaves out the clinical test, the stress test, LET and the pictures.
     """
-    settings = settings or Settings()
+    settings, rbe_model = settings or Settings(), checked_model(rbe_model)
     with threads.using(), recording() as notes:
         goals = settings.goals or ()
-        metrics, volumes = metrics_of(case, goals) if goals else [], volumes_of(case, goals)
-        weights = [checked_weights(case, each, name) for name, each in plans.items()]
-        added = _stacked(case, [(corrections or {}).get(name) for name in plans])
-        doses = Doses(case, np.array(weights), added)
-        nominal = doses.nominal
-        scales = scales_for(nominal, list(plans), volumes[0]) if normalize else np.ones(len(plans))
-        top_gy = max(nominal.on_grid(plan, scale).max() for plan, scale in enumerate(scales))
-        errors = errors_to_score(case, settings.setup_mm, settings.range_percent)
-        errors = [error for error in errors if not error.estimated or doses.can_estimate]
+        phases = [case.in_phase(k) for k in range(case.n_phases)]
+        prescribed = prescriptions_for(phases[0], goals)
+        metrics = [metrics_of(phase, goals, prescribed) for phase in phases]
+        volumes = volumes_by_phase(phases, prescribed)
+        weights = [checked_weights(w, case.n_spots, f"Plan {name!r}") for name, w in plans.items()]
+        added = _stacked(case, {name: (corrections or {}).get(name) for name in plans})
 
-        axis_gy = np.linspace(0, 1.15 * max(top_gy, volumes[0].prescribed_gy), DVH_BINS)
-        values = np.empty((len(plans), len(errors) + 1, len(volumes), len(METRICS)))
+        first = case.optimized_phases[0]
+        order = [first, *(k for k in range(case.n_phases) if k != first)]
+        # A phase without scenarios is scored under the errors of one that has them.
+        leading = next((phases[k] for k in order if phases[k].scenarios), phases[first])
+        job = _Job(tuple(plans), settings, leading, normalize, samples, brief, progress)
+        found: list[Scores] = []
+        for k in order:
+            doses = Doses(phases[k], np.array(weights), added, scored_dose(phases[k], rbe_model))
+            number, like = k + 1 if case.phases else None, found[0] if found else None
+            found.append(job.scores(doses, volumes[k], metrics[k], number, like))
+        result = worst_over(found, metrics[first]) if case.phases else found[0]
+    return replace(result, rbe_model=rbe_model, notes=tuple(dict.fromkeys(notes)))
+
+
+def _stacked(case: Case, corrections: Mapping[str, Floats | None]) -> Floats | None:
+    if not (refined := [name for name, each in corrections.items() if each is not None]):
+        return None
+    if case.phases:
+        warn(
+            f"The correction of the refined plan {refined[0]!r} holds for one CT phase alone, so "
+            "plans are scored without it. Evaluate it on the case on which it was refined."
+        )
+        return None
+    return np.array([np.zeros(case.grid.size) if c is None else c for c in corrections.values()])
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What is the same for every phase. `leading` is the one that sets the errors' sizes."""
+
+    plans: tuple[str, ...]
+    settings: Settings
+    leading: Case
+    normalize: bool
+    samples: int
+    brief: bool
+    progress: bool
+
+    def scores(
+        self,
+        doses: Doses,
+        volumes: Sequence[Volume],
+        metrics: Sequence[Metric],
+        phase: int | None,
+        like: Scores | None,
+    ) -> Scores:
+        """Those of one phase, with the scales and the DVH's axis of `like` if that is given."""
+        case, given = doses.case, (self.settings.setup_mm, self.settings.range_percent)
+        sizes = sizes_for(self.leading, *given)
+        goals = GoalScores(doses, metrics, sizes, self.settings.random_setup_mm or 0)
+        let = [] if self.brief else let_quantities(case, volumes[0])
+        nominal = doses.nominal([case.weighted_dose, *let, *goals.quantities])
+        if like is not None:
+            scales, axis_gy = like.scales, like.dvh_axis_gy
+        else:
+            scales = np.ones(len(doses))
+            if self.normalize:
+                scales = scales_for(nominal, case.weighted_dose, self.plans, volumes[0])
+            top_gy = max(nominal.on_grid(*each).max() for each in enumerate(scales))
+            axis_gy = np.linspace(0, 1.15 * max(top_gy, volumes[0].prescribed_gy), DVH_BINS)
+
+        errors = errors_to_score(case, self.leading, *given)
+        errors = [error for error in errors if not error.estimated or doses.can_estimate]
+        values = np.empty((len(doses), len(errors) + 1, len(volumes), len(METRICS)))
         dvhs = np.empty((*values.shape[:3], DVH_BINS))
-        targets = sum(volume.prescription_gy is not None for volume in volumes)
-        kept, scored = WorstDoses(case, volumes, scales), GoalScores(doses, metrics, settings)
-        examination = None if brief else Examination(doses, volumes, scored, settings)
-        each = chain([(None, nominal)], zip(errors, doses.under(errors), strict=True))
-        with bar("Evaluating", len(errors) + 1, progress, unit=" scenario") as shown:
-            for scenario, (error, dose) in enumerate(each):
-                for plan, scale in enumerate(scales):
-                    for place, volume in enumerate(volumes):
-                        doses_gy = dose.at(volume.voxels, plan, scale, zeros=False)
-                        at = plan, scenario, place
-                        values[at], dvhs[at] = measure(doses_gy, volume, axis_gy)
-                if examination is not None:
-                    examination.offer(error, dose)
-                    kept.offer(error, dose, values[:, scenario, :targets, _D95])
+        kept = WorstDoses(case, volumes, scales, phase, let)
+        error_set = self.settings.error_set or "combined"
+        exam = None if self.brief else Examination(doses, volumes, goals, error_set, sizes)
+        every: list[Error | None] = [None, *errors]
+        each = chain([nominal], doses.under(errors, also=goals.robust_quantities))
+        with bar("Evaluating", len(every), self.progress, unit=" scenario") as shown:
+            for scenario, (error, dose) in enumerate(zip(every, each, strict=True)):
+                for (plan, scale), (place, volume) in product(
+                    enumerate(scales), enumerate(volumes)
+                ):
+                    doses_gy = dose.at(volume.voxels, plan, scale, zeros=False)
+                    at = plan, scenario, place
+                    values[at], dvhs[at] = measure(doses_gy, volume, axis_gy)
+                if exam is not None:
+                    exam.offer(error, dose)
+                    kept.offer(error, dose, values[:, scenario, :, _D95])
                 shown.update()
 
         paths = case.source.paths if case.source else ()
         result = Scores(
             title=paths[0].absolute().name if paths else "Case",
-            unit="Gy" if case.rbe == 1 else "Gy(RBE)",
-            plans=tuple(plans),
-            normalized=normalize,
+            unit=doses.quantity.unit,
+            variable_rbe=not doses.quantity.is_linear,
+            plans=self.plans,
+            normalized=self.normalize,
             scales=scales,
             volumes=tuple(volumes),
             errors=tuple(errors),
             values=values,
             dvh_axis_gy=axis_gy,
             dvh_percent=dvhs,
+            phase=phase,
+            let=let_scores(nominal, let, volumes, scales) if let else None,
             inputs=tuple(paths),
         )
-        if examination is not None:
-            stress, test = stress_test(doses, result), examination.finish()
-            records = scored.records(test.errors if test else None)
-            views = kept.views(test.lowest_gy if test else ())
+        if exam is not None:
+            stress, test = stress_test(doses, result), exam.finish()
+            records = goals.records(test.errors if test else None)
+            views = kept.views(test.lowest_gy if test else (), with_spots=like is None)
             result = replace(result, stress=stress, views=views, clinical=test, goals=records)
-        if samples > 0 and doses.can_estimate:
-            result = replace(result, samples=sampled(doses, result, samples, progress))
-    return replace(result, notes=tuple(dict.fromkeys(notes)))
-
-
-def checked_weights(case: Case, given: ArrayLike, name: str) -> Floats:
-    return start.checked_weights(given, case.n_spots, f"Plan {name!r}")
-
-
-def _stacked(case: Case, corrections: Sequence[Floats | None]) -> Floats | None:
-    if all(each is None for each in corrections):
-        return None
-    return np.array([np.zeros(case.grid.size) if each is None else each for each in corrections])
+        if self.samples > 0 and doses.can_estimate:
+            usual = errors_to_score(self.leading, self.leading, *given)
+            samples = sampled(doses, result, usual, self.samples, self.progress)
+            result = replace(result, samples=samples)
+        return result

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.error_sets import errors_of, sizes_for
+from ..model.error_sets import errors_of
 from ..model.goal_metrics import dose_at
-from ..model.settings import Settings
 from ..runtime.arrays import Floats
 from .doses import Dose, Doses
 from .errors import Error, find
@@ -25,6 +24,7 @@ class ClinicalTest:
     """What the test found. Arrays are (plans, volumes), and NaN where they do not apply.
 
     `lowest_gy` holds, for each target, each plan's lowest dose in each of its voxels.
+    `errors` holds those of all `phases`.
     """
 
     error_set: str
@@ -35,6 +35,7 @@ class ClinicalTest:
     min_d98_gy: Floats
     max_d2_gy: Floats
     lowest_gy: Sequence[Floats]
+    phases: int = 1
 
     @property
     def estimated(self) -> bool:
@@ -63,11 +64,15 @@ class Examination:
     """Takes the plans' doses under one error after another, the nominal dose first."""
 
     def __init__(
-        self, doses: Doses, volumes: Sequence[Volume], goals: GoalScores, settings: Settings
+        self,
+        doses: Doses,
+        volumes: Sequence[Volume],
+        goals: GoalScores,
+        error_set: str,
+        sizes: tuple[float, float],
     ) -> None:
         self._doses, self._volumes, self._goals = doses, volumes, goals
-        self._set = settings.error_set or "combined"
-        self._sizes = sizes_for(doses.case, settings.setup_mm, settings.range_percent)
+        self._set, self._sizes = error_set, sizes
         self._errors = [find(doses.case, row) for row in errors_of(self._set, *self._sizes)]
         self._pending = list(self._errors)
         shapes = {v: (len(doses), v.voxels.size) for v in volumes if not v.is_body}
@@ -96,7 +101,8 @@ class Examination:
         if not self._errors or (any(e.estimated for e in missing) and not self._doses.can_estimate):
             return None
         within = [*(volume.voxels for volume in self._highest), *self._goals.robust_voxels]
-        for error, dose in zip(missing, self._doses.under(missing, within), strict=True):
+        each = self._doses.under(missing, within, self._goals.robust_quantities)
+        for error, dose in zip(missing, each, strict=True):
             self.offer(error, dose)
         figures = np.full((2, len(self._doses), len(self._volumes)), np.nan)
         for place, volume in enumerate(self._volumes):

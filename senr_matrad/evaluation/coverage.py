@@ -1,5 +1,7 @@
 """The targets' coverage under growing range errors, and under errors drawn at random."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..runtime.arrays import Floats
@@ -50,9 +52,11 @@ def stress_test(doses: Doses, result: Scores) -> Stress | None:
     )
 
 
-def sampled(doses: Doses, result: Scores, count: int, progress: bool) -> Samples:
-    """Normal errors, with the largest scored size of each kind as two standard deviations."""
-    sizes = np.abs([np.zeros(4), *(error.row for error in result.errors)])
+def sampled(
+    doses: Doses, result: Scores, errors: Sequence[Error], count: int, progress: bool
+) -> Samples:
+    """Normal errors, with the largest size of each kind in `errors` as two standard deviations."""
+    sizes = np.abs([np.zeros(4), *(error.row for error in errors)])
     setup_sd_mm, range_sd_percent = sizes[:, :3].max() / 2, sizes[:, 3].max() / 2
     rows = systematic_errors(2 * setup_sd_mm, 2 * range_sd_percent, count, FRESH_SEED)
     within = [target.voxels for target in result.targets]

@@ -1,9 +1,10 @@
 """The dose of several plans under errors: from the case's scenarios, else from the warp.
 
-Doses stay on the dose grid. They reach the CT's grid only in the voxels that someone asks for.
+Doses stay on the dose grid, as linear parts. A quantity is formed there, as in matRad, and reaches
+the CT's grid only in the voxels that someone asks for.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -12,52 +13,74 @@ import numpy as np
 from ..errors import SenrError, warn
 from ..influence.stack import dose_of
 from ..model.case import Case, Scenario
+from ..model.correction import Correction
 from ..model.interpolation import Lookup
+from ..model.quantity import ALPHA, DOSE, Quantity
 from ..model.structures import contoured
 from ..planning.scenario_matrices import trusted_matrix
 from ..runtime.arrays import Floats, Ints
 from ..warp.estimate import Estimator, farthest
+from ..warp.tissues import Tissues, tissues_differ
 from ..warp.view import density_of
 from .errors import Error
 
 
 @dataclass(frozen=True, eq=False)
 class Dose:
-    """Every plan's dose under one error, in some or all voxels of the dose grid."""
+    """Every plan's linear parts under one error, in some or all voxels of the dose grid."""
 
-    _values: Floats  # (plans, voxels)
-    _factor: float
-    _lookup: Callable[[Ints], Lookup]
+    _parts: Mapping[str, Floats]  # each (plans, voxels)
+    _doses: "Doses"
     _places: Callable[[Lookup], Ints]  # of a lookup's sources among the voxels
 
-    def at(self, ct_voxels: Ints, plan: int, scale: float = 1.0, zeros: bool = True) -> Floats:
-        """Total dose in Gy, RBE included, with the plan's weights times `scale`."""
-        lookup = self._lookup(ct_voxels)
-        return lookup(self._values[plan, self._places(lookup)] * (scale * self._factor), zeros)
+    def at(
+        self,
+        ct_voxels: Ints,
+        plan: int,
+        scale: float = 1.0,
+        quantity: Quantity | None = None,
+        zeros: bool = True,
+    ) -> Floats:
+        """A quantity's total, by default the dose's, with the plan's weights times `scale`."""
+        lookup, quantity = self._doses.lookup(ct_voxels), quantity or self._doses.quantity
+        parts = [scale * self.part(name, ct_voxels, plan) for name in quantity.parts]
+        return lookup(quantity.at(lookup.sources).total(parts), zeros)
 
-    def on_grid(self, plan: int, scale: float = 1.0) -> Floats:
-        """The same in the dose grid's own voxels."""
-        return self._values[plan] * (scale * self._factor)
+    def part(self, name: str, ct_voxels: Ints, plan: int) -> Floats:
+        """One fraction's linear part, in the dose-grid voxels that `ct_voxels` are read from."""
+        return self._parts[name][plan, self._places(self._doses.lookup(ct_voxels))]
+
+    def on_grid(self, plan: int, scale: float = 1.0, quantity: Quantity | None = None) -> Floats:
+        """As `at`, on the whole dose grid."""
+        quantity = quantity or self._doses.quantity
+        return quantity.total([scale * self._parts[name][plan] for name in quantity.parts])
 
 
 class Doses:
-    """For `weights` of shape (plans, spots).
+    """For `weights` of shape (plans, spots), on a case of one phase.
 
     `corrections`, of shape (plans, dose-grid voxels), are added as a `Case`'s correction is.
+    `quantity` is the dose that is scored, by default the case's RBE-weighted one. Methods that
+    take `also` give the parts of those quantities too.
     """
 
-    def __init__(self, case: Case, weights: Floats, corrections: Floats | None = None) -> None:
-        self.case, self._weights, self._corrections = case, weights, corrections
+    def __init__(
+        self,
+        case: Case,
+        weights: Floats,
+        corrections: Floats | None = None,
+        quantity: Quantity | None = None,
+    ) -> None:
+        self.case, self._weights = case, weights
+        given = () if corrections is None else corrections
+        self._corrections = {i: Correction(case, own) for i, own in enumerate(given) if own.any()}
+        self.quantity = quantity or case.weighted_dose
         self._lookups: dict[int, tuple[Ints, Lookup]] = {}
-        self._made: Estimator | None = None
+        self._estimators: dict[tuple[str, ...], Estimator] = {}
         self._reach = farthest()
 
     def __len__(self) -> int:
         return len(self._weights)
-
-    @cached_property
-    def nominal(self) -> Dose:
-        return self._calculated(None)
 
     @cached_property
     def can_estimate(self) -> bool:
@@ -68,65 +91,108 @@ class Doses:
             return False
         return True
 
-    def under(self, errors: Sequence[Error], within: Sequence[Ints] = ()) -> Iterator[Dose]:
+    def nominal(self, also: Sequence[Quantity] = ()) -> Dose:
+        return self._calculated(None, self._names(also))
+
+    def under(
+        self, errors: Sequence[Error], within: Sequence[Ints] = (), also: Sequence[Quantity] = ()
+    ) -> Iterator[Dose]:
         """The dose under each error; with `within`, only for those sets of CT voxels.
 
-        A scenario's matrix is loaded once, and freed afterwards.
+        A scenario's matrices are loaded one at a time, and freed afterwards.
         """
         rows = np.array([error.row for error in errors if error.estimated])
-        estimates = self.estimated(rows, within)
+        estimates, names = self.estimated(rows, within, also), self._names(also)
         for error in errors:
-            yield next(estimates) if error.estimated else self._calculated(error.scenario)
+            yield next(estimates) if error.estimated else self._calculated(error.scenario, names)
 
     def estimated(
-        self, rows: Floats, within: Sequence[Ints] = (), sampled: bool = False
+        self,
+        rows: Floats,
+        within: Sequence[Ints] = (),
+        also: Sequence[Quantity] = (),
+        sampled: bool = False,
     ) -> Iterator[Dose]:
         """The same from the warp alone, for rows of (x mm, y mm, z mm, range %)."""
-        if not within:
-            for values in self._estimator(rows).doses(self._everywhere, rows, sampled):
-                whole = np.zeros((len(values), self.case.grid.size))
-                whole[:, self._everywhere] = values
-                yield self._dose(whole)
-            return
-        voxels = np.unique(np.concatenate([self._lookup(each).sources for each in within]))
+        names, sources = self._names(also), [self.lookup(each).sources for each in within]
+        tissues = self._tissues if ALPHA in names else None
+        names = tuple(sorted({*names, DOSE})) if tissues else names
+        voxels = np.unique(np.concatenate(sources)) if within else self._everywhere
         places = cache(lambda lookup: voxels.searchsorted(lookup.sources))
-        for values in self._estimator(rows).doses(voxels, rows, sampled):
-            yield self._dose(values, voxels, places)
+        each = self._estimator(rows, names).doses(voxels, rows, sampled)
+        for row, values in zip(rows, each, strict=True):
+            parts = dict(zip(names, values.reshape(len(names), len(self), -1), strict=True))
+            parts = tissues.put_back(parts, voxels) if tissues else parts
+            if within:
+                yield self._dose(parts, row, voxels, places)
+                continue
+            whole = {name: np.zeros((len(self), self.case.grid.size)) for name in names}
+            for name in names:
+                whole[name][:, voxels] = parts[name]
+            yield self._dose(whole, row)
 
     def estimates(self, ct_voxels: Ints, rows: Floats, sampled: bool = False) -> Iterator[Floats]:
         """For each of `rows`, the estimated dose at `ct_voxels`, shape (plans, voxels)."""
-        for dose in self.estimated(rows, [ct_voxels], sampled):
+        for dose in self.estimated(rows, [ct_voxels], sampled=sampled):
             yield np.array([dose.at(ct_voxels, plan) for plan in range(len(self))])
 
-    def _calculated(self, scenario: Scenario | None) -> Dose:
-        matrix = self.case.matrix if scenario is None else trusted_matrix(self.case, scenario)
-        return self._dose(np.array([dose_of(matrix, weights) for weights in self._weights]))
-
-    def _dose(
-        self,
-        values: Floats,
-        voxels: Ints | slice = slice(None),
-        places: Callable[[Lookup], Ints] = lambda lookup: lookup.sources,
-    ) -> Dose:
-        if self._corrections is not None:
-            values = np.maximum(values + self._corrections[:, voxels], 0)
-        return Dose(values, self.case.rbe * self.case.fractions, self._lookup, places)
-
-    def _lookup(self, ct_voxels: Ints) -> Lookup:
+    def lookup(self, ct_voxels: Ints) -> Lookup:
         """Kept with its array, so that no other array can take that one's id."""
         if id(ct_voxels) not in self._lookups:
             self._lookups[id(ct_voxels)] = ct_voxels, Lookup(self.case, ct_voxels)
         return self._lookups[id(ct_voxels)][1]
 
-    def _estimator(self, rows: Floats) -> Estimator:
+    def _names(self, also: Sequence[Quantity]) -> tuple[str, ...]:
+        names = {name for quantity in (self.quantity, *also) for name in quantity.parts}
+        return tuple(sorted(names | {DOSE} if self._corrections else names))
+
+    def _calculated(self, scenario: Scenario | None, names: Sequence[str]) -> Dose:
+        def part(name: str) -> Floats:
+            if scenario is None:
+                matrix = self.case.part(name)
+            elif name == DOSE:
+                matrix = trusted_matrix(self.case, scenario)
+            else:
+                matrix = self.case.scenario_matrix(scenario, name)
+            return np.array([dose_of(matrix, weights) for weights in self._weights])
+
+        error = Error() if scenario is None else Error.of(scenario)
+        return self._dose({name: part(name) for name in names}, error.row)
+
+    def _dose(
+        self,
+        parts: Mapping[str, Floats],
+        row: Floats,
+        voxels: Ints | None = None,
+        places: Callable[[Lookup], Ints] = lambda lookup: lookup.sources,
+    ) -> Dose:
+        for plan, correction in self._corrections.items():
+            given = parts[DOSE][plan]
+            at = np.arange(given.size) if voxels is None else voxels
+            dose = np.maximum(given + correction.under(at, row[None])[0], 0)
+            # A correction is of physical dose alone, so LET, alpha and beta stay the matrices'.
+            gain = np.divide(dose, given, np.zeros(dose.shape), where=given > 0)
+            for name, own in parts.items():
+                own[plan] = dose if name == DOSE else gain * own[plan]
+        return Dose(parts, self, places)
+
+    def _estimator(self, rows: Floats, names: tuple[str, ...]) -> Estimator:
         """One that reaches as far as these errors; it is kept, since it takes a while to make."""
         reach = farthest(self._reach, rows)
-        if self._made is None or (reach != self._reach).any():
-            corrected = (
-                None if self._corrections is None else np.abs(self._corrections).max(axis=1) > 0
+        if (reach != self._reach).any():
+            self._estimators, self._reach = {}, reach
+        if names not in self._estimators:
+            corrected = np.array([plan in self._corrections for plan in range(len(self))])
+            part = self._tissues.taken_out if ALPHA in names and self._tissues else self.case.part
+            matrices = [part(name) for name in names]
+            self._estimators[names] = Estimator(
+                self.case, self._weights, reach, corrected, matrices
             )
-            self._made, self._reach = Estimator(self.case, self._weights, reach, corrected), reach
-        return self._made
+        return self._estimators[names]
+
+    @cached_property
+    def _tissues(self) -> Tissues | None:
+        return Tissues(self.case) if tissues_differ(self.case) else None
 
     @cached_property
     def _everywhere(self) -> Ints:

@@ -12,12 +12,17 @@ from ..runtime.arrays import Floats
 
 @dataclass(frozen=True)
 class Error:
-    """A setup and range error. Its dose is an estimate unless `scenario` has a matrix for it."""
+    """A setup and range error. Its dose is an estimate unless `scenario` has a matrix for it.
+
+    Among the errors of several CT phases it names its `phase`, counted from 1. A phase with no
+    error counts as one too.
+    """
 
     shift_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
     range_percent: float = 0.0
     range_mm: float = 0.0
     scenario: Scenario | None = field(default=None, repr=False, compare=False)
+    phase: int | None = None
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Error":
@@ -30,20 +35,24 @@ class Error:
 
     @property
     def label(self) -> str:
-        if self.scenario is not None:
-            return self.scenario.label
-        return error_label(self.shift_mm, self.range_percent, self.range_mm)
+        if self.kind == "phase":
+            return f"phase {self.phase}"
+        sizes = self.shift_mm, self.range_percent, self.range_mm
+        own = self.scenario.label if self.scenario else error_label(*sizes)
+        return f"phase {self.phase}, {own}" if self.phase else own
 
     @property
     def kind(self) -> str:
-        """ "setup", "range", or "other" for combined errors and those of unknown size."""
+        """ "phase", "setup", "range", or "other" for combined errors and those of unknown size."""
+        if self.phase and self.scenario is None and not self.row.any():
+            return "phase"
         shifted = np.abs(self.shift_mm).max() >= NEGLIGIBLE
         ranged = max(abs(self.range_percent), abs(self.range_mm)) >= NEGLIGIBLE
         return "other" if shifted == ranged else "setup" if shifted else "range"
 
     @property
     def estimated(self) -> bool:
-        return self.scenario is None
+        return self.scenario is None and self.kind != "phase"
 
 
 def find(case: Case, row: Sequence[float] | Floats) -> Error:
@@ -54,9 +63,17 @@ def find(case: Case, row: Sequence[float] | Floats) -> Error:
     return Error((x, y, z), percent)
 
 
-def errors_to_score(case: Case, setup_mm: float | None, range_percent: float | None) -> list[Error]:
-    """The case's scenarios. A size that is given, or a kind that is missing, adds the paper's."""
+def errors_to_score(
+    case: Case, like: Case, setup_mm: float | None, range_percent: float | None
+) -> list[Error]:
+    """The case's scenarios. A size that is given, or a kind that is missing, adds the paper's.
+
+    A case with no scenarios takes the errors of `like`, which is another of its phases.
+    """
     known = [Error.of(scenario) for scenario in case.scenarios]
+    if not known:
+        others = [Error.of(scenario) for scenario in like.scenarios]
+        known = [find(case, e.row) for e in others if e.row.any() and abs(e.range_mm) < NEGLIGIBLE]
     errors = []
     for kind, size, usual in (("range", range_percent, (0, 3)), ("setup", setup_mm, (3, 0))):
         own = [error for error in known if error.kind == kind]

@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.error_sets import sizes_for
-from ..model.goal_metrics import Metric, Tally
-from ..model.settings import Settings
-from ..runtime.arrays import Ints
+from ..model.goal_metrics import Metric, Tally, quantity_for
+from ..runtime.arrays import Floats
 from ..runtime.memory import require_memory
 from ..warp.treatments import FRESH_COUNT, FRESH_SEED, Treatments
 from .doses import Dose, Doses
@@ -20,22 +18,30 @@ Record = dict[str, Any]
 class GoalScores:
     """Takes the doses under the errors of the clinical test, the nominal dose first."""
 
-    def __init__(self, doses: Doses, metrics: Sequence[Metric], settings: Settings) -> None:
+    def __init__(
+        self, doses: Doses, metrics: Sequence[Metric], sizes: tuple[float, float], random_mm: float
+    ) -> None:
         self._doses, self._metrics, self._plans = doses, metrics, range(len(doses))
-        self._sizes = sizes_for(doses.case, settings.setup_mm, settings.range_percent)
-        self._random_mm = settings.random_setup_mm or 0
+        self._sizes, self._random_mm = sizes, random_mm
+        self._on = {
+            m: quantity_for(doses.case, m.goal) if m.criterion.quantity else doses.quantity
+            for m in metrics
+        }
         self._tallies = {m: [Tally(m) for _ in self._plans] for m in metrics if not m.goal.share}
-
-    @property
-    def robust_voxels(self) -> list[Ints]:
-        """Where `add` reads a dose under an error."""
-        return [metric.voxels for metric in self._tallies if metric.goal.under != "nominal"]
+        robust = [metric for metric in self._tallies if metric.goal.under != "nominal"]
+        # What `add` reads: of the nominal dose, and of those under errors.
+        self.quantities = list(self._on.values())
+        self.robust_quantities = [self._on[metric] for metric in robust]
+        self.robust_voxels = [metric.voxels for metric in robust]
 
     def add(self, error: Error | None, dose: Dose) -> None:
         for metric, tallies in self._tallies.items():
             if error is None or metric.goal.under != "nominal":
                 for plan, tally in enumerate(tallies):
-                    tally.add(dose.at(metric.voxels, plan), error.label if error else "nominal")
+                    tally.add(self._read(dose, metric, plan), error.label if error else "nominal")
+
+    def _read(self, dose: Dose, metric: Metric, plan: int) -> Floats:
+        return dose.at(metric.voxels, plan, quantity=self._on[metric])
 
     def records(self, errors: Sequence[Error] | None) -> list[list[Record]]:
         """Each plan's record for each goal. `errors` were added; None if they could not be had."""
@@ -59,11 +65,12 @@ class GoalScores:
         within = [metric.voxels for metric in metrics]
         size = 16 * len(treatments.nodes) * len(self._plans) * sum(each.size for each in within)
         require_memory(size, "Scoring the probability goals")
-        nodes = list(self._doses.estimated(treatments.nodes, within, sampled=True))
+        also = [self._on[metric] for metric in metrics]
+        nodes = list(self._doses.estimated(treatments.nodes, within, also, sampled=True))
         mixtures = treatments.mixtures(FRESH_COUNT, FRESH_SEED)
 
         def record(metric: Metric, plan: int) -> Record:
-            doses_gy = np.array([dose.at(metric.voxels, plan) for dose in nodes])
+            doses_gy = np.array([self._read(dose, metric, plan) for dose in nodes])
             return metric.sampled_record(metric.mixed_values(mixtures, doses_gy))
 
         return {metric: [record(metric, plan) for plan in self._plans] for metric in metrics}

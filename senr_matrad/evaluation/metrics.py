@@ -1,13 +1,12 @@
 """Dose-volume metrics, defined as in matRad_calcQualityIndicators."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..errors import SenrError, warn
 from ..model.case import Case
-from ..model.goal_metrics import dose_at as dose_at
 from ..model.goal_metrics import prescriptions_for
 from ..model.goals import Goal
 from ..model.structures import is_body
@@ -36,26 +35,36 @@ class Volume:
 
 def volumes_of(case: Case, goals: Sequence[Goal] = ()) -> list[Volume]:
     """The structures to score. Prescribed targets come first, the highest prescription on top."""
-    volumes, names = [], set()
-    prescriptions = prescriptions_for(case, goals)
-    for number, structure in enumerate(case.structures, start=1):
-        if not structure.voxels.size:
-            warn(f"Structure {structure.name!r} has no voxels, so it is not evaluated.")
+    return volumes_by_phase([case], prescriptions_for(case, goals))[0]
+
+
+def volumes_by_phase(phases: Sequence[Case], prescribed: Mapping[int, float]) -> list[list[Volume]]:
+    """The same structures in each phase, with that phase's contours."""
+    volumes, names = {}, set()
+    for place, structure in enumerate(phases[0].structures):
+        empty = [k for k, own in enumerate(phases, 1) if not own.structures[place].voxels.size]
+        where = f" in phase {empty[0]}" if 0 < len(empty) < len(phases) else ""
+        if where and place in prescribed:
+            raise SenrError(
+                f"The target {structure.name!r} has no voxels{where}. Draw it in every phase.",
+                "noTarget",
+            )
+        if empty:
+            warn(f"Structure {structure.name!r} has no voxels{where}, so it is not evaluated.")
             continue
-        name = f"{structure.name} (row {number})" if structure.name in names else structure.name
+        name = f"{structure.name} (row {place + 1})" if structure.name in names else structure.name
         names.add(name)
-        prescribed = prescriptions.get(number - 1)
-        is_target = structure.kind == "target" or prescribed is not None
-        outline = is_body(case, structure)
-        volumes.append(Volume(name, prescribed, is_target, outline, structure.voxels))
-    volumes.sort(key=lambda volume: -(volume.prescription_gy or 0))
-    if not volumes or volumes[0].prescription_gy is None:
+        is_target = structure.kind == "target" or place in prescribed
+        outline = is_body(phases[0], structure)
+        volumes[place] = Volume(name, prescribed.get(place), is_target, outline, structure.voxels)
+    if not any(place in prescribed for place in volumes):
         raise SenrError(
             "No target has a prescribed dose, so coverage cannot be judged. Give a target a "
             "SquaredDeviation or SquaredUnderdosing objective, or give goals.",
             "noTarget",
         )
-    return volumes
+    order = sorted(volumes, key=lambda place: -prescribed.get(place, 0))
+    return [[replace(volumes[i], voxels=own.structures[i].voxels) for i in order] for own in phases]
 
 
 def measure(doses_gy: Floats, volume: Volume, axis_gy: Floats) -> tuple[Floats, Floats]:

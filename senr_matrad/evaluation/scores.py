@@ -10,11 +10,13 @@ import numpy as np
 from ..runtime.arrays import Bools, Floats
 from .clinical import PASS_PERCENT, ClinicalTest
 from .errors import Error
+from .let import LET_METRICS, LetScores
 from .metrics import METRICS, Volume
+from .rbe_models import OF_THE_CASE
 from .views import Views
 
 COVERED_PERCENT = 95.0
-KINDS = ("range", "setup", "other")
+KINDS = ("phase", "range", "setup", "other")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,11 @@ class Samples:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Scores:
-    """Dose metrics of plans on one case, nominal and under errors."""
+    """Dose metrics of plans on one case, nominal and under errors.
+
+    Of a case with several CT phases, `phases` holds each one's own scores. The rest is then the
+    worst over them, and the nominal dose is that of `phase`, which is counted from 1.
+    """
 
     title: str
     unit: str
@@ -60,6 +66,11 @@ class Scores:
     stress: Stress | None = None
     samples: Samples | None = None
     views: Views | None = None
+    let: LetScores | None = None
+    variable_rbe: bool = False
+    rbe_model: str | None = None  # if it is not the one that the case plans with
+    phase: int | None = None
+    phases: tuple["Scores", ...] = ()
     notes: tuple[str, ...] = ()
     inputs: tuple[Path, ...] = field(default=())
 
@@ -74,8 +85,9 @@ class Scores:
         return [kind for kind in KINDS if any(error.kind == kind for error in self.errors)]
 
     def scenarios(self, kind: str) -> list[int]:
-        """The places along the second axis of `values` that `kind` spans, the nominal one too."""
-        return [0, *(i for i, error in enumerate(self.errors, start=1) if error.kind == kind)]
+        """The places along the second axis of `values` that `kind` spans, with no error too."""
+        kinds = () if kind == "nominal" else (kind, "phase")
+        return [0, *(i for i, error in enumerate(self.errors, start=1) if error.kind in kinds)]
 
     def estimated(self, kind: str) -> bool:
         """Whether any figure of this kind of error rests on the warp."""
@@ -116,7 +128,7 @@ class Scores:
         """Every figure, in types that JSON can hold."""
         summary, test = self.summary(), self.clinical
         worst = {kind: self.worst(kind) for kind in ("nominal", *self.kinds)}
-        return {
+        found: dict[str, Any] = {
             "format_version": 1,
             "dose_unit": self.unit,
             "normalized_to": self.targets[0].name if self.normalized else None,
@@ -146,6 +158,16 @@ class Scores:
             ],
             "notes": list(self.notes),
         }
+        if self.variable_rbe:
+            found["rbe_model"] = self.rbe_model or OF_THE_CASE
+        if self.let is not None:
+            found["letd_above_gy"] = self.let.above_gy
+        if self.phases:
+            found["nominal_phase"] = self.phase
+            found["phases"] = [
+                {"phase": p.phase, "plans": p.as_dict()["plans"]} for p in self.phases
+            ]
+        return found
 
     def goals_met(self, plan: int) -> bool | None:
         """Whether a plan meets every limit; None with no goals, or if some could not be scored."""
@@ -175,6 +197,10 @@ class Scores:
             entry[kind] = {name: value for name, value in pairs if not np.isnan(value)}
         if self.clinical is not None and (figures := self.clinical.figures(plan, place)):
             entry["voxelwise"] = figures
+        if self.let is not None:
+            entry["let"] = dict(
+                zip(LET_METRICS, self.let.values[plan, place].tolist(), strict=True)
+            )
         if self.samples is not None and volume.prescription_gy is not None:
             entry["sampled"] = {
                 "estimated": True,

@@ -8,6 +8,7 @@ import numpy as np
 from ..model.case import Case
 from ..model.grid import Grid
 from ..model.interpolation import Lookup
+from ..model.quantity import Quantity
 from ..runtime.arrays import Bools, Floats, Ints
 from .clinical import PASS_PERCENT
 from .doses import Dose
@@ -26,6 +27,12 @@ class Plane:
     masks: Sequence[Bools]  # one for each volume
     nominal_gy: Sequence[Floats]  # one for each plan
     worst_gy: Sequence[Floats]
+    letd: Sequence[Floats]  # in keV/um, NaN where the dose is too low to count; none without LET
+    phase: int | None
+
+    @property
+    def label(self) -> str:
+        return f"z = {self.z_mm:.1f} mm" + f" in phase {self.phase}" * bool(self.phase)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,25 +60,38 @@ class Views:
 
 
 class WorstDoses:
-    """Keeps each plan's nominal cube, and its cube under the error that lowers D95 most."""
+    """Keeps each plan's nominal cube, and its cube under the error that lowers D95 most.
 
-    def __init__(self, case: Case, volumes: Sequence[Volume], scales: Floats) -> None:
+    `let` are the case's `let_quantities`.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        volumes: Sequence[Volume],
+        scales: Floats,
+        phase: int | None,
+        let: Sequence[Quantity],
+    ) -> None:
         self._case, self._volumes, self._scales = case, volumes, scales
+        self._phase, self._let = phase, let
         self._targets = [volume for volume in volumes if volume.prescription_gy is not None]
-        self._nominal: list[Floats] = []  # on the dose grid
+        self._nominal: list[list[Floats]] = []  # on the dose grid: the dose, and what LETd needs
         self._worst: dict[int, tuple[float, Error, Floats]] = {}
         self._planes: dict[int, Plane] = {}
 
     def offer(self, error: Error | None, dose: Dose, d95_gy: Floats) -> None:
-        """Take the dose under one error, with the D95 of each plan and target."""
-        scores = np.mean(d95_gy / [target.prescription_gy for target in self._targets], axis=1)
+        """Take the dose under one error, with the D95 of each plan and volume."""
+        prescribed = [target.prescribed_gy for target in self._targets]
+        scores = np.mean(d95_gy[:, : len(prescribed)] / prescribed, axis=1)
         for plan, (score, scale) in enumerate(zip(scores, self._scales, strict=True)):
             if error is None:
-                self._nominal.append(dose.on_grid(plan, scale).astype(np.float32))
+                cubes = (dose.on_grid(plan, scale, each) for each in (None, *self._let[:2]))
+                self._nominal.append([cube.astype(np.float32) for cube in cubes])
             elif plan not in self._worst or score < self._worst[plan][0]:
                 self._worst[plan] = score, error, dose.on_grid(plan, scale).astype(np.float32)
 
-    def views(self, lowest_gy: Sequence[Floats]) -> Views:
+    def views(self, lowest_gy: Sequence[Floats], with_spots: bool) -> Views:
         """`lowest_gy` is that of a `ClinicalTest`."""
         grid = self._case.ct_grid
         planes = grid.centres_mm("z").size
@@ -87,7 +107,7 @@ class WorstDoses:
             centre=middle,
             coldest=self._plane(int(shortfall.argmax())) if shortfall.any() else middle,
             worst_errors=[error for _, error, _ in self._worst.values()],
-            spots=_spots(self._case, middle.z_mm),
+            spots=_spots(self._case, middle.z_mm) if with_spots else (),
             shortfalls=[self._shortfall(own, centre) for own in zip(*lowest_gy, strict=True)],
         )
 
@@ -118,6 +138,10 @@ class WorstDoses:
         def cut(cube: Floats) -> Floats:
             return lookup(cube[lookup.sources]).reshape(voxels.shape).astype(np.float32)
 
+        def letd(dose: Floats, product: Floats) -> Floats:
+            physical = cut(dose)
+            return cut(product) / np.where(physical >= self._let[-1].above_gy, physical, np.nan)
+
         def mask(own: Ints) -> Bools:
             cube = np.zeros(grid.size, bool)
             cube[own] = True
@@ -129,8 +153,10 @@ class WorstDoses:
             z_mm=float(grid.centres_mm("z")[index]),
             ct_hu=None if ct_hu is None else np.asarray(ct_hu)[pixels],
             masks=[mask(volume.voxels) for volume in self._volumes],
-            nominal_gy=[cut(cube) for cube in self._nominal],
+            nominal_gy=[cut(cubes[0]) for cubes in self._nominal],
             worst_gy=[cut(cube) for _, _, cube in self._worst.values()],
+            letd=[letd(*cubes[1:]) for cubes in self._nominal if self._let],
+            phase=self._phase,
         )
         return self._planes[index]
 

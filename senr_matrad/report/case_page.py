@@ -4,6 +4,7 @@ from pathlib import Path
 
 from ..evaluation.scores import Scores
 from . import curves, maps, tables, verdict
+from .case_csv import CSV_HEAD, csv_rows
 from .page import csv_beside, write_page
 from .style import drawn, looks_of
 from .text import write_csv
@@ -24,7 +25,7 @@ def write_report(result: Scores, path: Path) -> None:
         figures=_figures(result),
         csv_name=csv_path.name,
     )
-    write_csv(csv_path, tables.CSV_HEAD, tables.csv_rows(result), result.inputs)
+    write_csv(csv_path, CSV_HEAD, csv_rows(result), result.inputs)
 
 
 def _figures(result: Scores) -> dict[str, str]:
@@ -37,6 +38,9 @@ def _figures(result: Scores) -> dict[str, str]:
             figures[kind] = drawn(curves.organ_bands, result, organs, kind)
     if (views := result.views) is not None:
         figures["dose"] = drawn(maps.dose_on_ct, result, views)
+        if result.let is not None:
+            figures["let_map"] = drawn(maps.let_on_ct, result, views)
+            figures["let_histograms"] = drawn(curves.let_histograms, result, result.let)
         if views.shortfalls:
             figures["shortfall"] = drawn(maps.shortfall, result, views)
         if views.spots:

@@ -6,12 +6,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..evaluation.let import LetScores
 from ..evaluation.scores import COVERED_PERCENT, Samples, Scores, Stress
 from ..runtime.arrays import Bools, Floats
 from .style import Look, grid_of, looks_of, panels, plan_legend, short
 
 
 def kind_title(result: Scores, kind: str) -> str:
+    if kind == "phase":
+        return "CT phases"
     return f"{kind.capitalize()} errors" + " (estimate)" * result.estimated(kind)
 
 
@@ -28,6 +31,22 @@ def nominal_dvhs(result: Scores) -> Figure:
         if volume.prescription_gy is not None:
             panel.axvline(volume.prescription_gy, color="#999999", linewidth=0.8, linestyle=":")
     _label(figure, result.unit)
+    plan_legend(figure, looks)
+    return figure
+
+
+def let_histograms(result: Scores, let: LetScores) -> Figure:
+    """A panel for each structure that gets enough dose, a line for each plan."""
+    places = np.flatnonzero(let.volume_percent.any(axis=(0, 2))).tolist() or [0]
+    figure, axes = panels(len(places), 4, 2.1, sharex=True)
+    looks = looks_of(result.plans)
+    for panel, place in zip(axes, places, strict=True):
+        for look, curve in zip(looks, let.volume_percent[:, place], strict=True):
+            panel.plot(let.axis, curve, **look.line)
+        panel.set(title=short(result.volumes[place].name), xlim=(0, let.axis[-1]), ylim=(0, None))
+        panel.tick_params(labelbottom=True)
+    figure.supxlabel("Dose-averaged LET in keV/µm", fontsize=9)
+    figure.supylabel("Volume in %", fontsize=9)
     plan_legend(figure, looks)
     return figure
 

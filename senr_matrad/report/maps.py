@@ -1,4 +1,4 @@
-"""The report's figures on the CT: dose, spot sensitivity, and the loss in the worst scenario."""
+"""The report's figures on the CT: dose, LET, spot sensitivity, and the losses under errors."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -36,6 +36,21 @@ def dose_on_ct(result: Scores, views: Views) -> Figure:
     return figure
 
 
+def let_on_ct(result: Scores, views: Views) -> Figure:
+    """Each plan's dose-averaged LET in the central plane, where its dose is high enough."""
+    plane, counted = views.centre, np.isfinite(views.centre.letd)
+    top = np.percentile(np.asarray(plane.letd)[counted], 99.5) if counted.any() else 1
+    window = _window(plane, counted.max(axis=0), 15)
+    figure, axes = panels(len(result.plans), 4, _height(window, len(result.plans)))
+    for panel, look, letd in zip(axes, looks_of(result.plans), plane.letd, strict=True):
+        _anatomy(panel, result, plane, window)
+        image = _image(panel, plane, letd, "nearest", cmap="plasma", vmin=0, vmax=top, alpha=0.85)
+        _title(panel, short(look.name), look.colour)
+    figure.colorbar(image, ax=axes, label="LETd in keV/µm", shrink=0.9, extend="max")
+    legend(figure, [("Target", _TARGET), ("Organ", _ORGAN)])
+    return figure
+
+
 def shortfall(result: Scores, views: Views) -> Figure:
     """Each plan's voxel-wise minimum dose in the targets, in the plane where it is coldest."""
     planes = [plane for plane, _ in views.shortfalls]
@@ -51,7 +66,7 @@ def shortfall(result: Scores, views: Views) -> Figure:
     ):
         _anatomy(panel, result, plane, window)
         image = _image(panel, plane, percent, "nearest", cmap=colours, norm=scale, alpha=0.85)
-        _title(panel, f"{short(look.name)}\nz = {plane.z_mm:.1f} mm", look.colour)
+        _title(panel, f"{short(look.name)}\n{plane.label}", look.colour)
     label = "Lowest dose in %" + " (estimate)" * bool(result.clinical and result.clinical.estimated)
     figure.colorbar(image, ax=axes, label=label, shrink=0.9, extend="both")
     legend(figure, [("Target", _TARGET), ("Organ", _ORGAN)])

@@ -1,12 +1,13 @@
 """An evaluation's tables, for the terminal, the page and the CSV file."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..evaluation.clinical import PASS_PERCENT
+from ..evaluation.clinical import PASS_PERCENT, ClinicalTest
 from ..evaluation.metrics import METRICS
+from ..evaluation.rbe_models import NAMES, OF_THE_CASE
 from ..evaluation.scores import COVERED_PERCENT, Scores
 from .text import Table
 
@@ -15,7 +16,6 @@ ESTIMATE_NOTE = (
     f"{ESTIMATE} marks an estimate from the warped nominal dose, not a dose calculation. Estimates "
     "flatter wc-warp plans, which were optimised on that model. senr-matrad verify checks them."
 )
-CSV_HEAD = ("plan", "structure", "condition", "metric", "value", "estimated")
 _HEADS = ("D95", "D98", "D2", "Dmean", "V95 %", "V100 %", "D95/D5")
 _DIGITS = (2, 2, 2, 2, 1, 1, 3)
 
@@ -42,9 +42,26 @@ def normalisation(result: Scores) -> str:
     if not result.normalized:
         return "Plans are shown as saved, with no normalisation."
     return (
-        f"Each plan is scaled so that the nominal D95 of {target.name} is its prescription, "
-        f"{target.prescription_gy:g} {result.unit}."
+        f"Each plan is scaled so that the nominal D95 of {target.name}"
+        f"{f' in phase {result.phase}' * bool(result.phase)} is its prescription, "
+        f"{target.prescription_gy:g} {result.unit}"
+        f"{', at the RBE that the case plans with' * bool(result.rbe_model)}."
     )
+
+
+def basis(result: Scores) -> list[str]:
+    """What the figures are of, unless that is one CT and a constant RBE."""
+    lines = []
+    if result.variable_rbe:
+        lines.append(
+            f"Doses are weighted by {NAMES[result.rbe_model or OF_THE_CASE]} variable RBE."
+        )
+    if result.phases:
+        lines.append(
+            f"Each of the {len(result.phases)} CT phases is scored as if it got the whole "
+            f"treatment. Nominal means phase {result.phase}; all else is the worst over the phases."
+        )
+    return lines
 
 
 def percent_beside(value: float, level: float, estimated: bool) -> str:
@@ -56,13 +73,11 @@ def clinical_table(result: Scores) -> Table | None:
     """Each target's voxel-wise minimum D98 and maximum D2."""
     if (test := result.clinical) is None:
         return None
-    lowest, highest = test.in_percent(test.min_d98_gy), test.in_percent(test.max_d2_gy)
     rows = [
         [
             plan,
             target.name,
-            percent_beside(lowest[i, j], PASS_PERCENT, test.estimated),
-            number(highest[i, j], 1, test.estimated),
+            *_test_cells(test, i, j),
             number(test.min_d98_gy[i, j], 2, test.estimated),
             number(test.max_d2_gy[i, j], 2, test.estimated),
         ]
@@ -71,6 +86,11 @@ def clinical_table(result: Scores) -> Table | None:
     ]
     heads = [f"{name} {unit}" for unit in ("%", result.unit) for name in ("Min D98", "Max D2")]
     return Table(["Plan", "Target", *heads], rows, labels=2)
+
+
+def _test_cells(test: ClinicalTest, plan: int, place: int) -> list[str]:
+    low, high = (test.in_percent(gy)[plan, place] for gy in (test.min_d98_gy, test.max_d2_gy))
+    return [percent_beside(low, PASS_PERCENT, test.estimated), number(high, 1, test.estimated)]
 
 
 def goal_table(plans: Sequence[str], goals: Sequence[Sequence[Mapping[str, Any]]]) -> Table | None:
@@ -88,10 +108,11 @@ def _goal_cells(record: Mapping[str, Any]) -> list[str]:
     value, margin, share = (record[key] for key in ("value", "margin", "share"))
     outcome = {True: "pass", False: "FAIL", None: ""}[record["met"]]
     where = record["scenario"] if share is None else f"holds in {share:.1%} of {record['scenario']}"
+    plain = record["under"] == "nominal" and not str(where).startswith("phase")
     return [
         record["under"],
         "not scored" if value is None else outcome,
-        "" if value is None or record["under"] == "nominal" else where,
+        "" if value is None or plain else where,
         "" if value is None else number(value, 2, record.get("estimated", False)),
         "" if margin is None else f"{margin:+.2f}" if abs(margin) >= 0.005 else f"{margin:+.1g}",
         f"{record['priority']:g}",
@@ -170,39 +191,40 @@ def sampling(result: Scores) -> str:
     )
 
 
-def csv_rows(result: Scores) -> Iterator[list[Any]]:
-    """One figure a row, under `CSV_HEAD`."""
-    conditions = [("nominal", result.values[:, 0], False)]
-    conditions += [(f"worst {k}", result.worst(k), result.estimated(k)) for k in result.kinds]
-    conditions += [
-        (error.label, result.values[:, scenario], error.estimated)
-        for scenario, error in enumerate(result.errors, start=1)
+def phase_table(result: Scores) -> Table | None:
+    """Each target in each CT phase: with no error, and in the clinical test."""
+    rows = []
+    for j, target in enumerate(result.targets):
+        for own in result.phases:
+            for i, plan in enumerate(result.plans):
+                d95_gy = own.values[i, 0, j, METRICS.index("d95_gy")]
+                cells = [
+                    percent_beside(100 * d95_gy / target.prescribed_gy, COVERED_PERCENT, False)
+                ]
+                cells += _test_cells(own.clinical, i, j) if own.clinical else ["", ""]
+                rows.append([plan, f"{target.name}, phase {own.phase}", *cells])
+    head = ["Plan", "Target", "D95 % with no error", "Min D98 %", "Max D2 %"]
+    return Table(head, rows, labels=2) if rows else None
+
+
+def let_table(result: Scores) -> Table | None:
+    """Each structure's dose-averaged LET, and its LET x dose."""
+    if (let := result.let) is None:
+        return None
+    rows = [
+        [plan, volume.name, *map(number, let.values[i, j], (2, 2, 1, 1))]
+        for j, volume in enumerate(result.volumes)
+        for i, plan in enumerate(result.plans)
     ]
-    for i, plan in enumerate(result.plans):
-        yield [plan, "", "nominal", "scale", result.scales[i], False]
-        for record in result.goals[i] if result.goals else ():
-            start = [plan, record["structure"], f"goal {record['goal']}, {record['under']}"]
-            for name in ("value", "margin", "met", "share"):
-                if record[name] is not None:
-                    yield [*start, name, float(record[name]), record["estimated"]]
-        for j, volume in enumerate(result.volumes):
-            if (test := result.clinical) is not None:
-                for name, value in test.figures(i, j).items():
-                    yield [plan, volume.name, "voxelwise", name, value, test.estimated]
-        for j, volume in enumerate(result.volumes):
-            for condition, values, mark in conditions:
-                for name, value in zip(METRICS, values[i, j], strict=True):
-                    if not np.isnan(value):
-                        yield [plan, volume.name, condition, name, value, mark]
-        for j, target in enumerate(result.targets):
-            if (stress := result.stress) is not None:
-                for k, size in enumerate(stress.sizes_percent):
-                    start, mark = (
-                        [plan, target.name, f"stress {size:g}%"],
-                        bool(stress.estimated[k]),
-                    )
-                    yield [*start, "v100_percent", stress.v100_percent[i, k, j], mark]
-                    yield [*start, "d95_percent", stress.d95_percent[i, k, j], mark]
-            if result.samples is not None:
-                chance = result.samples.coverage_probability[i, j]
-                yield [plan, target.name, "sampled", "coverage_probability", chance, True]
+    heads = ["LETd mean", "LETd D2", "LETxDose mean", "LETxDose D2"]
+    return Table(["Plan", "Structure", *heads], rows, labels=2)
+
+
+def let_in_words(result: Scores) -> str:
+    if (let := result.let) is None:
+        return ""
+    return (
+        f"LET with no error{', highest over the phases' * bool(result.phases)}. LETd is in keV/um: "
+        f"its mean is weighted by dose, and its D2 takes it as 0 below a physical dose of "
+        f"{let.above_gy:.3g} Gy. LETxDose is in Gy keV/um."
+    )

@@ -12,15 +12,19 @@ from ..runtime.arrays import Floats
 from .tables import (
     ESTIMATE,
     ESTIMATE_NOTE,
+    basis,
     clinical_table,
     coverage_table,
     goal_table,
     has_estimates,
     headline,
+    let_in_words,
+    let_table,
     normalisation,
     number,
     organ_table,
     percent_beside,
+    phase_table,
     sampling,
     target_table,
 )
@@ -35,7 +39,11 @@ def verdict(result: Scores) -> list[str]:
             if result.errors
             else "there is only the nominal dose"
         )
-        return [f"Robustness could not be judged by the clinical test: {cause}.", *_goals(result)]
+        return [
+            f"Robustness could not be judged by the clinical test: {cause}.",
+            *basis(result),
+            *_goals(result),
+        ]
     lines = [
         f"{_keeps(result, test.passed)} every target's voxel-wise minimum D98 at {PASS_PERCENT:g}% "
         f"of its prescription or more, over {errors_in_words(test)}"
@@ -48,14 +56,19 @@ def verdict(result: Scores) -> list[str]:
             f"{percent_beside(low.min(), PASS_PERCENT, test.estimated)}%, and the maximum D2 of "
             f"{result.targets[0].name} is {number(high[0], 1, test.estimated)}%."
         )
-    return [*lines, *_goals(result), *_ranking(result, test)]
+    return [*lines, *_goals(result), *_ranking(result, test), *basis(result)]
 
 
 def errors_in_words(test: ClinicalTest) -> str:
     kind = "combined" if test.error_set == "combined" else "single"
     return (
-        f"the {len(test.errors)} {kind} errors of {test.setup_mm:g} mm and {test.range_percent:g}%"
+        f"the {len(test.errors) // test.phases} {kind} errors of {test.setup_mm:g} mm and "
+        f"{test.range_percent:g}%{f' in each of {test.phases} CT phases' * (test.phases > 1)}"
     )
+
+
+def under(kind: str) -> str:
+    return "over the CT phases" if kind == "phase" else f"under {kind} errors"
 
 
 def _goals(result: Scores) -> list[str]:
@@ -78,7 +91,7 @@ def _ranking(result: Scores, test: ClinicalTest) -> list[str]:
     figures: dict[str, Floats] = {"voxel-wise minimum D98 of some target": lowest}
     for kind in result.kinds:
         worst = result.worst(kind)[:, :count, METRICS.index("d95_gy")]
-        figures[f"lowest D95 under {kind} errors"] = worst.round(2)
+        figures[f"lowest D95 {under(kind)}"] = worst.round(2)
     if (samples := result.samples) is not None:
         figures["share of random errors covered"] = samples.coverage_probability.round(3)
         likely = np.percentile(samples.d95_percent, 10, axis=1)
@@ -112,9 +125,9 @@ def paper_verdict(result: Scores) -> list[str]:
     d95 = 100 * result.values[:, :, : prescribed.size, METRICS.index("d95_gy")] / prescribed
     covered = (d95 >= COVERED_PERCENT).all(axis=(1, 2))
     goal = f"every target's D95 at {COVERED_PERCENT:g}% of its prescription or more"
-    under = f"in each of {len(result.errors)} scenarios" + ", by estimate" * bool(mark)
+    each = f"in each of {len(result.errors)} scenarios" + ", by estimate" * bool(mark)
     lines = [
-        f"{_keeps(result, covered)} {goal} {under}."
+        f"{_keeps(result, covered)} {goal} {each}."
         + " That is an easier test than the one above." * (result.clinical is not None)
     ]
     for plan in np.flatnonzero(~covered):
@@ -146,12 +159,16 @@ def as_text(result: Scores, full: bool = True) -> str:
         parts.append(f"The goals, on the plans as saved\n{table}")
     lines = ["The figures of Gu et al.", normalisation(result), *paper_verdict(result)]
     parts.append("\n".join([*map(plain, lines), str(headline(result))]))
+    if table := phase_table(result):
+        parts.append(f"By CT phase: D95 as just above, and the clinical test as saved\n{table}")
     if full:
         for place, target in enumerate(result.targets):
             title = f"{plain(target.name)}, {target.prescription_gy:g} {result.unit}"
             parts.append(f"{title}\n{target_table(result, place)}")
         if (organs := organ_table(result)).rows:
             parts.append(f"Other structures, {result.unit}\n{organs}")
+        if let := let_table(result):
+            parts.append(f"{let_in_words(result)}\n{let}")
         if coverage := coverage_table(result):
             parts.append(f"{sampling(result)}\n{coverage}")
     footer = [

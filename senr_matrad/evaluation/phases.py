@@ -1,0 +1,114 @@
+"""The scores of several CT phases as one: each figure is that of its worst phase.
+
+Contours differ from phase to phase, so voxels cannot be followed through them. A voxel-wise minimum
+is therefore taken within each phase.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..model.goal_metrics import Metric
+from .clinical import ClinicalTest
+from .errors import Error
+from .goals import Record
+from .metrics import METRICS
+from .scores import Samples, Scores, Stress
+from .views import Views
+
+
+def worst_over(phases: Sequence[Scores], metrics: Sequence[Metric]) -> Scores:
+    """The first of `phases` stays the nominal one, and the others count as errors."""
+    first = phases[0]
+    errors = [replace(e, phase=own.phase) for own in phases for e in (Error(), *own.errors)]
+    let = first.let and replace(first.let, values=np.max(_each(phases, "let", "values"), axis=0))
+    return replace(
+        first,
+        phases=tuple(sorted(phases, key=lambda own: own.phase or 0)),
+        errors=tuple(errors[1:]),
+        values=np.concatenate([own.values for own in phases], axis=1),
+        dvh_percent=np.concatenate([own.dvh_percent for own in phases], axis=1),
+        clinical=_clinical(phases),
+        goals=[
+            [_goal(phases, plan, place, metric) for place, metric in enumerate(metrics)]
+            for plan in range(len(first.goals))
+        ],
+        stress=_stress([own.stress for own in phases if own.stress], len(phases)),
+        samples=_samples([own.samples for own in phases if own.samples], len(phases)),
+        views=_views(phases),
+        let=let,
+    )
+
+
+def _each(phases: Sequence[Scores], part: str, name: str) -> list[Any]:
+    return [getattr(getattr(own, part), name) for own in phases]
+
+
+def _clinical(phases: Sequence[Scores]) -> ClinicalTest | None:
+    if phases[0].clinical is None or any(own.clinical is None for own in phases):
+        return None
+    errors = zip(phases, _each(phases, "clinical", "errors"), strict=True)
+    return replace(
+        phases[0].clinical,
+        phases=len(phases),
+        errors=[replace(error, phase=own.phase) for own, each in errors for error in each],
+        min_d98_gy=np.min(_each(phases, "clinical", "min_d98_gy"), axis=0),
+        max_d2_gy=np.max(_each(phases, "clinical", "max_d2_gy"), axis=0),
+        lowest_gy=(),
+    )
+
+
+def _goal(phases: Sequence[Scores], plan: int, place: int, metric: Metric) -> Record:
+    records = {own.phase: own.goals[plan][place] for own in phases}
+    if unscored := [record for record in records.values() if record["value"] is None]:
+        return unscored[0]
+    phase = max(records, key=lambda each: metric.criterion.sign * records[each]["value"])
+    where = records[phase]["scenario"]
+    if metric.goal.share:
+        where = f"{where} in phase {phase}"
+    else:
+        where = f"phase {phase}" + f", {where}" * (where != "nominal")
+    estimated = any(record["estimated"] for record in records.values())
+    return records[phase] | {"scenario": where, "estimated": estimated}
+
+
+def _stress(tests: Sequence[Stress], phases: int) -> Stress | None:
+    """At the sizes that every phase has."""
+    if len(tests) < phases:
+        return None
+    sizes = sorted(set.intersection(*(set(test.sizes_percent) for test in tests)))
+    shared = [(test, np.isin(test.sizes_percent, sizes)) for test in tests]
+    return Stress(
+        np.array(sizes),
+        np.any([test.estimated[at] for test, at in shared], axis=0),
+        np.min([test.v100_percent[:, at] for test, at in shared], axis=0),
+        np.min([test.d95_percent[:, at] for test, at in shared], axis=0),
+    )
+
+
+def _samples(samples: Sequence[Samples], phases: int) -> Samples | None:
+    if len(samples) < phases:
+        return None
+    return replace(samples[0], d95_percent=np.min([own.d95_percent for own in samples], axis=0))
+
+
+def _views(phases: Sequence[Scores]) -> Views | None:
+    """Each plan's shortfall in its own worst phase; the loss where any plan's D95 is lowest."""
+    if (first := phases[0].views) is None:
+        return None
+    prescribed = [target.prescribed_gy for target in phases[0].targets]
+    d95 = [own.values[:, :, : len(prescribed), METRICS.index("d95_gy")] for own in phases]
+    coldest = phases[int(np.argmin([(each / prescribed).mean(axis=2).min() for each in d95]))]
+    assert coldest.views is not None
+    shortfalls = []
+    if len(tests := [own.clinical for own in phases if own.clinical]) == len(phases):
+        worst = np.argmin([test.in_percent(test.min_d98_gy).min(axis=1) for test in tests], axis=0)
+        shortfalls = [_each(phases, "views", "shortfalls")[k][plan] for plan, k in enumerate(worst)]
+    return replace(
+        first,
+        coldest=coldest.views.coldest,
+        worst_errors=coldest.views.worst_errors,
+        shortfalls=shortfalls,
+    )
