@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from ..model.case import Case
 from ..runtime.arrays import Floats, Ints
-from ..warp.field import Field
+from ..runtime.memo import fingerprint, remembered
+from ..warp.field import Field, fields_of
 from ..warp.influence import WarpInfluence
 
 
@@ -16,5 +17,16 @@ def warp_of(
     fields: Sequence[Field] | None = None,
     sampled: bool = False,
 ) -> WarpInfluence:
-    """See `WarpInfluence`."""
-    return WarpInfluence(case, voxels, errors, moved, sampled, fields)
+    """See `WarpInfluence`. The last warp is kept for the next plan on the same matrix."""
+    fields = fields_of(case, errors)
+    inputs = (*fields, case.correction is None, fingerprint(voxels, errors, moved))
+    name = "sampled warp" if sampled else "warp"
+    warp = remembered(
+        case.matrix,
+        name,
+        inputs,
+        lambda: WarpInfluence(case, voxels, errors, moved, sampled, fields),
+    )
+    if not sampled:
+        warp.warn(case)
+    return warp.on(case.matrix)

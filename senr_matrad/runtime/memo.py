@@ -1,8 +1,11 @@
 """Keep what was derived from a matrix for as long as the matrix lives, so re-plans skip it."""
 
 import weakref
+import zlib
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
+
+import numpy as np
 
 T = TypeVar("T")
 
@@ -24,3 +27,9 @@ def remembered(owner: object, name: str, inputs: Hashable, compute: Callable[[],
 def forget(owner: object) -> None:
     """Drop all that is remembered for `owner`."""
     _kept.get(id(owner), {}).clear()
+
+
+def fingerprint(*values: Any) -> Hashable:
+    """Stands for arrays, numbers and None among `inputs`, and changes with any one entry."""
+    arrays = (np.ascontiguousarray(np.nan if value is None else value) for value in values)
+    return tuple((array.shape, array.dtype.str, zlib.crc32(array.data)) for array in arrays)

@@ -108,3 +108,9 @@ def split(work: Ints, parts: int | None = None, least: int = 50_000) -> list[tup
     cuts = np.searchsorted(work, np.arange(1, parts) * (float(work[-1]) / parts))
     edges = [0, *cuts.tolist(), len(work) - 1]
     return list(zip(edges[:-1], edges[1:], strict=True))  # noqa: RUF007
+
+
+def shares(size: int) -> list[slice]:
+    """`size` small items of equal work, cut into one slice a thread."""
+    cuts = np.linspace(0, size, (count() if size > 2000 else 1) + 1).astype(int)
+    return [slice(cuts[i], cuts[i + 1]) for i in range(cuts.size - 1)]

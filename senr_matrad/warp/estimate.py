@@ -7,19 +7,12 @@ from scipy import sparse
 
 from ..model.case import Case
 from ..runtime.arrays import Bools, Floats, Ints
-from .field import beam_dose, fields_of
+from .field import beam_dose, farthest, fields_of
 from .limits import warn_of_limits
 
-_BATCH = 400_000  # voxels times errors
+__all__ = ["Estimator", "farthest"]
 
-
-def farthest(*errors: Floats) -> Floats:
-    """One error that reaches as far as all of these, and as the usual sampled ones.
-
-    Fields that are made for the same reach give the same doses, to the last bit.
-    """
-    rows = np.vstack([[7, 0, 0, -7], *errors])
-    return np.array([[np.linalg.norm(rows[:, :3], axis=1).max(), 0, 0, rows[:, 3].min()]])
+_BATCH = 1_000_000  # voxels times errors
 
 
 class Estimator:
@@ -41,8 +34,8 @@ class Estimator:
         self._case = case
         matrices = matrices or [case.matrix]
         corrected = np.zeros(len(weights), bool) if corrected is None else corrected
-        self._corrected = np.tile(corrected, len(matrices))
-        self._fields = list(fields_of(case, errors))
+        self._corrected = np.tile(corrected | (case.correction is not None), len(matrices))
+        self._fields = fields_of(case, errors)
         self._nominal = [
             [beam_dose(matrix, f.spots, plan) for f in self._fields]
             for matrix in matrices
@@ -59,11 +52,13 @@ class Estimator:
         for first in range(0, len(errors), count):
             batch = errors[first : first + count]
             out = np.zeros((len(self._nominal), len(batch), voxels.size))
+            strays = []
             for k, field in enumerate(self._fields):
                 remaps = {each: field.remap(voxels, batch, retrace=each) for each in set(traced)}
-                if not sampled:
-                    warn_of_limits(self._case, voxels, batch, [remaps[traced[0]]])
+                strays.append(remaps[traced[0]].strays)
                 for dose, by_beam, each in zip(out, self._nominal, traced, strict=True):
                     remaps[each].add_to(dose.reshape(-1), by_beam[k])
                     dose[~batch.any(axis=1)] += by_beam[k][voxels]
-            yield from np.maximum(out, 0).swapaxes(0, 1)
+            if not sampled:
+                warn_of_limits(self._case, voxels, batch, strays)
+            yield from np.maximum(out, 0, out=out).swapaxes(0, 1)

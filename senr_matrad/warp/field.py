@@ -1,22 +1,24 @@
 """One beam's dose under errors, as a linear map of its nominal dose."""
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from ..influence.stack import dose_of
 from ..model.case import Beam, Case
-from ..model.structures import eroded, interior
+from ..model.structures import eroded
 from ..runtime import threads
 from ..runtime.arrays import Bools, Floats, Ints
+from ..runtime.jit import kernel
+from ..runtime.memo import fingerprint, remembered
 from ..runtime.memory import require_memory
 from . import kriging
-from .remap import Remap, shares
-from .view import View, density_of
+from .anatomy import Anatomy
+from .neighbours import COUNT, neighbours_of, walk
+from .remap import Remap
+from .view import View
 
-_NEIGHBOURS = 32
 # Over these distances in (u, v, depth) doses are alike; they grow with voxels above 3 mm.
 _LENGTHS_MM = np.array([16.0, 16.0, 9.0])
 _NUGGET = 1e-5  # the share of a sample's variance that is noise
@@ -24,101 +26,137 @@ _CROWDED = 0.4  # of a voxel; of samples this close together one is kept
 _STRAY = 1.25  # of a voxel; a point this far from every sample is extrapolated
 
 
+class Located(NamedTuple):
+    """Where errors take the voxels that a field has, which are `places` among those asked for.
+
+    Each point's anchor is its nearest sample. The arrays begin with the axes (errors, places).
+    """
+
+    places: Ints
+    points: Floats
+    anchors: Ints
+    distances: Floats
+
+
 class Field:
     """The voxels around one beam, as samples of its dose in (u, v, depth).
 
-    `plain` is its dose with unit weights, and `inner` the case's `interior`.
+    `plain` is its dose with unit weights, and `reach` comes from `farthest`. Sample k is the voxel
+    `sampled[k]`, and has the samples `neighbours[k]` around it, nearest first.
     """
 
-    def __init__(
-        self,
-        case: Case,
-        beam: Beam,
-        density: Floats | None,
-        inner: Bools,
-        plain: Floats,
-        errors: Floats,
-    ) -> None:
-        self.spots = beam.spots
-        self._side_mm = side_mm = max(case.grid.spacing_mm)
+    def __init__(self, anatomy: Anatomy, beam: Beam, plain: Floats, reach: Floats) -> None:
+        grid, self.spots = anatomy.grid, beam.spots
+        self._side_mm = side_mm = max(grid.spacing_mm)
         dosed = np.flatnonzero(plain)
-        reach_mm = np.linalg.norm(errors[:, :3], axis=1).max() + 3 * side_mm
-        self._view = view = View(case, beam, density, dosed, reach_mm)
-        deepest_mm = np.nanmax(view.depth_mm[dosed], initial=0) / (
-            1 + min(errors[:, 3].min(), 0) / 100
-        )
+        self._view = view = View(anatomy, beam, dosed, reach[0, 0] + 3 * side_mm)
+        deepest_mm = np.nanmax(view.depth_mm[dosed], initial=0) / (1 + reach[0, 3] / 100)
         reached = view.depth_mm <= deepest_mm + 3 * side_mm
         # matRad skips voxels at the skin, and around any that its rays missed. Taken as samples,
         # those would drag down the dose nearby.
-        calculated = inner & eroded(np.isfinite(view.depth_mm), case.grid)
-        self._voxels = np.flatnonzero(reached & ((plain != 0) | calculated))
+        calculated = anatomy.interior & eroded(np.isfinite(view.depth_mm), grid)
+        self._voxels = view.voxels[(reached & ((plain != 0) | calculated))[view.voxels]]
         points = view.points_mm(self._voxels, np.zeros((1, 4)))[0]
-        within = ((points[:, :2] >= view.window_mm[0]) & (points[:, :2] <= view.window_mm[1])).all(
-            1
-        )
-        self._voxels, points = self._voxels[within], points[within]
         # In air, voxel after voxel has the same coordinates. One of them is enough.
-        cells = np.floor(points / (_CROWDED * min(case.grid.spacing_mm))).astype(np.int64)
+        cells = np.floor(points / (_CROWDED * min(grid.spacing_mm))).astype(np.int64)
         cells -= cells.min(axis=0, initial=0)
         keys = np.ravel_multi_index(cells.T, cells.max(axis=0, initial=0) + 1)
         _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
         # In the grid's order, so that samples which follow each other share the cache.
-        chosen, self._homes = np.unique(firsts[groups], return_inverse=True)
-        self._samples = np.ascontiguousarray(points[chosen])
-        self._plain = plain[self._voxels[chosen]] / plain.max()
-        self._neighbours = np.empty((chosen.size, min(_NEIGHBOURS, chosen.size)), np.uint32)
-        tree, ranks = cKDTree(self._samples), np.arange(self._neighbours.shape[1]) + 1
-        for first in range(0, chosen.size, 20_000):
-            part = slice(first, first + 20_000)
-            self._neighbours[part] = tree.query(
-                self._samples[part], ranks, workers=threads.count()
-            )[1]
-        self._sampled = self._voxels[chosen].astype(np.uint32)
+        is_first = np.zeros(keys.size, bool)
+        is_first[firsts] = True
+        self._homes = (np.cumsum(is_first, dtype=np.int32) - 1)[firsts[groups]]
+        self._samples, self.sampled = points[is_first], self._voxels[is_first].astype(np.uint32)
+        self._plain = plain[self.sampled] / plain.max()
+        self.neighbours = neighbours_of(self._samples, np.prod(grid.spacing_mm) ** (1 / 3))
         self._scales = 1 / (_LENGTHS_MM * max(1, side_mm / 3))
 
+    def locate(self, voxels: Ints, errors: Floats, retrace: bool) -> Located:
+        """For sorted `voxels`. See `View.points_mm` for `retrace`."""
+        own = np.minimum(self._voxels.searchsorted(voxels), self._voxels.size - 1)
+        places = np.flatnonzero(self._voxels[own] == voxels) if self._voxels.size else own[:0]
+        require_memory(70 * len(errors) * places.size, f"Warping for {len(errors)} errors")
+        points = self._view.points_mm(voxels[places], errors, retrace)
+        found = np.empty(points.shape[:2], np.int32), np.empty(points.shape[:2], np.float32)
+        shared = self._samples, self.neighbours, points, self._homes[own[places]]
+        parts = threads.split(np.arange(places.size + 1) * len(errors), least=2000)
+        threads.run(walk, [(*shared, *part, *found) for part in parts])
+        return Located(places, points, *found)
+
     def remap(self, voxels: Ints, errors: Floats, retrace: bool) -> Remap:
-        """The map from the nominal dose, flat on the grid, to the dose at `voxels`.
+        """The map from the nominal dose, flat on the grid, to the dose at sorted `voxels`.
 
         Rows for an error of zero stay empty: that dose is the nominal one itself.
         """
-        _, places, own = np.intersect1d(voxels, self._voxels, True, return_indices=True)
         scenarios = np.flatnonzero(errors.any(axis=1))
-        size = self._neighbours.shape[1]
-        require_memory(
-            (size + 60) * scenarios.size * own.size, f"Warping for {scenarios.size} errors"
-        )
-        points = self._view.points_mm(voxels[places], errors[scenarios], retrace).reshape(-1, 3)
-        anchors = np.tile(self._homes[own].astype(np.int32), scenarios.size)
-        distances = np.empty(anchors.size, np.float32)
-        lookup = self._samples, self._neighbours
-        parts = shares(anchors.size)
-        threads.run(kriging.walk, [(*lookup, points[s], anchors[s], distances[s]) for s in parts])
+        places, points, anchors, distances = self.locate(voxels, errors[scenarios], retrace)
+        index = np.uint32 if len(errors) * voxels.size < 2**32 else np.uint64
+        rows = np.add.outer(scenarios.astype(index) * voxels.size, places.astype(index)).ravel()
+        anchors = anchors.ravel()
+        far = np.flatnonzero(distances > _STRAY * self._side_mm)
+        strays = rows[far[self._plain[anchors[far]] > 0.1]]
 
-        rows = np.add.outer(scenarios * voxels.size, places).ravel()
-        strays = rows[(distances > _STRAY * self._side_mm) & (self._plain[anchors] > 0.1)]
-        order = np.flatnonzero(self._plain[anchors])
-        order = order[np.argsort(anchors[order], kind="stable")]
-        points, anchors = points[order], anchors[order]
-        units, levels = np.empty(order.size, np.float32), np.empty((order.size, size), np.int8)
+        order, counts = _by_anchor(anchors, self._plain != 0)
+        used = np.flatnonzero(counts)
+        anchors = np.repeat(np.arange(used.size, dtype=np.int32), counts[used])
+        units, levels = np.empty(order.size, np.float32), np.empty((order.size, COUNT), np.int8)
+        shared = self._samples, self.neighbours[used], points.reshape(-1, 3)
         jobs = [
-            (*lookup, points[s], anchors[s], self._scales, _NUGGET, units[s], levels[s])
-            for s in shares(order.size)
+            (*shared, order[s], anchors[s], self._scales, _NUGGET, units[s], levels[s])
+            for s in threads.shares(order.size)
         ]
         threads.run(kriging.weigh, jobs)
-        used = np.bincount(anchors, minlength=len(self._samples)) > 0
-        anchors = (np.cumsum(used, dtype=np.int32) - 1)[anchors]
-        sources = self._sampled[self._neighbours[used]]
-        index = np.uint32 if len(errors) * voxels.size < 2**32 else np.uint64
-        return Remap(rows[order].astype(index), anchors, units, levels, sources, strays)
+        return Remap(rows[order], anchors, units, levels, self.sampled[shared[1]], strays)
 
 
-def fields_of(case: Case, errors: Floats) -> Iterator[Field]:
-    """A field for each beam that gives dose, wide enough for `errors`."""
-    density, inner = density_of(case), interior(case)
-    for beam in case.beams:
-        plain = beam_dose(case.matrix, beam.spots, np.ones(case.n_spots))
-        if plain.any():
-            yield Field(case, beam, density, inner, plain, errors)
+@kernel
+def _by_anchor(anchors: Ints, wanted: Bools) -> tuple[Ints, Ints]:
+    """The points whose anchor is `wanted`, sorted by it, and how many each sample has."""
+    counts, cursors = np.zeros(wanted.size, np.int64), np.empty(wanted.size, np.int64)
+    for anchor in anchors:
+        counts[anchor] += wanted[anchor]
+    size = 0
+    for anchor in range(wanted.size):
+        cursors[anchor] = size
+        size += counts[anchor]
+    order = np.empty(size, np.uint32)
+    for i in range(anchors.size):
+        if wanted[anchors[i]]:
+            order[cursors[anchors[i]]] = i
+            cursors[anchors[i]] += 1
+    return order, counts
+
+
+def farthest(*errors: Floats) -> Floats:
+    """One error that reaches as far as all of these, and as the usual sampled ones.
+
+    Fields that are made for the same reach give the same doses, to the last bit.
+    """
+    rows = np.vstack([[7, 0, 0, -7], *errors])
+    return np.array([[np.linalg.norm(rows[:, :3], axis=1).max(), 0, 0, rows[:, 3].min()]])
+
+
+def fields_of(case: Case, errors: Floats) -> list[Field]:
+    """A field for each beam that gives dose, wide enough for `errors`.
+
+    The same list comes back for as long as nothing that it is made from has changed, even in place.
+    """
+    reach, ones = farthest(errors), np.ones(case.n_spots)
+    plains = [beam_dose(case.matrix, beam.spots, ones) for beam in case.beams]
+    made_from = fingerprint(
+        reach,
+        case.ct_hu if case.density is None else case.density,
+        *plains,
+        *(structure.voxels for structure in case.structures),
+        *(value for beam in case.beams for value in vars(beam).values()),
+    )
+    engine = None if case.source is None else case.source.scatters
+
+    def make() -> list[Field]:
+        anatomy, pairs = Anatomy(case), zip(case.beams, plains, strict=True)
+        return [Field(anatomy, beam, plain, reach) for beam, plain in pairs if plain.any()]
+
+    return remembered(case.matrix, "fields", (case.grid, case.ct_grid, engine, made_from), make)
 
 
 def beam_dose(matrix: sparse.csc_array, spots: Ints, weights: Floats) -> Floats:

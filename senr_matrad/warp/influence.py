@@ -24,7 +24,7 @@ class WarpInfluence:
     nominal dose, interpolated where the error takes each voxel.
 
     If `moved` is given, the other voxels get no dose under the errors. For `sampled` errors, depths
-    are not traced anew, and large ones raise no warning. `fields` may be shared between warps.
+    are not traced anew.
     """
 
     def __init__(
@@ -40,15 +40,19 @@ class WarpInfluence:
         errors = np.vstack([np.zeros(4), errors])
         self.shape = (len(errors), voxels.size, case.n_spots)
         self._nominal = np.flatnonzero(~errors.any(axis=1))
+        # Tracing again follows the noise of matRad's tracer, which an accurate engine lacks. A
+        # correction cancels that noise only as it is with no error.
+        retrace = not sampled and case.correction is None
         spots, remaps = [], []
         used = np.zeros(case.grid.size, bool)
         used[voxels] = True
         for field in fields or fields_of(case, errors):
             spots.append(field.spots)
-            remaps.append(field.remap(moved, errors, retrace=not sampled))
+            remaps.append(field.remap(moved, errors, retrace))
             used[remaps[-1].sources] = True
+        self._limits = moved, errors, [remap.strays for remap in remaps]
         if not sampled:
-            warn_of_limits(case, moved, errors, remaps)
+            self.warn(case)
         if moved is not voxels:
             entries = np.add.outer(np.arange(len(errors)) * voxels.size, voxels.searchsorted(moved))
             remaps = [replace(r, rows=entries.ravel()[r.rows].astype(np.uint32)) for r in remaps]
@@ -65,6 +69,10 @@ class WarpInfluence:
         other = copy.copy(self)
         other._beams = Stack([matrix] * len(self._spots), self._read, self._spots)
         return other
+
+    def warn(self, case: Case) -> None:
+        """Warn if the case or the errors go beyond what the warp is known to do well."""
+        warn_of_limits(case, *self._limits)
 
     def forward(self, weights: Floats) -> Floats:
         by_beam, dose = self._beams.forward(weights), np.zeros(self.shape[:2])

@@ -9,25 +9,21 @@ import numpy as np
 
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import kernel
+from ..runtime.lanes import (
+    LANES,
+    absolute,
+    aligned,
+    load,
+    maximum,
+    minimum,
+    rint,
+    sqrt,
+    store,
+    total,
+)
+from .neighbours import COUNT
 
 _TOP_LEVEL = 120  # of the 127 in a byte; the rest is room for what rounding passes on
-
-
-@kernel
-def walk(
-    samples: Floats, neighbours: Ints, points: Floats, anchors: Ints, distances: Floats
-) -> None:
-    """Move each point's anchor from neighbour to neighbour until it is the nearest sample."""
-    for i in range(anchors.size):
-        u, v, w = points[i, 0], points[i, 1], points[i, 2]
-        here, best, least = -1, anchors[i], np.float32(np.inf)
-        while best != here:
-            here = best
-            for n in neighbours[here]:
-                gap = (samples[n, 0] - u) ** 2 + (samples[n, 1] - v) ** 2 + (samples[n, 2] - w) ** 2
-                if gap < least:
-                    best, least = n, gap
-        anchors[i], distances[i] = best, np.sqrt(least)
 
 
 @kernel
@@ -35,98 +31,132 @@ def weigh(
     samples: Floats,
     neighbours: Ints,
     points: Floats,
+    order: Ints,
     anchors: Ints,
     scales: Floats,
     nugget: float,
     units: Floats,
     levels: Ints,
 ) -> None:
-    """Each point's weights on its anchor's neighbours, as 8-bit `levels` of its own unit.
+    """The weights of ``points[order]`` on their anchors' neighbours, as 8-bit `levels` of a unit.
 
-    They add up to 1. `anchors` is sorted.
+    They add up to 1. `anchors` is sorted, and points with one anchor are taken `LANES` at a time.
     """
-    size, last = neighbours.shape[1], -1
-    inverse, guesses, near = np.empty((size, size)), np.zeros((size, size)), np.empty((3, size))
-    row, weights, mean = np.empty(size), np.empty(size), np.empty(size)
-    for i in range(anchors.size):
-        if anchors[i] != last:
-            last = anchors[i]
-            for k in range(size):
+    inverse, guesses = aligned(COUNT, COUNT, np.float64), aligned(COUNT, COUNT, np.float32)
+    rows, weights = aligned(COUNT, LANES, np.float64), aligned(COUNT, LANES, np.float32)
+    near, at = aligned(3, COUNT, np.float64), aligned(3, LANES, np.float64)
+    mean, unit = np.empty(COUNT), np.empty(LANES, np.float32)
+    first, last = 0, -1
+    while first < anchors.size:
+        if anchors[first] != last:
+            last = anchors[first]
+            for k in range(COUNT):
                 for a in range(3):
                     near[a, k] = samples[neighbours[last, k], a] * scales[a]
-            for k in range(size):
-                for j in range(size):
-                    inverse[k, j] = _covariance(near, j, near[0, k], near[1, k], near[2, k])
-                inverse[k, k] += nugget
-            _invert(inverse, row, guesses)
-            total = 0.0  # `mean` are the weights that estimate the local mean
-            for k in range(size):
-                share = 0.0
-                for j in range(size):
-                    share += inverse[k, j]
-                mean[k] = share
-                total += share
-            for k in range(size):
-                mean[k] /= total
-        u, v, w = points[i, 0] * scales[0], points[i, 1] * scales[1], points[i, 2] * scales[2]
-        for j in range(size):
-            row[j] = _covariance(near, j, u, v, w)
-        left, largest = 1.0, 0.0
-        for k in range(size):
-            share = 0.0
-            for j in range(size):
-                share += inverse[k, j] * row[j]
-            weights[k] = share
-            left -= share
-        for k in range(size):
-            weights[k] += left * mean[k]
-            largest = max(largest, abs(weights[k]))
-        units[i] = _round(weights, _TOP_LEVEL / largest, guesses, levels[i])
+            _prepare(near, nugget, inverse, guesses, mean)
+        count = 0
+        while count < LANES and first + count < anchors.size and anchors[first + count] == last:
+            for a in range(3):
+                at[a, count] = points[order[first + count], a] * scales[a]
+            count += 1
+        u, v, w = load(at, 0), load(at, LANES), load(at, 2 * LANES)
+        for k in range(COUNT):
+            store(rows, k * LANES, _covariance(u - near[0, k], v - near[1, k], w - near[2, k]))
+        _multiply(inverse, rows, weights)
+        _round(weights, mean, guesses, unit)
+        for i in range(count):
+            units[first + i] = unit[i]
+            for k in range(COUNT):
+                levels[first + i, k] = np.int32(weights[k, i])
+        first += count
 
 
 @kernel
-def _round(weights: Floats, factor: float, guesses: Floats, levels: Ints) -> float:
-    """Round `weights` times `factor` to `levels`, and return the unit that makes them add up to 1.
-
-    What rounding takes from a neighbour is passed on to the nearer ones that predict its dose.
-    That leaves an error of about 0.02% of the dose, a quarter of what plain rounding does.
-    """
-    total = 0.0
-    for k in range(weights.size):
-        weights[k] *= factor
-    for k in range(weights.size - 1, -1, -1):
-        level = min(max(np.rint(weights[k]), -127.0), 127.0)
-        rest = weights[k] - level
-        for j in range(weights.size):
-            weights[j] += rest * guesses[k, j]
-        levels[k] = np.int8(level)
-        total += level
-    return 1 / total if total > 0 else 1 / factor
+def _covariance(du: Floats, dv: Floats, dw: Floats) -> Floats:
+    """The inverse multiquadric, of lanes."""
+    return 1.0 / sqrt(1.0 + du * du + dv * dv + dw * dw)
 
 
 @kernel
-def _covariance(near: Floats, k: int, u: float, v: float, w: float) -> float:
-    """The inverse multiquadric, to neighbour `k`."""
-    return 1 / np.sqrt(1 + (near[0, k] - u) ** 2 + (near[1, k] - v) ** 2 + (near[2, k] - w) ** 2)
-
-
-@kernel
-def _invert(matrix: Floats, row: Floats, guesses: Floats) -> None:
-    """Gauss-Jordan in place; a positive definite matrix needs no pivoting.
+def _prepare(near: Floats, nugget: float, inverse: Floats, guesses: Floats, mean: Floats) -> None:
+    """Invert the neighbours' covariances, by Gauss-Jordan: a definite matrix needs no pivoting.
 
     On the way, row p of `guesses` gets the weights that predict sample p from those before it.
+    `mean` gets the weights that estimate the local mean.
     """
-    for p in range(row.size):
+    for half in range(0, COUNT, LANES):
+        u, v, w = load(near, half), load(near, COUNT + half), load(near, 2 * COUNT + half)
+        for k in range(COUNT):
+            row = _covariance(u - near[0, k], v - near[1, k], w - near[2, k])
+            store(inverse, k * COUNT + half, row)
+    for k in range(COUNT):
+        inverse[k, k] += nugget
+    for p in range(COUNT):
         for j in range(p):
-            guesses[p, j] = matrix[j, p]
-        factor = 1 / matrix[p, p]
-        for j in range(row.size):
-            row[j] = matrix[p, j] * factor
-        row[p] = factor + 1  # the 1 clears column p; a store there would stall the vector loads
-        for k in range(row.size):
-            share = matrix[k, p]
-            for j in range(row.size):
-                matrix[k, j] -= share * row[j]
-        row[p] = factor
-        for j in range(row.size):
-            matrix[p, j] = row[j]
+            guesses[p, j] = inverse[j, p]
+        factor = 1 / inverse[p, p]
+        inverse[p, p] += 1  # this clears column p in the other rows, and fills it anew
+        left, right = (
+            load(inverse, p * COUNT) * factor,
+            load(inverse, p * COUNT + LANES) * factor,
+        )
+        for k in range(COUNT):
+            share, at = inverse[k, p], k * COUNT
+            store(inverse, at, load(inverse, at) - share * left)
+            store(inverse, at + LANES, load(inverse, at + LANES) - share * right)
+        store(inverse, p * COUNT, left)
+        store(inverse, p * COUNT + LANES, right)
+        inverse[p, p] = factor
+    whole = 0.0
+    for k in range(COUNT):
+        mean[k] = total(load(inverse, k * COUNT) + load(inverse, k * COUNT + LANES))
+        whole += mean[k]
+    for half in range(0, COUNT, LANES):
+        store(mean, half, load(mean, half) / whole)
+
+
+@kernel
+def _multiply(matrix: Floats, rows: Floats, out: Floats) -> None:
+    """``matrix @ rows``, four rows at a time, since each sum has to wait for its last term."""
+    for k in range(0, COUNT, 4):
+        a = b = c = d = load(rows, 0) * 0.0
+        for j in range(COUNT):
+            row = load(rows, j * LANES)
+            a, b = a + matrix[k, j] * row, b + matrix[k + 1, j] * row
+            c, d = c + matrix[k + 2, j] * row, d + matrix[k + 3, j] * row
+        store(out, k * LANES, a)
+        store(out, (k + 1) * LANES, b)
+        store(out, (k + 2) * LANES, c)
+        store(out, (k + 3) * LANES, d)
+
+
+@kernel
+def _round(weights: Floats, mean: Floats, guesses: Floats, unit: Floats) -> None:
+    """Turn `weights` into whole levels, with the `unit` that makes them add up to 1.
+
+    What they lack of 1 goes to the local mean. What rounding takes from a neighbour is passed on
+    to the nearer ones that predict its dose. That leaves an error of about 0.02% of the dose, a
+    quarter of what plain rounding does.
+    """
+    largest = whole = load(weights, 0) * 0.0
+    lacking = whole + 1.0
+    for k in range(COUNT):
+        lacking -= load(weights, k * LANES)
+    for k in range(COUNT):
+        weight = load(weights, k * LANES) + lacking * mean[k]
+        store(weights, k * LANES, weight)
+        largest = maximum(largest, absolute(weight))
+    factor = _TOP_LEVEL / largest
+    for k in range(COUNT):
+        store(weights, k * LANES, load(weights, k * LANES) * factor)
+    for k in range(COUNT - 1, -1, -1):
+        weight = load(weights, k * LANES)
+        level = minimum(maximum(rint(weight), -127.0), 127.0)
+        rest = weight - level
+        for j in range(k - 1, -1, -1):
+            store(weights, j * LANES, load(weights, j * LANES) + rest * guesses[k, j])
+        store(weights, k * LANES, level)
+        whole += level
+    store(unit, 0, whole)
+    for i in range(LANES):
+        unit[i] = 1 / unit[i] if unit[i] > 0 else 0.0

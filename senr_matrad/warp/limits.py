@@ -8,7 +8,6 @@ from ..errors import warn
 from ..model.case import Case
 from ..model.structures import planning_voxels
 from ..runtime.arrays import Floats, Ints
-from .field import Remap
 
 _CHECK = "Check the plan with `senr-matrad verify`."
 _COARSEST_MM = 3.5
@@ -16,8 +15,8 @@ _LARGEST_MM, _LARGEST_PERCENT = 6.0, 6.0
 _MOST_STRAYS = 0.02  # of the target voxels, under any one error
 
 
-def warn_of_limits(case: Case, voxels: Ints, errors: Floats, remaps: Sequence[Remap]) -> None:
-    """`remaps` give the dose at `voxels` under `errors`."""
+def warn_of_limits(case: Case, voxels: Ints, errors: Floats, by_beam: Sequence[Ints]) -> None:
+    """`by_beam` are the `strays` of each remap to `voxels` under `errors`."""
     if max(case.grid.spacing_mm) > _COARSEST_MM:
         warn(
             f"Dose voxels of {max(case.grid.spacing_mm):g} mm are too coarse for the warp to "
@@ -26,7 +25,7 @@ def warn_of_limits(case: Case, voxels: Ints, errors: Floats, remaps: Sequence[Re
     shift_mm, percent = np.linalg.norm(errors[:, :3], axis=1).max(), np.abs(errors[:, 3]).max()
     if shift_mm > _LARGEST_MM or percent > _LARGEST_PERCENT:
         warn(f"The warp has been measured only for errors up to 5 mm and 5%. {_CHECK}")
-    strays = np.unique(np.concatenate([remap.strays for remap in remaps]))
+    strays = np.unique(np.concatenate([np.zeros(0, int), *(each.astype(int) for each in by_beam)]))
     if not strays.size:
         return
     scenarios, places = np.divmod(strays, voxels.size)

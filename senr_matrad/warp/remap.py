@@ -9,12 +9,8 @@ from scipy import sparse
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import kernel
-
-
-def shares(count: int) -> list[slice]:
-    """`count` points, cut into one slice a thread."""
-    cuts = np.linspace(0, count, (threads.count() if count > 2000 else 1) + 1).astype(int)
-    return [slice(cuts[i], cuts[i + 1]) for i in range(cuts.size - 1)]
+from ..runtime.lanes import LANES, aligned, load, store, total
+from .neighbours import COUNT
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +32,7 @@ class Remap:
     def _parts(self) -> list[tuple[Any, ...]]:
         return [
             (self.rows[s], self.anchors[s], self.units[s], self.levels[s], self.sources)
-            for s in shares(self.rows.size)
+            for s in threads.shares(self.rows.size)
         ]
 
     def add_to(self, out: Floats, dose: Floats) -> None:
@@ -86,16 +82,15 @@ def _gather(
     values: Floats,
     out: Floats,
 ) -> None:
-    near, last = np.empty(sources.shape[1]), -1
+    near, last = aligned(1, COUNT, np.float64)[0], -1
     for i in range(rows.size):
         if anchors[i] != last:
             last = anchors[i]
-            for k in range(near.size):
+            for k in range(COUNT):
                 near[k] = values[sources[last, k]]
-        total = 0.0
-        for k in range(near.size):
-            total += levels[i, k] * near[k]
-        out[rows[i]] += units[i] * total
+        inner = load(levels, i * COUNT) * load(near, 0)
+        outer = load(levels, i * COUNT + LANES) * load(near, LANES)
+        out[rows[i]] += units[i] * total(inner + outer)
 
 
 @kernel
@@ -108,13 +103,13 @@ def _scatter(
     slopes: Floats,
     out: Floats,
 ) -> None:
-    near, pending = np.zeros(sources.shape[1]), False
+    near, pending = aligned(1, COUNT, np.float64)[0], False
     for i in range(rows.size):
         slope = slopes[rows[i]] * units[i]
         if slope != 0:
             pending = True
-            for k in range(near.size):
-                near[k] += levels[i, k] * slope
+            for half in range(0, COUNT, LANES):
+                store(near, half, load(near, half) + load(levels, i * COUNT + half) * slope)
         if pending and (i + 1 == rows.size or anchors[i + 1] != anchors[i]):
             pending = False
             for k in range(near.size):

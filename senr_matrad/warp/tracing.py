@@ -16,9 +16,9 @@ from ..runtime.jit import kernel
 
 
 def traced_mm(
-    density: Floats, grid: Grid, frame: Floats, source_mm: Floats, plane_mm: float, window: Floats
+    density: Floats, grid: Grid, frame: Floats, source_mm: Floats, plane_mm: float, cells: Ints
 ) -> Floats:
-    """A cube of depths, NaN where no ray came.
+    """The depths of some CT voxels, NaN where no ray came. Only their own rays are traced.
 
     Parameters
     ----------
@@ -26,19 +26,15 @@ def traced_mm(
         The beam's axes b, u and v, as rows.
     plane_mm
         The distance from the source at which the lattice lies and the rays end.
-    window
-        The lowest and highest (u, v) in that plane that need rays, shape (2, 2).
+    cells
+        The voxels' indices along the grid's axes, shape (n, 3).
     """
     order = ["xyz".index(axis) for axis in grid.axes]
     sides = np.array(grid.spacing_mm)
-    pitch = sides.min() / math.sqrt(2)
-    first, last = np.floor(window[0] / pitch).astype(int), np.ceil(window[1] / pitch).astype(int)
     start = (source_mm[order] - grid.origin_mm) / sides + 0.5  # in voxels, from the grid's corner
-    depths = np.full(grid.shape, np.nan, np.float32)
+    pitch, depths = sides.min() / math.sqrt(2), np.full(len(cells), np.nan, np.float32)
     shared = density, sides, start, np.ascontiguousarray(frame[:, order]), plane_mm, pitch
-    across, along = (np.arange(low, high + 1) for low, high in zip(first, last, strict=True))
-    shares = np.array_split(across, threads.count())
-    threads.run(_trace, [(*shared, share, along, depths) for share in shares])
+    threads.run(_trace, [(*shared, cells[s], depths[s]) for s in threads.shares(len(cells))])
     return depths
 
 
@@ -50,42 +46,98 @@ def _trace(
     frame: Floats,
     plane: float,
     pitch: float,
-    across: Ints,
-    along: Ints,
+    cells: Ints,
     depths: Floats,
 ) -> None:
-    """Walk each ray from voxel to voxel. A ray's parameter runs from 0 to 1 at the plane."""
+    """Chain the voxels that share a ray, and then follow each ray as far as its last voxel."""
+    if not depths.size:
+        return
+    rays = np.empty((depths.size, 2), np.int32)
+    low_i = low_j = 2**31
+    high_i = high_j = -(2**31)
+    for n in range(depths.size):
+        b = u = v = 0.0
+        for a in range(3):
+            offset = (cells[n, a] + 0.5 - start[a]) * sides[a]
+            b, u, v = b + offset * frame[0, a], u + offset * frame[1, a], v + offset * frame[2, a]
+        scale = plane / (b * pitch)
+        i, j = math.ceil(u * scale - 0.5), math.ceil(v * scale - 0.5)
+        rays[n, 0], rays[n, 1] = i, j
+        low_i, high_i, low_j, high_j = min(low_i, i), max(high_i, i), min(low_j, j), max(high_j, j)
+    heads = np.full((high_j - low_j + 1, high_i - low_i + 1), -1, np.int32)
+    following = np.empty(depths.size, np.int32)
+    for n in range(depths.size):
+        i, j = rays[n, 0] - low_i, rays[n, 1] - low_j
+        following[n], heads[j, i] = heads[j, i], n
+
+    most = density.shape[0] + density.shape[1] + density.shape[2]
+    path, middles = np.empty((most, 3), np.int32), np.empty(most)
     ray, crossing, cell = np.empty(3), np.empty(3), np.empty(3, np.int64)
-    for i in across:
-        for j in along:
-            length, enter, leave = 0.0, 0.0, 1.0
+    for j in range(low_j, high_j + 1):
+        for i in range(low_i, high_i + 1):
+            head = heads[j - low_j, i - low_i]
+            if head < 0:
+                continue
+            length, enter, leave = 0.0, 0.0, 1.0  # a ray's parameter is 1 at the plane
             for a in range(3):
                 step = plane * frame[0, a] + pitch * (i * frame[1, a] + j * frame[2, a])
                 length += step * step
                 ray[a] = step / sides[a] if abs(step) > 1e-9 else 1e-12
                 near, far = -start[a] / ray[a], (density.shape[a] - start[a]) / ray[a]
                 enter, leave = max(enter, min(near, far)), min(leave, max(near, far))
-            length, depth = math.sqrt(length), 0.0
-            for a in range(3 if enter < leave else 0):
+            if enter >= leave:
+                continue
+            for a in range(3):
                 cell[a] = min(max(math.floor(start[a] + enter * ray[a]), 0), density.shape[a] - 1)
                 crossing[a] = (cell[a] + (ray[a] > 0) - start[a]) / ray[a]
-            while enter < leave:
-                axis = 0 if crossing[0] < crossing[1] else 1
-                axis = axis if crossing[axis] < crossing[2] else 2
-                gained = (crossing[axis] - enter) * length * density[cell[0], cell[1], cell[2]]
-                b = u = v = 0.0
+            n, last = head, 0
+            while n >= 0:
+                last, n = max(last, _steps(cells, n, cell)), following[n]
+            count = _follow(density, ray, cell, crossing, enter, leave, last, path, middles)
+            n = head
+            while n >= 0:
+                k, same = _steps(cells, n, cell), True
                 for a in range(3):
-                    offset = (cell[a] + 0.5 - start[a]) * sides[a]
-                    b, u, v = (
-                        b + offset * frame[0, a],
-                        u + offset * frame[1, a],
-                        v + offset * frame[2, a],
-                    )
-                scale = plane / (b * pitch)
-                if -0.5 < u * scale - i <= 0.5 and -0.5 < v * scale - j <= 0.5:
-                    depths[cell[0], cell[1], cell[2]] = depth + gained / 2
-                depth, enter = depth + gained, crossing[axis]
-                cell[axis] += 1 if ray[axis] > 0 else -1
-                crossing[axis] += abs(1 / ray[axis])
-                if not 0 <= cell[axis] < density.shape[axis]:
-                    break
+                    same = same and k < count and path[k, a] == cells[n, a]
+                if same:
+                    depths[n] = middles[k] * math.sqrt(length)
+                n = following[n]
+
+
+@kernel
+def _steps(cells: Ints, n: int, cell: Ints) -> int:
+    """A ray moves along one axis at a time, so it takes this many steps from `cell` to voxel n."""
+    return abs(cells[n, 0] - cell[0]) + abs(cells[n, 1] - cell[1]) + abs(cells[n, 2] - cell[2])
+
+
+@kernel
+def _follow(
+    density: Floats,
+    ray: Floats,
+    cell: Ints,
+    crossing: Floats,
+    enter: float,
+    leave: float,
+    last: int,
+    path: Ints,
+    middles: Floats,
+) -> int:
+    """List the voxels on a ray, up to step `last`, with the sum of density halfway through each."""
+    x, y, z, at_x, at_y, at_z = cell[0], cell[1], cell[2], crossing[0], crossing[1], crossing[2]
+    per_x, per_y, per_z = abs(1 / ray[0]), abs(1 / ray[1]), abs(1 / ray[2])
+    to_x, to_y, to_z = 2 * (ray[0] > 0) - 1, 2 * (ray[1] > 0) - 1, 2 * (ray[2] > 0) - 1
+    depth, count, (size_x, size_y, size_z) = 0.0, 0, density.shape
+    while count <= last and enter < leave:
+        if not (0 <= x < size_x and 0 <= y < size_y and 0 <= z < size_z):
+            break
+        onward = min(at_x, at_y, at_z)
+        gained = (onward - enter) * density[np.uint64(x), np.uint64(y), np.uint64(z)]
+        path[count, 0], path[count, 1], path[count, 2], middles[count] = x, y, z, depth + gained / 2
+        depth, enter, count = depth + gained, onward, count + 1
+        if at_z == onward:
+            z, at_z = z + to_z, at_z + per_z
+        elif at_y == onward:
+            y, at_y = y + to_y, at_y + per_y
+        else:
+            x, at_x = x + to_x, at_x + per_x
+    return count

@@ -1,146 +1,119 @@
 """A beam's own coordinates: where a voxel lies across the beam, and how deep in water."""
 
-import itertools
+from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import SenrError
-from ..model.case import Beam, Case
-from ..model.grid import Grid
-from ..model.resample import linear, nearest
-from ..model.stopping_power import stopping_power
-from ..model.structures import contour_mask
+from ..model.case import Beam
+from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
+from ..runtime.jit import kernel
+from .anatomy import Anatomy, Corners, density_of
 from .tracing import traced_mm
+
+__all__ = ["View", "density_of"]
 
 _PARALLEL_MM = 1e7  # a source this far away gives parallel rays
 _SAME_MM = 0.01
 
 
-def density_of(case: Case) -> Floats | None:
-    """Stopping power on the CT grid, or a refusal of a case that cannot be warped."""
-    if case.source is not None and case.source.scatters:
-        raise SenrError(
-            "Errors cannot be estimated from a fine-sampling or Monte Carlo dij: beside bone or "
-            "air, D95 would be wrong by tens of percent. Plan on matRad's default pencil beam and "
-            "call refine, or calculate scenarios and use method 'wc'.",
-            "scatteredDose",
-        )
-    if not case.beams:
-        raise SenrError(
-            "Estimating errors needs the beams, and the case has none. Save stf with the "
-            "workspace, or in MATLAB pass it: senr_fluenceOptimization(..., 'ct', ct, 'stf', stf).",
-            "noStf",
-        )
-    density = case.density
-    if density is None and case.ct_hu is not None:
-        density = stopping_power(case.ct_hu)
-    if density is None:
-        if all(beam.depth_mm is not None for beam in case.beams):
-            return None
-        raise SenrError(
-            "Estimating errors needs the CT, and the case has none. Save ct with the workspace, "
-            "or in MATLAB pass it: senr_fluenceOptimization(..., 'ct', ct, 'stf', stf).",
-            "noCt",
-        )
-    if not (np.min(density) >= 0 and np.max(density) < np.inf):
-        raise SenrError("The CT holds NaN, infinite or negative densities. Correct them.")
-    return np.ascontiguousarray(density, np.float32)
-
-
 class View:
     """Gives (u, v, depth) in mm for dose-grid voxels, with u and v projected to the isocentre.
 
-    `dosed` are the voxels that the beam reaches. Depths are known within `reach_mm` around them.
+    `dosed` are the voxels that the beam reaches. `voxels` are those within `reach_mm` of them as
+    the beam sees it, and `depth_mm`, flat on the grid, is known for these.
     """
 
-    def __init__(
-        self, case: Case, beam: Beam, density: Floats | None, dosed: Ints, reach_mm: float
-    ) -> None:
-        self._case, self._density, self._frame = case, density, beam.frame
+    def __init__(self, anatomy: Anatomy, beam: Beam, dosed: Ints, reach_mm: float) -> None:
+        grid, self._anatomy, self._frame = anatomy.grid, anatomy, beam.frame
         known = beam.isocenter_mm is not None
         self._distance_mm = min(beam.source_distance_mm if known else np.inf, _PARALLEL_MM)
-        centre = np.asarray(beam.isocenter_mm) if known else case.grid.positions_mm(dosed[:1])[0]
+        centre = np.asarray(beam.isocenter_mm) if known else grid.positions_mm(dosed[:1])[0]
         self._source_mm = centre - self._distance_mm * self._frame[0]
-        across = self._across_mm(case.grid.positions_mm(dosed), np.zeros(3))
-        self.window_mm = np.array([across.min(axis=0) - reach_mm, across.max(axis=0) + reach_mm])
+        self.voxels = self._around(dosed, reach_mm)
 
-        given = None if beam.depth_mm is None else np.reshape(beam.depth_mm, case.grid.shape)
-        self._retrace = False
-        if density is not None:
-            self._inside = contour_mask(case).reshape(case.ct_grid.shape)
-            self._farthest_mm = self._farthest(case.source is not None)
-            on_ct = self._traced(np.zeros(3))
-            self._retrace = case.source is not None
-        if given is not None and density is not None:
-            ours = nearest(on_ct, case.ct_grid, case.grid).ravel()[dosed]
-            self._retrace = np.mean(np.abs(ours - given.ravel()[dosed]) < _SAME_MM) > 0.9
-        # dij.radDepthCubes holds the CT's nearest depths, while the engine interpolated them. So
-        # where our trace reproduces them, ours interpolated is the closer.
-        if given is None or (self._retrace and case.grid != case.ct_grid):
-            given = linear(on_ct, case.ct_grid, case.grid)
-        self.depth_mm = given.ravel()
+        self._retrace = anatomy.contoured is not None
+        given = None if beam.depth_mm is None else np.ravel(beam.depth_mm)
+        if anatomy.density is not None:
+            self._farthest_mm = anatomy.farthest_mm(self._frame[0])
+            corners = Corners(grid, anatomy.ct_grid, self.voxels)
+            on_ct = self._tracer(corners)(np.zeros(3))
+            if given is not None:
+                ours = corners.nearest(on_ct)[self.voxels.searchsorted(dosed)]
+                self._retrace = np.mean(np.abs(ours - given[dosed]) < _SAME_MM) > 0.9
+            # dij.radDepthCubes holds the CT's nearest depths, while the engine interpolated them.
+            # So where our trace reproduces them, ours interpolated is the closer.
+            if given is None or (self._retrace and grid != anatomy.ct_grid):
+                given = np.full(grid.size, np.nan)
+                given[self.voxels] = corners.linear(on_ct)
+        assert given is not None
+        self.depth_mm = given
 
-    def _farthest(self, contours_only: bool) -> float:
-        """How far along the beam the last contoured voxel lies; matRad's lattice hangs on that."""
-        grid, farthest = self._case.ct_grid, -np.inf
-        parts = [grid.centres_mm(a) * self._frame[0, "xyz".index(a)] for a in grid.axes]
-        plane = np.add.outer(parts[1], parts[2])
-        for offset, inside in zip(parts[0], self._inside, strict=True):
-            farthest = max(
-                farthest, offset + plane.max(initial=-np.inf, where=inside | (not contours_only))
+    def _around(self, dosed: Ints, reach_mm: float) -> Ints:
+        grid, inside = self._anatomy.grid, np.ones(self._anatomy.grid.size, bool)
+
+        def seen(vector: Floats) -> Floats:
+            a, b, c = (
+                (grid.centres_mm(axis) - self._source_mm[k]) * vector[k]
+                for axis, k in zip(grid.axes, map("xyz".index, grid.axes), strict=True)
             )
-        return farthest
+            return np.add.outer(np.add.outer(a, b), c).ravel()
 
-    def _traced(self, shift_mm: Floats) -> Floats:
-        assert self._density is not None
-        grid, source = self._case.ct_grid, self._source_mm + shift_mm
-        plane_mm = self._farthest_mm - source @ self._frame[0] + max(grid.spacing_mm)
-        window = self.window_mm * plane_mm / self._distance_mm
-        depths = traced_mm(self._density, grid, self._frame, source, plane_mm, window)
-        if self._case.source is not None:
-            depths[~self._inside] = np.nan  # as in matRad, which gives no dose next to such voxels
-        return depths
+        scale = self._distance_mm / seen(self._frame[0])
+        for vector in self._frame[1:]:
+            across = seen(vector) * scale
+            low, high = across[dosed].min() - reach_mm, across[dosed].max() + reach_mm
+            inside &= (across >= low) & (across <= high)
+        return np.flatnonzero(inside)
 
-    def _across_mm(self, positions_mm: Floats, shift_mm: Floats) -> Floats:
-        seen = (positions_mm - self._source_mm - shift_mm) @ self._frame.T
-        return seen[:, 1:] * (self._distance_mm / seen[:, :1])
+    def _tracer(self, corners: Corners) -> Callable[[Floats], Floats]:
+        """A function from a shift to the depths at the `corners`."""
+        density, grid = self._anatomy.density, self._anatomy.ct_grid
+        assert density is not None
+        cells, contoured = corners.cells, self._anatomy.contoured
+        # As in matRad, which gives no dose next to a voxel outside the contours.
+        at = np.arange(len(cells)) if contoured is None else np.flatnonzero(contoured[*cells.T])
+        wanted = cells[at]
 
-    def _at(self, on_ct: Floats, voxels: Ints) -> Floats:
-        case = self._case
-        if case.grid == case.ct_grid:
-            return on_ct.ravel()[voxels]
-        return _linear_at(on_ct, case.ct_grid, case.grid.positions_mm(voxels))
+        def trace(shift_mm: Floats) -> Floats:
+            source, depths = self._source_mm + shift_mm, np.full(len(cells), np.nan, np.float32)
+            plane_mm = self._farthest_mm - source @ self._frame[0] + max(grid.spacing_mm)
+            depths[at] = traced_mm(density, grid, self._frame, source, plane_mm, wanted)
+            return depths
+
+        return trace
 
     def points_mm(self, voxels: Ints, errors: Floats, retrace: bool = False) -> Floats:
-        """Under each error (x mm, y mm, z mm, range %), shape (errors, voxels, 3)."""
-        case, out = self._case, np.empty((len(errors), voxels.size, 3), np.float32)
-        # Tracing again follows the noise of matRad's tracer, which an accurate engine lacks. A
-        # correction cancels that noise only as it is with no error.
-        retrace = retrace and case.correction is None
-        positions_mm, nominal = case.grid.positions_mm(voxels), self.depth_mm[voxels]
-        shift_mm, depths = np.zeros(3), nominal
-        for points, error in zip(out, errors, strict=True):
-            points[:, :2] = self._across_mm(positions_mm, error[:3])
-            if retrace and self._retrace and (error[:3] != shift_mm).any():
-                shift_mm, depths = error[:3], nominal
-                if shift_mm.any():
-                    depths = self._at(self._traced(shift_mm), voxels)
-                    depths = np.where(np.isnan(depths), nominal, depths)
-            points[:, 2] = depths * (1 + error[3] / 100)
+        """Under each error (x mm, y mm, z mm, range %), shape (errors, voxels, 3).
+
+        With `retrace`, a shift changes the depths as it does in matRad's own tracer.
+        """
+        grid, nominal = self._anatomy.grid, self.depth_mm[voxels]
+        depths, which = nominal[None].astype(np.float32), np.zeros(len(errors), np.int64)
+        if retrace and self._retrace and errors[:, :3].any():
+            shifts, which = np.unique(errors[:, :3], axis=0, return_inverse=True)
+            corners = Corners(grid, self._anatomy.ct_grid, voxels)
+            trace, depths = self._tracer(corners), np.tile(depths, (len(shifts), 1))
+            for k in np.flatnonzero(shifts.any(axis=1)):
+                traced = corners.linear(trace(shifts[k]))
+                np.copyto(depths[k], traced, where=~np.isnan(traced))
+        seen = (grid.positions_mm(voxels) - self._source_mm) @ self._frame.T
+        moves = np.column_stack([errors[:, :3] @ self._frame.T, 1 + errors[:, 3] / 100])
+        out, which = np.empty((len(errors), voxels.size, 3), np.float32), which.ravel()
+        parts = threads.split(np.arange(len(errors) + 1) * voxels.size)
+        shared = seen, self._distance_mm, depths
+        threads.run(_project, [(*shared, which[a:b], moves[a:b], out[a:b]) for a, b in parts])
         return out
 
 
-def _linear_at(cube: Floats, grid: Grid, positions_mm: Floats) -> Floats:
-    """As `linear`, at a few positions. A neighbour with no share does not pass on its NaN."""
-    sides = []
-    for axis in grid.axes:
-        given, wanted = grid.centres_mm(axis), positions_mm[:, "xyz".index(axis)]
-        places = np.interp(wanted, given, np.arange(given.size))
-        low = np.floor(places + 1e-9).astype(int)
-        share = np.where(places - low < 1e-9, 0, places - low)
-        inside = (wanted > given[0] - 1e-9) & (wanted < given[-1] + 1e-9)
-        lower = (low, (1 - share) * inside)
-        sides.append([lower, (low + (share > 0), share * inside)] if share.any() else [lower])
-    corners = itertools.product(*sides)
-    return np.sum([cube[i, j, k] * (a * b * c) for (i, a), (j, b), (k, c) in corners], axis=0)
+@kernel
+def _project(
+    seen: Floats, distance: float, depths: Floats, which: Ints, moves: Floats, out: Floats
+) -> None:
+    """`seen` and `moves` are along (b, u, v); a move's last entry is its factor on the depth."""
+    for e in range(which.size):
+        for i in range(seen.shape[0]):
+            scale = distance / (seen[i, 0] - moves[e, 0])
+            out[e, i, 0] = (seen[i, 1] - moves[e, 1]) * scale
+            out[e, i, 1] = (seen[i, 2] - moves[e, 2]) * scale
+            out[e, i, 2] = depths[which[e], i] * moves[e, 3]

@@ -11,12 +11,13 @@ from workspaces import close, saved, workspace
 import senr_matrad as sm
 from senr_matrad.matfile.values import cell
 from senr_matrad.model.error_sets import paper_errors
-from senr_matrad.model.resample import linear
+from senr_matrad.model.resample import linear, nearest
 from senr_matrad.model.settings import Settings
 from senr_matrad.planning.solve import objective_and_gradient
 from senr_matrad.runtime.locations import DEMO_CASE
+from senr_matrad.warp.anatomy import Anatomy, Corners
 from senr_matrad.warp.influence import WarpInfluence
-from senr_matrad.warp.view import View, _linear_at, density_of
+from senr_matrad.warp.view import View
 
 ERRORS = np.array([[2.0, -1, 3, 2], [0, 0, 0, 0], [0, 0, 0, -3], [1e-3, 0, 0, 0]])
 
@@ -119,7 +120,7 @@ def test_traced_depths_equal_matrads_with_a_users_density(matrad_root, tmp_path)
     )
     case = sm.load(folder)
     (beam,), dosed = case.beams, np.unique(case.matrix.indices)
-    ours = View(case, replace(beam, depth_mm=None), density_of(case), dosed, 5).depth_mm
+    ours = View(Anatomy(case), replace(beam, depth_mm=None), dosed, 5).depth_mm
     assert np.abs(ours - beam.depth_mm.ravel())[dosed].max() < 0.01  # matRad rounds to 0.001 mm
     assert sm.optimize(replace(case, density=None, ct_hu=None), "wc-warp").converged
 
@@ -137,7 +138,10 @@ def test_depths_at_a_few_voxels_are_those_of_the_whole_cube():
     new = sm.Grid((5, 4, 6), (3.0, 2.5, 2.0), (0, -4, 3), "zxy")
     cube = np.random.default_rng(0).random(old.shape)
     cube[2, 1::3, 4] = np.nan
-    ours = _linear_at(cube, old, new.positions_mm(np.arange(new.size)))
+    corners = Corners(new, old, np.arange(new.size))
+    values = cube[*corners.cells.T]
+    ours = corners.linear(values)
+    assert np.array_equal(corners.nearest(values), nearest(cube, old, new).ravel(), equal_nan=True)
     assert np.isnan(ours).any()
     assert ours == pytest.approx(linear(cube, old, new).ravel(), nan_ok=True)
 
@@ -145,12 +149,13 @@ def test_depths_at_a_few_voxels_are_those_of_the_whole_cube():
 def test_a_corrected_dose_does_not_follow_the_tracers_noise(demo):
     beam, errors = demo.beams[0], np.array([[2.0, 1, 0, 0], [2, 1, 0, 3], [0, 0, 0, 3]])
     dosed = np.unique(demo.matrix[:, beam.spots].indices)
-    plain, corrected = (
-        View(case, beam, density_of(case), dosed, 5)
-        for case in (demo, replace(demo, correction=np.zeros(demo.grid.size)))
-    )
-    traced, kept = (view.points_mm(dosed, errors, True)[..., 2] for view in (plain, corrected))
+    view = View(Anatomy(demo), beam, dosed, 5)
+    traced, kept = (view.points_mm(dosed, errors, retrace)[..., 2] for retrace in (True, False))
     assert traced[1] == pytest.approx(1.03 * traced[0], nan_ok=True)
     assert np.array_equal(traced[2], kept[2], equal_nan=True)
     assert np.nanmax(np.abs(traced[0] - kept[0])) > 0.1
-    assert kept[0] == pytest.approx(corrected.depth_mm[dosed], nan_ok=True)
+    assert kept[0] == pytest.approx(view.depth_mm[dosed], nan_ok=True)
+    weights, corrected = np.ones(demo.n_spots), replace(demo, correction=np.zeros(demo.grid.size))
+    untraced = WarpInfluence(demo, dosed, errors, sampled=True).forward(weights)
+    assert np.array_equal(WarpInfluence(corrected, dosed, errors).forward(weights), untraced)
+    assert not np.array_equal(WarpInfluence(demo, dosed, errors).forward(weights), untraced)
