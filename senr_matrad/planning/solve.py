@@ -20,9 +20,9 @@ from ..solvers.chambolle_pock import ChambollePock
 from ..solvers.fista import Fista
 from ..solvers.minimum_weight import with_minimum_weight
 from ..solvers.newton import Newton
-from ..solvers.program import Point, Program, Solver
+from ..solvers.program import Anchor, Point, Program, Solver
 from .feasibility import require_feasible, warn_of_cold_targets
-from .formulate import Problem
+from .formulate import Problem, with_program
 from .methods import errors_for, pose, with_defaults
 from .start import checked_weights
 
@@ -39,8 +39,13 @@ def solve(
     start: Floats | None = None,
     progress: bool = False,
     observe: Callable[[Floats], None] = lambda weights: None,
+    damping: float = 0.0,
 ) -> Solution:
-    """Optimise; `observe` sees the weights of every iteration."""
+    """Optimise; `observe` sees the weights of every iteration.
+
+    With `damping`, moving a spot from `start` costs that share of its curvature. Constraints and
+    goals come before that cost, and it is no part of the objective that is reported.
+    """
     began = time.perf_counter()
     with threads.using(settings.threads) as count, recording() as notes:
         settings = replace(with_defaults(case, settings), threads=count)
@@ -57,6 +62,10 @@ def solve(
             warn_of_narrow_spots(case, errors_for(case, settings))
         weights = problem.plain_weights if given is None else given
         weights = np.clip(weights, problem.program.lower, problem.program.upper)
+        if damping:
+            anchor = Anchor(weights, damping * problem.program.diagonal)
+            problem = with_program(problem, anchor=anchor)
+            extended = extended and replace(extended, last=problem)
         if labels := problem.builder.not_convex:
             warn(
                 f"The problem is not convex, because of {'; '.join(labels)}. The plan is a local "
@@ -75,7 +84,7 @@ def solve(
         else:
             result = _run(problem, settings, weights, progress, observe)
         # Solvers carry the dose along from step to step; what is reported is computed afresh.
-        point = problem.program.point(result.point.weights[: case.n_spots])
+        point = replace(problem.program, anchor=None).point(result.point.weights[: case.n_spots])
         require_feasible(problem, point, result)
         warn_of_cold_targets(problem, point)
         if not result.converged:
@@ -114,7 +123,7 @@ def objective_and_gradient(
         # Multipliers that have settled at one dose make the smooth gradient the true one there.
         for _ in range(30 if point.local.slack else 0):
             program.objective.tighten(point.dose)
-        return point.exact, program.gradient(program.objective.at(point.dose))
+        return point.exact, program.gradient(program.objective.at(point.dose), point.weights)
 
 
 def _run(

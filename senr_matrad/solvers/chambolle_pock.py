@@ -87,7 +87,9 @@ class ChambollePock:
 
     def step(self) -> float:
         program, old, length = self.program, self.point, self._length
-        weights = old.weights - length * (self._gradient + program.linear) / program.diagonal
+        slopes = self._gradient + program.cost_slopes(old.weights)
+        stiffness = 0 if program.anchor is None else program.anchor.stiffness
+        weights = old.weights - length * slopes / (program.diagonal + length * stiffness)
         self._move_to(np.clip(weights, program.lower, program.upper))
         bounds = [
             (bound + length * dual.sum(axis=0)) / (1 + length)

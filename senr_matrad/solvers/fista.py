@@ -42,7 +42,7 @@ class Fista:
                     old.weights + theta * (self._ahead - old.weights),
                     old.dose + theta * (self._ahead_dose - old.dose),
                 )
-                gradient = program.gradient(base.local)
+                gradient = program.gradient(base.local, base.weights)
             weights = base.weights - length * gradient / program.diagonal
             new = program.point(np.clip(weights, program.lower, program.upper))
             move = new.weights - base.weights

@@ -44,12 +44,14 @@ class Newton:
         program, point = self.program, self.point
         weights = point.weights
         local = program.objective.at(point.dose, self._reach)
-        gradient = program.gradient(local)
+        gradient = program.gradient(local, weights)
         spots, left_out = self._working_set(gradient)
         if not spots.size:
             return 0.0
         budget = int(self._rows_per_spot * (spots.size + 500) * (0.5 if self._far else 1))
         matrix = hessian(program, local, point.dose, spots, budget)
+        if program.anchor is not None:
+            matrix.flat[:: spots.size + 1] += (program.anchor.stiffness / program.diagonal)[spots]
         matrix.flat[:: spots.size + 1] += self._damping * np.maximum(matrix.diagonal(), 1e-2)
         scales = np.sqrt(program.diagonal[spots])
         low, high = program.lower[spots] - weights[spots], program.upper[spots] - weights[spots]
@@ -95,14 +97,17 @@ def line_search(
     program: Program, start: Point, step: Floats, change: Floats
 ) -> tuple[Point, float]:
     """A point near the lowest on the way to ``start + step``, and its share of that way."""
-    cost = float(program.linear @ step)
-    first_slope = start.local.slope_along(change) + cost
+
+    def slope_at(point: Point) -> float:
+        return point.local.slope_along(change) + float(program.cost_slopes(point.weights) @ step)
+
+    first_slope = slope_at(start)
     best, best_length = start, 0.0
     low, low_slope, high, high_slope, length = 0.0, first_slope, 1.0, np.inf, 1.0
     for _ in range(25 if first_slope < 0 else 0):
         weights = np.clip(start.weights + length * step, program.lower, program.upper)
         trial = program.point(weights, start.dose + length * change)
-        slope = trial.local.slope_along(change) + cost
+        slope = slope_at(trial)
         improved = trial.value < best.value
         if improved:
             best, best_length = trial, length

@@ -18,6 +18,13 @@ class Point(NamedTuple):
     exact: float
 
 
+class Anchor(NamedTuple):
+    """The cost ``stiffness @ (x - weights) ** 2 / 2``, which keeps a plan near an earlier one."""
+
+    weights: Floats
+    stiffness: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """Minimise ``objective(influence @ x + offset) + linear @ x`` with ``lower <= x <= upper``.
@@ -32,6 +39,8 @@ class Program:
         An objective value that is as good as zero.
     offset
         A dose that no weight changes, for each scenario and voxel.
+    anchor
+        A further cost, for leaving an earlier plan.
     """
 
     influence: Influence
@@ -43,17 +52,32 @@ class Program:
     places: Ints
     negligible: float
     offset: Floats | None = None
+    anchor: Anchor | None = None
+
+    def cost(self, weights: Floats) -> float:
+        """What the weights themselves add to the objective."""
+        cost = self.linear @ weights
+        if self.anchor is not None:
+            cost += self.anchor.stiffness @ (weights - self.anchor.weights) ** 2 / 2
+        return float(cost)
+
+    def cost_slopes(self, weights: Floats) -> Floats:
+        """The gradient of `cost`."""
+        if self.anchor is None:
+            return self.linear
+        return self.linear + self.anchor.stiffness * (weights - self.anchor.weights)
 
     def point(self, weights: Floats, dose: Floats | None = None) -> Point:
         if dose is None:
             dose = self.influence.forward(weights)
             if self.offset is not None:
                 dose += self.offset
-        local, cost = self.objective.at(dose), float(self.linear @ weights)
+        local, cost = self.objective.at(dose), self.cost(weights)
         return Point(weights, dose, local, local.value + cost, local.exact + cost)
 
-    def gradient(self, local: Local) -> Floats:
-        return self.influence.adjoint(dense(local.slopes, self.influence.shape)) + self.linear
+    def gradient(self, local: Local, weights: Floats) -> Floats:
+        slopes = dense(local.slopes, self.influence.shape)
+        return self.influence.adjoint(slopes) + self.cost_slopes(weights)
 
 
 class Solver(Protocol):

@@ -40,7 +40,7 @@ class View:
             on_ct = self._tracer(corners)(np.zeros(3))
             if given is not None:
                 ours = corners.nearest(on_ct)[self.voxels.searchsorted(dosed)]
-                self._retrace = np.mean(np.abs(ours - given[dosed]) < _SAME_MM) > 0.9
+                self._retrace = bool(np.mean(np.abs(ours - given[dosed]) < _SAME_MM) > 0.9)
             # dij.radDepthCubes holds the CT's nearest depths, while the engine interpolated them.
             # So where our trace reproduces them, ours interpolated is the closer.
             if given is None or (self._retrace and grid != anatomy.ct_grid):
