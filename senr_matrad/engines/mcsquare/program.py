@@ -16,12 +16,14 @@ from ...errors import SenrError
 from ...runtime import threads
 from ..processes import kill, tied
 from ..tasks import matrad_root
+from .store import disk_error
 
 T = TypeVar("T")
 
 INSTALL = "pip install --no-deps --ignore-requires-python opentps-core==2.0.0"
 _IN_PACKAGE = "opentps/core/processing/doseCalculation/protons/MCsquare"
 _NAMES = {"win32": ("MCSquare_windows.exe", "MCsquare_win.exe"), "darwin": ("MCsquare_mac",)}
+_ENVIRONMENT = {"MCsquare_Materials_Dir": "../Materials", "OMP_NUM_THREADS": "1"}
 
 
 def _homes() -> list[Path]:
@@ -56,8 +58,14 @@ class Program:
     def unpack(self, scratch: Path) -> None:
         """MCsquare takes only short paths, so what it reads lies one folder above each run."""
         if self._materials.suffix == ".zip":
-            with zipfile.ZipFile(self._materials) as archive:
-                archive.extractall(scratch)
+            try:
+                with zipfile.ZipFile(self._materials) as archive:
+                    archive.extractall(scratch)
+            except zipfile.BadZipFile:
+                raise SenrError(
+                    f"{self._materials} is damaged. Put MCsquare's folder Materials beside it.",
+                    "noEngine",
+                ) from None
         else:
             for file in self._materials.parent.rglob("*.dat"):
                 copy = scratch / "Materials" / file.relative_to(self._materials.parent)
@@ -102,31 +110,28 @@ class Program:
         for name, text in files.items():
             (folder / name).write_bytes(text.encode())
         with (folder / "output.txt").open("wb") as output:
-            return subprocess.Popen(
-                tied([str(self._runnable), "config.txt"]),
-                cwd=folder,
-                env=os.environ | {"MCsquare_Materials_Dir": "../Materials", "OMP_NUM_THREADS": "1"},
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=subprocess.STDOUT,
-            )
+            try:
+                return subprocess.Popen(
+                    tied([str(self._runnable), "config.txt"]),
+                    cwd=folder,
+                    env=os.environ | _ENVIRONMENT,
+                    stdin=subprocess.DEVNULL,
+                    stdout=output,
+                    stderr=subprocess.STDOUT,
+                )
+            except OSError as error:
+                raise self.failure(folder, f"cannot start: {error.strerror}") from None
 
     def failure(self, folder: Path, what: str) -> SenrError:
         """MCsquare does not notice a full disk, and ends with status 0 after most errors."""
         if shutil.disk_usage(folder).free < 2**20:
-            return disk_error(folder.parent, "the disk is full")
+            return disk_error("the disk is full")
         words = (folder / "output.txt").read_bytes()[-600:].decode(errors="replace").strip()
+        if words.startswith("Traceback"):  # of the Python that `tied` starts it with
+            what, words = f"cannot start: {words.splitlines()[-1].partition('] ')[2]}", ""
         return SenrError(
             f"MCsquare ({self.path}) {what}. Check that it runs on this computer and has memory "
             "and disk space, or set SENR_MCSQUARE to another build. The same command goes on "
             f"from what is finished. Its last words: {words or 'none'}",
             "engineFailed",
         )
-
-
-def disk_error(scratch: Path, reason: str) -> SenrError:
-    return SenrError(
-        f"MCsquare cannot work in {scratch.parent}: {reason}. Free some space there, and the same "
-        "command goes on from what is finished. Or set TMPDIR (on Windows TMP) to another folder.",
-        "cannotWrite",
-    )

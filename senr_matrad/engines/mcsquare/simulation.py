@@ -4,8 +4,8 @@ import math
 import secrets
 import tempfile
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,8 +21,8 @@ from ...runtime.arrays import Floats
 from ...runtime.progress import bar
 from . import files
 from .geometry import Geometry
-from .program import Program, disk_error
-from .store import Store, key_of
+from .program import Program
+from .store import Store, key_of, writing
 
 T = TypeVar("T")
 
@@ -58,9 +58,9 @@ class Simulation:
         self._key = key_of(
             layout, geometry.density.tobytes(), geometry.places.tobytes(), beam_model
         )
-        self._folder = tempfile.TemporaryDirectory(prefix="senr-", ignore_cleanup_errors=True)
-        self._scratch = Path(self._folder.name)
-        with self._writing():
+        with writing():
+            self._folder = tempfile.TemporaryDirectory(prefix="senr-", ignore_cleanup_errors=True)
+            self._scratch = Path(self._folder.name)
             try:
                 program.unpack(self._scratch)
                 files.write_patient(self._scratch, geometry, beam_model)
@@ -75,7 +75,11 @@ class Simulation:
         """The dose of a plan under (x mm, y mm, z mm, range %)."""
         geometry = self._geometry
         if not weights.any():
-            raise SenrError("The plan has no spot with weight, so there is nothing to simulate.")
+            raise SenrError(
+                "The plan has no spot with weight, so there is nothing to simulate. Optimise it "
+                "first.",
+                "badWeights",
+            )
         plan = self._plan(weights / weights.mean(), error)[0]
         key = key_of(self._key, plan, repr(float(error[3])))
         state = self._store.get(key) or {
@@ -127,7 +131,7 @@ class Simulation:
                     unsaved = True
                     shown.update(size)
                     if time.monotonic() - saved > _SAVE_SECONDS:
-                        with self._writing():
+                        with writing():
                             self._store.put(key, state)
                         saved, unsaved = time.monotonic(), False
             finally:
@@ -160,7 +164,7 @@ class Simulation:
                 block = columns[:, np.argsort(plans[k][1])]
                 parts[k] = {"doses": block.data, "rows": block.indices, "starts": block.indptr}
                 parts[k]["seed"] = seed
-                with self._writing():
+                with writing():
                     self._store.put(keys[k], parts[k])
                 shown.update()
         rows = self._geometry.grid.size
@@ -176,17 +180,10 @@ class Simulation:
     def _results(
         self, jobs: Iterable[tuple[T, Mapping[str, str]]], read: Callable[[T, Path], Any]
     ) -> Generator[tuple[T, Any], None, None]:
-        with self._writing(), closing(self._program.run(self._scratch, jobs)) as ended:
+        with writing(), closing(self._program.run(self._scratch, jobs)) as ended:
             for tag, folder in ended:
                 try:
                     result = read(tag, folder)
                 except ValueError:
                     raise self._program.failure(folder, "left no whole dose") from None
                 yield tag, result
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise disk_error(self._scratch, error.strerror or str(error)) from None

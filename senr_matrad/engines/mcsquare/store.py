@@ -5,14 +5,32 @@ import hashlib
 import os
 import tempfile
 import zipfile
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import SenrError
+
+
+def disk_error(reason: str) -> SenrError:
+    return SenrError(
+        f"MCsquare cannot work in {tempfile.gettempdir()}: {reason}. Free some space there, and "
+        "the same command goes on from what is finished. Or set TMPDIR (on Windows TMP) to another "
+        "folder.",
+        "cannotWrite",
+    )
+
+
+@contextmanager
+def writing() -> Iterator[None]:
+    """For work among the temporary files."""
+    try:
+        yield
+    except OSError as error:
+        raise disk_error(error.strerror or str(error)) from None
 
 
 def key_of(*parts: str | bytes) -> str:
@@ -27,7 +45,8 @@ class Store:
     def __init__(self) -> None:
         user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
         self.folder = Path(tempfile.gettempdir(), f"senr-mcsquare-{user}")
-        self.folder.mkdir(mode=0o700, exist_ok=True)
+        with writing():
+            self.folder.mkdir(mode=0o700, exist_ok=True)
         if hasattr(os, "getuid") and self.folder.lstat().st_uid != user:
             raise SenrError(
                 f"{self.folder} belongs to another user. Set TMPDIR to another folder.",
