@@ -27,6 +27,7 @@ _STYLE = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # spares the search for a place clear of ticks
     "font.size": 9,
     "font.sans-serif": ["DejaVu Sans", "Verdana"],
     "grid.color": "#e6e6e6",
@@ -108,5 +109,10 @@ def drawn(draw: Callable[..., Figure], *arguments: Any) -> str:
     buffer = io.BytesIO()
     with _drawing, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        draw(*arguments).savefig(buffer, format="svg", dpi=110, metadata={"Date": None})
+        figure = draw(*arguments)
+        # With a layout still to do, savefig would draw everything twice.
+        if (layout := figure.get_layout_engine()) is not None:
+            layout.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(buffer, format="svg", dpi=110, metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

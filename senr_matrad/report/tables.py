@@ -59,7 +59,8 @@ def basis(result: Scores) -> list[str]:
     if result.phases:
         lines.append(
             f"Each of the {len(result.phases)} CT phases is scored as if it got the whole "
-            f"treatment. Nominal means phase {result.phase}; all else is the worst over the phases."
+            f"treatment. Nominal figures are those of phase {result.phase}. The clinical test, the "
+            "goals and the figures under errors are the worst over all phases."
         )
     return lines
 

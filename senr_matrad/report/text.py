@@ -31,6 +31,8 @@ class Table:
 
 def plain(text: str) -> str:
     """`text` without the characters that steer a terminal or that XML forbids."""
+    if text.isprintable():  # as the megabytes of a page's images are
+        return text
     return "".join(
         "\ufffd" if unicodedata.category(c) in ("Cc", "Cs") or c in "\ufffe\uffff" else c
         for c in text

@@ -96,14 +96,16 @@ def _ranking(result: Scores, test: ClinicalTest) -> list[str]:
         figures["share of random errors covered"] = samples.coverage_probability.round(3)
         likely = np.percentile(samples.d95_percent, 10, axis=1)
         figures["D95 in 9 of 10 random errors"] = likely.round(1)
-    name, ahead = result.plans[best], []
+    name = result.plans[best]
+    ahead: dict[str, list[str]] = {}
     for words, values in figures.items():
         if (gains := (values - values[best]).max(axis=1)).max() > 0:
-            ahead.append(f"{result.plans[gains.argmax()]} has a higher {words}")
+            ahead.setdefault(result.plans[gains.argmax()], []).append(words)
     if np.sum(lowest.min(axis=1) == lowest[best].min()) > 1:
         return ["No one plan has the highest voxel-wise minimum D98."]
     if ahead:
-        return [f"{name} has the highest voxel-wise minimum D98, but {_listed(ahead)}."]
+        others = "; ".join(f"{plan} has a higher {_listed(own)}" for plan, own in ahead.items())
+        return [f"{name} has the highest voxel-wise minimum D98, but {others}."]
     sentence = f"{name} is the most robust, by every figure of coverage."
     if best:
         change = {
