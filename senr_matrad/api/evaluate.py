@@ -1,6 +1,7 @@
 """Score plans, whatever form they come in."""
 
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -16,6 +17,7 @@ from ..report.verdict import as_text
 from .arguments import correction_of, named_plans, require_case, weights_of
 
 _MOST_SAMPLES = 100_000
+_SETTINGS = ("setup_mm", "range_percent", "error_set", "goals", "random_setup_mm")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -82,14 +84,22 @@ def evaluate(
         The number of random errors behind the probability of coverage; 0 leaves it out.
     """
     require_case(case, "evaluate")
-    given: dict[str, Any] = {
-        "setup_mm": setup_mm,
-        "range_percent": range_percent,
-        "error_set": error_set,
-    }
-    given |= {"goals": goals, "random_setup_mm": random_setup_mm}
+    values = setup_mm, range_percent, error_set, goals, random_setup_mm
+    given = dict(zip(_SETTINGS, values, strict=True))
+    return evaluation_of(
+        case, plans, given, samples, normalize=normalize, rbe_model=rbe_model, progress=progress
+    )
+
+
+def evaluation_of(
+    case: Case, plans: Any, given: Mapping[str, Any], samples: int, **options: Any
+) -> Evaluation:
+    """`evaluate`, with its settings in `given` and any `options` of `assess`."""
+    goals = given.get("goals")
     saved = case.options if goals is None and "goals" in case.options else {}
-    settings = Settings.over({k: saved[k] for k in given if k in saved}, method="wc-warp", **given)
+    settings = Settings.over(
+        {k: saved[k] for k in _SETTINGS if k in saved}, method="wc-warp", **given
+    )
     if not isinstance(samples, numbers.Integral) or not 0 <= int(samples) <= _MOST_SAMPLES:
         raise SenrError(f"samples is {samples!r}. Give 0 to {_MOST_SAMPLES}.", "badSetting")
     named = named_plans(plans)
@@ -97,11 +107,9 @@ def evaluate(
         case,
         {name: weights_of(case, plan) for name, plan in named.items()},
         corrections={name: correction_of(case, plan) for name, plan in named.items()},
-        normalize=normalize,
         settings=settings,
-        rbe_model=rbe_model,
         samples=samples,
-        progress=progress,
+        **options,
     )
     files = [Path(each) for each in [*named.values(), goals] if isinstance(each, str | PathLike)]
     unsure = [

@@ -2,9 +2,7 @@
 
 from argparse import Namespace
 
-from ..api.compare import compare as compare_plans
-from ..api.evaluate import evaluate as evaluate_plans
-from ..api.tune import tune as tune_lambdas
+from ..api.evaluate import evaluation_of
 from ..report.page import csv_beside
 from ..runtime.writable import prepare_folder, require_writable
 from .arguments import settings_of
@@ -17,13 +15,15 @@ def evaluate(arguments: Namespace) -> Reply:
     sheets = [arguments.goals] if arguments.goals else []
     for path in (report, csv_beside(report)) if report else ():
         require_writable(path, [*paths_of(arguments), *arguments.plans, *sheets])
-    result = evaluate_plans(
+    result = evaluation_of(
         case_of(arguments),
         arguments.plans,
+        settings_of(arguments),
+        arguments.samples,
         normalize=not arguments.no_normalize,
         rbe_model=getattr(arguments, "rbe_model", None),
-        samples=arguments.samples,
-        **settings_of(arguments),
+        pictures=bool(report),
+        progress=True,
     )
     text = result.table()
     if report:
@@ -33,6 +33,8 @@ def evaluate(arguments: Namespace) -> Reply:
 
 
 def compare(arguments: Namespace) -> Reply:
+    from ..api.compare import compare as compare_plans  # loads planning, which `evaluate` spares
+
     folder, settings = arguments.output, settings_of(arguments)
     result = compare_plans(case_of(arguments), folder, plans=arguments.plans, **settings)
     text = f"{result.table()}\n\nWrote the plans and {folder / 'report.html'}"
@@ -40,6 +42,8 @@ def compare(arguments: Namespace) -> Reply:
 
 
 def tune(arguments: Namespace) -> Reply:
+    from ..api.tune import tune as tune_lambdas
+
     folder, case = arguments.output, case_of(arguments)
     prepare_folder(folder, ["plan.mat", "sweep.html", "sweep.csv"], paths_of(arguments))
     result = tune_lambdas(case, lambdas=arguments.lambdas, **settings_of(arguments))

@@ -42,11 +42,12 @@ def assess(
     rbe_model: str | None = None,
     samples: int = 0,
     brief: bool = False,
+    pictures: bool = True,
     progress: bool = False,
 ) -> Scores:
     """Evaluate named weights in every phase, by the goals and the errors of `settings`.
 
-    `brief` leaves out the clinical test, the stress test, LET and the pictures.
+    `brief` leaves out the clinical test, the stress test, LET and the `pictures`.
     """
     settings, rbe_model = settings or Settings(), checked_model(rbe_model)
     with threads.using(), recording() as notes:
@@ -62,7 +63,7 @@ def assess(
         order = [first, *(k for k in range(case.n_phases) if k != first)]
         # A phase without scenarios is scored under the errors of one that has them.
         leading = next((phases[k] for k in order if phases[k].scenarios), phases[first])
-        job = _Job(tuple(plans), settings, leading, normalize, samples, brief, progress)
+        job = _Job(tuple(plans), settings, leading, normalize, samples, brief, pictures, progress)
         found: list[Scores] = []
         for k in order:
             doses = Doses(phases[k], np.array(weights), added, scored_dose(phases[k], rbe_model))
@@ -94,6 +95,7 @@ class _Job:
     normalize: bool
     samples: int
     brief: bool
+    pictures: bool
     progress: bool
 
     def scores(
@@ -161,7 +163,8 @@ class _Job:
         if exam is not None:
             stress, test = stress_test(doses, result), exam.finish()
             records = goals.records(test.errors if test else None)
-            views = kept.views(test.lowest_gy if test else (), with_spots=like is None)
+            lowest_gy = test.lowest_gy if test else ()
+            views = kept.views(lowest_gy, with_spots=like is None) if self.pictures else None
             result = replace(result, stress=stress, views=views, clinical=test, goals=records)
         if self.samples > 0 and doses.can_estimate:
             usual = errors_to_score(self.leading, self.leading, *given)

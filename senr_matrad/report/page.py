@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from .._version import __version__
 from ..errors import SenrError
 from ..runtime.safe_writes import replacing
@@ -21,6 +19,8 @@ def csv_beside(path: Path) -> Path:
 
 def write_page(path: Path, template: str, inputs: Sequence[Path] = (), **content: Any) -> None:
     """Fill a template. Everything in `content` is escaped."""
+    import jinja2
+
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
