@@ -15,14 +15,14 @@ from ..engines.protocol import Engine
 from ..errors import SenrError
 from ..matrad.refined import read_planning
 from ..model.case import Case
+from ..model.forward_dose import ForwardDose
 from ..model.settings import Effort, Settings
 from ..model.solution import Refinement, Solution
-from ..planning.refinement import refined
+from ..planning.refinement import refined, require_refinable
 from ..planning.start import checked_weights
 from ..runtime.arrays import Floats
 from ..warp.view import density_of
 from .arguments import refinement_of, require_case, weights_of
-from .optimize import optimize
 from .plan import Plan
 
 
@@ -38,6 +38,8 @@ def refine(
     progress: bool = True,
 ) -> Plan:
     """Plan again, with the difference between an engine's dose and the matrix's as a correction.
+
+    Plans on a variable RBE, on LET or on CT phases are refused.
 
     Parameters
     ----------
@@ -71,6 +73,7 @@ def start_of(case: Case, plan: Any) -> Start:
             f"refine takes a Plan or a plan's file, not {type(plan).__name__}: weights alone do "
             "not say how they were planned."
         )
+    require_refinable(case)
     weights = checked_weights(weights_of(case, plan), case.n_spots, "The plan")
     earlier = refinement_of(case, plan)
     if not isinstance(plan, Solution):
@@ -94,21 +97,20 @@ def refine_from(
     case, weights, settings, earlier = start
     if not isinstance(runs, numbers.Real) or not runs >= 1 or runs % 1:
         raise SenrError(f"runs is {runs!r}. Give a whole number, 1 or more.", "badSetting")
+    require_refinable(case, settings.goals or ())
     patient = patient_of(case, "Refining")
-    kept = vars(settings) | {"threads": None}  # those of this computer
+    settings = replace(settings, threads=None)  # those of this computer
     if settings.method == "wc-warp":
         density_of(case)  # what it refuses is refused before the simulation
     if earlier is None or earlier.engine != engine:
         earlier = Refinement(engine, np.zeros(case.grid.size))
-
-    def replan(corrected: Case, first: Floats) -> Solution:
-        return optimize(replace(corrected, options={}), start=first, progress=progress, **kept)
-
     with opening as chosen:
-        calculate, no_error = calculator(chosen, case, patient), np.zeros((1, 4))
-        better = refined(
-            case, weights, earlier, lambda w: next(calculate(w, no_error)), replan, int(runs)
-        )
+        calculate = calculator(chosen, case, patient)
+
+        def nominal(weights: Floats) -> ForwardDose:
+            return next(calculate(weights, np.zeros((1, 4))))
+
+        better = refined(case, settings, weights, earlier, nominal, int(runs), progress)
         plan = Plan(**vars(better))
         if output:
             plan.save(output)

@@ -1,7 +1,12 @@
-"""Plan again and again, with what an accurate engine finds missing from the matrix's dose."""
+"""Plan again and again, with what an accurate engine finds missing from the matrix's dose.
+
+A correction holds only near the weights that it was found for. But many weights give almost the
+same dose on the matrix, so a free optimiser moves them far for almost no gain, and the engine's
+dose then differs anew. Hence each plan is damped: held near the last, and more firmly each time.
+"""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextvars import Context
 from dataclasses import replace
 from typing import Any
@@ -12,32 +17,61 @@ from ..errors import SenrError, SenrWarning, recording, warn
 from ..influence.stack import dose_of
 from ..model.case import Case
 from ..model.forward_dose import ForwardDose
+from ..model.goals import Goal
 from ..model.resample import linear, to_ct_grid
+from ..model.settings import Settings
 from ..model.solution import Refinement, Solution
 from ..model.structures import planning_voxels
 from ..runtime.arrays import Floats, Ints
 from .denoise import denoised
+from .solve import solve
 
 # Misses are root mean squares over the targets, in % of their mean dose.
 _SETTLED_PERCENT = 0.3
 _PAYS = 0.9  # a miss must fall below this share of the last
 _UNSETTLED_PERCENT = 2.0
 _OTHER_MACHINE_PERCENT = 10.0  # of the targets' mean dose
+_DAMPINGS = (0.01, 0.03, 0.1, 0.3)  # as `solve` takes them; the last serves all further runs
+
+
+def require_refinable(case: Case, goals: Sequence[Goal] = ()) -> None:
+    """A correction is one cube of physical dose."""
+    if case.phases:
+        cause, cure = f"the case has {case.n_phases} CT phases", "on a ct of one phase"
+    elif case.quantity != "dose":
+        cause = f"the case is planned on {case.quantity}, which is not linear in it"
+        cure = "on dose, with the bioModel constRBE or none"
+    elif not case.is_plain or any(goal.criterion.quantity for goal in goals):
+        cause, cure = "the plan has objectives or goals on LET", "without them"
+    else:
+        return
+    raise SenrError(
+        f"refine corrects the physical dose in one CT, but {cause}. Refine a plan that is made "
+        f"{cure}. `senr-matrad verify` can check this one with matRad's pencil beam.",
+        "unsupported",
+    )
 
 
 def refined(
     case: Case,
+    settings: Settings,
     weights: Floats,
     earlier: Refinement,
     calculate: Callable[[Floats], ForwardDose],
-    replan: Callable[[Case, Floats], Solution],
     most_runs: int,
+    progress: bool,
 ) -> Solution:
     """Each run corrects what the runs before it left, so their noise averages out."""
     runs: list[dict[str, Any]] = []
     correction, last, targets = earlier.correction, np.inf, _target_voxels(case)
     if not (level := (dose_of(case.matrix, weights) + correction)[targets].mean()) > 0:
         raise SenrError("The plan gives the targets no dose. Optimise it first.", "badWeights")
+
+    def replan() -> Solution:
+        damping = _DAMPINGS[min(len(runs), len(_DAMPINGS)) - 1]
+        corrected = replace(case, correction=correction)
+        return solve(corrected, settings, weights, progress, damping=damping)
+
     while True:
         dose = calculate(weights)
         news = _unexpected(case, dose, dose_of(case.matrix, weights) + correction)
@@ -49,10 +83,10 @@ def refined(
         # What is said of a plan on the way may not hold for the last, so none of it is shown, and
         # in a new context none is recorded.
         with warnings.catch_warnings(action="ignore", category=SenrWarning):
-            weights = Context().run(replan, replace(case, correction=correction), weights).weights
+            weights = Context().run(replan).weights
         last = miss
     with recording() as notes:
-        plan = replan(replace(case, correction=correction), weights)
+        plan = replan()
         _warn(miss, 100 * correction[targets].mean() / level, earlier.engine)
     refinement = Refinement(earlier.engine, correction, tuple(runs))
     return replace(plan, case=case, refinement=refinement, notes=tuple(dict.fromkeys(notes)))

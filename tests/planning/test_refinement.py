@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import ndimage
+from synthetic import small_case
 from workspaces import result_in, run
 
 import senr_matrad as sm
@@ -14,7 +15,10 @@ from senr_matrad.api.arguments import correction_of
 from senr_matrad.cli import refine as shell
 from senr_matrad.evaluation.true_doses import TrueDoses
 from senr_matrad.model.forward_dose import ForwardDose
+from senr_matrad.model.settings import Settings
 from senr_matrad.planning.denoise import denoised
+from senr_matrad.planning.methods import pose, with_defaults
+from senr_matrad.planning.solve import objective_and_gradient, solve
 from senr_matrad.runtime.locations import DEMO_CASE
 
 
@@ -73,6 +77,34 @@ def test_most_of_the_added_spread_is_removed(case, plan, engine):
     assert engine["runs"] == len(better.refinement.runs) <= 4
     true = accurate(case, better.weights)[target] * case.rbe * case.fractions
     assert np.std(better.dose_gy().ravel()[target] / true) < engine["noise"]
+
+
+def test_each_further_run_brings_the_plan_closer(case, plan, engine):
+    """The engine's ranges are 3% longer. Without damping, the last plan is not the best."""
+    (longer,) = (s for s in case.scenarios if s.range_percent < 0)
+    other, tried = case.scenario_matrix(longer), []
+    engine.update(noise=0, dose=lambda case, weights: tried.append(weights) or other @ weights)
+    tried.append(sm.refine(case, plan, runs=4).weights)
+    values = [objective_and_gradient(replace(case, matrix=other), each)[0] for each in tried]
+    misses = np.linalg.norm(
+        ((other - case.matrix) @ np.diff(tried, axis=0).T)[target_of(case)], axis=0
+    )
+    assert len(tried) > 3 and (np.diff(values) < 0).all() and (np.diff(misses) < 0).all()
+
+
+@pytest.mark.parametrize("solver", ["newton", "fista", "chambolle-pock"])
+def test_damping_adds_its_cost_and_no_more(solver):
+    case = small_case().with_objectives("target", [sm.SquaredDeviation(100, 60)])
+    case = replace(case, structures=[s for s in case.structures if s.name == "target"])
+    settings = with_defaults(case, Settings(method="conv", solver=solver, tolerance=1e-6))
+    problem = pose(case, settings)
+    start, stiffness = problem.plain_weights, 0.3 * problem.program.diagonal
+    plan = solve(case, settings, start, damping=0.3)
+    value, slopes = objective_and_gradient(case, plan.weights)
+    pull = stiffness * (plan.weights - start)
+    left = np.where(plan.weights > 0, slopes + pull, np.minimum(slopes + pull, 0))
+    assert np.linalg.norm(left) < 0.02 * np.linalg.norm(pull)
+    assert plan.objective == pytest.approx(value) and plan.sensitivity_term == pytest.approx(0)
 
 
 def test_noise_alone_is_not_fitted(case, plan, engine):
@@ -150,6 +182,24 @@ def test_bad_settings_are_refused(case, plan, keywords, words):
         sm.refine(case, plan, **keywords)
     with pytest.raises(sm.SenrError, match="weights alone"):
         sm.refine(case, plan.weights)
+
+
+def test_what_one_cube_of_dose_cannot_correct_is_refused(case, plan, engine):
+    name = case.structures[0].name
+    with_let = replace(case, parts={"let_dose": case.matrix})
+    on_let = with_let.with_objectives(name, [sm.MeanDose(1, 0, quantity="LETxDose")])
+    goal = replace(plan.settings, goals=[(name, "LETxDose Mean <= 100", "nominal", 1)])
+    phase = sm.Phase(case.matrix, [structure.voxels for structure in case.structures])
+    for words, own, settings in (
+        ("2 CT phases", replace(case, phases=[phase]), plan.settings),
+        ("planned on effect", replace(case, quantity="effect", alpha_x=1, beta_x=1), plan.settings),
+        ("on LET", on_let, plan.settings),
+        ("on LET", with_let, goal),
+    ):
+        with pytest.raises(sm.SenrError, match=words):
+            sm.refine(own, replace(plan, case=own, settings=settings))
+    assert engine["runs"] == 0
+    assert sm.refine(with_let, plan, runs=2).converged
 
 
 def test_a_plan_that_cannot_be_saved_keeps_the_simulations(case, plan, engine, tmp_path):
