@@ -26,21 +26,31 @@ elseif isa(value, 'table')
 elseif depth > 20 || isa(value, 'function_handle')
     value = [];
 elseif iscell(value)
-    for i = 1:numel(value)
+    for i = notPlain(value)
         value{i} = senr.plain(value{i}, depth + 1);
     end
 elseif isstruct(value)
-    names = fieldnames(value);
-    for i = 1:numel(value)
-        for k = 1:numel(names)
-            value(i).(names{k}) = senr.plain(value(i).(names{k}), depth + 1);
-        end
+    contents = struct2cell(value);
+    places = notPlain(contents);
+    for i = places
+        contents{i} = senr.plain(contents{i}, depth + 1);
+    end
+    if ~isempty(places)
+        value = reshape(cell2struct(contents, fieldnames(value), 1), size(value));
     end
 elseif isjava(value) || isa(value, 'matlab.graphics.Graphics')
     value = [];
 else
     value = senr.plain(propertiesOf(value), depth + 1);
 end
+
+end
+
+function places = notPlain(contents)
+% All at once, since an stf has tens of thousands of values
+
+plain = cellfun('isclass', contents, 'double') | cellfun('isclass', contents, 'char');
+places = reshape(find(~plain), 1, []);
 
 end
 
