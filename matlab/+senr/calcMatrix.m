@@ -20,10 +20,11 @@ end
 if isempty(dij)
     dij = matRad_calcDoseInfluence(task.ct, task.cst, task.stf, task.pln);
 end
-variables = senr.packDij(dij);
+variables = senr.packDij(dij, [], number > 1);
 variables.senrScenario = struct('formatVersion', 1, 'fingerprint', task.senrExport.fingerprint, ...
                                 'error', task.error, 'seconds', spent(1) + toc(began), ...
-                                'cpuSeconds', spent(2) + cputime - cpuBegan);
+                                'cpuSeconds', spent(2) + cputime - cpuBegan, ...
+                                'tissues', task.tissues, 'askedLet', task.asksLet);
 senr.write(task.file, variables);
 
 end

@@ -17,21 +17,23 @@ if isempty(dij)
 end
 entries = [entries{:}];
 for name = fieldnames(entries)'
-    dij.(name{1}) = {sideBySide(files, name{1}, dij, sum([entries.(name{1})]))};
+    room = sum([entries.(name{1})], 2);
+    for phase = 1:numel(room)
+        dij.(name{1}){phase, 1} = sideBySide(files, name{1}, phase, dij, room(phase));
+    end
 end
 
 end
 
 function [outline, entries, spent] = outlineOf(file)
-% A dij without its matrices, and the number of entries in each
+% A dij without its matrices, and the number of entries in each, phase by phase
 
 saved = load(file, '-mat');
 [outline, entries, spent] = deal(saved.dij, struct(), saved.spent);
-for name = {'physicalDose', 'mLETDose'}
-    if isfield(outline, name{1}) && isscalar(outline.(name{1}))
-        entries.(name{1}) = sum(cellfun(@nnz, blocksIn(saved, name{1})));
-        outline.(name{1}) = {};
-    end
+for name = senr.matrixNames(outline)
+    count = @(phase) sum(cellfun(@nnz, blocksIn(saved, name{1}, phase)));
+    entries.(name{1}) = arrayfun(count, (1:numel(outline.(name{1})))');
+    outline.(name{1}) = {};
 end
 
 end
@@ -59,13 +61,13 @@ end
 
 end
 
-function matrix = sideBySide(files, name, dij, room)
+function matrix = sideBySide(files, name, phase, dij, room)
 % Filled in place, so that memory holds the whole matrix and one beam
 
 matrix = spalloc(dij.doseGrid.numOfVoxels, dij.totalNumOfBixels, room);
 last = 0;
 for b = 1:numel(files)
-    blocks = blocksIn(load(files{b}, '-mat'), name);
+    blocks = blocksIn(load(files{b}, '-mat'), name, phase);
     for k = 1:numel(blocks)
         count = size(blocks{k}, 2);
         matrix(:, last + 1:last + count) = blocks{k}; %#ok<SPRIX>
@@ -76,9 +78,9 @@ end
 
 end
 
-function blocks = blocksIn(saved, name)
+function blocks = blocksIn(saved, name, phase)
 
-blocks = saved.dij.(name);
+blocks = saved.dij.(name)(phase);
 if isstruct(blocks{1})
     blocks = cellfun(@(block) saved.(block), blocks{1}.blocks, 'UniformOutput', false);
 end

@@ -13,7 +13,12 @@ task.beamFiles = arrayfun(@(b) sprintf('%s.%s-%d.partial', task.file, tag, b), .
 if senr.isPencilBeam(task.pln)
     task.pln.propDoseCalc.keepRadDepthCubes = number == 1;
 end
-if number > 1
+task.tissues = senr.tissueDigest(task.cst, task.pln);
+if ~isempty(task.tissues) && senr.phaseCount(task.ct) > 1
+    task.cst = senr.withOneOutline(task.cst);
+end
+task.asksLet = senr.asksLet(task.cst, task.pln);
+if number > 1 && ~task.asksLet
     task.pln.propDoseCalc.calcLET = false;
 end
 [task.ct, task.stf, task.pln] = senr.underError(task.ct, task.stf, task.pln, task.error);

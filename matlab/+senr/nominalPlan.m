@@ -17,9 +17,22 @@ pln = senr.withDensityRules(senr.plain(pln));
 % bioParam keeps its name, since matRad's engines heed it and its optimiser does not.
 for name = {'bioModel', 'bioParam'}
     if isfield(pln, name{1}) && isstruct(pln.(name{1}))
-        model = pln.(name{1});
-        pln.(name{1}) = rmfield(model, setdiff(fieldnames(model), {'model', 'RBE'}));
+        pln.(name{1}) = settingsOf(pln.(name{1}));
     end
 end
+
+end
+
+function model = settingsOf(model)
+% Its name, its RBE, and what else differs from a new model of that name, such as an RBE table
+
+kept = {'model', 'RBE'};
+further = setdiff(fieldnames(model), [kept, {'className', 'RBEtable'}]);
+if isfield(model, 'model') && ~isempty(further) && ~any(strcmp(model.model, {'none', 'constRBE'}))
+    fresh = senr.plain(matRad_BiologicalModel.create(model.model));
+    differs = @(name) isfield(fresh, name) && ~isequaln(fresh.(name), model.(name));
+    kept = [kept, reshape(further(cellfun(differs, further)), 1, [])];
+end
+model = rmfield(model, setdiff(fieldnames(model), kept));
 
 end

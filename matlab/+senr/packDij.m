@@ -1,17 +1,19 @@
-function variables = packDij(dij, mostEntries)
+function variables = packDij(dij, mostEntries, apart)
 % A dij as variables that each stay below the 2 GB of a v7 file
 %
 % In a larger dij each matrix gives way to a struct whose field blocks names
-% the variables that hold its columns.
+% the variables that hold its columns. With apart, so do those of any dij that
+% has several matrices, so that each can be read alone.
 
-if nargin < 2
+if nargin < 2 || isempty(mostEntries)
     mostEntries = 1.2e8;
 end
-names = intersect({'physicalDose', 'mLETDose'}, fieldnames(dij));
-total = 0;
+names = senr.matrixNames(dij);
+entries = [];
 for i = 1:numel(names)
-    total = total + sum(cellfun(@nnz, dij.(names{i})(:)));
+    entries = [entries; cellfun(@nnz, dij.(names{i})(:))]; %#ok<AGROW>
 end
+split = sum(entries) > mostEntries || (nargin > 2 && apart && numel(entries) > 1);
 variables = struct();
 for i = 1:numel(names)
     for k = reshape(find(~cellfun(@isempty, dij.(names{i}))), 1, [])
@@ -19,7 +21,7 @@ for i = 1:numel(names)
         if ~isa(matrix, 'double')
             matrix = double(matrix);
         end
-        if total > mostEntries
+        if split
             [matrix, variables] = inBlocks(matrix, variables, mostEntries);
         end
         dij.(names{i}){k} = matrix;

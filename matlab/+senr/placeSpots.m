@@ -1,10 +1,11 @@
 function stf = placeSpots(ct, cst, pln, reach)
 % matRad's spots, placed as far around the targets as errors of [mm, %] need
 %
-% With an empty reach they are exactly those of matRad_generateStf.
+% They cover the targets in each CT phase that is to be planned. With an empty
+% reach and the first phase alone, they are exactly those of matRad_generateStf.
 
 cst(:, end + 1:6) = {[]};
-[pln, reach] = withScenarioSettings(pln, reach);
+[pln, reach] = withScenarioSettings(pln, reach, senr.phaseCount(ct));
 targets = strcmp(cst(:, 3), 'TARGET');
 wanted = targets & ~cellfun(@isempty, cst(:, 6));
 if any(wanted)
@@ -29,6 +30,7 @@ if ~isfield(pln.propStf, 'isoCenter') || isempty(pln.propStf.isoCenter)
     % From the targets as drawn. matRad would find none where only organs have objectives.
     pln.propStf.isoCenter = matRad_getIsoCenter(cst(targets, 1:5), matRad_getWorldAxes(ct));
 end
+cst = acrossPhases(cst, pln, senr.phaseCount(ct));
 if any(reach)
     cst = senr.widened(ct, cst, pln, reach(1), reach(2));
 end
@@ -36,7 +38,28 @@ stf = matRad_generateStf(ct, cst, pln);
 
 end
 
-function [pln, reach] = withScenarioSettings(pln, reach)
+function cst = acrossPhases(cst, pln, count)
+% matRad aims at a target's first phase alone, so that one takes in the others.
+
+if ~isfield(pln, 'propOpt') || ~isfield(pln.propOpt, 'scen4D') || isempty(pln.propOpt.scen4D)
+    return
+end
+phases = senr.plain(pln.propOpt.scen4D);
+if isequal(phases, 'all')
+    phases = 1:count;
+end
+if ~isnumeric(phases) || ~all(ismember(phases, 1:count))
+    error('senr:badSetting', ['pln.propOpt.scen4D names no phases of this CT. Give ''all'', or ' ...
+                              'numbers from 1 to %d.'], count);
+end
+drawn = senr.contours(cst, phases);
+for i = find(strcmp(cst(:, 3), 'TARGET') & ~cellfun(@isempty, drawn))'
+    cst{i, 4}{1} = drawn{i};
+end
+
+end
+
+function [pln, reach] = withScenarioSettings(pln, reach, phases)
 % matRad widens the spots' margin by the errors of pln.multScen. A model that
 % has been saved as a struct must first be one from which matRad can make it.
 % A random one would be drawn anew, and give other spots each time, so two
@@ -54,7 +77,7 @@ if isfield(model, 'scenForProb')
                 'combineRange', 'numOfSetupGridPoints', 'numOfRangeGridPoints'};
     pln.multScen = rmfield(model, setdiff(fieldnames(model), settings));
 end
-model = matRad_ScenarioModel.create(senr.plain(pln.multScen), struct('numOfCtScen', 1));
+model = matRad_ScenarioModel.create(senr.plain(pln.multScen), struct('numOfCtScen', phases));
 if strcmp(model.shortName, 'rndScen')
     reach = max([reach; 2 * [max(model.shiftSD), model.rangeRelSD]], [], 1);
     pln.multScen = 'nomScen';

@@ -14,7 +14,7 @@ earlier = struct('placedFor', [], 'drawnFor', '');
 if resumes
     earlier = earlierExport(caseFile, earlier);
 end
-[export, notes] = errorsOf(pln, asked, options.scenarios, earlier);
+[export, notes] = errorsOf(pln, senr.phaseCount(ct), asked, options.scenarios, earlier);
 stf = options.stf;
 if isempty(stf)
     export.placedFor = reach;
@@ -42,8 +42,9 @@ ct = senr.plain(ct);
 cst = senr.plain(cst);
 
 export.formatVersion = 1;
-export.hlut = senr.hlut(ct);
+export.hlut = senr.hlut(ct, pln.radiationMode);
 export.fingerprint = fingerprintOf(ct, cst, pln, stf, export.hlut);
+export.tissues = senr.tissueDigest(cst, pln);
 if resumes
     requireSameCase(folder, earlier.fingerprint, export.fingerprint);
 end
@@ -56,8 +57,10 @@ end
 senr.write(caseFile, struct('ct', ct, 'cst', {cst}, 'pln', pln, 'stf', stf, 'senrExport', export));
 
 pending = [];
+% A finished scenario with no LET is calculated again only if an objective or a goal needs it.
+needsLet = senr.asksLet(cst, rmfield(pln, 'propDoseCalc'));
 for k = 1:numel(export.files)
-    if ~isFinished(fullfile(folder, export.files{k}), export.fingerprint, export.errors(k, :))
+    if ~isFinished(fullfile(folder, export.files{k}), export, k, needsLet)
         pending(end + 1) = k; %#ok<AGROW>
     end
 end
@@ -79,18 +82,19 @@ end
 
 end
 
-function [export, notes] = errorsOf(pln, asked, scenarios, earlier)
+function [export, notes] = errorsOf(pln, phases, asked, scenarios, earlier)
 % Rows of [x mm, y mm, z mm, range %, range mm], the first one nominal
 
 if scenarios
     errors = [zeros(1, 4); asked];
     errors(:, 5) = 0;
     [weights, drawn, notes] = deal(ones(size(errors, 1), 1) / size(errors, 1), '', {});
-    if hasErrors(pln)
+    [replaces, phaseWeights] = hasErrors(pln, phases);
+    if replaces
         notes = {'The errors of the error set replace those of pln.multScen.'};
     end
 else
-    [errors, weights, drawn, notes] = senr.modelErrors(pln);
+    [errors, weights, drawn, notes, phaseWeights] = senr.modelErrors(pln, phases);
     if ~isempty(drawn) && strcmp(drawn, earlier.drawnFor)
         [errors, weights] = deal(earlier.errors, earlier.weights);
     end
@@ -103,15 +107,20 @@ for k = 1:numel(files)
 end
 files{1} = 'nominal.mat';
 export = struct('errors', errors, 'weights', weights, 'files', {files}, 'drawnFor', drawn);
+if phases > 1
+    export.phaseWeights = phaseWeights;
+end
 
 end
 
-function answer = hasErrors(pln)
+function [answer, phaseWeights] = hasErrors(pln, phases)
 
 try
-    answer = size(senr.modelErrors(pln), 1) > 1;
+    [errors, ~, ~, ~, phaseWeights] = senr.modelErrors(pln, phases);
+    answer = size(errors, 1) > 1;
 catch
-    answer = true;  % errors with no nominal scenario
+    answer = true;  % errors with no nominal scenario, or for another CT
+    phaseWeights = ones(phases, 1) / phases;
 end
 
 end
@@ -162,13 +171,20 @@ end
 
 end
 
-function finished = isFinished(file, fingerprint, row)
+function finished = isFinished(file, export, k, needsLet)
 % senrScenario is a file's last variable, so a file that was cut lacks it.
 
 try
     saved = load(file, 'senrScenario');
-    finished = isequal(saved.senrScenario.fingerprint, fingerprint) && ...
-               isequal(saved.senrScenario.error, row);
+    record = saved.senrScenario;
+    finished = isequal(record.fingerprint, export.fingerprint) && ...
+               isequal(record.error, export.errors(k, :));
+    if ~isempty(export.tissues) && isfield(record, 'tissues')
+        finished = finished && strcmp(record.tissues, export.tissues);
+    end
+    if needsLet && k > 1
+        finished = finished && record.askedLet;
+    end
 catch
     finished = false;
 end

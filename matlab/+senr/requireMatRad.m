@@ -4,13 +4,12 @@ function requireMatRad(ct, pln)
 if ~exist('matRad_calcDoseInfluence', 'file')
     error('senr:noMatRad', 'Dose calculation needs matRad 3. Run its matRad_rc first.');
 end
-if ~isfield(pln, 'radiationMode') || ~strcmp(pln.radiationMode, 'protons')
-    error('senr:unsupported', ['pln.radiationMode is not ''protons''. Plan other particles and ' ...
-                               'photons with matRad_fluenceOptimization.']);
+if ~isfield(pln, 'radiationMode')
+    error('senr:badInput', 'pln has no radiationMode. Set it to an ion, such as ''protons''.');
 end
-if isfield(ct, 'numOfCtScen') && ct.numOfCtScen > 1
-    error('senr:unsupported', ['The CT has several phases, and 4D planning is not supported. ' ...
-                               'Keep one phase, or use matRad_fluenceOptimization.']);
+if any(strcmpi(pln.radiationMode, {'photons', 'brachy', 'VHEE', 'electrons'}))
+    error('senr:unsupported', ['pln.radiationMode is ''%s'', and only ions are supported. Plan ' ...
+                               'it with matRad_fluenceOptimization.'], char(pln.radiationMode));
 end
 if isfield(ct, 'z') && numel(ct.z) > 2
     even = linspace(ct.z(1), ct.z(end), numel(ct.z));

@@ -31,17 +31,21 @@ switch job.kind
         senr.calcBeam(senr.matrixTask(job.folder, job.number, job.tag), job.beam);
     case 'matrix'
         senr.calcMatrix(job.folder, job.number, job.tag);
-    case 'forward'
+    case {'forward', 'parts'}
         senr.requireMatRad(saved.ct, saved.pln);
         pln = senr.nominalPlan(saved.pln);
         stf = senr.importedSpots(saved.stf, pln);
         [ct, stf, pln] = senr.underError(saved.ct, stf, pln, job.error);
-        pln.propDoseCalc.calcLET = false;
-        result = matRad_calcDoseForward(ct, saved.cst, stf, pln, job.weights);
-        reply.physicalDose = result.physicalDose;
+        pln.propDoseCalc.calcLET = logical(job.let);
+        if strcmp(job.kind, 'parts')
+            reply.dose = senr.forwardParts(ct, saved.cst, stf, pln, job.weights);
+        else
+            result = matRad_calcDoseForward(ct, saved.cst, stf, pln, job.weights);
+            reply.dose = result.physicalDose;
+        end
     case 'beamModel'
         reply.beams = senr.beamModel(saved.stf, saved.pln, folder);
-        reply.hlut = senr.hlut(saved.ct);
+        reply.hlut = senr.hlut(saved.ct, saved.pln.radiationMode);
     case 'push'
         plan = load(job.file);
         for name = fieldnames(plan)'

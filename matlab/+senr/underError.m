@@ -15,32 +15,19 @@ fine = isa(engine, 'DoseEngines.matRad_ParticleFineSamplingPencilBeamEngine');
 pencil = isa(engine, 'DoseEngines.matRad_PencilBeamEngineAbstract');
 fred = isa(engine, 'DoseEngines.matRad_ParticleFREDEngine');
 if (pencil && ~fine) || (fred && row(5) == 0)
-    pln.multScen = rangeModel(ct, row);
+    % This scales radiological depth; scaling HU would leave water as it is.
+    pln.multScen = senr.RangeError(ct, row(4), row(5));
 elseif fine && row(5) == 0
     % This engine ignores the model's range error, so the stopping power is scaled.
     if ~(engine.useGivenEqDensityCube && isfield(ct, 'cube'))
         ct = matRad_calcWaterEqD(ct, stf);
     end
-    ct.cube{1} = ct.cube{1} * (1 + row(4) / 100);
+    ct.cube = cellfun(@(cube) cube * (1 + row(4) / 100), ct.cube, 'UniformOutput', false);
     pln.propDoseCalc.useGivenEqDensityCube = true;
 else
     error('senr:unsupported', ['matRad''s engine %s would ignore this range error. Use its ' ...
                                'default pencil beam, or ask for setup errors alone.'], ...
           engine.shortName);
 end
-
-end
-
-function scenario = rangeModel(ct, row)
-% matRad's own model scales radiological depth; scaling HU would leave water as
-% it is. The model takes no size of zero, but has a row for it.
-
-model = matRad_WorstCaseScenarios(ct);
-model.combineRange = false;
-model.rangeRelSD = abs(row(4)) + (row(4) == 0);
-model.rangeAbsSD = abs(row(5)) + (row(5) == 0);
-wanted = [0, 0, 0, sign(row([5, 4]))];
-match = ismember(sign(model.scenForProb(:, 2:6)), wanted, 'rows');
-scenario = model.extractSingleScenario(find(match, 1));
 
 end

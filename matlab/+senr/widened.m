@@ -10,6 +10,7 @@ sides = [ct.resolution.y, ct.resolution.x, ct.resolution.z];
 drawn = senr.contours(cst);
 body = false(ct.cubeDim);
 body(vertcat(drawn{:})) = true;
+drawn = senr.contours(cst, 1);
 targets = find(strcmp(cst(:, 3), 'TARGET') & ~cellfun(@isempty, drawn))';
 if isempty(targets)
     marginMm = 0;

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..engines.choice import opened
 from ..engines.protocol import Wanted
-from ..matrad.patient import read_patient
+from ..matrad.patient import read_patient, require_plain_protons
 from ..matrad.pln import settings_in
 from ..model.settings import Effort
 from ..runtime.progress import bar
@@ -57,6 +57,8 @@ def calculate_dose(
     wanted = wanted.over(settings_in(variables["pln"]))
     folder = Path(folder)
     with opened(engine, session, progress, Effort(noise_percent, primaries)) as chosen:
+        if (name := engine or chosen.description) in ("pyradplan", "mcsquare"):
+            require_plain_protons(variables, name)
         prepare_folder(folder, ["case.mat", "nominal.mat"], inputs)
         try:
             pending = chosen.prepare(variables, folder, wanted)

@@ -106,10 +106,21 @@ class TaskEngine(ABC):
             yield from (reply for k, reply in replies if jobs[k]["kind"] == "matrix")
 
     def forward(self, patient: Variables, weights: Floats, errors: Floats) -> Iterator[Floats]:
-        jobs = [{"kind": "forward", "weights": weights[:, None], "error": [*e, 0]} for e in errors]
+        return self._doses({"kind": "forward", "let": False}, patient, weights, errors)
+
+    def parts(
+        self, patient: Variables, weights: Floats, errors: Floats, let: bool
+    ) -> Iterator[Any]:
+        """As `forward`, but what senr.forwardParts gives: every linear part, in every CT phase."""
+        return self._doses({"kind": "parts", "let": let}, patient, weights, errors)
+
+    def _doses(
+        self, job: Mapping[str, Any], patient: Variables, weights: Floats, errors: Floats
+    ) -> Iterator[Any]:
+        jobs = [{**job, "weights": weights[:, None], "error": [*e, 0]} for e in errors]
         early, due = {}, 0
         for k, reply in self._replies(jobs, patient):
-            early[k] = reply.read("physicalDose")
+            early[k] = reply.read("dose")
             while due in early:
                 yield early.pop(due)
                 due += 1

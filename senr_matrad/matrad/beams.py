@@ -70,13 +70,8 @@ def case_beams(
     else:
         origin_mm = 0.0 if is_from_matrad_3(dij) else stf_origin_mm(stf, ct_grid, structures)
         beams = beams_of(stf, origin_mm)
-    depths = dij.get("radDepthCubes")
-    if is_cell(depths) and depths.shape[0] == len(beams):
-        try:
-            cubes = [cube_of(cube, grid, "A cube") for cube in depths[:, 0]]
-            beams = [beam | {"depth_mm": cube} for beam, cube in zip(beams, cubes, strict=True)]
-        except SenrError:
-            warn("dij.radDepthCubes is not on the dose grid, so depths are traced from the CT.")
+    if cubes := depths_of(dij, len(beams), grid, 0):
+        beams = [beam | {"depth_mm": cube} for beam, cube in zip(beams, cubes, strict=True)]
     made = [Beam(**keywords) for keywords in beams]
     for count, each in enumerate(made, start=1):
         if (miss_mm := _miss_mm(each, matrix, grid)) > max(8, 1.5 * max(grid.spacing_mm)):
@@ -87,6 +82,17 @@ def case_beams(
                 "pln.propStf. Give the stf from which dij was calculated."
             )
     return made
+
+
+def depths_of(dij: Mapping[str, Any], n_beams: int, grid: Grid, phase: int) -> list[Floats] | None:
+    """Each beam's depths in one CT phase, if dij has kept them."""
+    depths = dij.get("radDepthCubes")
+    if is_cell(depths) and depths.shape[0] == n_beams and phase < depths.shape[1]:
+        try:
+            return [cube_of(cube, grid, "A cube") for cube in depths[:, phase]]
+        except SenrError:
+            warn("dij.radDepthCubes is not on the dose grid, so depths are traced from the CT.")
+    return None
 
 
 def _from_angles(settings: Mapping[str, Any], owners: Floats | None) -> list[dict[str, Any]]:

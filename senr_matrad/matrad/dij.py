@@ -1,6 +1,7 @@
 """The matrices and weight bounds of a dij."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,16 @@ from ..influence.checks import checked_matrix
 from ..matfile.read import MatFile
 from ..matfile.values import Columns, cells, fields, is_empty, number, numbers, text
 from ..model.grid import Grid
+from ..model.quantity import ALPHA, LET, SQRT_BETA
 from ..runtime.arrays import Floats
 from .grids import grid_of
+
+PARTS = {"mAlphaDose": ALPHA, "mSqrtBetaDose": SQRT_BETA, "mLETDose": LET}
+# The matrices beside physicalDose of which matRad_calcCubes makes cubes, but for the biological.
+FURTHER = re.compile("mLETDose|doseToWater|(physicalDose|doseToWater)_(std|batchStd|MCvar)")
+_NO_TISSUE = (
+    " matRad leaves NaN in a structure that is neither OAR nor TARGET, or whose alphaX is 0."
+)
 
 
 class MatrixReader(NamedTuple):
@@ -35,6 +44,39 @@ class MatrixReader(NamedTuple):
                 f"{name} is empty. Calculate it with matRad_calcDoseInfluence.", "noDij"
             )
         return checked_matrix(value, name, signed=self.signed)
+
+    def beside(
+        self, dij: Mapping[str, Any], place: int, shape: tuple[int, int], needed: Collection[str]
+    ) -> dict[str, sparse.csc_array]:
+        """The matrices beside one cell of physicalDose, by their field.
+
+        A faulty one is refused if its part is `needed`, and otherwise left out.
+        """
+        found = {}
+        for name in (name for name in dij if name in PARTS or FURTHER.fullmatch(name)):
+            if place >= len(stored := cells(dij[name])) or is_empty(stored[place]):
+                continue
+            try:
+                matrix = self.matrix(stored[place], "It")
+                if matrix.shape != shape:
+                    raise SenrError("It does not fit dij.physicalDose. Calculate dij again.")
+                found[name] = matrix
+            except SenrError as error:
+                if error.code == "outOfMemory":
+                    raise
+                if PARTS.get(name) in needed:
+                    hint = _NO_TISSUE * (error.code == "badDose" and name != "mLETDose")
+                    message = f"dij.{name} cannot be used. {error}{hint}"
+                    raise SenrError(message, error.code) from None
+                warn(f"The plan gets no cube from dij.{name}. {error}")
+        return found
+
+
+def parts_in(matrices: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that are a case's parts, under its names. Alpha and beta count only together."""
+    parts = {PARTS[name]: matrix for name, matrix in matrices.items() if name in PARTS}
+    whole = ALPHA in parts and SQRT_BETA in parts
+    return {name: matrix for name, matrix in parts.items() if whole or name == LET}
 
 
 def _joined(blocks: list[sparse.csc_array]) -> Any:

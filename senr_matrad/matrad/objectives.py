@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..errors import SenrError, warn
 from ..matfile.values import cell, cells, fields, is_cell, is_empty, number, numbers, records, text
 from ..model import objectives as ours
+from ..model.quantity import LET_QUANTITIES
 
 _FROM_OBJECTIVE = "DoseConstraintFromObjective"
 # By matRad's class: its display name, which is all that Octave saves of the class, and our
@@ -54,21 +56,37 @@ class Entry(NamedTuple):
     robustness: str
     inner: "Entry | None" = None
     is_legacy: bool = False
+    quantity: str | None = None
+    above_gy: float | None = None
 
     @property
     def kind(self) -> str:
-        """The class without its package and prefix, if it is one of matRad's."""
-        kind = self.class_name.rpartition("matRad_")[2]
-        return kind if kind in _CLASSES and self.class_name == _class_name(kind) else ""
+        """The dose class that it is or that it applies to LET, without package and prefix."""
+        return _KNOWN.get(self.class_name, ("", None))[0]
 
     @property
     def display_name(self) -> str:
-        return _CLASSES[self.kind][0] if self.kind else self.class_name
+        return _display_name(self.kind, self.quantity) if self.kind else self.class_name
 
 
-def _class_name(kind: str) -> str:
+def _class_name(kind: str, quantity: str | None = None) -> str:
+    """Those on LET are named as in matRad's pull request 706, as are the classes in matlab/."""
     is_objective = issubclass(getattr(ours, kind, ours.Constraint), ours.Objective)
-    return f"Dose{'Objectives' if is_objective else 'Constraints'}.matRad_{kind}"
+    name = kind.removesuffix("Dose") + quantity if quantity else kind
+    return f"{quantity or 'Dose'}{'Objectives' if is_objective else 'Constraints'}.matRad_{name}"
+
+
+def _display_name(kind: str, quantity: str | None) -> str:
+    name = _CLASSES[kind][0]
+    return f"{name.removesuffix(' Dose')} {quantity}" if quantity else name
+
+
+_KNOWN = {
+    _class_name(kind, quantity): (kind, quantity)
+    for kind in _CLASSES
+    for quantity in (None, *LET_QUANTITIES)
+    if not (quantity and kind == _FROM_OBJECTIVE)
+}
 
 
 def entries_of(column: Any, owner: str) -> list[Entry]:
@@ -99,10 +117,15 @@ def _entry(record: Mapping[str, Any], owner: str) -> Entry:
         return Entry(_class_name(kind) if kind else old, values, penalty, robustness, None, True)
 
     shown = text(record.get("name"))
-    by_name = next((_class_name(k) for k, (name, *_) in _CLASSES.items() if name == shown), shown)
+    by_name = next((name for name, key in _KNOWN.items() if _display_name(*key) == shown), shown)
     entry = Entry(text(record.get("className")) or by_name or "(unnamed)", [], penalty, robustness)
     if not entry.kind:
         return entry
+    quantity = _KNOWN[entry.class_name][1]
+    if not quantity and not is_empty(record.get("quantity")):
+        quantity = text(record["quantity"]) or "not a text"
+    above_gy = None if is_empty(record.get("aboveGy")) else scalar(record["aboveGy"])
+    entry = entry._replace(quantity=quantity, above_gy=above_gy)
     given = record.get("parameters")
     if is_cell(given) and given.shape[0] == 2 and given.size and text(given.flat[0]):
         given = given[1]  # early classes kept names above values
@@ -114,7 +137,7 @@ def _entry(record: Mapping[str, Any], owner: str) -> Entry:
     return entry._replace(parameters=values, inner=_entry(inner, owner) if inner else None)
 
 
-def function_of(entry: Entry, owner: str) -> ours.DoseFunction:
+def function_of(entry: Entry, owner: str, fractions: float = 1) -> ours.DoseFunction:
     """What an entry asks for, or a refusal that names it."""
     if not entry.kind:
         raise SenrError(
@@ -132,15 +155,17 @@ def function_of(entry: Entry, owner: str) -> ours.DoseFunction:
             f"The {entry.kind} of {owner} has {len(values)} parameters. Give {len(names)}."
         )
     given: dict[str, Any] = dict(zip(names, values, strict=True))
+    if _KNOWN[entry.class_name][1] == "LETxDose":  # these classes' levels are per fraction
+        given |= {name: given[name] * fractions for name in names if name.endswith("_gy")}
     if "quadratic" in given:
         if given["quadratic"] not in (1, 2):
             raise SenrError(f"The MeanDose of {owner} has an unknown form. Give 1 or 2.")
         given["quadratic"] = given["quadratic"] == 2
     kind: Any = getattr(ours, entry.kind, ours.ObjectiveLimit)
     if kind is ours.ObjectiveLimit:
-        if entry.inner is None or not entry.inner.class_name.startswith("DoseObjectives."):
+        if entry.inner is None or "Objectives." not in entry.inner.class_name:
             raise SenrError(f"The {entry.kind} of {owner} holds no known objective. Give it one.")
-        given = {"objective": function_of(entry.inner, owner), "limit": sum(values)}
+        given = {"objective": function_of(entry.inner, owner, fractions), "limit": sum(values)}
     elif issubclass(kind, ours.Objective):
         given["penalty"] = number(entry.penalty, f"The penalty of {owner}", 1.0)
     if entry.is_legacy and given.get("penalty", 1) != 1 and not entry.kind.startswith("Squared"):
@@ -154,30 +179,37 @@ def function_of(entry: Entry, owner: str) -> ours.DoseFunction:
             "drop it in converting this 2.1 form."
         )
     try:
-        return kind(**given, robustness=entry.robustness)
+        on = {"quantity": entry.quantity, "above_gy": entry.above_gy}
+        return kind(**given, **on, robustness=entry.robustness)
     except SenrError as error:
         raise SenrError(f"{owner}: {error}", error.code) from None
 
 
-def struct_of(function: ours.DoseFunction, saved: Entry | None = None) -> dict[str, Any]:
+def struct_of(
+    function: ours.DoseFunction, saved: Entry | None = None, fractions: float = 1
+) -> dict[str, Any]:
     """An objective or constraint as the struct from which matRad makes its object.
 
     From the `saved` entry comes the way in which matRad is to impose a MinMaxDose.
     """
     extra: dict[str, Any] = {}
+    quantity = function.quantity
     if isinstance(function, ours.ObjectiveLimit):
-        kind, values, extra = (
-            _FROM_OBJECTIVE,
-            [function.limit, 0],
-            {"objective": struct_of(function.objective)},
-        )
+        inner = replace(function.objective, quantity=quantity, above_gy=function.above_gy)
+        kind, values, quantity = _FROM_OBJECTIVE, [function.limit, 0], None
+        extra = {"objective": struct_of(inner, None, fractions)}
     else:
         kind = next(name for name in _CLASSES if isinstance(function, getattr(ours, name, ())))
-        values = [getattr(function, name) + (name == "quadratic") for name in _CLASSES[kind][1:]]
+        share = fractions if quantity == "LETxDose" else 1
+        values = [
+            getattr(function, name) / (share if name.endswith("_gy") else 1) + (name == "quadratic")
+            for name in _CLASSES[kind][1:]
+        ]
         if kind == "MinMaxDose":
             values += (saved.parameters[2:] if saved and saved.kind == kind else []) or [1]
+        if function.above_gy is not None:
+            extra = {"aboveGy": float(function.above_gy)}
     if isinstance(function, ours.Objective):
-        extra = {"penalty": float(function.penalty)}
-    parameters = cell(*map(float, values))
-    common = {"className": _class_name(kind), "parameters": parameters}
+        extra |= {"penalty": float(function.penalty)}
+    common = {"className": _class_name(kind, quantity), "parameters": cell(*map(float, values))}
     return {**common, "robustness": function.robustness, **extra}

@@ -8,12 +8,13 @@ import numpy as np
 
 from ..errors import SenrError
 from ..matfile.values import fields, is_empty, number, records
-from .cst import cst_of, structures_of
+from .cst import cst_of, structures_of, voxels_in_phase
 from .grids import grid_of
 from .isocentres import isocentres_of, pln_origin_mm, stf_origin_mm
+from .phases import optimized_phases, phase_count
 from .placing import target_voxels
-from .pln import plain_pln, require_protons, scenario_model_of
-from .rbe import rbe_of
+from .pln import plain_pln, radiation_mode, scenario_model_of
+from .rbe import CONSTANT_MODELS, choice_of, model_of
 from .stf import beams_of, struct_array
 from .workspace import gather
 
@@ -26,16 +27,36 @@ def read_patient(
     What could not be planned is refused now, before minutes of dose calculation.
     """
     workspace = gather(paths, names, ("ct", "cst", "pln", "stf"))
-    require_protons(workspace.variables)
+    radiation_mode(workspace.variables)
     workspace.require("ct", "cst", "pln")
     workspace.adopt("stf", beams_of)
-    require_protons(workspace.variables)  # again, for those that were found under other names
+    radiation_mode(workspace.variables)  # again, for those that were found under other names
     variables = {k: v for k, v in workspace.variables.items() if k != "senrExport"}
     grid = grid_of(fields(variables["ct"]), "ct")
     structures = structures_of(variables["cst"], grid)
     target_voxels(structures)
-    variables["cst"] = cst_of(structures, grid, variables["cst"])
+    count = phase_count(fields(variables["ct"]))
+    later = [voxels_in_phase(variables["cst"], grid, k) for k in range(1, count)]
+    if not is_empty(fields(fields(variables["pln"]).get("propOpt")).get("scen4D")):
+        optimized_phases(fields(variables["pln"]), count)
+    variables["cst"] = cst_of(structures, grid, variables["cst"], later)
     return for_matrad_3(variables), [file.path for file in workspace.files]
+
+
+def require_plain_protons(variables: Mapping[str, Any], engine: str) -> None:
+    """Refuse what an engine that has only the physical dose of protons in one CT cannot do."""
+    pln, mode = fields(variables["pln"]), radiation_mode(variables)
+    model = model_of(pln.get("bioModel", pln.get("bioParam")))[0] or "none"
+    lacks = {
+        mode: mode != "protons",
+        f"variable RBE, as {model!r} has": model not in CONSTANT_MODELS,
+        "CT phases": phase_count(fields(variables["ct"])) > 1,
+    }
+    for what in filter(lacks.get, lacks):
+        raise SenrError(
+            f"The engine {engine} calculates no {what}. Use the engine matlab or octave.",
+            "unsupported",
+        )
 
 
 def for_matrad_3(variables: Mapping[str, Any]) -> dict[str, Any]:
@@ -51,8 +72,11 @@ def for_matrad_3(variables: Mapping[str, Any]) -> dict[str, Any]:
                 f"pln.{name} is an object. Give its settings as a struct.", "unsupported"
             )
     number(pln.get("numOfFractions"), "pln.numOfFractions")
-    if rbe_of(pln, {}) is not None and is_empty(pln.get("bioModel")):
-        pln["bioModel"] = "constRBE"
+    name, quantity = choice_of(pln, {})
+    if name != "none" and is_empty(pln.get("bioModel")):
+        pln["bioModel"] = name
+        if quantity == "effect":
+            pln["propOpt"] = fields(pln.get("propOpt")) | {"quantityOpt": quantity}
     grid = grid_of(fields(out["ct"]), "ct")
     structures, placing = structures_of(out["cst"], grid), fields(pln.get("propStf"))
     if is_empty(out.get("stf")):

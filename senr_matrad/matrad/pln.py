@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import SenrError, warn
-from ..matfile.values import cells, fields, is_cell, is_empty, number, numbers, records, text
+from ..matfile.values import cells, fields, is_empty, numbers, records, text
 from .goals import goal_rows
-from .rbe import model_of
+from .rbe import CONSTANT_MODELS, model_of
 
 _SCENARIO_MODELS = {
     "matRad_NominalScenario": "nomScen",
@@ -22,37 +22,37 @@ _SCENARIO_SETTINGS = (
     *("rangeRelSD", "rangeAbsSD", "shiftSD", "wcSigma", "combinations", "combineRange"),
     *("numOfSetupGridPoints", "numOfRangeGridPoints", "includeNominalScenario", "nSamples"),
 )
-# Fields of pln.propOpt that are honoured, or that cannot change a proton plan's optimum.
+_NOT_IONS = ("photons", "brachy", "vhee", "electrons")
+# What a saved biological model holds beside its settings.
+_MODEL_CONSTANTS = re.compile(
+    r"className|name|required\w+|kernelQuantities|possibleRadiationModes|quantity(Opt|Vis)"
+    r"|default(ReportQuantity|AlphaX|BetaX|RBETable)|RBEtable|p\d_[A-Z]{3}|p_\w+|tissue\w+"
+    r"|available\w+InTable"
+)
+# Fields of pln.propOpt that are honoured, or that cannot change an ion plan's optimum.
 _KNOWN = {
     *("senr", "quantityOpt", "quantityVis", "bioOptimization", "boundMU", "scen4D", "optimizer"),
     *("runDAO", "runSequencing", "enableGPU", "clearUnusedVoxels"),
 }
 
 
-def require_protons(variables: Mapping[str, Any]) -> None:
-    """Refuse photons, heavier ions and 4D."""
+def radiation_mode(variables: Mapping[str, Any]) -> str:
+    """The ion of pln and stf; protons, if neither names one. Other radiation is refused."""
     holders = [fields(variables.get("pln")), *records(variables.get("stf"))]
-    modes = {text(holder.get("radiationMode")) for holder in holders} - {None}
-    if other := sorted(map(str, modes - {"protons"})):
-        why = "needs a variable RBE" if other[0] in ("carbon", "helium") else "has no proton spots"
+    modes = sorted({text(holder.get("radiationMode")) or "" for holder in holders} - {""})
+    if other := [mode for mode in modes if mode.lower() in _NOT_IONS]:
         raise SenrError(
-            f"The radiation mode is {other[0]!r}, which {why} and is not supported. "
-            "Plan with protons, or use matRad_fluenceOptimization.",
+            f"The radiation mode is {other[0]!r}, and only ions are supported. Plan with protons "
+            "or another ion, or use matRad_fluenceOptimization.",
             "unsupported",
         )
-    matrices, cst = fields(variables.get("dij")).get("physicalDose"), variables.get("cst")
-    phases = [
-        number(fields(variables.get("ct")).get("numOfCtScen"), "ct.numOfCtScen", 1),
-        matrices.shape[0] if is_cell(matrices) else 1,
-    ]
-    if is_cell(cst) and cst.ndim == 2 and cst.shape[1] > 3:
-        phases += [len(cells(voxels)) for voxels in cst[:, 3]]
-    if max(phases) > 1:
+    if len(modes) > 1:
         raise SenrError(
-            f"The case has {max(phases):g} CT phases, and 4D planning is not supported. Keep one "
-            "phase in ct and cst and calculate dij again, or use matRad_fluenceOptimization.",
-            "unsupported",
+            f"pln and stf name the radiation modes {' and '.join(map(repr, modes))}. Use the pln "
+            "and the stf from which dij was calculated.",
+            "mismatch",
         )
+    return modes[0] if modes else "protons"
 
 
 def _engine_of(pln: Mapping[str, Any]) -> str:
@@ -81,9 +81,6 @@ def options_of(pln: Mapping[str, Any]) -> dict[str, Any]:
     ]
     if unused:
         warn(f"senr-matrad does not use {', '.join(unused)}. Its settings are in pln.propOpt.senr.")
-    phase = options.get("scen4D")
-    if not is_empty(phase) and text(phase) != "all" and number(phase, "pln.propOpt.scen4D") != 1:
-        raise SenrError("pln.propOpt.scen4D asks for 4D planning. Remove it.", "unsupported")
     return settings_in(pln)
 
 
@@ -129,9 +126,13 @@ def plain_pln(pln: Mapping[str, Any]) -> dict[str, Any]:
     for key in ("bioModel", "bioParam"):
         name, model = model_of(pln.get(key))
         if model:
-            out[key] = {"model": name} | {n: model[n] for n in ("RBE",) if n in model}
+            own = ["RBE"] if name in CONSTANT_MODELS else model
+            kept = [n for n in own if n in model and not _MODEL_CONSTANTS.fullmatch(n)]
+            out[key] = {n: model[n] for n in ("model", *kept) if n in model} | {"model": name}
     name, model = scenario_model_of(pln)
     if name and "scenForProb" in model:
         settings = {key: model[key] for key in _SCENARIO_SETTINGS if key in model}
+        if np.size(model.get("ctScenProb", [])) > 2:
+            settings = {"ctScenProb": model["ctScenProb"], **settings}
         out["multScen"] = {"model": name, **settings}
     return out

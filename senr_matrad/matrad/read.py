@@ -1,8 +1,7 @@
 """From matRad's variables to a case, and from a saved plan to its weights."""
 
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +11,21 @@ from scipy import sparse
 from ..errors import SenrError, warn
 from ..matfile.read import MatFile
 from ..matfile.values import cells, fields, is_empty, number, numbers, records, text
-from ..model.case import Case, Source, Structure
+from ..model.case import Case, Phase, Scenario, Source, Structure
+from ..model.quantity import ALPHA, LET, SQRT_BETA
 from ..runtime.arrays import Floats
-from .beams import case_beams, fitted_stf, owners_of
-from .cst import structures_of
+from .beams import case_beams, depths_of, fitted_stf, owners_of
+from .cst import structures_of, voxels_in_phase
 from .density import cubes_of, warn_of_outside
-from .dij import MatrixReader, bounds_of, grids_of, per_spot
-from .pln import options_of, require_protons, samples_finely, scatters
+from .dij import FURTHER, MatrixReader, bounds_of, grids_of, parts_in, per_spot
+from .phases import ct_in_phase, dosed_phases, optimized_phases
+from .pln import options_of, radiation_mode, samples_finely, scatters
 from .pyradplan_files import require_matrads_rows
-from .rbe import rbe_of
-from .scenarios import Export, scenarios_in, table_of
+from .rbe import CONSTANT_MODELS, has_variable_rbe, model_of, quantity_of
+from .scenarios import Export, table_of
 from .stf import beams_of
+from .tissues import require_tissues, tissues_of
 from .workspace import Workspace, gather, require_known_version
-
-# The matrices beside physicalDose of which matRad_calcCubes makes cubes.
-_FURTHER = re.compile("mLETDose|doseToWater|(physicalDose|doseToWater)_(std|batchStd|MCvar)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +37,17 @@ class Saved(Source):
     variables
         ct, cst, pln and stf as they were read.
     further
-        For the nominal scenario and each other one in dij, its further matrices by name.
+        For each scenario that was read from dij, in matRad's order, its further matrices by name.
+    order
+        For each of those, its CT phase and its place in the case's scenarios; None for no error.
     rbe
         The factor of the RBExDose cubes; None where matRad would write none.
     cells
         Where those scenarios lie in dij.physicalDose.
     engine
         The engine that calculated an export, if it was not matRad.
+    has_tissues
+        Whether dij has ax and bx, of which matRad_calcCubes makes a cube of BED.
     """
 
     variables: Mapping[str, Any]
@@ -54,6 +57,9 @@ class Saved(Source):
     particles_per_mu: Floats | None
     cells: Sequence[int]
     engine: str | None
+    order: Sequence[tuple[int, int | None]] = ((0, None),)
+    radiation_mode: str = "protons"
+    has_tissues: bool = False
 
 
 def read_case(paths: Sequence[Path], names: Mapping[str, str] | None = None) -> Case:
@@ -63,18 +69,104 @@ def read_case(paths: Sequence[Path], names: Mapping[str, str] | None = None) -> 
 
 def case_of(workspace: Workspace) -> Case:
     variables = workspace.variables
-    require_protons(variables)
+    radiation_mode(variables)  # photons are refused before all else
     workspace.require("dij", "cst", "pln")
-    require_protons(variables)  # again, for those that were found under other names
+    radiation_mode(variables)  # again, for those that were found under other names
     pln, dij = _struct(variables, "pln"), _struct(variables, "dij")
     require_matrads_rows(dij)
-    rbe = rbe_of(pln, dij)
+    quantity, rbe = quantity_of(pln, dij)
     home = workspace.homes["dij"]
     export = None
     if "senrScenario" in home.names and "senrExport" in variables:
         export = Export(variables["senrExport"], workspace.homes["senrExport"].path)
         export.opened(0)
+        if quantity != "dose" and workspace.homes["pln"] is not workspace.homes["senrExport"]:
+            _warn_of_other_model(pln, fields(workspace.homes["senrExport"].read("pln")))
     reader = MatrixReader(home, signed=samples_finely(pln))
+    case = _anatomy(workspace, reader)
+    require_tissues(case.structures, quantity, case.fractions)
+    count = dosed_phases(dij, _struct(variables, "ct"))
+
+    table = table_of(dij, {} if export else pln)
+    if not table.is_known:
+        _refuse_stochastic(case.structures)
+    needed = [ALPHA, SQRT_BETA] * (quantity != "dose")
+    on_let = any(f.quantity for s in case.structures for f in s.objectives)
+    needed += [LET] * on_let
+    stored, nominal, further, order = cells(dij["physicalDose"]), {}, [], []
+    scenarios: list[Scenario] = []
+    for k, place in enumerate(table.places):
+        # With senrNominalOnly, MATLAB has kept back matrices that the plan does not need.
+        if table.phase(k) >= count or ("senrNominalOnly" in dij and not table.is_nominal(k)):
+            continue
+        title = f"Scenario {k + 1} of dij.physicalDose"
+        matrix = reader.matrix(stored[place], title) if k else case.matrix
+        beside = reader.beside(dij, place, case.matrix.shape, needed)
+        further.append({name: m for name, m in beside.items() if FURTHER.fullmatch(name)})
+        order.append((table.phase(k), None if table.is_nominal(k) else len(scenarios)))
+        if table.is_nominal(k):
+            weight = table.weights[k]
+            if export:
+                weight = export.weights[0] * export.phase_weights(count)[place]
+            nominal[place] = {"matrix": matrix, "parts": parts_in(beside)}
+            nominal[place]["nominal_weight"] = float(weight)
+        else:
+            scenarios.append(table.scenario(k, matrix, parts_in(beside)))
+    if quantity != "dose" and has_variable_rbe(dij):
+        _require_biology(nominal)
+    inputs = [file.path for file in workspace.files]
+    if export:
+        scenarios = export.scenarios(reader, count)
+        inputs += export.paths
+
+    later = [voxels_in_phase(variables["cst"], case.ct_grid, k) for k in range(1, count)]
+    first, *others = _phases(variables, case, later, quantity)
+    phases = [
+        Phase(
+            voxels=later[k - 1],
+            depths_mm=depths_of(dij, len(case.beams), case.grid, k),
+            **nominal[k],
+            **own,
+        )
+        for k, own in enumerate(others, start=1)
+    ]
+    lower, upper = bounds_of(dij, pln, case.n_spots)
+    source = Saved(
+        paths=tuple(path.absolute() for path in dict.fromkeys([*workspace.paths, *inputs])),
+        variables={
+            name: variables[name] for name in ("ct", "cst", "pln", "stf") if name in variables
+        },
+        further=further,
+        rbe=number(dij["RBE"], "dij.RBE") if np.size(dij.get("RBE", [])) == 1 else rbe,
+        beam_numbers=owners_of(dij, case.n_spots),
+        particles_per_mu=per_spot(dij, "numParticlesPerMU", case.n_spots),
+        scatters=scatters(pln),
+        cells=table.places,
+        engine=text(fields(variables.get("senrExport")).get("engine")),
+        order=order,
+        radiation_mode=radiation_mode(variables),
+        has_tissues="ax" in dij and "bx" in dij,
+    )
+    return replace(
+        case,
+        **nominal[0],
+        **first,
+        rbe=1.0 if rbe is None else rbe,
+        quantity=quantity,
+        scenarios=scenarios,
+        phases=phases,
+        optimized_phases=optimized_phases(pln, count),
+        min_weights=lower,
+        max_weights=upper,
+        options=options_of(pln),
+        source=source,
+    )
+
+
+def _anatomy(workspace: Workspace, reader: MatrixReader) -> Case:
+    """The first phase's nominal dose, with its grids, structures and beams, if all those fit."""
+    variables = workspace.variables
+    pln, dij = fields(variables["pln"]), fields(variables["dij"])
     matrix = reader.matrix(next(iter(cells(dij.get("physicalDose"))), None), "dij.physicalDose")
     if reader.signed and matrix.data.min(initial=0) < 0:
         warn(
@@ -91,64 +183,57 @@ def case_of(workspace: Workspace) -> Case:
     workspace.adopt("stf", lambda stf: fitted_stf(stf, dij, n_spots))
     if not is_empty(variables.get("stf")):
         variables["stf"] = fitted_stf(variables["stf"], dij, n_spots)
-    ct = _struct(variables, "ct")
-    grid, ct_grid = grids_of(dij, ct)
+    grid, ct_grid = grids_of(dij, _struct(variables, "ct"))
     if matrix.shape[0] != grid.size:
         raise SenrError(
             f"dij.physicalDose has {matrix.shape[0]} rows, but its dose grid has {grid.size} "
             "voxels. Calculate dij again.",
             "mismatch",
         )
-    structures = structures_of(variables["cst"], ct_grid)
-
-    table = table_of(dij, {} if export else pln)
-    if not table.is_known:
-        _refuse_stochastic(structures)
-    places = table.places
-    if "senrNominalOnly" in dij:  # MATLAB has kept back matrices that the plan does not need
-        table = table._replace(places=places[:1])
-    scenarios, weight = scenarios_in(dij, table, reader), table.weights[0]
-    inputs = [file.path for file in workspace.files]
-    if export:
-        scenarios, weight = export.scenarios(reader), export.weights[0]
-        inputs += export.paths
-
-    record = fields(variables.get("senrExport"))
-    hu, density = cubes_of(ct, pln, ct_grid, structures, record.get("hlut"))
+    fractions = number(pln.get("numOfFractions"), "pln.numOfFractions")
+    structures = structures_of(variables["cst"], ct_grid, fractions)
     beams = case_beams(variables, matrix, (grid, ct_grid), structures)
-    if hu is not None and density is not None and not record:
-        warn_of_outside(pln, ct_grid, hu, density, beams)
-    lower, upper = bounds_of(dij, pln, n_spots)
-    source = Saved(
-        paths=tuple(path.absolute() for path in dict.fromkeys([*workspace.paths, *inputs])),
-        variables={
-            name: variables[name] for name in ("ct", "cst", "pln", "stf") if name in variables
-        },
-        further=[_further(dij, place, reader, matrix.shape) for place in table.places],
-        rbe=number(dij["RBE"], "dij.RBE") if np.size(dij.get("RBE", [])) == 1 else rbe,
-        beam_numbers=owners_of(dij, n_spots),
-        particles_per_mu=per_spot(dij, "numParticlesPerMU", n_spots),
-        scatters=scatters(pln),
-        cells=places,
-        engine=text(record.get("engine")),
-    )
-    return Case(
-        matrix,
-        grid,
-        structures,
-        beams,
-        ct_grid=ct_grid,
-        fractions=number(pln.get("numOfFractions"), "pln.numOfFractions"),
-        rbe=1.0 if rbe is None else rbe,
-        scenarios=scenarios,
-        nominal_weight=float(weight),
-        ct_hu=hu,
-        density=density,
-        min_weights=lower,
-        max_weights=upper,
-        options=options_of(pln),
-        source=source,
-    )
+    return Case(matrix, grid, structures, beams, ct_grid=ct_grid, fractions=fractions)
+
+
+def _phases(
+    variables: Mapping[str, Any], case: Case, later: Sequence[Sequence[Any]], quantity: str
+) -> list[dict[str, Any]]:
+    """The CT and the tissues of each phase. `later` has the contours of all but the first."""
+    ct, pln, dij = (fields(variables.get(name)) for name in ("ct", "pln", "dij"))
+    record = fields(variables.get("senrExport"))
+    drawn = [case.structures]
+    for voxels in later:
+        drawn.append([replace(s, voxels=v) for s, v in zip(case.structures, voxels, strict=True)])
+    # matRad keeps the density inside the contours of any phase.
+    outline = [structure for structures in drawn for structure in structures]
+    found = []
+    for k, structures in enumerate(drawn):
+        hu, density = cubes_of(ct_in_phase(ct, k), pln, case.ct_grid, outline, record.get("hlut"))
+        if hu is not None and density is not None and not record and not k:
+            warn_of_outside(pln, case.ct_grid, hu, density, case.beams)
+        tissues = tissues_of(dij, k, replace(case, structures=structures), quantity)
+        found.append({"ct_hu": hu, "density": density, **tissues})
+    return found
+
+
+def _require_biology(nominal: Mapping[int, Mapping[str, Any]]) -> None:
+    for phase, own in nominal.items():
+        if ALPHA not in own["parts"]:
+            raise SenrError(
+                f"dij.mAlphaDose or dij.mSqrtBetaDose is empty in CT phase {phase + 1}. Calculate "
+                "dij again.",
+                "noPart",
+            )
+
+
+def _warn_of_other_model(pln: Mapping[str, Any], exported: Mapping[str, Any]) -> None:
+    now, then = (model_of(each.get("bioModel"))[0] for each in (pln, exported))
+    if now != then and not {now, then} & {None, *CONSTANT_MODELS}:
+        warn(
+            f"pln.bioModel is {now!r}, but the export was calculated with {then!r}, and its "
+            f"matrices are used. For {now!r}, export the case again."
+        )
 
 
 def _struct(variables: Mapping[str, Any], name: str) -> dict[str, Any]:
@@ -169,30 +254,12 @@ def _refuse_stochastic(structures: Sequence[Structure]) -> None:
             )
 
 
-def _further(
-    dij: Mapping[str, Any], place: int, reader: MatrixReader, shape: tuple[int, int]
-) -> dict[str, sparse.csc_array]:
-    found = {}
-    for name in filter(_FURTHER.fullmatch, dij):
-        if place < len(stored := cells(dij[name])) and not is_empty(stored[place]):
-            try:
-                matrix = reader.matrix(stored[place], "It")
-                if matrix.shape != shape:
-                    raise SenrError("It does not fit dij.physicalDose.")
-                found[name] = matrix
-            except SenrError as error:  # the plan does not need it
-                if error.code == "outOfMemory":
-                    raise
-                warn(f"The plan gets no cube from dij.{name}. {error}")
-    return found
-
-
 def read_weights(path: Path, case: Case) -> Floats:
     """The weights in any file with a resultGUI, unless it was planned on other spots."""
     file = MatFile(path)
     if "resultGUI" not in file.names:
         raise SenrError(f"{path} holds no resultGUI. Give a saved plan.", "noPlan")
-    result = fields(file.read("resultGUI", objects=False))
+    result = fields(file.read("resultGUI", objects=False, only=("w", "senr")))
     if "formatVersion" in (record := fields(result.get("senr"))):
         require_known_version(record, path)
     weights = numbers(result.get("w"), f"resultGUI.w in {path}")

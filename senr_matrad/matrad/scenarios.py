@@ -13,10 +13,11 @@ from ..matfile.read import MatFile
 from ..matfile.values import cells, fields, is_cell, is_empty, number, numbers, text
 from ..model.case import Scenario, error_label
 from ..runtime.arrays import Floats
-from .dij import MatrixReader
+from .dij import MatrixReader, parts_in
 from .pln import scenario_model_of
 from .workspace import require_known_version
 
+_DOSE = "physicalDose"
 _PARTS = {"patient": "patient", "grid": "dose grid or dose setting", "stf": "stf"}
 
 
@@ -26,19 +27,32 @@ class Table(NamedTuple):
     errors: Floats  # rows of (x mm, y mm, z mm, range %, range mm)
     weights: Floats
     places: list[int]  # in the flattened cells of dij.physicalDose
+    rows: int  # of those cells: a place below this is a CT phase with no error
     is_known: bool = True
 
+    def phase(self, k: int) -> int:
+        return self.places[k] % self.rows
 
-def _scenario(matrix: Any, row: Floats, weight: float, name: str = "") -> Scenario:
+    def is_nominal(self, k: int) -> bool:
+        return self.places[k] < self.rows
+
+    def scenario(self, k: int, matrix: Any, parts: Mapping[str, Any]) -> Scenario:
+        name = "" if self.is_known else f"scenario {k + 1}"
+        return _scenario(matrix, parts, self.errors[k], self.weights[k], self.phase(k), name)
+
+
+def _scenario(
+    matrix: Any, parts: Mapping[str, Any], row: Floats, weight: float, phase: int, name: str = ""
+) -> Scenario:
     x, y, z, percent, range_mm = row.tolist()
-    return Scenario(matrix, (x, y, z), percent, range_mm, weight, name)
+    return Scenario(matrix, (x, y, z), percent, range_mm, weight, name, parts=parts, phase=phase)
 
 
 def _label(row: Floats) -> str:
     return error_label(row[:3], row[3], row[4])
 
 
-def model_errors(pln: Mapping[str, Any]) -> tuple[Floats, Floats, Floats] | None:
+def model_errors(pln: Mapping[str, Any], phases: int = 1) -> tuple[Floats, Floats, Floats] | None:
     """The errors, probabilities and (CT, shift, range) places that pln.multScen stands for."""
     name, model = scenario_model_of(pln)
     if all(key in model for key in ("scenForProb", "scenProb", "linearMask")):
@@ -65,7 +79,12 @@ def model_errors(pln: Mapping[str, Any]) -> tuple[Floats, Floats, Floats] | None
     density = np.exp(-0.5 * (steps**2).sum(axis=1)) / ((2 * np.pi) ** 2.5 * np.prod(spread) / 100)
     mask = [(0, shift, 0) for shift in range(7)] + [(0, 0, 1), (0, 0, 2)]
     count = len(mask) if name == "wcScen" else 1
-    return (steps * spread)[:count], density[:count], np.array(mask[:count], float)
+    shares = np.array([np.arange(1, phases + 1), np.full(phases, 1 / phases)])
+    if np.shape(model.get("ctScenProb", []))[1:] == (2,):
+        shares = numbers(model["ctScenProb"], "pln.multScen.ctScenProb").reshape(2, -1)
+    places = np.array([(phase - 1, *place[1:]) for phase in shares[0] for place in mask[:count]])
+    errors = np.tile((steps * spread)[:count], (shares.shape[1], 1))
+    return errors, np.kron(shares[1], density[:count]), places
 
 
 def table_of(dij: Mapping[str, Any], pln: Mapping[str, Any]) -> Table:
@@ -73,23 +92,27 @@ def table_of(dij: Mapping[str, Any], pln: Mapping[str, Any]) -> Table:
     stored = dij["physicalDose"]
     filled = [place for place, matrix in enumerate(cells(stored)) if not is_empty(matrix)]
     shape = (*stored.shape, 1)[:3] if is_cell(stored) else (1, 1, 1)
-    model = model_errors(pln)
+    rows = shape[0]
+    model = model_errors(pln, rows)
     errors, weights, places = model or (np.zeros((1, 5)), np.ones(1), np.zeros((1, 3)))
-    if len(cells(stored)) == 1:
-        if len(errors) > 1 or not model:
+    has_errors = places[:, 1:].any()
+    if len(cells(stored)) == rows:
+        if has_errors or not model:
             warn("pln.multScen has error scenarios, but dij holds only the nominal one.")
         elif errors.any():
-            warn(
-                f"As in matRad, the one scenario counts as nominal, but it is '{_label(*errors)}'."
-            )
-        return Table(np.zeros((1, 5)), weights[:1], [0], bool(model))
-    if len(errors) == 1 and len(filled) >= number(dij.get("numOfScenarios"), "numOfScenarios", 1):
-        if len(filled) > 1:
+            label = _label(errors[0])
+            warn(f"As in matRad, the one scenario counts as nominal, but it is '{label}'.")
+        weights = weights[~places[:, 1:].any(axis=1)][: len(filled)]
+        if weights.size < len(filled):
+            weights = np.full(len(filled), 1 / len(filled))
+        return Table(np.zeros((len(filled), 5)), weights, filled, rows, bool(model))
+    if not has_errors and len(filled) >= number(dij.get("numOfScenarios"), "numOfScenarios", 1):
+        count, is_known = len(filled), max(filled) < rows
+        if not is_known:
             warn("pln.multScen does not say which errors dij holds, so they are only numbered.")
-        count = len(filled)
-        return Table(np.zeros((count, 5)), np.full(count, 1 / count), filled, count == 1)
+        return Table(np.zeros((count, 5)), np.full(count, 1 / count), filled, rows, is_known)
     cure = "Calculate dij again, with the pln.multScen that is saved beside it."
-    if len(errors) == 1:
+    if not has_errors:
         raise SenrError(f"A scenario is missing from dij.physicalDose. {cure}", "noScenarios")
     inside = ((places >= 0) & (places < shape)).all(axis=1)
     wanted = np.where(inside, places @ np.cumprod([1, *shape[:2]]), -1).astype(int).tolist()
@@ -106,18 +129,23 @@ def table_of(dij: Mapping[str, Any], pln: Mapping[str, Any]) -> Table:
             "For random scenarios, set includeNominalScenario and then nSamples, since matRad "
             "draws again only then, and calculate dij again."
         )
-    return Table(errors, weights, wanted)
+    if rows > 1 and _is_scrambled(cells(stored)):
+        warn(
+            "dij has CT phases together with errors, which matRad 3.2.2 mixes up: its second "
+            "phase holds the dose of the first. As in matRad, the matrices are taken as they are "
+            "labelled. For the right ones, calculate them with senr_exportCase or `senr-matrad "
+            "dose`."
+        )
+        weights = weights[np.argsort(np.argsort(wanted))]  # matRad mixes these up alike
+    return Table(errors, weights, wanted, rows)
 
 
-def scenarios_in(dij: Mapping[str, Any], table: Table, reader: MatrixReader) -> list[Scenario]:
-    """The error scenarios inside a dij."""
-    stored, found = cells(dij["physicalDose"]), []
-    for k in range(1, len(table.places)):
-        title = f"Scenario {k + 1} of dij.physicalDose"
-        matrix = reader.matrix(stored[table.places[k]], title)
-        name = "" if table.is_known else f"scenario {k + 1}"
-        found.append(_scenario(matrix, table.errors[k], table.weights[k], name))
-    return found
+def _is_scrambled(stored: list[Any]) -> bool:
+    first, second = stored[:2]
+    names = ("indptr", "indices", "data")
+    if not all(hasattr(matrix, name) for matrix in (first, second) for name in names):
+        return True  # kept back or in blocks, so that it cannot be ruled out
+    return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in names)
 
 
 class Export:
@@ -160,25 +188,34 @@ class Export:
         record = fields(file.read("senrScenario"))
         require_known_version(record, path)
         self.require_same(record.get("fingerprint"), f"{label} in {path} is", cure)
+        tissues = [text(each.get("tissues")) for each in (record, self.record)]
+        if all(tissues) and tissues[0] != tissues[1]:
+            raise SenrError(f"{label} in {path} is for other tissues. {cure}", "mismatch")
         row = numbers(record.get("error"), f"The error in {path}", 5)
         if not np.allclose(row, self.errors[k]):
             raise SenrError(f"{path} holds another scenario, '{_label(row)}'. {cure}", "mismatch")
         return file, record
 
-    def scenarios(self, reader: MatrixReader) -> list[Scenario]:
-        """The error scenarios. Each file is checked now, and read when its matrix is needed."""
-        later = range(1, len(self.paths))
-        for k in later:
-            self.opened(k)
-        return [
-            _scenario(partial(self._matrix, k, reader), self.errors[k], self.weights[k])
-            for k in later
-        ]
+    def phase_weights(self, count: int) -> Floats:
+        """A scenario's weight is that of its file times that of its CT phase."""
+        given = self.record.get("phaseWeights", np.full(count, 1 / count))
+        return numbers(given, "senrExport.phaseWeights", count)
 
-    def _matrix(self, k: int, reader: MatrixReader) -> sparse.csc_array:
+    def scenarios(self, reader: MatrixReader, phases: int) -> list[Scenario]:
+        """The error scenarios. Each file is checked now, and read when a matrix is needed."""
+        held = {k: self.opened(k)[0].outline("dij").fields for k in range(1, len(self.paths))}
+        found = []
+        for phase, share in enumerate(self.phase_weights(phases)):
+            for k, names in held.items():
+                load = {n: partial(self._matrix, k, n, phase, reader) for n in (*names, _DOSE)}
+                weight = share * self.weights[k]
+                found.append(_scenario(load[_DOSE], parts_in(load), self.errors[k], weight, phase))
+        return found
+
+    def _matrix(self, k: int, field: str, phase: int, reader: MatrixReader) -> sparse.csc_array:
         file = self.opened(k)[0]
-        stored = cells(fields(file.read("dij")).get("physicalDose"))
-        name = f"The dose matrix in {file.path}"
+        stored = cells(fields(file.read("dij")).get(field))[phase:]
+        name = f"{'The dose matrix' if field == _DOSE else field} in {file.path}"
         return reader._replace(home=file).matrix(next(iter(stored), None), name)
 
 

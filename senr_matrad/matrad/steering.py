@@ -14,7 +14,7 @@ from ..runtime.arrays import Floats
 from .cst import structures_of
 from .density import cubes_of
 from .grids import grid_of
-from .rbe import rbe_of
+from .rbe import choice_of
 from .scenarios import model_errors
 from .stf import frame_of, struct_array
 
@@ -70,7 +70,9 @@ def anatomy_of(variables: Mapping[str, Any]) -> Anatomy:
         axes = {a: np.arange(low, high + 1e-6, sides[a]) for a, (low, high) in ends.items()}
         asked = {"resolution": sides, **axes}
     model = fields(pln.get("bioModel"))
-    rbe = rbe_of(pln, {"RBE": model["RBE"]} if "RBE" in model else {})
+    name, quantity = choice_of(pln, {})
+    has_rbe = name == "constRBE" and quantity != "physicalDose"
+    rbe = number(model.get("RBE"), "pln.bioModel.RBE", 1.1) if has_rbe else None
     machine = text(pln.get("machine")) or "Generic"
     return Anatomy(ct_grid, grid_of(asked, "doseGrid"), density, structures, machine, rbe)
 

@@ -9,7 +9,7 @@ from typing import Any
 from ..errors import SenrError, warn
 from ..matfile.read import MatFile
 from ..matfile.values import fields, number
-from .pln import require_protons
+from .pln import radiation_mode
 from .pyradplan_files import as_matrads
 
 ROLES = ("ct", "cst", "pln", "stf", "dij")
@@ -63,7 +63,7 @@ class Workspace:
         for name, file in self.spares.pop(role, []):
             try:
                 value = _read(file, name, role)
-                require_protons({role: value})
+                radiation_mode({role: value})
                 fits(value)
                 fitting.append((name, file))
             except SenrError as error:

@@ -123,50 +123,9 @@ REFUSED = {
     "negative doses": (poisoned(-1), "Calculate it again", DIJ),
     "is empty": (put("dij", "physicalDose", cell(np.empty((0, 0)))), "Calculate it", DIJ),
     "not a real matrix": (put("dij", "physicalDose", cell("text")), "voxels by spots", DIJ),
-    **{
-        f"'{mode}'": (put("pln", "radiationMode", mode), "protons", again("pln", "radiationMode"))
-        for mode in ("photons", "helium")
-    },
+    "'photons'": (put("pln", "radiationMode", "photons"), "protons", again("pln", "radiationMode")),
     "'MCN' has a variable RBE": (put("pln", "bioModel", "MCN"), "bioModel = 'constRBE'", CONSTANT),
-    "'WED' has a variable RBE": (
-        steps(put("pln", "bioModel", "WED"), option("quantityOpt", "effect")),
-        "bioModel = 'constRBE' and pln.propOpt.quantityOpt = 'RBExDose'",
-        steps(CONSTANT, option("quantityOpt", "RBExDose")),
-    ),
-    "'LEMIV_RBExD' has a variable RBE": (
-        steps(without("pln", "bioModel"), option("bioOptimization", "LEMIV_RBExD")),
-        "bioModel = 'constRBE'",
-        CONSTANT,
-    ),
-    "no biological model 'const_RBE'": (
-        put("pln", "bioModel", "const_RBE"),
-        "'constRBE'",
-        CONSTANT,
-    ),
-    "'effect'": (
-        option("quantityOpt", "effect"),
-        "Set pln.propOpt.quantityOpt = 'RBExDose'.",
-        option("quantityOpt", "RBExDose"),
-    ),
-    "'BED'": (
-        steps(put("pln", "bioModel", "none"), option("quantityOpt", "BED")),
-        "Set pln.propOpt.quantityOpt = 'physicalDose'.",
-        option("quantityOpt", "physicalDose"),
-    ),
-    "with the model 'none'": (
-        steps(without("pln", "bioModel"), option("quantityOpt", "RBExDose")),
-        "or pln.bioModel = 'constRBE'",
-        CONSTANT,
-    ),
-    "4D planning": (
-        steps(
-            put("dij", "physicalDose", lambda stored: np.vstack([stored, stored])),
-            put("ct", "numOfCtScen", 2.0),
-        ),
-        "Keep one phase in ct and cst and calculate dij again",
-        steps(put("ct", "numOfCtScen", 1.0), DIJ),
-    ),
-    "scen4D": (option("scen4D", 2.0), "Remove it", without("pln", "propOpt")),
+    "scen4D names": (option("scen4D", 2.0), "Give 'all'", option("scen4D", "all")),
     "fractions = 0": (put("pln", "numOfFractions", 0.0), "positive", again("pln")),
     "numOfFractions is missing": (without("pln", "numOfFractions"), "Set it", again("pln")),
     "another CT grid": (put("ct", "x", lambda x: x + 30), "Use the ct that belongs", CT),

@@ -68,10 +68,7 @@ MODELS = [
 OPTIONS = [
     *[({}, "")] * 3,
     ({"quantityOpt": "physicalDose"}, ""),
-    (
-        {"quantityOpt": "RBExDose"},
-        "quantityOpt = 'RBExDose' is not supported with the model 'none'",
-    ),
+    ({"quantityOpt": "RBExDose"}, ""),
     ({"bioOptimization": "const_RBExD"}, "matRad 3 would optimise physical dose"),
     ({"bioOptimization": "none"}, ""),
     ({"boundMU": True, "conf3D": False}, ""),

@@ -55,8 +55,8 @@ REFUSED = {
         " pln.propDoseCalc = DoseEngines.matRad_ParticleHongPencilBeamEngine();",
         "pln.propDoseCalc = kept;",
     ),
-    "Keep one phase": (EXPORT, "ct.numOfCtScen = 2;", "ct.numOfCtScen = 1;"),
-    "is not 'protons'": (
+    "numbers from 1 to 1": (EXPORT, "pln.propOpt.scen4D = 2;", "pln.propOpt.scen4D = 1;"),
+    "only ions are supported": (
         EXPORT,
         "pln.radiationMode = 'photons';",
         "pln.radiationMode = 'protons';",
