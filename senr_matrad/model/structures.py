@@ -106,7 +106,8 @@ def _grown(voxels: Ints, grid: Grid, margin_mm: float) -> Ints:
 
 def prescription_gy(structure: Structure) -> float:
     """The dose that a target's objectives and constraints ask for, or 0 if they ask for none."""
-    functions = [getattr(function, "objective", function) for function in structure.objectives]
+    on_dose = [function for function in structure.objectives if function.quantity is None]
+    functions = [getattr(function, "objective", function) for function in on_dose]
     functions = [function for function in functions if getattr(function, "penalty", 1) > 0]
     by_preference = (
         [g.dose_gy for g in functions if isinstance(g, SquaredDeviation)],
