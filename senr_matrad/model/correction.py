@@ -1,7 +1,6 @@
 """What an accurate engine adds to the matrix's dose, under errors."""
 
 import numpy as np
-from scipy import ndimage
 
 from ..runtime.arrays import Floats, Ints
 from .case import Case
@@ -15,16 +14,18 @@ MOVING_SHARE = 1 / 3
 class Correction:
     """`values` are physical dose per fraction with no error, flat on the case's dose grid."""
 
-    def __init__(self, case: Case, values: Floats, moving_share: float = MOVING_SHARE) -> None:
+    def __init__(self, case: Case, values: Floats) -> None:
         self._grid, self._values = case.grid, values
         # At the skin a correction fills voxels that matRad skipped, and that must stay in place.
-        self._shares = moving_share * interior(case).astype(np.float32)
+        self._shares = MOVING_SHARE * interior(case).astype(np.float32)
         self._cubes = [
             np.reshape(c, case.grid.shape) for c in (values * self._shares, self._shares)
         ]
 
     def under(self, voxels: Ints, errors: Floats) -> Floats:
         """At `voxels`, under each (x mm, y mm, z mm, range %); shape (errors, voxels)."""
+        from scipy import ndimage  # slow to load, and only refined plans need it
+
         grid, own = self._grid, self._values[voxels]
         out = np.tile(own.astype(float), (len(errors), 1))
         inner = np.flatnonzero(self._shares[voxels])
