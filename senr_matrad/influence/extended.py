@@ -14,12 +14,17 @@ class Extended:
 
     In every scenario, the further rows are `mixing` times the sources' voxels plus `shifts` times
     the slack variables, which follow the spots. A source with fewer scenarios has no dose in the
-    later ones.
+    later ones. If each scenario has `depth` lines, only the last of them takes the slack.
     """
 
     def __init__(
-        self, sources: Sequence[Influence], mixing: sparse.csr_array, shifts: sparse.csr_array
+        self,
+        sources: Sequence[Influence],
+        mixing: sparse.csr_array,
+        shifts: sparse.csr_array,
+        depth: int = 1,
     ) -> None:
+        self._depth, self._shifted = depth, slice(depth - 1, None, depth)
         self._sources, self._mixing, self._shifts = sources, mixing, shifts
         self._edges = np.cumsum([0, *(source.shape[1] for source in sources)])
         self._spots = sources[0].shape[2]
@@ -42,7 +47,7 @@ class Extended:
 
     def forward(self, weights: Floats) -> Floats:
         out = self.joined([source.forward(weights[: self._spots]) for source in self._sources])
-        out[:, self._edges[-1] :] += self._shifts @ weights[self._spots :]
+        out[self._shifted, self._edges[-1] :] += self._shifts @ weights[self._spots :]
         return out
 
     def adjoint(self, slopes: Floats) -> Floats:
@@ -52,7 +57,7 @@ class Extended:
             source.adjoint(own[: source.shape[0], first : first + source.shape[1]])
             for source, first in zip(self._sources, self._edges, strict=False)
         )
-        return np.concatenate([by_spot, self._shifts.T @ further.sum(axis=0)])
+        return np.concatenate([by_spot, self._shifts.T @ further[self._shifted].sum(axis=0)])
 
     def rows(
         self, combination: sparse.csr_array, spots: Ints
@@ -80,6 +85,7 @@ class Extended:
             lefts.append(left)
             arrays = right.data, right.indices, right.indptr
             rights.append(sparse.csr_array(arrays, shape=(right.shape[0], spots.size)))
+        further = further[scenario[further] % self._depth == self._depth - 1]
         places = given.row[further], voxel[further] - self._edges[-1]
         by_row = sparse.csr_array((given.data[further], places), (count, self._shifts.shape[0]))
         lefts.append((by_row @ self._shifts[:, slacks]).tocsr())

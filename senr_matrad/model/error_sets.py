@@ -35,17 +35,18 @@ def combined_errors(setup_mm: float, range_percent: float) -> Floats:
     return rows[rows.any(axis=1)]
 
 
-def scenario_for(case: Case, row: Floats) -> Scenario | None:
+def scenario_for(case: Case, row: Floats, phase: int = 0) -> Scenario | None:
     """The case's scenario for one error, if it has one."""
     for each in case.scenarios:
         apart = np.abs([*each.shift_mm, each.range_percent, each.range_mm] - np.append(row, 0))
-        if apart.max() < NEGLIGIBLE:
+        if apart.max() < NEGLIGIBLE and each.phase == phase:
             return each
     return None
 
 
 def has_scenarios_for(case: Case, errors: Floats) -> bool:
-    return all(scenario_for(case, row) for row in errors)
+    """Whether each phase that is optimised has a scenario for each of them."""
+    return all(scenario_for(case, row, k) for k in case.optimized_phases for row in errors)
 
 
 def sizes_for(

@@ -65,7 +65,13 @@ class Quantity:
         """The factor from one fraction to all of them."""
         return 1.0 if self.name == "LETd" else self.fractions
 
-    def at(self, voxels: Ints) -> "Quantity":
+    def smoothed(self, sign: int = 1) -> "Quantity":
+        """One that can be optimised, and is nowhere below (`sign` 1) or above (-1) this one."""
+        if self.name != "LETd":
+            return self
+        return replace(self, faded=True, above_gy=self.above_gy / (1 if sign > 0 else 1 - _FADE))
+
+    def at(self, voxels: Ints | slice) -> "Quantity":
         """The same quantity, for arrays that hold only these voxels."""
         if self.alpha_x is None:
             return self

@@ -6,7 +6,9 @@ from ..errors import InfeasibleError, warn
 from ..solvers import driver
 from ..solvers.program import Point
 from .formulate import Problem
+from .phases import sites_of
 from .regions import prescriptions
+from .scaling import level_of
 
 _LEFT_OUT = 0.05  # of a target
 
@@ -16,11 +18,13 @@ def require_feasible(problem: Problem, point: Point, result: driver.Result | Non
     if point.local.violation <= 1 + 1e-6:
         return
     misses: dict[str, float] = {}
+    seen, units = problem.seen(point.dose), problem.builder.limit_units
     for label, term, loss in problem.builder.limits:
-        if (violation := term.at(point.dose).violation) > 1:
-            miss_gy = violation * loss.tolerance / problem.builder.units.per_gy
+        if (violation := term.at(seen).violation) > 1:
+            miss_gy = violation * loss.tolerance / units[label].per_gy
             misses[label] = max(miss_gy, misses.get(label, 0))
-    listed = "; ".join(f"{label} (by {miss_gy:.3g} Gy)" for label, miss_gy in misses.items())
+    sizes = {label: f"{miss:.3g} {units[label].name}".strip() for label, miss in misses.items()}
+    listed = "; ".join(f"{label} (by {size})" for label, size in sizes.items())
     cure = "" if result is None else f" {result.message} Raising max_iterations may help too."
     raise InfeasibleError(
         f"No plan was found that meets the hard constraints. The closest one misses {listed}. "
@@ -31,9 +35,11 @@ def require_feasible(problem: Problem, point: Point, result: driver.Result | Non
 
 def warn_of_cold_targets(problem: Problem, point: Point) -> None:
     """An optimum can leave much of a target out, and its convergence says nothing of that."""
+    case, nominal = problem.case, problem.seen(point.dose)[0]
     for region, dose_gy in prescriptions(problem.parts):
-        doses = point.dose[0, problem.voxels.searchsorted(region.voxels)]
-        if (share := np.mean(doses < 0.5 * dose_gy * problem.scales.units.per_gy)) > _LEFT_OUT:
+        doses = nominal[problem.voxels.searchsorted(sites_of(case, region.phase, region.voxels))]
+        half = level_of(case.in_phase(region.phase), region.structure, region.voxels, dose_gy / 2)
+        if (share := np.mean(doses < half * problem.scales.units.per_gy)) > _LEFT_OUT:
             warn(
                 f"{share:.0%} of {region.structure.name!r} gets less than half of its {dose_gy:g} "
                 "Gy. Either other objectives or goals outweigh it, or the spots in stf do not "

@@ -5,7 +5,6 @@ from typing import Any
 
 from ..errors import warn
 from ..model.case import Case
-from ..model.error_sets import has_scenarios_for
 from ..model.goal_metrics import HOT_SPOT
 from ..model.objectives import Constraint
 from ..model.settings import Settings
@@ -16,7 +15,6 @@ from ..solvers.driver import Result
 from .goal_problem import GoalProblem
 from .goal_solver import GoalSolver
 from .goal_terms import GoalTerm
-from .methods import errors_for
 from .priorities import Priorities
 
 
@@ -36,12 +34,13 @@ def meet_goals(
             run.results.append(solver.round_to(settings.min_weight))
     result = next((each for each in run.results if not each.converged), run.results[-1])
 
-    errors = errors_for(case, settings, "combined")
-    warped = settings.method == "wc-warp" or not has_scenarios_for(case, errors)
-    dose, records = problem.program.point(solver.point.weights).dose, []
-    for goal in problem.goals:
-        record, asked = goal.record(dose), goal.metric.goal
-        record["estimated"] = bool(asked.share) or (warped and asked.under != "nominal")
+    dose, records = problem.step.seen(problem.program.point(solver.point.weights).dose), []
+    count = len(case.optimized_phases)
+    for first in range(0, len(problem.goals), count):
+        in_phases = [(goal, goal.record(dose)) for goal in problem.goals[first : first + count]]
+        goal, record = max(in_phases, key=lambda pair: pair[0].limit.sign * pair[1]["value"])
+        if case.phases:
+            record["scenario"] = f"phase {goal.phase + 1}, {record['scenario']}"
         record["blocked_by"] = [] if record["met"] else run.blocked_by.get(goal, [])
         records.append(record)
         if record["met"] is False:
@@ -65,8 +64,8 @@ def _missed(goal: GoalTerm, record: dict[str, Any], settings: Settings, converge
 
 
 def _warn_of_hot_spots(problem: GoalProblem, dose: Floats) -> None:
-    units = problem.last.scales.units
-    hottest = dose[0, : problem.last.voxels.size].max()
+    units = problem.last.scales.dose_units
+    hottest = dose[0, problem.weighted].max()
     if hottest > (HOT_SPOT + 0.01) * units.dose:
         warn(
             f"The goals leave a hot spot of {hottest / units.per_gy:.3g} Gy, "
@@ -82,10 +81,12 @@ def _warn_of_unguarded_targets(case: Case, goals: Sequence[GoalTerm]) -> None:
     if first is None:
         return
     lower = [goal.metric for goal in goals if goal.metric.criterion.sign < 0]
+    lower = [metric for metric in lower if metric.criterion.quantity is None]
     guarded = {metric.place for metric in lower if metric.goal.priority <= first}
     for place, structure in enumerate(case.structures):
         hard = any(
-            isinstance(f, Constraint) and getattr(f, "min_gy", 0) for f in structure.objectives
+            isinstance(f, Constraint) and getattr(f, "min_gy", 0) and not f.quantity
+            for f in structure.objectives
         )
         wants_dose = prescription_gy(structure) or any(m.place == place for m in lower)
         if structure.kind == "target" and wants_dose and not hard and place not in guarded:

@@ -1,8 +1,7 @@
 """A method's problem, extended by the rows, slack variables and limits of clinical goals."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,34 +10,29 @@ from scipy import sparse
 from ..errors import SenrError
 from ..influence.extended import Extended
 from ..influence.protocol import Influence
-from ..influence.stack import Stack
-from ..model.case import Case, Structure, error_label
+from ..model.case import Case, error_label
 from ..model.error_sets import has_scenarios_for, sizes_for
-from ..model.goal_metrics import Metric, metrics_of
+from ..model.goal_metrics import Metric, metrics_of, prescriptions_for, quantity_for
+from ..model.goals import Goal
 from ..model.interpolation import interpolation
 from ..model.settings import Settings
 from ..runtime.arrays import Ints
 from ..solvers.program import Program
 from ..terms.local import Sum
-from ..warp.estimate import farthest
-from ..warp.field import Field, fields_of
-from ..warp.influence import WarpInfluence
+from ..terms.quantities import Step
 from ..warp.treatments import FRESH_COUNT, FRESH_SEED, Treatments
-from .formulate import Problem, z_order
-from .goal_terms import GoalTerm, Samples
+from .formulate import Problem, ScenarioDoses, Watched, influence_of, z_order
+from .goal_terms import GoalDoses, GoalTerm, Samples
 from .last_level import last_level
-from .methods import errors_for, pose
+from .methods import calculated, errors_for, pose, warped
+from .phases import by_spot, quantity_at, sites_of
 from .regions import Region
-from .scenario_matrices import scenarios_for, trusted_matrices
+from .scenario_matrices import scenarios_for
 
 # Times the tolerance and the highest prescription: for a convex sheet, and for a local optimum or
 # an estimate, which are no more exact than that.
 _FINE_MARGIN, _MARGIN = 0.03, 0.5
-# Of the highest prescription. A plan puts many voxels just at a limit, and the warp's small errors
-# take half of them beyond it.
-_ALLOWANCE = 0.003
 _MISS_COST = 0.1  # of the zero-dose objective, for a miss of the whole prescription
-_MOST_ROWS = 5000  # of a goal; more only up to two for each of its dose-grid voxels
 _PLANNED, _CALIBRATING = 300, 4000  # treatments
 
 
@@ -46,21 +40,42 @@ _PLANNED, _CALIBRATING = 300, 4000  # treatments
 class GoalProblem:
     """`program`'s variables are the spots of `last`, and then one slack for each of `goals`.
 
-    Its objective is still empty. `miss_cost` is what a unit of slack costs while it is minimised.
+    Attributes
+    ----------
+    program, step
+        Its objective is still empty. Terms see its dose through `step`.
+    goals
+        For each goal in turn, a term in each phase that is optimised.
+    miss_cost
+        What a unit of slack costs while it is minimised.
+    weighted
+        Where terms see the RBE-weighted dose of all of `last`'s voxels.
     """
 
     last: Problem
     program: Program
+    step: Step
     goals: Sequence[GoalTerm]
     miss_cost: float
+    weighted: slice
+
+
+class _Wish(NamedTuple):
+    """A goal in one phase. `to_ct` takes the doses at `sites` to the metric's voxels."""
+
+    metric: Metric
+    phase: int
+    sites: Ints
+    to_ct: sparse.csr_array
 
 
 class _Source(NamedTuple):
-    """The doses that a goal sees, and the name of each scenario."""
+    """The linear doses that a kind of goal sees, and the name of each scenario."""
 
     influence: Influence
-    voxels: Ints
+    sites: Ints
     labels: Sequence[str]
+    is_warped: bool
 
 
 def pose_goals(case: Case, settings: Settings) -> GoalProblem:
@@ -68,54 +83,49 @@ def pose_goals(case: Case, settings: Settings) -> GoalProblem:
     if settings.solver != "newton":
         raise SenrError("Goals need the default solver. Leave solver out.", "badSetting")
     goals = settings.goals or ()
-    if any(goal.criterion.quantity for goal in goals):
-        raise SenrError("Planning takes only goals on dose. Use those.", "unsupported")
-    metrics, parts = metrics_of(case, goals), last_level(case, goals, settings.margin)
-    lookups = [interpolation(case, metric.voxels) for metric in metrics]
-    sizes = sizes_for(case, settings.setup_mm, settings.range_percent)
+    prescribed = prescriptions_for(case, goals)
+    wishes = _wishes(case, goals, prescribed)
     treatments = None
     if any(goal.share for goal in goals):
+        sizes = sizes_for(case, settings.setup_mm, settings.range_percent)
         treatments = Treatments(*sizes, settings.random_setup_mm or 0, case.fractions)
-    voxels = [own for own, _ in lookups]
-    last, sources = _sources(case, settings, parts, metrics, voxels, treatments)
+    parts = last_level(case, prescribed, settings.margin)
+    last, sources = _sources(case, settings, parts, wishes, treatments)
 
     distinct = list({id(s.influence): s for s in [sources["last"], *sources.values()]}.values())
-    edges = np.cumsum([0, *(source.voxels.size for source in distinct)])
+    edges = np.cumsum([0, *(source.sites.size for source in distinct)])
     firsts = {id(source.influence): first for source, first in zip(distinct, edges, strict=False)}
+    step = replace(last.builder.step)
+    weighted, doses = _weighted(last, step), []
+    for wish in wishes:
+        source = sources[_kind(wish.metric)]
+        columns = firsts[id(source.influence)] + source.sites.searchsorted(wish.sites)
+        doses.append(_doses(last, step, wish, source, columns))
+    linear = np.arange(edges[-1]) if step.is_identity else step.columns
+
     units, samples = last.scales.units, _samples(treatments) if treatments else None
     miss_cost = _MISS_COST * last.scales.zero_dose_objective / units.dose
-    warped = any(isinstance(source.influence, WarpInfluence) for source in distinct)
-    by_volume = any(metric.criterion.kind in ("D", "V") for metric in metrics)
-    share = _MARGIN if warped or by_volume else _FINE_MARGIN
-    share /= 2 if treatments else 1  # a margin adds to the share of treatments too
-    terms, blocks, row = [], [], int(edges[-1])
-    for metric, (own, to_ct) in zip(metrics, lookups, strict=True):
-        source = sources[_kind(metric)]
-        columns = firsts[id(source.influence)] + source.voxels.searchsorted(own)
-        block = _rows_of(metric, to_ct)
-        arrays = block.data, columns[block.indices], block.indptr
-        blocks.append(sparse.csr_array(arrays, shape=(block.shape[0], edges[-1])))
-        thinned = metric.criterion.kind != "Mean" or metric.goal.under == "voxelwise"
-        on_voxels = metric.criterion.kind != "Mean" and metric.criterion.limit is not None
-        estimated = (
-            on_voxels and _kind(metric) == "set" and isinstance(source.influence, WarpInfluence)
-        )
-        terms.append(
-            GoalTerm(
-                metric=metric,
-                units=units,
-                margin=share * (settings.tolerance or 0) * units.dose,
-                allowance=_ALLOWANCE * units.dose * estimated,
-                columns=columns,
-                to_ct=to_ct,
-                labels=source.labels,
-                samples=samples if metric.goal.share else None,
-                rows=slice(row, row := row + block.shape[0]),
-                miss_cost=miss_cost,
-                is_sampled=bool(metric.goal.share) or (thinned and block.shape[0] < to_ct.shape[0]),
-            )
-        )
-    return GoalProblem(last, _program(case, last, distinct, terms, blocks), terms, miss_cost)
+    by_volume = any(goal.criterion.kind in ("D", "V") for goal in goals)
+    rough = by_volume or step.is_curved or any(s.is_warped for s in distinct)
+    share = (_MARGIN if rough else _FINE_MARGIN) / (2 if treatments else 1)  # it adds to the share
+    margin, terms, row = share * (settings.tolerance or 0) * units.dose, [], linear.size
+    for wish, own in zip(wishes, doses, strict=True):
+        terms.append(GoalTerm(wish.metric, own, row, margin, miss_cost, samples, wish.phase))
+        row = terms[-1].rows.stop
+    step = step.mixed(_mixing(terms, np.arange(linear.size), linear.size))
+    program = _program(last, distinct, terms, _mixing(terms, linear, edges[-1]), step.depth)
+    return GoalProblem(last, program, step, terms, miss_cost, weighted)
+
+
+def _wishes(case: Case, goals: Sequence[Goal], prescribed: Mapping[int, float]) -> list[_Wish]:
+    phases, found = case.optimized_phases, []
+    for metrics in zip(
+        *(metrics_of(case.in_phase(k), goals, prescribed) for k in phases), strict=True
+    ):
+        for phase, metric in zip(phases, metrics, strict=True):
+            voxels, to_ct = interpolation(case, metric.voxels)
+            found.append(_Wish(metric, phase, sites_of(case, phase, voxels), to_ct))
+    return found
 
 
 def _kind(metric: Metric) -> str:
@@ -128,50 +138,59 @@ def _sources(
     case: Case,
     settings: Settings,
     parts: list[Region],
-    metrics: Sequence[Metric],
-    voxels: Sequence[Ints],
+    wishes: Sequence[_Wish],
     treatments: Treatments | None,
 ) -> tuple[Problem, dict[str, _Source]]:
     """The last level's problem, and the doses for each kind of goal. They share what they can."""
     needed = {
-        kind: np.unique(
-            np.concatenate([v for v, m in zip(voxels, metrics, strict=True) if _kind(m) == kind])
-        )
-        for kind in map(_kind, metrics)
+        kind: np.unique(np.concatenate([w.sites for w in wishes if _kind(w.metric) == kind]))
+        for kind in dict.fromkeys(_kind(wish.metric) for wish in wishes)
     }
     errors = errors_for(case, settings, "combined")
     if "set" in needed and not errors.any():
         raise SenrError("Goals under errors need an error. Give a size.", "badSetting")
+    is_warped = settings.method == "wc-warp"
+    shared = is_warped or (settings.method == "wc" and bool(settings.error_set or settings.errors))
+    kinds = [kind for kind in needed if kind == "nominal" or (kind == "set" and shared)]
+    last = pose(case, settings, parts, [Watched(needed[k], k == "nominal") for k in kinds])
+    phases = {phase: case.in_phase(phase) for phase in case.optimized_phases}
 
-    @cache
-    def fields() -> list[Field]:
-        return list(fields_of(case, farthest(errors, *([treatments.nodes] if treatments else []))))
+    def source(kind: str, doses: Mapping[int, ScenarioDoses]) -> tuple[Influence, Ints]:
+        return influence_of(case, doses, needed[kind], last.builder.step), needed[kind]
 
-    warped = settings.method == "wc-warp"
-    shared = warped or (settings.method == "wc" and bool(settings.error_set or settings.errors))
-    for kind in [k for k in needed if k == "nominal" or (k == "set" and shared)]:
-        parts = [
-            *parts,
-            Region(Structure("goals", "oar", np.zeros(0, int)), needed[kind], kind == "nominal"),
-        ]
-    last = pose(case, settings, parts, fields() if warped else None)
-
-    own = _Source(last.program.influence, last.voxels, ["nominal"])
+    own = _Source(last.program.influence, last.voxels, ["nominal"], is_warped)
     sources = {"last": own, "nominal": own}
     labels = ["nominal", *(error_label(row[:3], row[3]) for row in errors)]
     if "set" in needed and shared:
         sources["set"] = own._replace(labels=labels)
-    elif "set" in needed and has_scenarios_for(case, errors):
-        matrices = trusted_matrices(case, scenarios_for(case, errors))
-        sources["set"] = _Source(Stack(matrices, needed["set"]), needed["set"], labels)
     elif "set" in needed:
-        warp = WarpInfluence(case, needed["set"], errors, fields=fields())
-        sources["set"] = _Source(warp, needed["set"], labels)
+        at_hand = has_scenarios_for(case, errors)
+        doses = {
+            k: calculated(each, scenarios_for(each, errors)) if at_hand else warped(each, errors)
+            for k, each in phases.items()
+        }
+        sources["set"] = _Source(*source("set", doses), labels, not at_hand)
     if treatments:
-        nodes, at = treatments.nodes, needed["sampled"]
-        warp = WarpInfluence(case, at, nodes[1:], sampled=True, fields=fields())
-        sources["sampled"] = _Source(warp, at, [""] * len(nodes))
+        doses = {k: warped(each, treatments.nodes[1:], sampled=True) for k, each in phases.items()}
+        sources["sampled"] = _Source(*source("sampled", doses), [""] * len(treatments.nodes), True)
     return last, sources
+
+
+def _weighted(last: Problem, step: Step) -> slice:
+    case, sites, first = last.case, last.voxels, 0
+    if case.quantity in ("effect", "BED"):
+        quantity = quantity_at(case, case.weighted_dose, sites)
+        first = step.add(quantity, last.scales.dose_units.rbe, np.arange(sites.size))[0]
+    return slice(first, first + sites.size)
+
+
+def _doses(last: Problem, step: Step, wish: _Wish, source: _Source, columns: Ints) -> GoalDoses:
+    """Let terms see a goal's quantity, whose parts lie at the linear dose's `columns`."""
+    quantity = quantity_at(last.case, quantity_for(last.case, wish.metric.goal), wish.sites)
+    smooth, units = quantity.smoothed(wish.metric.criterion.sign), last.scales.units_of(quantity)
+    planned = step.add(smooth, units.rbe, columns)
+    exact = planned if smooth is quantity else step.add(quantity, units.rbe, columns)
+    return GoalDoses(planned, exact, wish.to_ct, units, source.labels, source.is_warped)
 
 
 def _samples(treatments: Treatments) -> Samples:
@@ -182,45 +201,41 @@ def _samples(treatments: Treatments) -> Samples:
     )
 
 
-def _rows_of(metric: Metric, to_ct: sparse.csr_array) -> sparse.csr_array:
-    """The rows that the goal's limit is on: the mean, the CT voxels, or an even sample of them."""
-    count, most = to_ct.shape[0], max(_MOST_ROWS, 2 * to_ct.shape[1])
-    if metric.criterion.kind == "Mean" and metric.goal.under != "voxelwise":
-        return sparse.csr_array(to_ct.sum(axis=0)[None] / count)
-    if count <= most:
-        return to_ct
-    return to_ct[np.sort(np.random.default_rng(0).choice(count, most, replace=False))]
+def _mixing(terms: Sequence[GoalTerm], places: Ints, width: int) -> sparse.csr_array:
+    """The rows of all limits, on `width` columns of which terms see column k at `places[k]`."""
+    blocks = []
+    for term in terms:
+        own = term.mixing
+        arrays = own.data, places[term.doses.columns[own.indices]], own.indptr
+        blocks.append(sparse.csr_array(arrays, shape=(own.shape[0], width)))
+    return sparse.vstack(blocks, format="csr")
 
 
 def _program(
-    case: Case,
     last: Problem,
     sources: Sequence[_Source],
     terms: Sequence[GoalTerm],
-    blocks: Sequence[sparse.csr_array],
+    mixing: sparse.csr_array,
+    depth: int,
 ) -> Program:
-    counts = np.array([block.shape[0] for block in blocks])
-    mixing = sparse.vstack(blocks, format="csr")
+    case, counts = last.case, np.array([term.mixing.shape[0] for term in terms])
     signs = [np.full((n, 1), -float(t.limit.sign)) for n, t in zip(counts, terms, strict=True)]
-    influence = Extended(
-        [s.influence for s in sources], mixing, sparse.csr_array(sparse.block_diag(signs))
-    )
-    voxels = np.concatenate([source.voxels for source in sources])
+    shifts = sparse.csr_array(sparse.block_diag(signs))
+    influence = Extended([source.influence for source in sources], mixing, shifts, depth)
+    sites = np.concatenate([source.sites for source in sources])
 
     # A tenth of a limit's rows bear on it, as a guess.
     stiffness = np.array([term.limit.stiffness for term in terms]) / 10
-    curvature = np.bincount(voxels, mixing.power(2).T @ np.repeat(stiffness, counts))
+    curvature = np.bincount(sites, mixing.power(2).T @ np.repeat(stiffness, counts))
     at = np.flatnonzero(curvature)
-    diagonal = Stack([case.matrix], at).adjoint(curvature[None, at].astype(float), squared=True)
+    diagonal = by_spot(case, at, curvature[at] * last.scales.per_physical**2, squared=True)
 
     offset, given = None, last.program
     if case.correction is not None:
-        others = [
-            np.tile(case.correction[s.voxels], (s.influence.shape[0], 1)) for s in sources[1:]
-        ]
+        others = [np.tile(case.correction[s.sites], (s.influence.shape[0], 1)) for s in sources[1:]]
         assert given.offset is not None
         offset = influence.joined([given.offset, *others])
-    places, none = z_order(case.grid)[voxels], np.zeros(len(terms))
+    places, none = z_order(case.grid)[sites % case.grid.size], np.zeros(len(terms))
     return replace(
         given,
         influence=influence,

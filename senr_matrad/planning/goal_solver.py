@@ -60,16 +60,22 @@ class GoalSolver:
         self._limit, self._observe, self._spots = iteration_limit or math.inf, observe, start.size
         self._slack = {goal: start.size + k for k, goal in enumerate(problem.goals)}
         self._hard = [term for _, term, _ in problem.last.builder.limits]
-        self._soft = _Lazy(_without(problem.last.program.objective, self._hard))
+        self._soft = _Lazy(_without(problem.last.terms, self._hard))
         self._objective = Sum([])
         negligible = 0.5 * problem.miss_cost * self.margin
-        self._program = replace(problem.program, objective=self._objective, negligible=negligible)
+        objective = problem.step.around(self._objective)
+        self._program = replace(problem.program, objective=objective, negligible=negligible)
         self._assemble()
         self._solver = LimitedNewton(self._program, np.append(start, np.zeros(len(problem.goals))))
 
     @property
     def point(self) -> Point:
         return self._solver.point
+
+    @property
+    def dose(self) -> Floats:
+        """What terms see at `point`."""
+        return self.problem.step.seen(self.point.dose)
 
     def move_to(self, weights: Floats) -> None:
         self._solver.point = self._program.point(weights)
@@ -80,7 +86,7 @@ class GoalSolver:
     def last_level(self) -> float:
         """The last level's objective, without its weight."""
         spot_costs = self.problem.last.program.linear @ self.point.weights[: self._spots]
-        return self._soft.at(self.point.dose).exact + float(spot_costs)
+        return self._soft.at(self.dose).exact + float(spot_costs)
 
     def holds(self, dose: Floats, but: Sequence[GoalTerm]) -> bool:
         """Whether all limits hold to their tolerance, but for those of some goals."""
@@ -91,8 +97,8 @@ class GoalSolver:
         weights = self.point.weights.copy()
         for goal in goals:
             k = self._slack[goal]
-            goal.calibrate(self.point.dose, weights[k])
-            weights[k] = max(goal.limit.excess(self.point.dose) + weights[k], 0)
+            goal.calibrate(self.dose, weights[k])
+            weights[k] = max(goal.limit.excess(self.dose) + weights[k], 0)
             self._free(goal, 0.0, self.problem.miss_cost)
         self.active += goals
         self.move_to(weights)
@@ -127,12 +133,10 @@ class GoalSolver:
         for count in range(_MOST_CALIBRATIONS):
             self._solver.restart()
             result = self._run(self._program, self._solver, looseness, glance, until)
-            moves = {
-                goal: goal.calibrate(self.point.dose, self.slack_of(goal)) for goal in self.active
-            }
+            moves = {goal: goal.calibrate(self.dose, self.slack_of(goal)) for goal in self.active}
             near = 0.5 * looseness * self.margin if count < _MOST_CALIBRATIONS / 2 else math.inf
             settled = (
-                goal.limit.at(self.point.dose).violation <= 1 and -move <= near
+                goal.limit.at(self.dose).violation <= 1 and -move <= near
                 for goal, move in moves.items()
                 if move
             )
@@ -143,7 +147,7 @@ class GoalSolver:
     def round_to(self, minimum: float) -> driver.Result:
         """Make each weight zero or at least `minimum`. Goals that are met give way last."""
         for goal in self.active:
-            factor = 30 if goal.is_met(self.point.dose) else 1
+            factor = 30 if goal.is_met(self.dose) else 1
             self._free(goal, self.slack_of(goal), factor * self.problem.miss_cost)
 
         def minimise(bounded: Program, start: Floats) -> driver.Result:

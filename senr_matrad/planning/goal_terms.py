@@ -16,6 +16,10 @@ from ..terms.goal_limits import DoseVolumeLimit, Limit, VoxelwiseMeanLimit, deci
 # With an allowance, this share of the voxels that a D98% or a D2% leaves out is held too. At an
 # edge the warp can be far off in single voxels, and the next worst may lie well beyond the limit.
 _RESERVE = 0.2
+# Of the highest prescription. A plan puts many voxels just at a limit, and the warp's small errors
+# take half of them beyond it.
+_ALLOWANCE = 0.003
+_MOST_ROWS = 5000  # of a goal; more only up to two for each of its dose-grid voxels
 
 
 def stiffness_for(miss_cost: float, units: Units, rows: float) -> float:
@@ -31,17 +35,38 @@ class Samples(NamedTuple):
     fresh: Floats
 
 
+class GoalDoses(NamedTuple):
+    """Where a goal finds its quantity, in one phase.
+
+    Attributes
+    ----------
+    columns, to_ct
+        ``to_ct @ dose[columns]`` is the quantity at all of the metric's voxels.
+    exact_columns
+        Those of the value that is reported, which for LETd is not smoothed.
+    labels
+        The name of each scenario.
+    """
+
+    columns: Ints
+    exact_columns: Ints
+    to_ct: sparse.csr_array
+    units: Units
+    labels: Sequence[str]
+    is_warped: bool
+
+
 @dataclass(eq=False)
 class GoalTerm:
-    """The goal holds if `limit` does with no slack.
+    """The goal holds in one phase if `limit` does with no slack.
 
     The limit is on the structure's CT voxels. Where they are too many, or treatments are sampled,
     it sees only some, and `calibrate` moves its level by what that gets wrong.
 
     Attributes
     ----------
-    columns, to_ct
-        ``to_ct @ dose[columns]`` is the dose at all of the metric's voxels.
+    first_row, mixing
+        The limit is on the `rows` from this one on, which are `mixing` times the goal's columns.
     margin
         The limit aims this far inside the goal, and may be broken by as much.
     allowance
@@ -49,20 +74,24 @@ class GoalTerm:
     """
 
     metric: Metric
-    units: Units
+    doses: GoalDoses
+    first_row: int
     margin: float
-    allowance: float
-    columns: Ints
-    to_ct: sparse.csr_array
-    labels: Sequence[str]
-    samples: Samples | None
-    rows: slice
     miss_cost: float
-    is_sampled: bool
+    samples: Samples | None
+    phase: int
 
     def __post_init__(self) -> None:
         criterion, goal = self.metric.criterion, self.metric.goal
         self.counts, self.has_limit = criterion.kind == "V", criterion.limit is not None
+        self.units, self.labels = self.doses.units, self.doses.labels
+        self.samples = self.samples if goal.share else None
+        self.mixing, is_thinned = self._mixing()
+        self.rows = slice(self.first_row, self.first_row + self.mixing.shape[0])
+        self.is_sampled = is_thinned or self.samples is not None
+        self.is_estimated = self.doses.is_warped and goal.under != "nominal"
+        on_voxels = criterion.kind != "Mean" and self.has_limit and self.samples is None
+        self.allowance = _ALLOWANCE * self.units.dose * (on_voxels and self.is_estimated)
         dose = criterion.at if self.counts else criterion.limit or 0
         self.wanted = dose * self.metric.gy * self.units.per_gy
         self._size = self.rows.stop - self.rows.start
@@ -85,6 +114,16 @@ class GoalTerm:
         if self.samples is not None:
             self.limit.mixtures = self.samples.planned
             self.limit.exempt_treatments = int((1 - self._share) * len(self.samples.planned))
+
+    def _mixing(self) -> tuple[sparse.csr_array, bool]:
+        """The mean, the CT voxels, or an even sample of them; and whether it is that sample."""
+        to_ct = self.doses.to_ct
+        count, most = to_ct.shape[0], max(_MOST_ROWS, 2 * to_ct.shape[1])
+        if self.metric.criterion.kind == "Mean" and self.metric.goal.under != "voxelwise":
+            return sparse.csr_array(to_ct.sum(axis=0)[None] / count), False
+        if count <= most:
+            return to_ct, False
+        return to_ct[np.sort(np.random.default_rng(0).choice(count, most, replace=False))], True
 
     @property
     def _share(self) -> float:
@@ -131,17 +170,19 @@ class GoalTerm:
             return limit is not None and self.miss(dose) <= 0
         return sign * (self.value(dose) - limit) <= 0
 
-    def doses_gy(self, dose: Floats) -> Floats:
+    def doses_gy(self, dose: Floats, exact: bool = False) -> Floats:
         """At all of the metric's voxels, shape (scenarios, voxels)."""
-        own = dose[: len(self.labels), self.columns]
-        return np.maximum(self.to_ct @ own.T, 0).T / self.units.per_gy
+        own = dose[: len(self.labels), self.doses.exact_columns if exact else self.doses.columns]
+        return np.maximum(self.doses.to_ct @ own.T, 0).T / self.units.per_gy
 
     def record(self, dose: Floats) -> dict[str, Any]:
         """The exact value, as `evaluate` finds it."""
-        doses_gy = self.doses_gy(dose)
+        metric, doses_gy = self.metric, self.doses_gy(dose, exact=True)
         if self.samples is None:
-            return self.metric.record(doses_gy, self.labels)
-        return self.metric.sampled_record(self.metric.mixed_values(self.samples.fresh, doses_gy))
+            record = metric.record(doses_gy, self.labels)
+        else:
+            record = metric.sampled_record(metric.mixed_values(self.samples.fresh, doses_gy))
+        return record | {"estimated": self.is_estimated}
 
     def value(self, dose: Floats, inside: float = 0.0) -> float:
         """The value that planning goes by, were all doses worse by `inside`."""

@@ -25,17 +25,21 @@ def guards(
     """By name. None is tighter than `dose`, the plan so far, and a convex sheet gets none."""
     if all(goal.is_convex for goal in problem.goals):
         return {}
-    units, size = problem.last.scales.units, problem.last.voxels.size
+    units, size = problem.last.scales.dose_units, problem.last.voxels.size
     tolerance, found = _LOOSE * problem.goals[0].margin, {}
-    upper = [goal for goal in problem.goals if goal.limit.sign > 0]
+    upper = [goal for goal in problem.goals if goal.limit.sign > 0 and _is_on_dose(goal)]
     maxima = [g.wanted * (1 if g.metric.criterion.kind == "Max" else _ABOVE) for g in upper]
     level = (
-        max(HOT_SPOT * units.dose, 0 if dose is None else dose[0, :size].max() + tolerance, *maxima)
+        max(
+            HOT_SPOT * units.dose,
+            0 if dose is None else dose[0, problem.weighted].max() + tolerance,
+            *maxima,
+        )
         - tolerance
     )
     found[f"the guard on hot spots, at {(level + tolerance) / units.per_gy:.3g} Gy"] = (
         DoseVolumeLimit(
-            rows=slice(0, size),
+            rows=problem.weighted,
             scenarios=1,
             sign=1,
             level=level,
@@ -43,7 +47,7 @@ def guards(
             tolerance=tolerance,
         )
     )
-    for goal in held:
+    for goal in filter(_is_on_dose, held):
         limit, count = goal.limit, goal.rows.stop - goal.rows.start
         if isinstance(limit, DoseVolumeLimit) and limit.sign < 0 < limit.exempt < count * (
             1 - _NEARLY_ALL
@@ -58,5 +62,10 @@ def guards(
                 level=COLD_SPOT * goal.wanted,
             )
             guard.level -= 0 if dose is None else max(guard.excess(dose), 0)
-            found[f"the guard on cold spots in {goal.metric.goal.structure}"] = guard
+            where = f", phase {goal.phase + 1}" if problem.last.case.phases else ""
+            found[f"the guard on cold spots in {goal.metric.goal.structure}{where}"] = guard
     return found
+
+
+def _is_on_dose(goal: GoalTerm) -> bool:
+    return goal.metric.criterion.quantity is None

@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
+from ..runtime.arrays import Floats
 from ..solvers.driver import Result
 from ..solvers.program import Point
 from ..terms.goal_limits import DoseVolumeLimit
@@ -57,7 +58,7 @@ class Priorities:
         solver.release(goals)
 
         def all_met() -> bool:
-            dose = solver.point.dose
+            dose = solver.dose
             return solver.holds(dose, goals) and all(goal.is_met(dose) for goal in goals)
 
         room = _ROOM * self._problem.last.scales.units.dose
@@ -81,7 +82,7 @@ class Priorities:
         """Bring a level as far as it goes, and hold it there."""
         solver, before = self._solver, self._solver.point
         if solver.active and not goals[0].has_limit:
-            solver.guards = guards(self._problem, solver.active, before.dose) | solver.guards
+            solver.guards = guards(self._problem, solver.active, solver.dose) | solver.guards
         solver.release(goals)
         for goal in goals:
             if goal.counts and isinstance(limit := goal.limit, DoseVolumeLimit):
@@ -90,14 +91,12 @@ class Priorities:
                 solver.fix(goal, 0.0)
                 limit.rate = 10 * self._problem.miss_cost / (limit.rows.stop - limit.rows.start)
         result = self._descend(goals)
-        missed = any(goal.has_limit and not goal.is_met(solver.point.dose) for goal in goals)
+        missed = any(goal.has_limit and not goal.is_met(solver.dose) for goal in goals)
         if missed and any(goal.allowance for goal in solver.active):  # no goal is given up for it
             for goal in solver.active:
                 goal.drop_allowance()
             result = solver.minimise()
-        if volumes := [
-            goal for goal in goals if goal.counts and not goal.is_met(solver.point.dose)
-        ]:
+        if volumes := [goal for goal in goals if goal.counts and not goal.is_met(solver.dose)]:
             result = self._count_down(volumes)
         self.results.append(result)
         self._keep_earlier_levels(before, goals)
@@ -110,7 +109,7 @@ class Priorities:
         solver, first = self._solver, self._solver.last_level()
 
         def total() -> float:
-            counted = sum(goal.limit.at(solver.point.dose).exact for goal in goals if goal.counts)
+            counted = sum(goal.limit.at(solver.dose).exact for goal in goals if goal.counts)
             return sum(map(solver.slack_of, goals)) + counted / self._problem.miss_cost
 
         def matters(gain: float) -> bool:
@@ -129,7 +128,7 @@ class Priorities:
         # A limit must not be given up too soon, and a convex sheet has one right answer.
         convex = all(goal.is_convex for goal in self._problem.goals)
         while result.converged and matters(2 * (before - total())):
-            if not (convex or any(g.has_limit and not g.is_met(solver.point.dose) for g in goals)):
+            if not (convex or any(g.has_limit and not g.is_met(solver.dose) for g in goals)):
                 break
             before, solver.weight = total(), solver.weight * _FALL**2
             result = solver.minimise()
@@ -142,15 +141,13 @@ class Priorities:
         least = [limit.exempt for limit in limits]
         for share in (0.5, 0.8, 0.95):
             for limit, allowed in zip(limits, least, strict=True):
-                limit.exempt = max(
-                    allowed, int(share * limit.beyond(solver.point.dose, self._margin))
-                )
+                limit.exempt = max(allowed, int(share * limit.beyond(solver.dose, self._margin)))
             solver.minimise(_ROUGH, 3 * _GLANCE)
         return solver.minimise()
 
     def _hold(self, goal: GoalTerm) -> None:
         solver, margin = self._solver, self._margin
-        dose = solver.point.dose
+        dose = solver.dose
         if goal.counts:
             goal.hold_count(dose)
         miss = goal.miss(dose)
@@ -158,23 +155,28 @@ class Priorities:
             solver.fix(goal, min(max(margin + miss, 0), margin / 2))
         else:  # lower levels get a little room, or they could not move at all
             solver.fix(goal, margin + miss * (1 + solver.tolerance))
-        goal.calibrate(solver.point.dose, solver.slack_of(goal))
+        goal.calibrate(solver.dose, solver.slack_of(goal))
 
     def _keep_earlier_levels(self, before: Point, goals: Sequence[GoalTerm]) -> None:
         """After a solve that did not converge, step back as far as the earlier levels need."""
         solver, now = self._solver, self._solver.point
-        if solver.holds(now.dose, goals) or not solver.holds(before.dose, goals):
+
+        def holds(linear: Floats) -> bool:
+            return solver.holds(self._problem.step.seen(linear), goals)
+
+        if holds(now.dose) or not holds(before.dose):
             return
         for share in (0.9, 0.7, 0.5, 0.3, 0.1, 0.0):
-            if solver.holds(before.dose + share * (now.dose - before.dose), goals):
+            if holds(before.dose + share * (now.dose - before.dose)):
                 solver.move_to(before.weights + share * (now.weights - before.weights))
                 return
 
     def _blockers(self, goal: GoalTerm) -> list[str]:
         """The limits whose multipliers say that they hold this goal back, the strongest first."""
-        gains = {
-            str(g.metric.goal): g.limit.multiplier for g in self._solver.active if g is not goal
-        }
+        gains: dict[str, float] = {}
+        for other in self._solver.active:
+            if (asked := other.metric.goal) is not goal.metric.goal:
+                gains[str(asked)] = gains.get(str(asked), 0) + other.limit.multiplier
         gains |= {name: guard.multiplier for name, guard in self._solver.guards.items()}
         for label, _, loss in self._problem.last.builder.limits:
             gains[label] = gains.get(label, 0) + float(loss.multiplier.sum())

@@ -13,12 +13,15 @@ from ..runtime.arrays import Ints
 class Region(NamedTuple):
     """A structure that is optimised, with its dose-grid voxels.
 
-    A `nominal` region is left out of a worst-case method's errors.
+    A `nominal` region is left out of a worst-case method's errors. With several CT phases there
+    is one region for each that is optimised, and `place` is the structure's number in all of them.
     """
 
     structure: Structure
     voxels: Ints
     nominal: bool = False
+    phase: int = 0
+    place: int | None = None
 
     @property
     def functions(self) -> list[DoseFunction]:
@@ -31,17 +34,25 @@ class Region(NamedTuple):
 
 def regions(case: Case, margin_mm: float) -> list[Region]:
     """The structures that take part, after margin, overlap priorities and resampling."""
-    found = []
-    for structure, voxels in zip(case.structures, planning_voxels(case, margin_mm), strict=True):
-        region = Region(structure, voxels)
+    phases = case.optimized_phases
+    return [region for k in phases for region in regions_in(case.in_phase(k), margin_mm, k)]
+
+
+def regions_in(case: Case, margin_mm: float, phase: int) -> list[Region]:
+    """The same, given the case of one phase and that phase's number."""
+    found, where = [], f" in phase {phase + 1}" if phase else ""
+    for place, voxels in enumerate(planning_voxels(case, margin_mm)):
+        structure = case.structures[place]
+        region = Region(structure, voxels, phase=phase, place=place)
         if not region.functions:
             continue
         if structure.kind == "ignored":
             warn(f"{structure.name!r} is of an ignored type, so its objectives are not used.")
         elif not voxels.size:
             warn(
-                f"{structure.name!r} has no voxels on the dose grid after overlap priorities, so "
-                "its objectives and constraints are not used. Give it a lower priority number."
+                f"{structure.name!r} has no voxels on the dose grid{where} after overlap "
+                "priorities, so its objectives and constraints are not used. Give it a lower "
+                "priority number."
             )
         else:
             found.append(region)

@@ -6,9 +6,13 @@ step is not a change of dose that an error could cause, and it would weigh on ev
 entrance dose. So only calculated voxels count, with one-sided differences at their edge.
 
 Monte Carlo noise would add to every absolute value; `noisy_gradients` keeps it out.
+
+With a variable RBE, a spot's dose is the RBE-weighted dose that it adds to a voxel which is at the
+prescription. With several CT phases, sensitivities are the mean over those that are optimised.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,28 +20,47 @@ from scipy import sparse
 
 from ..errors import SenrError
 from ..influence import gradients, noisy_gradients
+from ..influence.checks import checked_matrix
 from ..influence.stack import Columns
-from ..matfile.values import fields
+from ..matfile.values import fields, text
 from ..matrad.pln import samples_finely
 from ..matrad.read import Saved
 from ..model.case import Beam, Case
-from ..model.structures import contour_mask, contoured, interior
+from ..model.quantity import ALPHA, SQRT_BETA
+from ..model.resample import nearest
+from ..model.structures import contour_mask, contoured, interior, prescription_gy
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from ..runtime.memo import remembered
+from .scaling import typical_parts
+
+_USUAL_FRACTION_GY = 2.0  # where no objective gives a prescription
 
 
 def sensitivities(case: Case, kind: str = "gradient") -> Floats:
     """The rows s_b, s_u and s_v, shape (3, spots), in Gy/mm per unit weight, RBE included."""
     if kind == "uniform":
         return np.ones((3, case.n_spots))
+    if case.phases:
+        return np.mean([sensitivities(case.in_phase(k), kind) for k in case.optimized_phases], 0)
     inputs = (case.grid, case.ct_grid, case.beams, contour_mask(case).tobytes(), _is_noisy(case))
+    if not case.weighted_dose.is_linear:
+        slopes = _slopes_at_prescription(case)
+        key = (*inputs, kind, id(case.part(SQRT_BETA)), hash(np.array(slopes).tobytes()))
+        return remembered(
+            case.part(ALPHA), "weighted", key, lambda: sensitivities(_linear(case, slopes), kind)
+        )
     values = remembered(case.matrix, "sensitivities", inputs, lambda: _summed(case))
     return case.rbe * (_between_neighbours(case, values) if kind == "neighbour" else values)
 
 
 def sensitivity_matrix(case: Case, axis: int) -> sparse.csc_array:
-    """The paper's matrix for b, u or v (`axis` 0, 1 or 2), in physical Gy/mm per unit weight."""
+    """The paper's matrix for b, u or v (`axis` 0, 1 or 2), in Gy/mm per unit weight.
+
+    A variable RBE is included, and a constant one is not.
+    """
+    if not case.weighted_dose.is_linear:
+        case = _linear(case, _slopes_at_prescription(case))
     if _is_noisy(case):
         return _noisy_matrix(case, axis)
     columns, inside = Columns(case.matrix), _inside(case)
@@ -58,11 +81,49 @@ def sensitivity_matrix(case: Case, axis: int) -> sparse.csc_array:
     return sparse.csc_array((values, rows, starts.astype(index)), shape=case.matrix.shape)
 
 
+def _slopes_at_prescription(case: Case) -> list[Floats]:
+    """By each part, if every voxel had the highest target's dose, and its quality of radiation."""
+    targets = [(prescription_gy(s), s.voxels) for s in case.structures if s.kind == "target"]
+    drawn = [target for target in targets if target[1].size]
+    top_gy, voxels = max(drawn, key=lambda target: target[0], default=(0.0, None))
+    top_gy = top_gy or _USUAL_FRACTION_GY * case.fractions
+    mask = (
+        contour_mask(case) if voxels is None else np.bincount(voxels, None, case.ct_grid.size) > 0
+    )
+    at = np.flatnonzero(nearest(mask, case.ct_grid, case.grid))
+    at = at if at.size else np.flatnonzero(contoured(case))
+    quantity, dose = case.weighted_dose, top_gy / case.fractions
+    roots = np.sqrt(quantity.beta_x)
+    typical = typical_parts(case, np.ones(case.n_spots), at, top_gy, ())
+    root_part = roots * (typical[SQRT_BETA] / roots[at].mean())
+    effect = dose * (quantity.alpha_x + quantity.beta_x * dose)
+    return quantity.slopes([effect - root_part**2, root_part])
+
+
+def _linear(case: Case, slopes: Sequence[Floats]) -> Case:
+    """The case with the RBE-weighted dose, made linear by `slopes`, as its matrix."""
+
+    def scaled(name: str, slope: Floats) -> sparse.csc_array:
+        part = case.part(name)
+        doses = slope.astype(np.float32)[part.indices]
+        doses *= part.data
+        return sparse.csc_array((doses, part.indices, part.indptr), shape=part.shape)
+
+    first, second = map(scaled, case.weighted_dose.parts, slopes)
+    matrix = checked_matrix(first + second, "The RBE-weighted dose", signed=True)
+    return replace(case, matrix=matrix, rbe=1.0, quantity="dose")
+
+
 def _is_noisy(case: Case) -> bool:
     source = case.source
     if not isinstance(source, Saved) or not source.scatters:
         return False
     return not samples_finely(fields(source.variables["pln"]))
+
+
+def _ion(case: Case) -> str:
+    pln = fields(case.source.variables["pln"]) if isinstance(case.source, Saved) else {}
+    return text(pln.get("radiationMode")) or "protons"
 
 
 def _noisy_slopes(case: Case, axes: list[int], keep: Callable[[Ints, Floats], Any]) -> list[Any]:
@@ -140,6 +201,12 @@ def _between_neighbours(case: Case, gradient_values: Floats) -> Floats:
     A spot with no neighbour along an axis keeps its value from the gradient.
     """
     values = gradient_values.copy()
+    if (ion := _ion(case)) != "protons":
+        raise SenrError(
+            f"sensitivity='neighbour' knows only the range of protons, not of {ion}. "
+            "Use sensitivity='gradient'.",
+            "unsupported",
+        )
     for beam in case.beams:
         if beam.energies_mev is None or beam.positions_mm is None:
             raise SenrError(

@@ -1,7 +1,7 @@
 """Turn a structure's objectives and constraints into terms, by matRad's rules."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from ..runtime.arrays import Ints
 from .local import Sum, Term
 from .losses import AugmentedLagrangian, SquaredLoss
 from .penalties import Penalty, Summary, Voxelwise, power_mean, root_of
+from .quantities import Step
 from .robustness import InScenario, VoxelWorst, WorstBranch
 
 # Hard constraints hold to this share of the highest prescription.
@@ -22,102 +23,128 @@ _SOFTNESS = 0.01  # the first smoothing of a voxel's worst dose, as a share of t
 class Units(NamedTuple):
     """The problem's own scales, which make smoothing and multipliers free of units.
 
-    `per_gy` turns a total dose into the influence's, which is physical and per fraction; `rbe`
-    turns that into matRad's objective. `dose` is the highest prescription in the influence's
-    units, and `penalty` the typical weight of a mean squared dose in them.
+    Terms see a quantity per fraction and over `rbe`, which for a constant RBE is physical dose.
+    `per_gy` turns a total into that, and `name` is the total's unit. `dose` is the highest
+    prescription as terms see it, and `penalty` the typical weight of a mean square.
     """
 
     per_gy: float
     rbe: float
     dose: float
     penalty: float
+    name: str = "Gy"
+
+
+class Place(NamedTuple):
+    """Where a function acts: at the `columns` of what terms see, in one phase's scenarios.
+
+    `key` is the same for one function in every phase.
+    """
+
+    name: str
+    is_target: bool
+    columns: Ints
+    units: Units
+    scenario_weights: Sequence[float]
+    phase: int
+    key: Hashable
 
 
 @dataclass
 class Builder:
-    """Collects terms."""
+    """Collects terms on what `step` makes of the linear dose."""
 
-    units: Units
-    scenario_weights: Sequence[float]
+    step: Step
     not_convex: list[str] = field(default_factory=list)
     limits: list[tuple[str, Term, AugmentedLagrangian]] = field(default_factory=list)
+    limit_units: dict[str, Units] = field(default_factory=dict)
     _parts: list[tuple[float, Term]] = field(default_factory=list)
-    _composite: dict[int, list[tuple[float, Term]]] = field(default_factory=dict)
+    _composite: dict[Hashable, list[tuple[float, Term]]] = field(default_factory=dict)
+    _worst: dict[Hashable, WorstBranch] = field(default_factory=dict)
 
-    def total(self) -> Sum:
+    def terms(self) -> Sum:
         """The sum of all that was added."""
         if not self._composite:
             return Sum(list(self._parts))
         worst = WorstBranch([Sum(parts) for parts in self._composite.values()])
         return Sum([*self._parts, (1.0, worst)])
 
-    def add(
-        self,
-        name: str,
-        is_target: bool,
-        voxels: Ints,
-        function: objectives.DoseFunction,
-        worst_case: bool,
-    ) -> None:
-        """Add one objective or constraint on the rows `voxels` of the dose.
+    def total(self) -> Term:
+        """The same, as a function of the linear dose."""
+        return self.step.around(self.terms())
+
+    def add(self, function: objectives.DoseFunction, place: Place, worst_case: bool) -> None:
+        """Add one objective or constraint, in one phase.
 
         With `worst_case`, an objective with no robustness gets the paper's (B1).
         """
-        label = f"{type(function).__name__} on {name!r}"
-        kind, scenarios = function.robustness, range(len(self.scenario_weights))
+        of = f" of {function.quantity}" if function.quantity else ""
+        label, voxels = f"{type(function).__name__}{of} on {place.name!r}", place.columns
+        kind, scenarios = function.robustness, range(len(place.scenario_weights))
         paper = kind == "none" and worst_case and isinstance(function, objectives.Objective)
         by_voxel = (paper or kind.startswith("VWWC")) and len(scenarios) > 1
 
+        def noted(side: Voxelwise | Summary, term: Term) -> Term:
+            if isinstance(side.loss, AugmentedLagrangian) and side.loss.rate == math.inf:
+                self.limits.append((label, term, side.loss))
+                self.limit_units[label] = place.units
+            return term
+
         def in_scenario(scenario: int, factor: float = 1.0) -> list[tuple[float, Term]]:
-            sides = self._sides(function, voxels.size, label, split=False)
-            return [(factor, self._noted(label, p, InScenario(p, voxels, scenario))) for p in sides]
+            sides = self._sides(function, place, label, split=False)
+            return [(factor, noted(p, InScenario(p, voxels, scenario))) for p in sides]
 
         if by_voxel:
-            for side in self._sides(function, voxels.size, label, split=True):
-                sign = side.sign if paper else (-1 if is_target == (kind == "VWWC") else 1)
-                self._require_convex(sign == side.sign, f"{label} with {kind}")
-                term = VoxelWorst(side, voxels, sign, len(scenarios), _SOFTNESS * self.units.dose)
-                self._parts.append((1.0, self._noted(label, side, term)))
+            for side in self._sides(function, place, label, split=True):
+                sign = side.sign if paper else (-1 if place.is_target == (kind == "VWWC") else 1)
+                self.require_convex(sign == side.sign, f"{label} with {kind}")
+                term = VoxelWorst(side, voxels, sign, len(scenarios), _SOFTNESS * place.units.dose)
+                self._parts.append((1.0, noted(side, term)))
         elif kind == "STOCH":
-            for scenario, weight in enumerate(self.scenario_weights):
+            for scenario, weight in enumerate(place.scenario_weights):
                 self._parts += in_scenario(scenario, weight)
         elif kind == "OWC":
-            self._parts.append(
-                (1.0, WorstBranch([Sum(in_scenario(scenario)) for scenario in scenarios]))
-            )
+            if place.key not in self._worst:
+                self._worst[place.key] = WorstBranch([])
+                self._parts.append((1.0, self._worst[place.key]))
+            self._worst[place.key].branches += [Sum(in_scenario(k)) for k in scenarios]
         elif kind == "COWC":
-            for scenario in scenarios:
-                self._composite.setdefault(scenario, []).extend(in_scenario(scenario))
+            for k in scenarios:
+                self._composite.setdefault((place.phase, k), []).extend(in_scenario(k))
         else:
             self._parts += in_scenario(0)
 
-    def _noted(self, label: str, side: Voxelwise | Summary, term: Term) -> Term:
-        if isinstance(side.loss, AugmentedLagrangian) and side.loss.rate == math.inf:
-            self.limits.append((label, term, side.loss))
-        return term
-
-    def _require_convex(self, convex: bool, label: str) -> None:
+    def require_convex(self, convex: bool, label: str) -> None:
+        """Name `label` among the causes, unless it is `convex`."""
         if not convex and label not in self.not_convex:
             self.not_convex.append(label)
 
     def _sides(
-        self, function: objectives.DoseFunction, size: int, label: str, split: bool
+        self, function: objectives.DoseFunction, place: Place, label: str, split: bool
     ) -> Sequence[Voxelwise | Summary]:
         """The function as penalties that each oppose only high or only low doses."""
+        penalties, size = _Penalties(place.units), place.columns.size
         if isinstance(function, objectives.Objective):
-            sides = self._objective(function, function.penalty, size, split)
+            sides = penalties.objective(function, function.penalty, size, split)
         else:
-            sides = self._constraint(function, size)
+            sides = penalties.constraint(function, size)
         for side in sides:
             if isinstance(side, Voxelwise):
-                self._require_convex(not side.exempt, label)
+                self.require_convex(not side.exempt, label)
             else:
                 inner = getattr(function, "objective", function)
                 convex = side.sign * (getattr(inner, "exponent", 1) - 1) >= 0
-                self._require_convex(convex and not hasattr(inner, "volume_percent"), label)
+                self.require_convex(convex and not hasattr(inner, "volume_percent"), label)
         return sides
 
-    def _objective(
+
+@dataclass
+class _Penalties:
+    """matRad's formulas, in some units."""
+
+    units: Units
+
+    def objective(
         self, function: objectives.Objective, penalty: float, size: int, split: bool
     ) -> Sequence[Voxelwise | Summary]:
         level, weight = function.dose_gy * self.units.per_gy, penalty * self.units.rbe**2
@@ -164,7 +191,7 @@ class Builder:
         limits = [(-1, low_gy)] * (low_gy > 0) + [(1, high_gy)] * (high_gy < math.inf)
         return [(sign, dose_gy * self.units.per_gy) for sign, dose_gy in limits]
 
-    def _constraint(
+    def constraint(
         self, function: objectives.DoseFunction, size: int
     ) -> Sequence[Voxelwise | Summary]:
         match function:
@@ -191,7 +218,7 @@ class Builder:
                 span_gy = allowed / (self.units.rbe * self.units.per_gy)
                 return self._summary_limits(inner, inner.dose_gy - span_gy, inner.dose_gy + span_gy)
             case objectives.ObjectiveLimit(objective=inner):
-                sides: Sequence[Penalty] = self._objective(inner, self.units.rbe**-2, size, False)
+                sides: Sequence[Penalty] = self.objective(inner, self.units.rbe**-2, size, False)
                 level = function.limit**0.5 / self.units.rbe
                 return [Summary(1, level, self._limit(), root_of(sides))]
         raise TypeError(f"no term for {type(function).__name__}")

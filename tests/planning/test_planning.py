@@ -166,7 +166,7 @@ def test_an_objective_that_can_be_met_in_full_converges():
 @pytest.mark.parametrize(
     ("changes", "options", "message"),
     [
-        ({}, {"start": np.ones(7)}, "7 start weights for 60"),
+        ({}, {"start": np.ones(7)}, "The start has 7 weights, but the case has 60"),
         ({}, {"start": np.full(60, np.nan)}, "NaN"),
         ({}, {"lambda_b": -1}, "lambda_b is -1"),
         ({}, {"lamda": 1}, "Unknown setting lamda"),
