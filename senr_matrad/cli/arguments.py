@@ -126,6 +126,8 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--report", **_flag("FILE.html", "write a report, with CSV beside it", Path))
     sub.add_argument("--no-normalize", action="store_true", help="score the plans as saved")
     sub.add_argument("--samples", default=1000, **_flag("N", "random errors (default: 1000)", int))
+    models = "MCN, WED or CAR from the case's LET, or dij for its own alpha and beta matrices"
+    sub.add_argument("--rbe-model", **_flag("MODEL", f"score under a variable RBE: {models}", str))
     _settings(sub, *_SIZES, *_GOALS)
 
     sub = command("compare", "evaluate", "make the paper's four plans, and a report on them")

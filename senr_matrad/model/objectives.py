@@ -36,6 +36,12 @@ class DoseFunction:
 
     def __post_init__(self) -> None:
         kinds = ROBUSTNESS if isinstance(self, Objective) else ROBUSTNESS[:3]
+        if self.robustness == "PROB":
+            raise SenrError(
+                f"{type(self).__name__} has robustness 'PROB', which fails in matRad 3.2.2 too. "
+                "Use STOCH, which weighs an objective in each scenario by its probability.",
+                "unsupported",
+            )
         if self.robustness not in kinds:
             raise SenrError(
                 f"{type(self).__name__} has robustness {self.robustness!r}, which is not "

@@ -11,6 +11,7 @@ from ..influence.parts import Parts
 from ..influence.protocol import Influence
 from ..influence.stack import dose_of
 from ..model.case import Case
+from ..model.correction import Correction
 from ..model.grid import Grid
 from ..model.objectives import Constraint, DoseFunction, ObjectiveLimit
 from ..model.quantity import Quantity
@@ -31,10 +32,12 @@ class ScenarioDoses(NamedTuple):
     """One phase's doses: how to make the parts of some names at some voxels, and their weights.
 
     An influence may append further doses, such as sensitivities, which have no weight.
+    `shifts_mm` are the setup errors (x, y, z) of those that have one.
     """
 
     influences: Callable[[Ints, Sequence[str]], Sequence[Influence]]
     weights: Sequence[float]
+    shifts_mm: Floats
 
 
 class Watched(NamedTuple):
@@ -121,7 +124,7 @@ def formulate(
         diagonal=scales.diagonal,
         places=z_order(case.grid)[sites % case.grid.size],
         negligible=1e-11 * scales.zero_dose_objective,
-        offset=_offset(case, influence, sites, doses, step),
+        offset=offset_of(case, influence, sites, doses, step),
     )
     start = plain_weights(scales)
     return Problem(case, program, builder.terms(), builder, scales, start, sites, parts)
@@ -193,9 +196,10 @@ def _warn_of_missing_tissue(case: Case, parts: Sequence[Region]) -> None:
                 )
 
 
-def _offset(
+def offset_of(
     case: Case, influence: Influence, sites: Ints, doses: Mapping[int, ScenarioDoses], step: Step
 ) -> Floats | None:
+    """The case's correction, in each of the influence's doses."""
     if case.correction is None:
         return None
     if case.phases or not step.is_identity:
@@ -205,7 +209,9 @@ def _offset(
             "unsupported",
         )
     offset = np.zeros(influence.shape[:2])
-    offset[: len(doses[0].weights)] = case.correction[sites]
+    offset[: len(doses[0].weights)] = Correction(case, case.correction).under(
+        sites, doses[0].shifts_mm
+    )
     return offset
 
 

@@ -16,12 +16,12 @@ from ..model.goal_metrics import Metric, metrics_of, prescriptions_for, quantity
 from ..model.goals import Goal
 from ..model.interpolation import interpolation
 from ..model.settings import Settings
-from ..runtime.arrays import Ints
+from ..runtime.arrays import Floats, Ints
 from ..solvers.program import Program
 from ..terms.local import Sum
 from ..terms.quantities import Step
 from ..warp.treatments import FRESH_COUNT, FRESH_SEED, Treatments
-from .formulate import Problem, ScenarioDoses, Watched, influence_of, z_order
+from .formulate import Problem, ScenarioDoses, Watched, influence_of, offset_of, z_order
 from .goal_terms import GoalDoses, GoalTerm, Samples
 from .last_level import last_level
 from .methods import calculated, errors_for, pose, warped
@@ -74,6 +74,7 @@ class _Source(NamedTuple):
 
     influence: Influence
     sites: Ints
+    offset: Floats | None
     labels: Sequence[str]
     is_warped: bool
 
@@ -155,10 +156,13 @@ def _sources(
     last = pose(case, settings, parts, [Watched(needed[k], k == "nominal") for k in kinds])
     phases = {phase: case.in_phase(phase) for phase in case.optimized_phases}
 
-    def source(kind: str, doses: Mapping[int, ScenarioDoses]) -> tuple[Influence, Ints]:
-        return influence_of(case, doses, needed[kind], last.builder.step), needed[kind]
+    def source(
+        kind: str, doses: Mapping[int, ScenarioDoses]
+    ) -> tuple[Influence, Ints, Floats | None]:
+        influence = influence_of(case, doses, sites := needed[kind], step := last.builder.step)
+        return influence, sites, offset_of(case, influence, sites, doses, step)
 
-    own = _Source(last.program.influence, last.voxels, ["nominal"], is_warped)
+    own = _Source(last.program.influence, last.voxels, last.program.offset, ["nominal"], is_warped)
     sources = {"last": own, "nominal": own}
     labels = ["nominal", *(error_label(row[:3], row[3]) for row in errors)]
     if "set" in needed and shared:
@@ -230,11 +234,7 @@ def _program(
     at = np.flatnonzero(curvature)
     diagonal = by_spot(case, at, curvature[at] * last.scales.per_physical**2, squared=True)
 
-    offset, given = None, last.program
-    if case.correction is not None:
-        others = [np.tile(case.correction[s.sites], (s.influence.shape[0], 1)) for s in sources[1:]]
-        assert given.offset is not None
-        offset = influence.joined([given.offset, *others])
+    given, offsets = last.program, [s.offset for s in sources if s.offset is not None]
     places, none = z_order(case.grid)[sites % case.grid.size], np.zeros(len(terms))
     return replace(
         given,
@@ -245,5 +245,5 @@ def _program(
         upper=np.append(given.upper, none),
         diagonal=np.append(given.diagonal + diagonal, stiffness * counts),
         places=np.append(places, places[mixing.indices[mixing.indptr[:-1]]]),
-        offset=offset,
+        offset=influence.joined(offsets) if offsets else None,
     )

@@ -11,7 +11,7 @@ from ..runtime.arrays import Floats
 from ..solvers import driver
 from ..solvers.limited_newton import LimitedNewton
 from ..solvers.minimum_weight import with_minimum_weight
-from ..solvers.program import Point, Program
+from ..solvers.program import Anchor, Point, Program
 from ..terms.goal_limits import DoseVolumeLimit
 from ..terms.local import Local, Sum, Term
 from .goal_problem import GoalProblem
@@ -65,6 +65,9 @@ class GoalSolver:
         negligible = 0.5 * problem.miss_cost * self.margin
         objective = problem.step.around(self._objective)
         self._program = replace(problem.program, objective=objective, negligible=negligible)
+        if (anchor := problem.last.program.anchor) is not None:
+            longer = Anchor(*(np.pad(each, (0, len(problem.goals))) for each in anchor))
+            self._program = replace(self._program, anchor=longer)
         self._assemble()
         self._solver = LimitedNewton(self._program, np.append(start, np.zeros(len(problem.goals))))
 
@@ -85,8 +88,8 @@ class GoalSolver:
 
     def last_level(self) -> float:
         """The last level's objective, without its weight."""
-        spot_costs = self.problem.last.program.linear @ self.point.weights[: self._spots]
-        return self._soft.at(self.dose).exact + float(spot_costs)
+        spot_costs = self.problem.last.program.cost(self.point.weights[: self._spots])
+        return self._soft.at(self.dose).exact + spot_costs
 
     def holds(self, dose: Floats, but: Sequence[GoalTerm]) -> bool:
         """Whether all limits hold to their tolerance, but for those of some goals."""
@@ -133,8 +136,9 @@ class GoalSolver:
         for count in range(_MOST_CALIBRATIONS):
             self._solver.restart()
             result = self._run(self._program, self._solver, looseness, glance, until)
-            moves = {goal: goal.calibrate(self.dose, self.slack_of(goal)) for goal in self.active}
-            near = 0.5 * looseness * self.margin if count < _MOST_CALIBRATIONS / 2 else math.inf
+            late = count >= _MOST_CALIBRATIONS / 2
+            moves = {g: g.calibrate(self.dose, self.slack_of(g), late) for g in self.active}
+            near = 0.5 * looseness * self.margin
             settled = (
                 goal.limit.at(self.dose).violation <= 1 and -move <= near
                 for goal, move in moves.items()
@@ -168,7 +172,10 @@ class GoalSolver:
 
     def _assemble(self) -> None:
         self._objective.parts = [(self.weight, self._soft), *((1.0, t) for t in self._limits())]
-        self._program.linear[: self._spots] = self.weight * self.problem.last.program.linear
+        last, own = self.problem.last.program, self._program
+        own.linear[: self._spots] = self.weight * last.linear
+        if last.anchor is not None and own.anchor is not None:
+            own.anchor.stiffness[: self._spots] = self.weight * last.anchor.stiffness
 
     def _run(
         self,

@@ -86,6 +86,7 @@ class GoalTerm:
         self.counts, self.has_limit = criterion.kind == "V", criterion.limit is not None
         self.units, self.labels = self.doses.units, self.doses.labels
         self.samples = self.samples if goal.share else None
+        self._value, self.allowance = criterion.limit or 0.0, 0.0
         self.mixing, is_thinned = self._mixing()
         self.rows = slice(self.first_row, self.first_row + self.mixing.shape[0])
         self.is_sampled = is_thinned or self.samples is not None
@@ -95,7 +96,6 @@ class GoalTerm:
         dose = criterion.at if self.counts else criterion.limit or 0
         self.wanted = dose * self.metric.gy * self.units.per_gy
         self._size = self.rows.stop - self.rows.start
-        self._value = criterion.limit or 0.0
         common: dict[str, Any] = {
             "rows": self.rows,
             "scenarios": len(self.labels),
@@ -116,14 +116,19 @@ class GoalTerm:
             self.limit.exempt_treatments = int((1 - self._share) * len(self.samples.planned))
 
     def _mixing(self) -> tuple[sparse.csr_array, bool]:
-        """The mean, the CT voxels, or an even sample of them; and whether it is that sample."""
+        """The mean, the CT voxels, or a sample of them; and whether it is a sample."""
         to_ct = self.doses.to_ct
         count, most = to_ct.shape[0], max(_MOST_ROWS, 2 * to_ct.shape[1])
         if self.metric.criterion.kind == "Mean" and self.metric.goal.under != "voxelwise":
             return sparse.csr_array(to_ct.sum(axis=0)[None] / count), False
         if count <= most:
             return to_ct, False
-        return to_ct[np.sort(np.random.default_rng(0).choice(count, most, replace=False))], True
+        rows = np.random.default_rng(0).choice(count, most, replace=False)
+        if self.metric.criterion.kind not in ("Mean", "V") and not self.exempt(most):
+            # An extreme lies at the CT voxels nearest to the dose grid's. An even sample would
+            # miss most of them, and the plan would grow peaks there.
+            rows = np.append(rows[: most - to_ct.shape[1]], to_ct.argmax(axis=0))
+        return to_ct[np.unique(rows)], True
 
     @property
     def _share(self) -> float:
@@ -206,10 +211,15 @@ class GoalTerm:
         parts = np.array_split(self.samples.calibrating, 1 + excesses.shape[1] // 1000)
         return reached(np.concatenate([deciding(p @ excesses, exempt) for p in parts]), self._share)
 
-    def calibrate(self, dose: Floats, slack: float) -> float:
-        """Move the level so that the limit's excess is the exact one. Returns the move."""
+    def calibrate(self, dose: Floats, slack: float, only_inwards: bool = False) -> float:
+        """Move the level so that the limit's excess is the exact one. Returns the move.
+
+        `only_inwards` ends a level's swinging to and fro, on the safe side.
+        """
         if not self.is_sampled or not math.isfinite(seen := self.limit.excess(dose)):
             return 0.0
         move = self.miss(dose) + self.margin - slack - seen
+        if only_inwards:
+            move = max(move, 0)
         self.limit.level -= self.limit.sign * move
         return move

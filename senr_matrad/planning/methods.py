@@ -126,7 +126,10 @@ def calculated(
             for k, name in enumerate(names)
         ]
 
-    return ScenarioDoses(influences, [case.nominal_weight, *(each.weight for each in scenarios)])
+    weights = [case.nominal_weight, *(each.weight for each in scenarios)]
+    return ScenarioDoses(
+        influences, weights, np.array([(0, 0, 0), *(s.shift_mm for s in scenarios)], float)
+    )
 
 
 def warped(
@@ -141,7 +144,7 @@ def warped(
         return [warp if name == DOSE else warp.on(case.part(name)) for name in names]
 
     count = len(errors) + 1
-    return ScenarioDoses(influences, [1 / count] * count)
+    return ScenarioDoses(influences, [1 / count] * count, np.vstack([np.zeros(3), errors[:, :3]]))
 
 
 def _lambdas(settings: Settings) -> list[float]:

@@ -151,7 +151,7 @@ def test_another_optimiser_cannot_improve_on_the_plan(make, quantity, method, so
 
     def both(weights):
         point = program.point(weights)
-        return point.exact, program.gradient(point.local)
+        return point.exact, program.gradient(point.local, weights)
 
     other = minimize(both, WEIGHTS, jac=True, bounds=[(0, None)] * 60, options={"maxfun": 400})
     assert plan.objective <= other.fun * (1 + 1e-4) < 1.1 * plan.objective
@@ -297,7 +297,8 @@ def test_the_gradient_of_goals_equals_finite_differences():
     program = replace(problem.program, objective=limits)
     weights = np.append(WEIGHTS, np.full(8, 0.01))
     step, change = slope_along(lambda w: program.point(w).value, weights)
-    assert program.gradient(program.point(weights).local) @ step == pytest.approx(change, rel=1e-5)
+    gradient = program.gradient(program.point(weights).local, weights)
+    assert gradient @ step == pytest.approx(change, rel=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:The goals leave a hot spot")
