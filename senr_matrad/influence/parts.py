@@ -46,5 +46,33 @@ class Parts:
             entries = scale * given.data[at], (given.row[at], scenario[at] * size + voxel[at])
             if at.size or not k:
                 factors.append(part.rows(sparse.csr_array(entries, shape), spots))
-        lefts, rights = zip(*factors, strict=True)
-        return sparse.hstack(lefts, format="csr"), sparse.vstack(rights, format="csr")
+        return _summed(factors)
+
+
+class WeightedSum:
+    """See `Influence`. The sum of influences of one shape, each times a factor for each voxel."""
+
+    def __init__(self, terms: Sequence[tuple[Floats, Influence]]) -> None:
+        self._terms, self.shape = terms, terms[0][1].shape
+
+    def forward(self, weights: Floats) -> Floats:
+        return np.sum([factors * each.forward(weights) for factors, each in self._terms], axis=0)
+
+    def adjoint(self, slopes: Floats) -> Floats:
+        return np.sum([each.adjoint(factors * slopes) for factors, each in self._terms], axis=0)
+
+    def rows(
+        self, combination: sparse.csr_array, spots: Ints
+    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+        found, voxels = [], combination.indices % self.shape[1]
+        for factors, each in self._terms:
+            arrays = combination.data * factors[voxels], combination.indices, combination.indptr
+            found.append(each.rows(sparse.csr_array(arrays, shape=combination.shape), spots))
+        return _summed(found)
+
+
+def _summed(
+    products: Sequence[tuple[sparse.csr_array, sparse.csr_array]],
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    lefts, rights = zip(*products, strict=True)
+    return sparse.hstack(lefts, format="csr"), sparse.vstack(rights, format="csr")

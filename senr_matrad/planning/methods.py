@@ -17,7 +17,7 @@ from ..model.error_sets import USUAL_SIZE, errors_of, has_scenarios_for, sizes_f
 from ..model.goal_metrics import quantity_for
 from ..model.goals import UNDER
 from ..model.objectives import Constraint
-from ..model.quantity import DOSE, Quantity
+from ..model.quantity import ALPHA, DOSE, Quantity
 from ..model.settings import Settings
 from ..runtime.arrays import Floats, Ints
 from ..terms.local import Sum, Term
@@ -138,9 +138,13 @@ def warped(
     """One phase's nominal matrices under `errors`; see `WarpInfluence`."""
 
     def influences(voxels: Ints, names: Sequence[str]) -> list[Influence]:
+        from ..warp.tissues import Tissues, tissues_differ
         from .warped import warp_of
 
         warp = warp_of(case, voxels, errors, moved, sampled=sampled)
+        if ALPHA in names and tissues_differ(case):
+            tissues = Tissues(case)
+            return [tissues.warped(warp, name, voxels) for name in names]
         return [warp if name == DOSE else warp.on(case.part(name)) for name in names]
 
     count = len(errors) + 1

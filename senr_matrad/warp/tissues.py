@@ -14,9 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import warn
+from ..influence.parts import WeightedSum
+from ..influence.protocol import Influence
 from ..model.case import Case
 from ..model.quantity import ALPHA, DOSE, SQRT_BETA
 from ..runtime.arrays import Floats, Ints
+from .influence import WarpInfluence
 
 
 def tissues_differ(case: Case) -> bool:
@@ -52,6 +55,13 @@ class Tissues:
             return _rows_times(matrix, np.sqrt(per_beta))
         rest = _rows_times(self._case.matrix, self._lift - self._alpha * per_beta)
         return _rows_times(matrix, per_beta) + rest
+
+    def warped(self, warp: WarpInfluence, name: str, voxels: Ints) -> Influence:
+        """A part under the errors of the dose's `warp` at `voxels`; `put_back` as an influence."""
+        alpha, beta, own = self._alpha[voxels], self._beta[voxels], warp.on(self.taken_out(name))
+        if name == ALPHA:
+            return WeightedSum([(alpha - self._lift * beta, warp), (beta, own)])
+        return WeightedSum([(np.sqrt(beta), own)]) if name == SQRT_BETA else own
 
     def put_back(self, warped: Mapping[str, Floats], voxels: Ints) -> dict[str, Floats]:
         """The true parts, from the warped ones and the warped dose; `voxels` are the last axis."""

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 from scipy.special import logsumexp
-from synthetic import FRACTIONS, biological, ion_parts, moving_case, own_voxels, small_case
-from water_phantom import water_case
+from synthetic import FRACTIONS, biological, moving_case, own_voxels, small_case
 
 import senr_matrad as sm
 from senr_matrad.model.settings import Settings
@@ -245,24 +244,21 @@ def test_a_missing_part_or_tissue_is_named():
         sm.optimize(replace(case, beta_x=0.05 * (np.arange(case.grid.size) > 60)), "conv")
 
 
-@pytest.fixture(scope="module")
-def ions():
-    case = replace(water_case(), rbe=1.0)
-    tissue = {"alpha_x": np.full(case.grid.size, 0.1), "beta_x": np.full(case.grid.size, 0.05)}
-    scenarios = [replace(s, parts=ion_parts(s.matrix, **tissue)) for s in case.scenarios]
-    parts = ion_parts(case.matrix, **tissue)
-    return replace(case, quantity="RBExDose", parts=parts, scenarios=scenarios, **tissue)
+def test_the_warp_of_the_parts_plans_as_well_as_their_true_scenarios(water):
+    """The target's tissue differs from its neighbours', and must not move with the beam."""
+    case = biological(replace(water, structures=[water.structures[k] for k in (1, 0, 2)]))
+    target = case.structures[0].voxels
 
+    def lowest_d95(plan):
+        doses = [values(case, each, plan.weights, "RBExDose") for each in case.scenarios]
+        return min(np.percentile(30 * dose[target], 5) for dose in doses) / 0.6
 
-def lowest_d95(case, plan):
-    target = case.structures[1].voxels
-    doses = [values(case, each, plan.weights, "RBExDose") for each in case.scenarios]
-    return min(np.percentile(30 * dose[target], 5) for dose in doses) / 0.6
-
-
-def test_the_warp_of_the_parts_plans_as_well_as_their_true_scenarios(ions):
-    conv, true, warp = (lowest_d95(ions, sm.optimize(ions, m)) for m in ("conv", "wc", "wc-warp"))
-    assert abs(warp - true) < 0.3 and conv < true - 3
+    conv, true = (sm.optimize(case, method) for method in ("conv", "wc"))
+    with pytest.warns(sm.SenrWarning, match="tissues differ"):
+        warp = sm.optimize(case, "wc-warp")
+    assert abs(lowest_d95(warp) - lowest_d95(true)) < 0.3
+    assert lowest_d95(conv) < lowest_d95(true) - 3
+    assert warp.objective == pytest.approx(true.objective, rel=0.05)
 
 
 GOALS = [
