@@ -4,7 +4,7 @@
 
 FOLDER is from monte_carlo_refine.py. Real noise from its runs under errors is added to doses that
 are known: the pencil beam's, and one like MCsquare's with fine detail. For the sensitivities, a few
-spots are simulated with 16,000 and with 160,000 protons.
+spots are simulated with 2,000, 16,000 and 160,000 protons.
 """
 
 import argparse
@@ -50,7 +50,10 @@ def dvh_figures(case, folder):
                 dose = replace(run, batches=true[run.voxels] + scale * noises)
                 raw = figures(dose.flat()[voxels] * case.rbe * case.fractions)
                 found.append(
-                    [raw, *TrueDoses(case, voxels, [dose], pencil[None, voxels]).figures(figures)]
+                    [
+                        raw,
+                        *TrueDoses.of(case, voxels, [dose], pencil[None, voxels]).figures(figures),
+                    ]
                 )
             raw, ours, stated = np.swapaxes(found, 0, 1)
             exact = figures(true[voxels] * case.rbe * case.fractions)

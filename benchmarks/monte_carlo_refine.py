@@ -3,9 +3,9 @@
     python benchmarks/monte_carlo_refine.py CASE FOLDER --primaries 1e6 --scoring 2e6,7e5
 
 CASE is an export of a pencil beam. FOLDER keeps the plans and the scoring runs, so a second call
-only prints. With --errors 3, both plans are scored under the three of the paper's errors in which
-the refined plan's estimated D95 is lowest. With --against, a case with nine Monte Carlo matrices,
-WC on those is scored in place of the first plan.
+only prints. Both plans are scored under the paper's eight errors; with --errors 3, under the three
+in which the refined plan's estimated D95 is lowest. With --against, a case with nine Monte Carlo
+matrices, WC on those is scored in place of the first plan.
 """
 
 import argparse
@@ -20,10 +20,11 @@ from senr_matrad.api.arguments import correction_of, weights_of
 from senr_matrad.engines.choice import opened
 from senr_matrad.engines.forward import calculator, patient_of
 from senr_matrad.evaluation.metrics import volumes_of
-from senr_matrad.evaluation.true_doses import TrueDoses, expected_doses
-from senr_matrad.evaluation.verification import verification
-from senr_matrad.model.case import error_label
+from senr_matrad.evaluation.readings import Readings
+from senr_matrad.evaluation.true_doses import TrueDoses
+from senr_matrad.evaluation.verification import SUMMARY, Target, verification
 from senr_matrad.model.error_sets import errors_of
+from senr_matrad.model.goal_metrics import dose_at
 from senr_matrad.model.settings import Effort
 
 ERRORS = np.vstack([np.zeros(4), errors_of("axes")])
@@ -39,17 +40,31 @@ def simulated(case, path, number, primaries):
     return pickle.loads(kept.read_bytes())
 
 
-def estimated(case, path, voxels):
-    return expected_doses(case, weights_of(case, path), correction_of(case, path), voxels, ERRORS)
-
-
-def score(case, path, target, numbers, primaries):
-    voxels = np.sort(target.voxels)
-    expected, estimates = (each[numbers] for each in estimated(case, path, voxels))
+def score(case, path, numbers, primaries):
+    """Prints what `verify` would, and gives the figures on the pencil beam and on MCsquare."""
+    volume, readings, errors = volumes_of(case)[0], Readings(case), ERRORS[numbers]
+    columns = readings.add(0, case.weighted_dose, volume.voxels)
+    weights, correction = weights_of(case, path), correction_of(case, path)
+    estimates, expected = readings.estimated(weights, correction, errors)
     doses = (simulated(case, path, number, primaries[number > 0]) for number in numbers)
-    true = TrueDoses(case, voxels, doses, expected)
-    result = verification([target], voxels, ERRORS[numbers], estimates, true)
+    true = TrueDoses.of(case, readings.voxels, doses, expected)
+    target = Target(volume.name, volume.prescribed_gy, columns)
+    result = verification([target], errors, estimates, true)
     print(f"\n{path.stem}\n{sm.Verification(**vars(result)).table()}", flush=True)
+    summary = dict(zip(SUMMARY, result.summary[:, :, 0].T, strict=True))
+    figures = {name: summary[name] for name in ("nominal_d2_minus_d98", "lowest_d95")}
+    if count := len(errors) - 1:
+        # The least of eight noisy figures tends to be too low, and their mean does not.
+        means = result.estimated_percent[1:].mean(), result.true_percent[1:].mean()
+        figures["mean_d95"] = *means, np.linalg.norm(result.noise_percent[1:]) / count
+    return figures
+
+
+def worst_errors(case, path, count):
+    readings = Readings(case)
+    readings.add(0, case.weighted_dose, volumes_of(case)[0].voxels)
+    estimates, _ = readings.estimated(weights_of(case, path), correction_of(case, path), ERRORS)
+    return sorted((1 + np.argsort(dose_at(estimates[1:], 95))[:count]).tolist())
 
 
 def main():
@@ -75,13 +90,17 @@ def main():
         paths[0] = args.folder / "wc.mat"
         if not paths[0].exists():
             sm.optimize(sm.load(args.against), "wc", progress=False).save(paths[0])
-    target = volumes_of(case)[0]
-    d95 = np.percentile(estimated(case, paths[1], np.sort(target.voxels))[1][1:], 5, axis=1)
-    for row, value in zip(ERRORS[1:], 100 * d95 / target.prescribed_gy, strict=True):
-        print(f"estimated D95 of the refined plan, {error_label(row[:3], row[3])}: {value:.2f}")
-    numbers = [0, *sorted((1 + np.argsort(d95)[: args.errors]).tolist())]
-    for path in paths[::-1]:
-        score(case, path, target, numbers, [float(n) for n in args.scoring.split(",")])
+    numbers = [0, *worst_errors(case, paths[1], args.errors)]
+    primaries = [float(count) for count in args.scoring.split(",")]
+    before, after = (score(case, path, numbers, primaries) for path in paths)
+    print()
+    for name, (planned, first, first_noise) in before.items():
+        estimate, second, second_noise = after[name]
+        print(
+            f"{name}: planned {planned:.2f}, on MCsquare {first:.2f} +/- {first_noise:.2f}; "
+            f"refined {second:.2f} +/- {second_noise:.2f}, estimated {estimate:.2f}; "
+            f"{(second - first) / (planned - first):.0%} of the change is removed"
+        )
 
 
 if __name__ == "__main__":

@@ -2,27 +2,30 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..engines.choice import opened
-from ..engines.forward import calculator, patient_of
+from ..engines.forward import calculator, parts_from, patient_of, require_parts
 from ..errors import warn
-from ..evaluation.metrics import volumes_of
-from ..evaluation.true_doses import TrueDoses, expected_doses
-from ..evaluation.verification import EstimateAndTruth, scored_goal, verification
+from ..evaluation.metrics import volumes_by_phase
+from ..evaluation.readings import Readings
+from ..evaluation.true_doses import TrueDoses
+from ..evaluation.verification import EstimateAndTruth, Target, scored_goal, verification
 from ..matrad.read import Saved
 from ..model.case import Case
 from ..model.error_sets import errors_of
-from ..model.forward_dose import ForwardDose
-from ..model.goal_metrics import metrics_of
+from ..model.goal_metrics import Metric, metrics_of, prescriptions_for, quantity_for
+from ..model.goals import Goal
 from ..model.settings import PENCIL_BEAMS, Effort, Settings
 from ..model.solution import Refinement
 from ..planning.start import checked_weights
 from ..report.verification import as_text
 from ..runtime.progress import bar
 from .arguments import refinement_of, require_case, weights_of
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +57,8 @@ def verify(
 ) -> Verification:
     """Have an engine calculate a plan's dose under each error, and set the estimates beside it.
 
+    A variable RBE, goals on LET and CT phases need one of matRad's pencil beams.
+
     Parameters
     ----------
     goals
@@ -76,24 +81,33 @@ def verify(
     weights = checked_weights(weights_of(case, plan), case.n_spots, "The plan")
     refinement = refinement_of(case, plan)
     engine = engine or (refinement.engine if refinement else case.source.engine)
-    metrics = metrics_of(case, asked.goals or ())
-    targets = [v for v in volumes_of(case, asked.goals or ()) if v.prescription_gy is not None]
-    voxels = np.unique(np.concatenate([t.voxels for t in targets] + [m.voxels for m in metrics]))
+    if refinement and case.phases:
+        warn("The plan's correction holds for one CT phase alone, so the estimates leave it out.")
+        refinement = None
+    readings = Readings(case)
+    targets, scored = _asked_of(readings, case, asked.goals or ())
+    if not readings.are_plain:
+        require_parts(engine)
     with (
         opened(engine, session, progress, effort) as chosen,
         bar("Forward doses", len(rows), progress, unit=" error") as shown,
     ):
 
-        def doses() -> Iterator[ForwardDose]:
-            for dose in calculator(chosen, case, patient)(weights, rows):
+        def counted(doses: Iterator[T]) -> Iterator[T]:
+            for dose in doses:
                 shown.update()
                 yield dose
 
         correction = refinement.correction if refinement else None
-        expected, estimates = expected_doses(case, weights, correction, voxels, rows)
-        true = TrueDoses(case, voxels, doses(), expected)
-    result = verification(targets, voxels, rows, estimates, true)
-    scored, note = [scored_goal(m, voxels, rows, estimates, true) for m in metrics], ""
+        estimates, expected = readings.estimated(weights, correction, rows)
+        if readings.are_plain:
+            doses = calculator(chosen, case, patient)(weights, rows)
+            true = TrueDoses.of(case, readings.voxels, counted(doses), expected)
+        else:
+            parts = parts_from(chosen, case, patient, weights, rows, readings.parts)
+            true = TrueDoses(readings.calculated(counted(parts))[None])
+    result, note = verification(targets, rows, estimates, true), ""
+    records = [scored_goal(each, rows, estimates, true) for each in scored]
     if result.nominal_miss:
         note = (
             f"With no error, the engine's dose already differs from the plan's by "
@@ -101,7 +115,33 @@ def verify(
             f"the estimate. {_cause(case.source, refinement, engine)}"
         )
         warn(note)
-    return Verification(**vars(replace(result, nominal_note=note, goals=scored)))
+    return Verification(**vars(replace(result, nominal_note=note, goals=records)))
+
+
+def _asked_of(
+    readings: Readings, case: Case, goals: Sequence[Goal]
+) -> tuple[list[Target], list[list[tuple[Metric, slice]]]]:
+    """Add each target and each goal in every phase; and give them with their columns."""
+    phases = [case.in_phase(number) for number in range(case.n_phases)]
+    prescribed = prescriptions_for(phases[0], goals)
+    targets = [
+        Target(
+            volume.name + f", phase {k + 1}" * bool(case.phases),
+            volume.prescribed_gy,
+            readings.add(k, phases[k].weighted_dose, volume.voxels),
+        )
+        for k, volumes in enumerate(volumes_by_phase(phases, prescribed))
+        for volume in volumes
+        if volume.prescription_gy is not None
+    ]
+    by_phase = [
+        [
+            (metric, readings.add(k, quantity_for(phase, metric.goal), metric.voxels))
+            for metric in metrics_of(phase, goals, prescribed)
+        ]
+        for k, phase in enumerate(phases)
+    ]
+    return targets, [list(each) for each in zip(*by_phase, strict=True)]
 
 
 def _cause(source: Saved, refinement: Refinement | None, engine: str | None) -> str:

@@ -6,7 +6,8 @@ from typing import Any
 
 from ..matrad.spots import for_engine
 from ..runtime.arrays import Floats
-from .protocol import Engine, Variables, Wanted
+from .protocol import Variables, Wanted
+from .tasks import TaskEngine
 
 _NAME = "SubsamplingPB"
 
@@ -14,7 +15,7 @@ _NAME = "SubsamplingPB"
 class FineSampling:
     """See `Engine`."""
 
-    def __init__(self, matrad: Engine) -> None:
+    def __init__(self, matrad: TaskEngine) -> None:
         self._matrad = matrad
         self.description = f"fine sampling, in {matrad.description}"
 
@@ -26,6 +27,11 @@ class FineSampling:
 
     def forward(self, patient: Variables, weights: Floats, errors: Floats) -> Iterator[Floats]:
         return self._matrad.forward(for_engine(patient, _NAME), weights, errors)
+
+    def parts(
+        self, patient: Variables, weights: Floats, errors: Floats, let: bool
+    ) -> Iterator[Any]:
+        return self._matrad.parts(for_engine(patient, _NAME), weights, errors, let)
 
     def close(self) -> None:
         self._matrad.close()

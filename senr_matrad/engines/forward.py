@@ -1,18 +1,23 @@
 """Forward doses from any engine, with their noise where they have some."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 from ..errors import SenrError
-from ..matrad.patient import for_matrad_3
+from ..matrad.forward_parts import parts_in
+from ..matrad.patient import for_matrad_3, require_plain_protons
 from ..matrad.read import Saved
 from ..matrad.write import case_variables
 from ..model.case import Case
 from ..model.forward_dose import ForwardDose
+from ..model.quantity import LET
 from ..runtime.arrays import Floats
+from .fine_sampling import FineSampling
 from .mcsquare.engine import MCsquare
 from .protocol import Engine, Variables
+from .tasks import TaskEngine
 
 Calculate = Callable[[Floats, Floats], Iterator[ForwardDose]]  # from weights and errors
+_PLAIN_ENGINES = ("mcsquare", "pyradplan")  # they have only the physical dose of protons in one CT
 
 
 def patient_of(case: Case, doing: str) -> Variables:
@@ -23,6 +28,11 @@ def patient_of(case: Case, doing: str) -> Variables:
 
 
 def calculator(engine: Engine, case: Case, patient: Variables) -> Calculate:
+    """For physical doses."""
+    name = "mcsquare" if isinstance(engine, MCsquare) else engine.description
+    if name in _PLAIN_ENGINES:
+        require_plain_protons(patient, name)
+
     def calculate(weights: Floats, errors: Floats) -> Iterator[ForwardDose]:
         if isinstance(engine, MCsquare):
             yield from engine.doses(patient, weights, errors, case.grid)
@@ -31,3 +41,32 @@ def calculator(engine: Engine, case: Case, patient: Variables) -> Calculate:
                 yield ForwardDose(case.ct_grid, slice(None), cube.T.reshape(1, -1))
 
     return calculate
+
+
+def require_parts(engine: str | None) -> None:
+    """Refuse an engine that `parts_from` would, before it is started."""
+    if engine in _PLAIN_ENGINES:
+        raise _only_physical(engine)
+
+
+def parts_from(
+    engine: Engine,
+    case: Case,
+    patient: Variables,
+    weights: Floats,
+    errors: Floats,
+    names: Collection[str],
+) -> Iterator[dict[str, Floats]]:
+    """Under each error the linear parts of those `names`, of shape (phases, dose-grid voxels)."""
+    if not isinstance(engine, TaskEngine | FineSampling):
+        raise _only_physical(engine.description)
+    replies = engine.parts(patient, weights, errors, LET in names)
+    return (parts_in(reply, case, names) for reply in replies)
+
+
+def _only_physical(engine: str) -> SenrError:
+    return SenrError(
+        f"The engine {engine} gives the physical dose of one CT, so it cannot verify a variable "
+        "RBE, goals on LET or CT phases. Use the engine matlab or octave.",
+        "unsupported",
+    )

@@ -2,15 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import warn
 from ..model.case import error_label
 from ..model.goal_metrics import Metric, dose_at
-from ..runtime.arrays import Floats, Ints
-from .metrics import Volume
+from ..runtime.arrays import Floats
 from .true_doses import TrueDoses
 
 # Of each target, in % of its prescription. The voxel-wise ones are over all errors.
@@ -95,19 +94,27 @@ def _plain(value: float) -> float | None:
     return None if np.isnan(value) else float(value)
 
 
+class Target(NamedTuple):
+    """A target in one CT phase, and the columns of the doses that hold it."""
+
+    name: str
+    prescribed_gy: float
+    columns: slice
+
+
 def verification(
-    targets: Sequence[Volume], voxels: Ints, errors: Floats, estimates: Floats, true: TrueDoses
+    targets: Sequence[Target], errors: Floats, estimates: Floats, true: TrueDoses
 ) -> EstimateAndTruth:
-    """Compare the `estimates` of `expected_doses` with the true doses at the same `voxels`."""
-    places = [voxels.searchsorted(target.voxels) for target in targets]
+    """Compare `estimates` with the true doses; both have the shape (errors, columns)."""
 
     def figures(doses: Floats) -> Floats:
         """Each error's D95, and then the summary; a column for each target."""
-        pairs = zip(places, targets, strict=True)
-        return np.transpose([_figures(100 * doses[:, p] / t.prescribed_gy) for p, t in pairs])
+        each = [_figures(100 * doses[:, t.columns] / t.prescribed_gy) for t in targets]
+        return np.transpose(each)
 
     def squares(doses: Floats) -> Floats:
-        return np.transpose([np.mean((doses - estimates)[:, p] ** 2, axis=1) for p in places])
+        misses = doses - estimates
+        return np.transpose([np.mean(misses[:, t.columns] ** 2, axis=1) for t in targets])
 
     values, count = np.array([figures(estimates), *true.figures(figures)]), len(errors)
     estimated, measured, noise = values[:, :count]
@@ -122,24 +129,41 @@ def verification(
 
 
 def scored_goal(
-    metric: Metric, voxels: Ints, errors: Floats, estimates: Floats, true: TrueDoses
+    phases: Sequence[tuple[Metric, slice]], errors: Floats, estimates: Floats, true: TrueDoses
 ) -> dict[str, Any]:
-    """A goal's record on the true doses, with its "noise" and its "estimated_value"."""
+    """A goal's record on the true doses, with its "noise" and its "estimated_value".
+
+    It has a metric and columns for each CT phase, and the worst of them counts.
+    """
+    metric = phases[0][0]
     if metric.goal.share:
         warn(f"{metric.goal} is not verified, since it would take hundreds of forward doses.")
         return metric.record_of(None, "") | {"noise": None, "estimated_value": None}
-    places, labels = voxels.searchsorted(metric.voxels), [error_label(e[:3], e[3]) for e in errors]
+    labels = [error_label(row[:3], row[3]) for row in errors]
+    records, sign = (
+        [_record(*own, labels, estimates, true) for own in phases],
+        metric.criterion.sign,
+    )
+    worst = int(np.argmax([sign * record["value"] for record in records]))
+    guesses = [record["estimated_value"] for record in records]
+    guess = None if None in guesses else sign * max(sign * each for each in guesses)
+    where = f"phase {worst + 1}, " * (len(phases) > 1) + records[worst]["scenario"]
+    return records[worst] | {"scenario": where, "estimated_value": guess}
 
+
+def _record(
+    metric: Metric, columns: slice, labels: Sequence[str], estimates: Floats, true: TrueDoses
+) -> dict[str, Any]:
     def figures(doses: Floats) -> list[float]:
         """The goal's value, and then that under each error."""
-        own = doses[:, places]
+        own = doses[:, columns]
         return [metric.record(own, labels)["value"], *metric.value(own)]
 
     values, noises = true.figures(figures)
     nominal = metric.goal.under == "nominal"
     worst = 0 if nominal else int(np.argmax(metric.criterion.sign * values[1:]))
     place = 1 + worst if metric.goal.under == "worst" else 0
-    guess = figures(estimates)[0] if nominal or not np.isnan(estimates).any() else None
+    guess = figures(estimates)[0] if nominal or not np.isnan(estimates[:, columns]).any() else None
     record = metric.record_of(float(values[place]), labels[worst])
     return record | {"noise": float(noises[place]), "estimated_value": guess}
 

@@ -66,7 +66,8 @@ def read_planning(path: Path, case: Case) -> tuple[Case, Settings]:
     """The case with the cst that is saved with a plan, and the plan's settings."""
     file = MatFile(path)
     if "cst" in file.names:
-        case = replace(case, structures=structures_of(file.read("cst"), case.ct_grid))
+        structures = structures_of(file.read("cst"), case.ct_grid, case.fractions)
+        case = replace(case, structures=structures)
     return case, settings_in(_result_in(file))
 
 

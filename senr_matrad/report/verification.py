@@ -12,7 +12,10 @@ def as_text(result: EstimateAndTruth) -> str:
     """What differs with no error; the goals; each target's summary; and a row for each error."""
     data = result.as_dict()
     summary = [
-        [row["target"], SUMMARY[row["figure"]], *_cells(*list(row.values())[2:])]
+        [
+            *(row["target"], SUMMARY[row["figure"]]),
+            *_cells(row["estimated_percent"], row["true_percent"], row["true_noise"]),
+        ]
         for row in data["summary"]
     ]
     rows = [

@@ -5,9 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from monte_carlo import MACHINE, stand_in
+from synthetic import ion_parts
 
 import senr_matrad as sm
 from senr_matrad.api import verify as module
+from senr_matrad.engines.choice import opened
+from senr_matrad.engines.fine_sampling import FineSampling
+from senr_matrad.matfile.values import fields, records
+from senr_matrad.matrad.grids import struct_of_grid
+from senr_matrad.matrad.stf import struct_array
 from senr_matrad.model.case import error_label
 from senr_matrad.model.error_sets import errors_of
 from senr_matrad.runtime.locations import DEMO_CASE
@@ -25,6 +32,8 @@ def plan(case):
 
 class Replay:
     """An error that has no scenario gets the nominal dose."""
+
+    description = "a replay"
 
     def __init__(self, case, factor):
         self.case, self.factor, self.asked = case, factor, None
@@ -103,3 +112,81 @@ def test_goals_are_scored_on_the_engines_doses(case, plan, replay):
     assert unscored["value"] is None and result.table().count("FAIL") == 3
     sm.verify(case, plan, goals=goals[:1])
     assert len(replay.asked) == 29
+
+
+FIELDS = {"alpha_dose": "mAlphaDose", "sqrt_beta_dose": "mSqrtBetaDose", "let_dose": "mLETDose"}
+
+
+@pytest.fixture(scope="module")
+def ions(case):
+    """With a variable RBE, and a second phase that has less dose and a smaller target."""
+    tissue = {"alpha_x": np.full(case.grid.size, 0.1), "beta_x": np.full(case.grid.size, 0.05)}
+    contours = [
+        s.voxels[: s.voxels.size // 2] if s.kind == "target" else s.voxels for s in case.structures
+    ]
+    weaker = 0.9 * case.matrix
+    second = sm.Phase(weaker, contours, parts=ion_parts(weaker, **tissue), density=case.density)
+    parts = ion_parts(case.matrix, **tissue)
+    return replace(
+        case, quantity="RBExDose", rbe=1.0, parts=parts, phases=[second], scenarios=(), **tissue
+    )
+
+
+class Parts(FineSampling):
+    """Gives the case's own parts; under any error, 5% less of each."""
+
+    def __init__(self, case):
+        self.phases = [case.in_phase(k) for k in range(case.n_phases)]
+
+    def parts(self, patient, weights, errors, let):
+        names = {"dose": "physicalDose"} | FIELDS
+        for row in errors:
+            own = weights * (0.95 if row.any() else 1)
+            yield {"doseGrid": struct_of_grid(self.phases[0].grid)} | {
+                field: np.transpose([phase.part(name) @ own for phase in self.phases])
+                for name, field in names.items()
+                if let or name != "let_dose"
+            }
+
+
+def test_variable_rbe_let_and_phases_are_verified(ions, plan, monkeypatch):
+    monkeypatch.setattr(module, "opened", lambda *_: nullcontext(Parts(ions)))
+    name, w = ions.structures[0].name, plan.weights
+    goals = [(name, "D95%[%] >= 99", "worst"), (name, "LETxDose Mean <= 1", "nominal")]
+    result = sm.verify(ions, w, goals=goals, errors=[(0, 0, 1, 0)])
+
+    def d95(phase, scale):
+        own = ions.in_phase(phase)
+        alpha, root = (own.part(p) @ w * scale for p in ("alpha_dose", "sqrt_beta_dose"))
+        dose = (np.sqrt(0.1**2 + 0.2 * (alpha + root**2)) - 0.1) / 0.1
+        return np.percentile(dose[own.structures[0].voxels], 5) * 30 / 0.6
+
+    wanted = np.array([[d95(phase, scale) for phase in (0, 1)] for scale in (1, 0.95)])
+    assert list(result.targets) == [f"{name}, phase 1", f"{name}, phase 2"]
+    assert result.true_percent == pytest.approx(wanted, rel=1e-5)
+    assert result.estimated_percent[0] == pytest.approx(wanted[0], rel=1e-5)
+    assert result.estimated_percent[1] == pytest.approx(wanted[0], abs=1.5)
+    dose, let = result.goals
+    assert (dose["value"], dose["scenario"]) == (pytest.approx(wanted[1, 1]), "phase 2, z +1 mm")
+    mean = 30 * (ions.part("let_dose") @ w)[ions.structures[0].voxels].mean()
+    assert [let["value"], let["estimated_value"]] == pytest.approx([mean, mean], rel=1e-5)
+
+
+def test_an_engine_of_physical_dose_alone_is_refused(ions, plan, replay):
+    for engine in ("mcsquare", None):
+        with pytest.raises(sm.SenrError, match=r"cannot verify .* Use the engine matlab or octave"):
+            sm.verify(ions, plan.weights, engine=engine, errors=[(0, 0, 1, 0)])
+    assert replay.asked is None
+
+
+def test_mcsquare_is_given_no_other_ion(case, plan, monkeypatch, tmp_path):
+    monkeypatch.setenv("SENR_MCSQUARE", str(stand_in(tmp_path)))
+    monkeypatch.setattr(module, "opened", lambda name, *_: opened(name, None, False, None, MACHINE))
+    variables = dict(case.source.variables)
+    variables["pln"] = fields(variables["pln"]) | {"radiationMode": "helium"}
+    variables["stf"] = struct_array(
+        [beam | {"radiationMode": "helium"} for beam in records(variables["stf"])]
+    )
+    helium = replace(case, source=replace(case.source, variables=variables))
+    with pytest.raises(sm.SenrError, match="mcsquare calculates no helium"):
+        sm.verify(helium, plan, engine="mcsquare", errors=[(0, 0, 1, 0)])

@@ -131,7 +131,9 @@ def test_figures_lose_the_bias_of_noise_and_know_their_error(water):
         noisy = simulated(water, dose, 0.01, rng)
         assert spread(noisy.flat()) > 1.4 * spread(dose)
         found.append(
-            TrueDoses(water, voxels, [noisy], 0.98 * dose[None]).figures(lambda d: spread(d) / 33)
+            TrueDoses.of(water, voxels, [noisy], 0.98 * dose[None]).figures(
+                lambda d: spread(d) / 33
+            )
         )
     values, errors = np.transpose(found)
     assert values.mean() == pytest.approx(spread(dose), rel=0.06)

@@ -1,6 +1,7 @@
 """Refining and Monte Carlo matrices from end to end, with real matRad and real engines."""
 
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -79,3 +80,27 @@ def test_refining_with_fine_sampling_closes_in_on_its_dose(matrad_root, one_beam
     better = sm.refine(case, sm.optimize(case, "conv"), engine="fine-sampling")
     first, *_, last = (each["miss_percent"] for each in better.refinement.runs)
     assert first > 0.5 and last < first / 3
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
+@pytest.mark.parametrize("patient", ["'protons', 'MCN', 2", "'carbon', 'LEM'"])
+def test_matrad_verifies_variable_rbe_let_and_phases(matrad_root, tmp_path, patient):
+    """The engine's doses must be those of the scenario matrices that it exported."""
+    script = f"""addpath({quoted(Path(__file__).parents[1] / "octave_code")});
+        [ct, cst, pln] = tinyPatient({patient});
+        pln.propDoseCalc.calcLET = true;
+        pln.propDoseCalc.doseGrid.resolution.x = 5;
+        senr_exportCase('case', ct, cst, pln, 'scenarios', true, 'setupMm', 0);"""
+    run_matrad(script, matrad_root, tmp_path)
+    case = sm.load(tmp_path / "case")
+    weights = sm.optimize(case, "conv").weights
+    goals = [("CTV", "D95%[Gy] >= 57", "worst"), ("Cord", "LETd(>1Gy) Max <= 1", "voxelwise")]
+    asked = {"goals": goals, "error_set": "axes", "setup_mm": 0, "range_percent": 3}
+    found = sm.verify(case, weights, engine="octave", **asked)
+    (wanted,) = sm.evaluate(case, weights, samples=0, **asked).goals
+    assert not found.nominal_note and not any(goal["estimated"] for goal in wanted)
+    assert [g["value"] for g in found.goals] == pytest.approx(
+        [g["value"] for g in wanted], rel=1e-4
+    )
+    assert found.goals[0]["scenario"] == wanted[0]["scenario"]
