@@ -21,7 +21,7 @@ def evaluate(arguments: Namespace) -> Reply:
         settings_of(arguments),
         arguments.samples,
         normalize=not arguments.no_normalize,
-        rbe_model=getattr(arguments, "rbe_model", None),
+        rbe_model=arguments.rbe_model,
         pictures=bool(report),
         progress=True,
     )

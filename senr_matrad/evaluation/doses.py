@@ -148,12 +148,7 @@ class Doses:
 
     def _calculated(self, scenario: Scenario | None, names: Sequence[str]) -> Dose:
         def part(name: str) -> Floats:
-            if scenario is None:
-                matrix = self.case.part(name)
-            elif name == DOSE:
-                matrix = trusted_matrix(self.case, scenario)
-            else:
-                matrix = self.case.scenario_matrix(scenario, name)
+            matrix = trusted_matrix(self.case, scenario, name) if scenario else self.case.part(name)
             return np.array([dose_of(matrix, weights) for weights in self._weights])
 
         error = Error() if scenario is None else Error.of(scenario)

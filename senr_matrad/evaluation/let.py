@@ -20,13 +20,18 @@ _D2, _MEAN = METRICS.index("d2_gy"), METRICS.index("mean_gy")
 class LetScores:
     """LETd is in keV/um, and 0 below a physical dose of `above_gy`; LET x dose is a total.
 
-    Its mean is weighted by dose over the whole structure, and so needs no threshold.
+    Its mean is weighted by dose over the whole structure; NaN if no voxel reaches that dose.
     """
 
     above_gy: float
     values: Floats  # (plans, volumes, LET_METRICS)
     axis: Floats
     volume_percent: Floats  # (plans, volumes, axis): the share with at least that LETd
+
+    def figures(self, plan: int, place: int) -> dict[str, float]:
+        """One structure's figures by name."""
+        pairs = zip(LET_METRICS, self.values[plan, place].tolist(), strict=True)
+        return {name: value for name, value in pairs if not np.isnan(value)}
 
 
 def let_quantities(case: Case, target: Volume) -> list[Quantity]:
@@ -51,6 +56,6 @@ def let_scores(
             measure(nominal.at(volume.voxels, plan, scale, each, zeros=False), volume, axis)
             for each in quantities
         )
-        mean = product[_MEAN] / dose[_MEAN] if dose[_MEAN] else 0.0
+        mean = product[_MEAN] / dose[_MEAN] if curves[plan, place].any() else np.nan
         values[plan, place] = mean, letd[_D2], product[_MEAN], product[_D2]
     return LetScores(quantities[-1].above_gy, values, axis, curves)

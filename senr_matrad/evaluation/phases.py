@@ -23,7 +23,7 @@ def worst_over(phases: Sequence[Scores], metrics: Sequence[Metric]) -> Scores:
     """The first of `phases` stays the nominal one, and the others count as errors."""
     first = phases[0]
     errors = [replace(e, phase=own.phase) for own in phases for e in (Error(), *own.errors)]
-    let = first.let and replace(first.let, values=np.max(_each(phases, "let", "values"), axis=0))
+    let = first.let and replace(first.let, values=np.fmax.reduce(_each(phases, "let", "values")))
     return replace(
         first,
         phases=tuple(sorted(phases, key=lambda own: own.phase or 0)),

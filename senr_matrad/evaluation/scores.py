@@ -10,7 +10,7 @@ import numpy as np
 from ..runtime.arrays import Bools, Floats
 from .clinical import PASS_PERCENT, ClinicalTest
 from .errors import Error
-from .let import LET_METRICS, LetScores
+from .let import LetScores
 from .metrics import METRICS, Volume
 from .rbe_models import OF_THE_CASE
 from .views import Views
@@ -198,9 +198,7 @@ class Scores:
         if self.clinical is not None and (figures := self.clinical.figures(plan, place)):
             entry["voxelwise"] = figures
         if self.let is not None:
-            entry["let"] = dict(
-                zip(LET_METRICS, self.let.values[plan, place].tolist(), strict=True)
-            )
+            entry["let"] = self.let.figures(plan, place)
         if self.samples is not None and volume.prescription_gy is not None:
             entry["sampled"] = {
                 "estimated": True,

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..evaluation.let import LET_METRICS
 from ..evaluation.metrics import METRICS
 from ..evaluation.scores import Scores
 
@@ -64,6 +63,6 @@ def _coverage(result: Scores, plan: int) -> Rows:
 
 def _let(result: Scores, plan: int) -> Rows:
     if result.let is not None:
-        for volume, values in zip(result.volumes, result.let.values[plan], strict=True):
-            for name, value in zip(LET_METRICS, values, strict=True):
+        for j, volume in enumerate(result.volumes):
+            for name, value in result.let.figures(plan, j).items():
                 yield [volume.name, "let", name, value, False]

@@ -13,6 +13,10 @@ from ..runtime.arrays import Floats
 
 CSV_HEAD = ("patient", "plan", "structure", "condition", "metric", "value", "estimated")
 KINDS = ("range", "setup")
+_BASES = {
+    "rbe_model": "Scored with a variable RBE",
+    "phases": "Scored under errors by the worst of several CT phases",
+}
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,9 @@ class Cohort:
                     f"range errors and {shifted} under setup errors, homogeneity by "
                     f"{self._change(plan, other, 'homogeneity', 3)}."
                 )
+        for key, words in _BASES.items():
+            if names := [name for name, r in self.results.items() if key in r["evaluation"]]:
+                lines.append(f"{words}: {', '.join(names)}.")
         return lines
 
     def _change(self, plan: str, other: str, name: str, digits: int) -> str:
@@ -179,6 +186,8 @@ class Cohort:
                     for metric, value in structure.get("voxelwise", {}).items():
                         mark = result["evaluation"]["clinical_test"]["estimated"]
                         yield [patient, plan, structure["name"], "voxelwise", metric, value, mark]
+                    for metric, value in structure.get("let", {}).items():
+                        yield [patient, plan, structure["name"], "let", metric, value, False]
                     for kind in ("nominal", *estimated):
                         condition = kind if kind == "nominal" else f"worst {kind}"
                         start = [patient, plan, structure["name"], condition]

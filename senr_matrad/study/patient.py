@@ -86,7 +86,7 @@ def plan_and_score(patient: Patient) -> dict[str, Any]:
         matched = patient.plans["SenR-PTV"] if name == "Control-matched" else None
         key = key_of(inputs, recipe, matched)
         if (found := None if patient.replan else recall(stamp, key, [path])) is None:
-            forget(case().matrix)  # so that each plan's time holds all of its own set-up
+            _start_cold(case())  # so that each plan's time holds all of its own set-up
             plan, clocks = _timed(partial(_plan, case(), recipe, matched, folder))
             plan.save(path)
             found = record(stamp, key, [path], {"time": clocks, "notes": list(plan.notes)})
@@ -97,11 +97,11 @@ def plan_and_score(patient: Patient) -> dict[str, Any]:
     outputs, stamp = [report, report.with_suffix(".csv")], patient.folder / "evaluation.json"
     key = key_of(inputs, list(paths), state_of(paths.values()), dict(patient.scoring))
     if (scored := recall(stamp, key, outputs)) is None:
-        forget(case().matrix)
+        _start_cold(case())
         with recording() as notes:
             result = evaluate(case(), paths, samples=0, progress=False, **patient.scoring)
         result.save(report)
-        forget(case().matrix)  # the report has just drawn them
+        _start_cold(case())  # the report has just drawn them
         clocks = _timed(partial(sensitivities, case()))[1]
         content = {"evaluation": result.as_dict(), "time": clocks, "notes": notes}
         content["bands"] = _bands(result)
@@ -113,6 +113,12 @@ def plan_and_score(patient: Patient) -> dict[str, Any]:
         "times": {name: step["time"] for name, step in steps.items()},
         "notes": list(dict.fromkeys(note for step in steps.values() for note in step["notes"])),
     }
+
+
+def _start_cold(case: Case) -> None:
+    """Drop all that is kept from earlier plans, in every phase."""
+    for k in range(case.n_phases):
+        forget(case.in_phase(k).matrix)
 
 
 def _bands(result: Scores) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from ion_phantom import matrix, moving
+from ion_phantom import matrix, moving, parts, with_parts
 
 import senr_matrad as sm
 from senr_matrad.evaluation.assess import assess
@@ -100,14 +100,16 @@ def test_a_contour_that_is_missing_in_a_phase(case, plans):
     assert [volume.name for volume in result.volumes] == ["CTV", "Body"]
 
 
-def test_the_report_names_the_phases(result, tmp_path):
+def test_the_report_names_the_phases_and_shows_let(water, plans, tmp_path):
+    case = moving(with_parts(replace(water, scenarios=()), "dose"))
+    later = replace(case.phases[0], parts=parts(case.phases[0].matrix, case.alpha_x))
+    result = sm.evaluate(replace(case, phases=[later]), plans[1], setup_mm=0, samples=0)
     assert "in each of 2 CT phases" in result.table() and "CTV, phase 2" in result.table()
     result.save(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "By CT phase" in page and "mm in phase 2" in page
+    assert "By CT phase" in page and "mm in phase 2" in page and "LET-volume histograms" in page
     with open(tmp_path / "report.csv", encoding="utf-8-sig", newline="") as file:
-        rows = {
-            (r["structure"], r["condition"], r["metric"]): r["value"] for r in csv.DictReader(file)
-        }
-    by_phase = [float(rows["CTV", f"phase {k}, voxelwise", "min_d98_gy"]) for k in (1, 2)]
-    assert float(rows["CTV", "voxelwise", "min_d98_gy"]) == min(by_phase) < max(by_phase)
+        rows = {tuple(row[1:4]): row[4] for row in csv.reader(file)}
+    for name, metric, worst in (("voxelwise", "min_d98_gy", min), ("let", "letd_d2", max)):
+        by_phase = {float(rows["CTV", f"phase {k}, {name}", metric]) for k in (1, 2)}
+        assert len(by_phase) == 2 and float(rows["CTV", name, metric]) == worst(by_phase)
