@@ -138,9 +138,10 @@ def struct_of_grid(grid: Grid) -> dict[str, Any]:
     }
 
 
-def ct_of(grid: Grid, hu: Floats | None) -> dict[str, Any]:
-    """A ct for a case that has none of matRad's; water, if there are no HU either."""
+def ct_of(grid: Grid, *phases: Floats | None) -> dict[str, Any]:
+    """A ct for a case that has none of matRad's, from each phase's HU; water, for None."""
     ct = struct_of_grid(grid)
     del ct["numOfVoxels"]
-    cube = matrad_cube(np.zeros(grid.shape) if hu is None else np.asarray(hu, float), grid)
-    return {"cubeDim": ct.pop("dimensions"), **ct, "numOfCtScen": 1, "cubeHU": cell(cube)}
+    cubes = [np.zeros(grid.shape) if hu is None else np.asarray(hu, float) for hu in phases]
+    hu = cell(*(matrad_cube(cube, grid) for cube in cubes))
+    return {"cubeDim": ct.pop("dimensions"), **ct, "numOfCtScen": len(cubes), "cubeHU": hu}

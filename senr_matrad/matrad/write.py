@@ -15,6 +15,7 @@ from .._version import __version__
 from ..matfile.values import cell, fields, is_empty
 from ..matfile.write import write_mat
 from ..model.case import Case
+from ..model.quantity import DOSE
 from ..model.solution import Solution
 from ..runtime import threads
 from ..runtime.safe_writes import replacing
@@ -51,6 +52,7 @@ def case_variables(case: Case, on_dose_grid: bool = False) -> dict[str, Any]:
     pln = plain_pln(fields(saved.get("pln"))) or {
         "radiationMode": "protons",
         "bioModel": "none" if case.rbe == 1 else {"model": "constRBE", "RBE": case.rbe},
+        **({} if case.quantity == DOSE else {"propOpt": {"quantityOpt": case.quantity}}),
     }
     if on_dose_grid:
         grid = {"doseGrid": {"resolution": struct_of_grid(case.grid)["resolution"]}}
@@ -58,11 +60,12 @@ def case_variables(case: Case, on_dose_grid: bool = False) -> dict[str, Any]:
         pln["propDoseCalc"] = (
             settings if "x" in fields(settings.get("doseGrid")) else settings | grid
         )
+    hu, drawn = [phase.ct_hu for phase in case.phases], [phase.voxels for phase in case.phases]
     return {
         "pln": pln | {"numOfFractions": case.fractions},
         "stf": stf_of(case.beams) if is_empty(saved.get("stf")) else saved["stf"],
-        "cst": cst_of(case.structures, case.ct_grid, saved.get("cst")),
-        "ct": ct_of(case.ct_grid, case.ct_hu) if is_empty(saved.get("ct")) else saved["ct"],
+        "cst": cst_of(case.structures, case.ct_grid, saved.get("cst"), drawn, case.fractions),
+        "ct": ct_of(case.ct_grid, case.ct_hu, *hu) if is_empty(saved.get("ct")) else saved["ct"],
     }
 
 
@@ -95,6 +98,7 @@ def result_of(plan: Solution, cubes: bool = True) -> dict[str, Any]:
         "energyLayers": plan.energy_layers,
         "doseEngine": "dij",
         "rbe": plan.case.rbe,
+        "quantity": plan.case.quantity,
         "seconds": dict(plan.seconds),
         "warnings": cell(*plan.notes),
         "version": __version__,
