@@ -1,5 +1,5 @@
 function [resultGUI, optimizer] = senr_fluenceOptimization(dij, cst, pln, varargin)
-% Robust proton spot weights, in place of matRad_fluenceOptimization
+% Robust ion spot weights, in place of matRad_fluenceOptimization
 %
 % call
 %   resultGUI = senr_fluenceOptimization(dij,cst,pln)
@@ -25,6 +25,8 @@ function [resultGUI, optimizer] = senr_fluenceOptimization(dij, cst, pln, vararg
 %   resultGUI:  as matRad's, with the method and its convergence in
 %               resultGUI.senr
 %   optimizer:  a struct with wResult and resultInfo
+%
+% A further call on the same dij is quicker; see senr_resident.
 %
 % References
 %   Gu et al., Med. Phys. 46(3), 2019, doi:10.1002/mp.13344
@@ -61,6 +63,13 @@ function resultGUI = withCubes(result, dij, reply)
 
 if ~isfield(dij, 'RBE') && result.senr.rbe ~= 1
     dij.RBE = result.senr.rbe;
+end
+if isfield(dij, 'numParticlesPerMU') && ~any(numel(dij.numParticlesPerMU) == [1, numel(result.w)])
+    dij = rmfield(dij, 'numParticlesPerMU');  % as after matRad's spot removal; Python has warned
+end
+if isfield(reply, 'ax')
+    % For effect and BED, matRad's optimiser too takes them from cst where dij has none.
+    [dij.ax, dij.bx] = deal(reply.ax, reply.bx);
 end
 resultGUI = matRad_calcCubes(result.w, dij);
 resultGUI.wUnsequenced = result.w;

@@ -1,13 +1,40 @@
 function reply = callPython(variables, python)
 % Hand variables to Python through a temporary folder, and raise what it reports
+%
+% A plan is first asked of the resident Python, which is sent only the arrays
+% that it does not have. If that one is lost, a Python of the call's own plans.
 
 [folder, cleanup] = senr.temporaryFolder(); %#ok<ASGLU>
-% Last, since senr.write reads the last variable back.
-variables.senrEnd = true;
 candidates = senr.pythons(python);
-senr.write(fullfile(folder, 'request.mat'), variables);
+[missing, lost] = deal(74, 75);  % as senr_matrad/cli/relay.py ends
+shared = senr_resident() && ~isfield(variables, 'senrRefine');
+home.parts = struct();
+if shared
+    home = senr.resident();
+end
+[~, tag] = fileparts(folder);
+[variables, parts] = senr.setApart(variables, home.parts, tag);
+writeRequest(folder, variables);
+writeParts(folder, parts, true);
 
-[python, status] = senr.runModule(candidates, folder, struct());
+status = lost;
+if shared
+    setenv('SENR_RUN_HOME', home.folder);
+    setenv('SENR_RUN_OWNER', sprintf('%d', home.owner));
+    home.parts = [];  % so that a matrix that was replaced is freed now
+    senr.resident(parts);
+    [python, status] = senr.runModule(candidates, folder, struct(), 'relay');
+    if status == missing || status == lost
+        writeParts(folder, parts, false);
+    end
+    if status == missing
+        [python, status] = senr.runModule(candidates, folder, struct(), 'relay');
+    end
+end
+if status == missing || status == lost
+    [python, status] = senr.runModule(candidates, folder, struct());
+end
+
 replyFile = fullfile(folder, 'reply.mat');
 if ~isfile(replyFile)
     error('senr:pythonFailed', ['%s ended with status %d and no plan. Its message is above. ' ...
@@ -19,6 +46,35 @@ for i = 1:numel(reply.warnings)
 end
 if isfield(reply, 'failure')
     error(['senr:', reply.failure.code], '%s', reply.failure.message);
+end
+
+end
+
+function writeRequest(folder, variables)
+
+if isfield(variables, 'stf')
+    senr.write(fullfile(folder, 'stf.mat'), struct('stf', {variables.stf}));
+    variables = rmfield(variables, 'stf');
+end
+% Last, since senr.write reads the last variable back.
+variables.senrEnd = true;
+senr.write(fullfile(folder, 'request.mat'), variables);
+
+end
+
+function writeParts(folder, parts, new)
+% Those that are new, or those that are not
+
+for each = reshape(struct2cell(parts), 1, [])
+    part = each{1};
+    if part.isNew ~= new
+        continue
+    end
+    contents = struct('value', part.value);
+    if part.isMatrix
+        contents = senr.packDij(struct('physicalDose', {{part.value}}));
+    end
+    senr.write(fullfile(folder, [part.name, '.mat']), contents);
 end
 
 end

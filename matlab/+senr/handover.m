@@ -8,15 +8,20 @@ warped = hasGoals || isequal(method, 'wc-warp');
 cst = senr.plain(cst);
 if isstruct(dij) && isfield(dij, 'physicalDose') && iscell(dij.physicalDose)
     if isfield(pln, 'multScen') && ~isobject(pln.multScen) && numel(dij.physicalDose) > 1 && ...
-            ~isfield(pln.multScen, 'scenForProb') && size(dij.physicalDose, 1) == 1
-        model = matRad_ScenarioModel.create(pln.multScen, struct('numOfCtScen', 1));
+            ~isfield(pln.multScen, 'scenForProb')
+        phases = struct('numOfCtScen', size(dij.physicalDose, 1));
+        model = matRad_ScenarioModel.create(pln.multScen, phases);
         % Random errors would be drawn anew, and not be those of dij.
         if ~any(strcmp(model.shortName, {'rndScen', 'nomScen'}))
             pln.multScen = model;
         end
     end
     withScenarios = hasGoals || isequal(method, 'wc') || asksRobustness(cst);
-    variables = senr.packDij(slimmed(dij, warped, withScenarios));
+    dij = withOnly(dij, neededOf(dij, cst, pln, warped));
+    if ~withScenarios
+        dij = withoutErrors(dij, isfield(pln, 'propOpt') && isfield(pln.propOpt, 'scen4D'));
+    end
+    variables.dij = senr.plain(dij);
 elseif ischar(dij) || isa(dij, 'string')
     variables.senrFolder = char(dij);
 else
@@ -31,27 +36,61 @@ end
 if warped && isstruct(ct) && isstruct(dij)
     variables.ct = senr.plain(ct);
     if exist('matRad_calcDoseInfluence', 'file')
-        variables.senrExport.hlut = senr.hlut(ct);
+        variables.senrExport.hlut = senr.hlut(ct, ionOf(pln));
         variables.pln = senr.withDensityRules(variables.pln);
     end
 end
 
 end
 
-function dij = slimmed(dij, withDepths, withScenarios)
+function ion = ionOf(pln)
 
-for name = fieldnames(dij)'
-    needed = strcmp(name{1}, 'physicalDose') || (withDepths && strcmp(name{1}, 'radDepthCubes'));
-    if ~needed && (iscell(dij.(name{1})) || issparse(dij.(name{1})))
+ion = 'protons';
+if isfield(pln, 'radiationMode')
+    ion = pln.radiationMode;
+end
+
+end
+
+function names = neededOf(dij, cst, pln, withDepths)
+% Of the fields that hold cells
+
+names = senr.matrixNames(dij);
+isLet = strcmp(names, 'mLETDose');
+isBiological = ~isLet & ~strcmp(names, 'physicalDose');
+physical = isfield(pln, 'propOpt') && isfield(pln.propOpt, 'quantityOpt') && ...
+           strcmp(pln.propOpt.quantityOpt, 'physicalDose');
+% Only Python can look into a workbook of goals.
+goals = senr.setting(pln, 'goals');
+inWorkbook = ischar(goals) && ~isempty(regexpi(goals(:)', '\.xls.?$', 'once'));
+pln.propDoseCalc = struct();  % that LET was calculated is no reason to send it
+withLet = any(isLet) && (inWorkbook || senr.asksLet(cst, pln));
+names = [names(~(isLet & ~withLet) & ~(isBiological & physical)), {'ax', 'bx', 'RBE_models'}];
+if withDepths
+    names{end + 1} = 'radDepthCubes';
+end
+
+end
+
+function dij = withOnly(dij, needed)
+
+for name = reshape(setdiff(fieldnames(dij), needed), 1, [])
+    if iscell(dij.(name{1})) || issparse(dij.(name{1}))
         dij = rmfield(dij, name{1});
     end
 end
-if ~withScenarios
-    % Python still has to know which scenarios there are.
-    filled = find(~cellfun(@isempty, dij.physicalDose));
-    dij.physicalDose(filled(2:end)) = {sparse(1, 1)};
-    dij.senrNominalOnly = true;
+
 end
+
+function dij = withoutErrors(dij, withPhases)
+% Python still has to know which scenarios there are, so each leaves a matrix of one zero.
+
+for name = senr.matrixNames(dij)
+    unneeded = ~cellfun(@isempty, dij.(name{1}));
+    unneeded(1:1 + withPhases * (size(unneeded, 1) - 1)) = false;
+    dij.(name{1})(unneeded) = {sparse(1, 1)};
+end
+dij.senrNominalOnly = true;
 
 end
 

@@ -1,4 +1,4 @@
-function [python, status] = runModule(candidates, folder, job)
+function [python, status] = runModule(candidates, folder, job, module)
 % Have the first Python that has senr-matrad do a job, showing its output as it comes
 %
 % Python gets its own process: inside MATLAB's, their HDF5 libraries clash.
@@ -8,7 +8,11 @@ function [python, status] = runModule(candidates, folder, job)
 % input
 %   folder:     a temporary one, for the file
 %   job:        a struct for senr_matrad/cli/handover.py
+%   module:     (optional) another way in than that one: 'relay'
 
+if nargin < 4
+    module = 'handover';
+end
 job.workingFolder = pwd();
 senr.write(fullfile(folder, 'job.mat'), struct('job', job));
 setenv('SENR_RUN_FOLDER', folder);
@@ -25,7 +29,7 @@ for i = 1:numel(candidates)
         [status, output] = system(command);
     end
     if status == 0
-        setenv('SENR_RUN_CODE', 'from senr_matrad.cli.handover import main; main()');
+        setenv('SENR_RUN_CODE', ['from senr_matrad.cli.', module, ' import main; main()']);
         status = system(command);
         return
     end

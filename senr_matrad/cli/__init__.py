@@ -13,7 +13,6 @@ from typing import Any
 
 from ..errors import SenrError, SenrWarning, as_senr_error
 from ..runtime.startup import spare_the_collector
-from .arguments import parser
 from .reply import Reply
 
 _INTERRUPTED = 130
@@ -22,6 +21,8 @@ _INTERRUPTED = 130
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     began = time.perf_counter()
+    from .arguments import parser  # not before, since `relay` must start at once
+
     if argv is None:
         spare_the_collector()
     arguments = parser().parse_args(argv)

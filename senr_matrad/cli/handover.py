@@ -6,6 +6,7 @@ import sys
 import warnings
 from importlib.metadata import version
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from .._version import __version__
 from ..errors import SenrError, SenrWarning, as_senr_error, recording
@@ -16,24 +17,34 @@ from ..runtime.safe_writes import replacing
 from ..runtime.startup import spare_the_collector
 from . import main as command
 
+if TYPE_CHECKING:
+    from ..matrad.kept import Kept
+
 
 def main() -> None:
     """Run a command, prepare senr_selfCheck, or answer request.mat with reply.mat."""
     spare_the_collector()
     folder = Path(os.environ["SENR_RUN_FOLDER"]).absolute()
     try:
-        job = fields(MatFile(folder / "job.mat").read("job"))
-        os.chdir(text(job["workingFolder"]) or ".")  # cmd.exe drops one that is on a network
+        job = enter(folder)
         if "words" in job:
             sys.exit(command([text(word) or "" for word in cells(job["words"])]))
-        (_prepare_self_check if "phantom" in job else _answer)(folder)
+        (_prepare_self_check if "phantom" in job else answer)(folder)
     except KeyboardInterrupt:
         sys.exit("Interrupted.")
     except (SenrError, OSError) as failure:
         sys.exit(str(as_senr_error(failure)))
 
 
-def _answer(folder: Path) -> None:
+def enter(folder: Path) -> dict[str, Any]:
+    """Go to MATLAB's current folder, and return the job."""
+    job = fields(MatFile(folder / "job.mat").read("job"))
+    os.chdir(text(job["workingFolder"]) or ".")  # cmd.exe drops one that is on a network
+    return job
+
+
+def answer(folder: Path, kept: "Kept | None" = None) -> None:
+    """Write reply.mat. With `kept`, memory that runs out is raised: a new Python may have more."""
     from ..api.optimize import optimize
     from ..matrad.request import failure_reply, plan_reply, read_request
 
@@ -46,10 +57,13 @@ def _answer(folder: Path) -> None:
 
                 reply = handed_over(path, notes)
             else:
-                request = read_request(path)
+                request = read_request(path, kept)
                 reply = plan_reply(optimize(request.case, start=request.start), request, notes)
         except (SenrError, MemoryError, OSError) as error:
-            reply = failure_reply(as_senr_error(error), notes)
+            failure = as_senr_error(error)
+            if kept and failure.code == "outOfMemory":
+                raise
+            reply = failure_reply(failure, notes)
     with replacing(folder / "reply.mat") as temporary:
         write_mat(temporary, reply)
 

@@ -1,0 +1,29 @@
+function home = resident(parts)
+% This session's side of the resident Python, which ends when its home is removed
+%
+% call
+%   home = senr.resident()  with the fields folder, owner and parts
+%   senr.resident(parts)    note the parts that it has now; see senr.setApart
+%   senr.resident([])       end it
+
+persistent state cleanup
+if nargin > 0
+    if isstruct(parts) && ~isempty(state)
+        state.parts = parts;
+    else
+        [state, cleanup] = deal([]); %#ok<ASGLU>
+    end
+    return
+end
+if senr.inOctave()
+    owner = getpid();
+else
+    owner = feature('getpid');
+end
+if isempty(state) || ~isfolder(state.folder) || state.owner ~= owner
+    [folder, cleanup] = senr.temporaryFolder(); %#ok<ASGLU>
+    state = struct('folder', folder, 'owner', owner, 'parts', struct());
+end
+home = state;
+
+end
