@@ -5,6 +5,7 @@ import time
 from unittest import mock
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 import senr_matrad as sm
@@ -27,7 +28,7 @@ def best(function, repeats=5):
 
 def tile_flops(left, right, scales):
     """The arithmetic of the Gram kernel's dense products, by its own rule for a tile's spots."""
-    rows, total = (left @ right).multiply(scales).tocsr(), 0.0
+    rows, total = (left @ sparse.csr_array(right.toarray(scales.size) * scales)).tocsr(), 0.0
     for first in range(0, rows.shape[0], gram.TILE_ROWS):
         tile = rows[first : first + gram.TILE_ROWS]
         total += (

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..runtime.arrays import Floats, Ints
 from .protocol import Influence
+from .row_blocks import Factors, RowBlocks, summed
 
 
 class Extended:
@@ -59,9 +60,7 @@ class Extended:
         )
         return np.concatenate([by_spot, self._shifts.T @ further[self._shifted].sum(axis=0)])
 
-    def rows(
-        self, combination: sparse.csr_array, spots: Ints
-    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def rows(self, combination: sparse.csr_array, spots: Ints) -> Factors:
         count, given = combination.shape[0], combination.tocoo()
         scenario, voxel = np.divmod(given.col, self.shape[1])
         is_further = voxel >= self._edges[-1]
@@ -72,24 +71,17 @@ class Extended:
         values = given.data[entries] * np.concatenate([np.ones(own.size), mixed.data])
 
         real, slacks = spots[spots < self._spots], spots[spots >= self._spots] - self._spots
-        lefts, rights = [], []
+        products = []
         for source, first in zip(self._sources, self._edges, strict=False):
             scenarios, size, _ = source.shape
             at = (voxels >= first) & (voxels < first + size) & (scenario[entries] < scenarios)
             if not (at.any() and real.size):
                 continue
             places = given.row[entries[at]], scenario[entries[at]] * size + voxels[at] - first
-            left, right = source.rows(
-                sparse.csr_array((values[at], places), (count, scenarios * size)), real
-            )
-            lefts.append(left)
-            arrays = right.data, right.indices, right.indptr
-            rights.append(sparse.csr_array(arrays, shape=(right.shape[0], spots.size)))
+            own_rows = sparse.csr_array((values[at], places), (count, scenarios * size))
+            products.append(source.rows(own_rows, real))
         further = further[scenario[further] % self._depth == self._depth - 1]
         places = given.row[further], voxel[further] - self._edges[-1]
         by_row = sparse.csr_array((given.data[further], places), (count, self._shifts.shape[0]))
-        lefts.append((by_row @ self._shifts[:, slacks]).tocsr())
-        rights.append(
-            sparse.eye_array(slacks.size, spots.size, k=real.size, dtype="f4", format="csr")
-        )
-        return sparse.hstack(lefts, format="csr"), sparse.vstack(rights, format="csr")
+        own_columns = RowBlocks.picking(real.size + np.arange(slacks.size))
+        return summed([*products, ((by_row @ self._shifts[:, slacks]).tocsr(), own_columns)])

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import kernel
+from ..runtime.lanes import LANES, store
 
 
 @kernel
@@ -36,46 +37,64 @@ def collect(
 @kernel
 def sift(
     starts: Ints,
+    sizes: Ints,
     rows: Ints,
     doses: Floats,
     spots: Ints,
+    groups: Ints,
     slots: Ints,
-    ends: Ints,
-    counts: Ints,
-    out_slots: Ints,
-    out_doses: Floats,
-) -> None:
-    """Pack the entries of `spots` whose row has a slot, numbered from 1, and count them by slot.
+    n_slots: int,
+    count: int,
+    values: Floats,
+    owners: Ints,
+) -> int:
+    """Make blocks of some `groups` of `spots`, in the rows that have a slot, numbered from 1.
 
-    Every entry is written and only wanted ones are kept, since a branch would be mispredicted.
+    They are written from block `count` on, each with its slot and group in `owners`. Returns where
+    they end. The loops write even what they do not keep, since a branch would be mispredicted.
     """
-    kept = np.uint64(0)
-    for i in range(spots.size):
-        first = kept
-        for p in range(np.uint64(starts[spots[i]]), np.uint64(starts[spots[i] + 1])):
-            slot = slots[rows[p]]
-            out_slots[kept], out_doses[kept] = slot, doses[p]
-            kept += np.uint64(slot != 0)
-        ends[i] = kept
-        for p in range(first, kept):
-            counts[out_slots[p]] += 1
+    room = min(sizes.max(), n_slots) + 1
+    kept_slots, kept_doses = np.empty(room, np.uint32), np.empty(room, np.float32)
+    blocks, flat = np.full(n_slots + 1, -1), values.reshape(-1)
+    for group in groups:
+        first = cleared = count
+        for lane, j in enumerate(spots[group * LANES : (group + 1) * LANES]):
+            kept = np.uint64(0)
+            for p in range(np.uint64(starts[j]), np.uint64(starts[j] + sizes[j])):
+                slot = slots[rows[p]]
+                kept_slots[kept], kept_doses[kept] = slot, doses[p]
+                kept += np.uint64(slot != 0)
+            for k in range(kept):
+                slot = kept_slots[k]
+                is_new = blocks[slot] < first
+                blocks[slot] = count if is_new else blocks[slot]
+                owners[np.uint64(count), 0] = slot
+                count += is_new
+            for block in range(cleared, count):
+                store(values, block * LANES, 0.0)
+                owners[block, 1] = group
+            cleared = count
+            for k in range(kept):
+                flat[np.uint64(blocks[kept_slots[k]] * LANES + lane)] = kept_doses[k]
+    return count
 
 
 @kernel
-def sort_by_row(
-    labels: Ints,
-    ends: Ints,
-    slots: Ints,
-    doses: Floats,
-    cursors: Ints,
-    out_columns: Ints,
-    out_doses: Floats,
-) -> None:
-    """Write what `sift` packed at each slot's cursor, under the columns' `labels`."""
-    first = np.uint64(0)
-    for i in range(labels.size):
-        for p in range(first, np.uint64(ends[i])):
-            at = np.uint64(cursors[slots[p]])
-            out_columns[at], out_doses[at] = labels[i], doses[p]
-            cursors[slots[p]] += 1
-        first = np.uint64(ends[i])
+def by_row(owners: Ints, spans: Ints, n_rows: int) -> tuple[Ints, Ints, Ints]:
+    """The `starts`, `groups` and `places` of `RowBlocks`, from what `sift` wrote.
+
+    Each of `spans` is its first block, its end, and the row that its slot 1 stands for.
+    """
+    starts = np.zeros(n_rows + 2, np.int64)
+    for first, stop, row in spans:
+        for block in range(first, stop):
+            starts[row + owners[block, 0] + 1] += 1
+    for row in range(n_rows + 1):
+        starts[row + 1] += starts[row]
+    groups, places = np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.uint32)
+    for first, stop, row in spans:
+        for block in range(first, stop):
+            at = starts[row + owners[block, 0]]
+            groups[at], places[at] = owners[block, 1], block
+            starts[row + owners[block, 0]] += 1
+    return starts[:-1], groups, places

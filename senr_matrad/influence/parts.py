@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..runtime.arrays import Floats, Ints
 from .protocol import Influence
+from .row_blocks import Factors, summed
 
 
 class Parts:
@@ -33,9 +34,7 @@ class Parts:
                 out += scale * part.adjoint(own)
         return out
 
-    def rows(
-        self, combination: sparse.csr_array, spots: Ints
-    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def rows(self, combination: sparse.csr_array, spots: Ints) -> Factors:
         given, size = combination.tocoo(), self.shape[1]
         line, voxel = np.divmod(given.col, size)
         scenario, place = np.divmod(line, self._depth)
@@ -46,7 +45,7 @@ class Parts:
             entries = scale * given.data[at], (given.row[at], scenario[at] * size + voxel[at])
             if at.size or not k:
                 factors.append(part.rows(sparse.csr_array(entries, shape), spots))
-        return _summed(factors)
+        return summed(factors)
 
 
 class WeightedSum:
@@ -61,18 +60,9 @@ class WeightedSum:
     def adjoint(self, slopes: Floats) -> Floats:
         return np.sum([each.adjoint(factors * slopes) for factors, each in self._terms], axis=0)
 
-    def rows(
-        self, combination: sparse.csr_array, spots: Ints
-    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def rows(self, combination: sparse.csr_array, spots: Ints) -> Factors:
         found, voxels = [], combination.indices % self.shape[1]
         for factors, each in self._terms:
             arrays = combination.data * factors[voxels], combination.indices, combination.indptr
             found.append(each.rows(sparse.csr_array(arrays, shape=combination.shape), spots))
-        return _summed(found)
-
-
-def _summed(
-    products: Sequence[tuple[sparse.csr_array, sparse.csr_array]],
-) -> tuple[sparse.csr_array, sparse.csr_array]:
-    lefts, rights = zip(*products, strict=True)
-    return sparse.hstack(lefts, format="csr"), sparse.vstack(rights, format="csr")
+        return summed(found)

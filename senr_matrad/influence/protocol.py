@@ -5,6 +5,7 @@ from typing import Protocol
 from scipy import sparse
 
 from ..runtime.arrays import Floats, Ints
+from .row_blocks import Factors
 
 
 class Influence(Protocol):
@@ -20,9 +21,7 @@ class Influence(Protocol):
     def adjoint(self, slopes: Floats) -> Floats:
         """The transpose of D times an array (scenarios, voxels), shape (spots,)."""
 
-    def rows(
-        self, combination: sparse.csr_array, spots: Ints
-    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def rows(self, combination: sparse.csr_array, spots: Ints) -> Factors:
         """Two factors whose product is ``combination @ D[:, spots]``.
 
         `combination` has a column for each ``scenario * voxels + voxel``, and `spots` is sorted.

@@ -1,22 +1,15 @@
 """Sparse dose matrices as an influence: the nominal one alone, or one a scenario."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
+from ..runtime.lanes import LANES
 from . import kernels
-
-
-class _Sifted(NamedTuple):
-    spots: Ints
-    ends: Ints
-    counts: Ints
-    slots: Ints
-    doses: Floats
+from .row_blocks import Factors, RowBlocks, empty_blocks
 
 
 class Columns:
@@ -35,18 +28,6 @@ class Columns:
         spots = np.flatnonzero(self.sizes) if spots is None else spots[self.sizes[spots] > 0]
         work = np.concatenate([[0], np.cumsum(self.sizes[spots])])
         return [spots[start:stop] for start, stop in threads.split(work, least=200_000)]
-
-    def most(self, spots: Ints, n_rows: int) -> int:
-        """Room for the entries of `spots` in any `n_rows` rows; untouched pages cost nothing."""
-        return int(np.minimum(self.sizes[spots], n_rows).sum())
-
-    def sift(self, spots: Ints, slots: Ints, n_slots: int) -> _Sifted:
-        """The entries of `spots` in the rows that have a slot."""
-        room = self.most(spots, n_slots) + 1
-        sizes = np.empty(spots.size, np.int64), np.zeros(n_slots + 1, np.int64)
-        entries = np.empty(room, np.uint32), np.empty(room, np.float32)
-        kernels.sift(self.starts, self.rows, self.doses, spots, slots, *sizes, *entries)
-        return _Sifted(spots, *sizes, *entries)
 
 
 class Stack:
@@ -103,9 +84,7 @@ class Stack:
                 )
         return out
 
-    def rows(
-        self, combination: sparse.csr_array, spots: Ints
-    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def rows(self, combination: sparse.csr_array, spots: Ints) -> Factors:
         scenarios, size, _ = self.shape
         needed = np.zeros(scenarios * size, bool)
         needed[combination.indices] = True
@@ -119,35 +98,27 @@ class Stack:
         voxels = [self._voxels[mask] for mask in needed.reshape(scenarios, size)]
         return left, self._submatrix(voxels, spots)
 
-    def _submatrix(self, voxels: list[Ints], spots: Ints) -> sparse.csr_array:
+    def _submatrix(self, voxels: list[Ints], spots: Ints) -> RowBlocks:
         """The rows `voxels[k]` of each scenario k, one below the other, at the columns `spots`."""
-        pairs = [(matrix, at) for matrix, at in zip(self._matrices, voxels, strict=True) if at.size]
-        room = sum(matrix.most(spots, at.size) for matrix, at in pairs)
-        columns, doses = np.empty(room, np.int32), np.empty(room, np.float32)
-        starts, first = np.zeros(sum(at.size for at in voxels) + 1, np.int64), 0
-        for matrix, at in pairs:
-            self._add_rows(matrix, at, spots, starts[first : first + at.size + 1], columns, doses)
-            first += at.size
-        # In place, and so that SciPy does not copy what is a small part of a large array.
-        columns.resize(starts[-1], refcheck=False)
-        doses.resize(starts[-1], refcheck=False)
-        index = np.int32 if starts[-1] < 2**31 else np.int64
-        return sparse.csr_array((doses, columns, starts.astype(index)), shape=(first, spots.size))
-
-    def _add_rows(
-        self, matrix: Columns, at: Ints, spots: Ints, starts: Ints, columns: Ints, doses: Floats
-    ) -> None:
-        """Write the rows `at` of a matrix from `starts[0]` on, and fill in the other `starts`."""
-        self._slots[at] = np.arange(1, at.size + 1)
-        parts = threads.run(matrix.sift, [(s, self._slots, at.size) for s in matrix.shares(spots)])
-        self._slots[at] = 0
-        starts[1:] = starts[0] + np.cumsum(np.sum([part.counts[1:] for part in parts], axis=0))
-        cursors, copies = np.concatenate([[0], starts[:-1]]), []
-        for part in parts:
-            entries = spots.searchsorted(part.spots), part.ends, part.slots, part.doses
-            copies.append((*entries, cursors, columns, doses))
-            cursors = cursors + part.counts
-        threads.run(kernels.sort_by_row, copies)
+        edges = np.arange(0, spots.size, LANES)
+        entries = [np.add.reduceat(matrix.sizes[spots], edges) for matrix in self._matrices]
+        rooms = [np.minimum(each, at.size) for each, at in zip(entries, voxels, strict=True)]
+        size = int(np.sum(rooms)) + len(voxels) * threads.count()  # `sift` writes one too many
+        values, owners = empty_blocks(size), np.empty((size, 2), np.uint32)
+        spans, block, row = [], 0, 0
+        for matrix, at, work, room in zip(self._matrices, voxels, entries, rooms, strict=True):
+            arrays = matrix.starts, matrix.sizes, matrix.rows, matrix.doses, spots
+            jobs, groups = [], np.flatnonzero(room)
+            for first, stop in threads.split(np.cumsum([0, *work[groups]]), least=200_000):
+                jobs.append((*arrays, groups[first:stop], self._slots, at.size, block))
+                block += int(room[groups[first:stop]].sum()) + 1
+            self._slots[at] = np.arange(1, at.size + 1)
+            ends = threads.run(kernels.sift, [(*job, values, owners) for job in jobs])
+            self._slots[at] = 0
+            spans += [(job[-1], end, row) for job, end in zip(jobs, ends, strict=True)]
+            row += at.size
+        starts, groups, places = kernels.by_row(owners, np.array(spans, np.int64), row)
+        return RowBlocks(starts, groups, places, values)
 
 
 def dose_of(matrix: sparse.csc_array, weights: Floats) -> Floats:

@@ -12,9 +12,11 @@ import numpy as np
 from numba.extending import get_cython_function_address
 from scipy import sparse
 
+from ..influence.row_blocks import RowBlocks
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import kernel
+from ..runtime.lanes import LANES, aligned, load, store
 from ..runtime.memory import require_memory
 from ..terms.local import Local, dense
 from .program import Program
@@ -82,7 +84,7 @@ def _chances(sizes: Floats, budget: int) -> Floats:
     return np.minimum(sizes * factor, 1)
 
 
-def gram(left: sparse.csr_array, right: sparse.csr_array, scales: Floats) -> Floats:
+def gram(left: sparse.csr_array, right: RowBlocks, scales: Floats) -> Floats:
     """B'B in float32, for ``B = left @ right @ diag(scales)``."""
     size = scales.size
     # Doses may be in any unit. Moving their size into `left` keeps squares within float32.
@@ -91,9 +93,7 @@ def gram(left: sparse.csr_array, right: sparse.csr_array, scales: Floats) -> Flo
         left.indptr.astype(np.int64),
         left.indices.astype(np.int32, copy=False).view(np.uint32),
         (left.data * unit).astype(np.float32, copy=False),
-        right.indptr.astype(np.int64),
-        right.indices.astype(np.int32, copy=False).view(np.uint32),
-        right.data.astype(np.float32, copy=False),
+        *right,
     )
     firsts = np.arange(0, left.shape[0], TILE_ROWS)
     workers = max(1, min(threads.count(), firsts.size, 2 + _SPARE_BYTES // (4 * size * size)))
@@ -125,7 +125,8 @@ def _add_tiles(
     left_columns: Ints,
     left_values: Floats,
     starts: Ints,
-    columns: Ints,
+    groups: Ints,
+    places: Ints,
     values: Floats,
     firsts: Ints,
     tile_rows: int,
@@ -136,10 +137,12 @@ def _add_tiles(
 ) -> None:
     """Add the tiles that begin at the rows `firsts` to the lower triangle of `out`."""
     size = scales.size
-    wide = np.zeros((tile_rows, size), np.float32)
+    padded = (-(-size // LANES) | 1) * LANES  # an odd count of lines spreads rows over the cache
+    wide, norms = aligned(tile_rows, padded, np.float32), np.empty(padded, np.float32)
+    touched = np.zeros(padded // LANES, np.bool_)
     tile = np.empty(tile_rows * size, np.float32)
     product = np.empty(size * size, np.float32)
-    norms, kept = np.empty(size, np.float32), np.empty(size, np.uint32)
+    factors, kept = np.empty(size, np.float32), np.empty(size, np.uint32)
     # Fortran takes every argument by address.
     upper, plain = np.empty(1, np.uint8), np.empty(1, np.uint8)
     n, k = np.empty(1, np.int32), np.empty(1, np.int32)
@@ -147,30 +150,32 @@ def _add_tiles(
     upper[0], plain[0], one[0], zero[0] = 85, 78, 1, 0  # "U" and "N"
     for first in firsts:
         rows = min(tile_rows, left_starts.size - 1 - first)
-        for j in range(size):
-            norms[j] = 0
         for i in range(rows):
-            row = wide[i]
             for q in range(left_starts[first + i], left_starts[first + i + 1]):
                 source, factor = left_columns[q], left_values[q]
                 for p in range(np.uint64(starts[source]), np.uint64(starts[source + 1])):
-                    row[columns[p]] += factor * values[p]
-            for j in range(size):
-                row[j] *= scales[j]
-                norms[j] += row[j] * row[j]
+                    at, touched[groups[p]] = i * padded + groups[p] * LANES, True
+                    store(wide, at, load(wide, at) + factor * load(values, places[p] * LANES))
         width = 0
-        for j in range(size):
-            if norms[j] > faint:
-                kept[width] = j
-                width += 1
-            else:
-                out[j, j] += norms[j]
+        for start in range(0, size, LANES):
+            if touched[start // LANES]:
+                squares = load(wide, start) * 0.0
+                for i in range(rows):
+                    squares += load(wide, i * padded + start) * load(wide, i * padded + start)
+                store(norms, start, squares)
+                for j in range(start, min(start + LANES, size)):
+                    norm = norms[j] * scales[j] * scales[j]
+                    kept[width], factors[width] = j, scales[j]
+                    width += norm > faint
+                    out[j, j] += 0 if norm > faint else norm
         for i in range(rows):
             row, packed = wide[i], tile[i * width :]
             for c in range(width):
-                packed[c] = row[kept[c]]
-            for j in range(size):
-                row[j] = 0
+                packed[c] = row[kept[c]] * factors[c]
+            for group in range(touched.size):
+                if touched[group]:
+                    store(row, group * LANES, 0.0)
+        touched[:] = False
         if width == 0:
             continue
         n[0], k[0] = width, rows

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from ..influence.row_blocks import Factors
 from ..influence.stack import Stack
 from ..model.case import Case
 from ..runtime.arrays import Floats, Ints
@@ -87,9 +88,7 @@ class WarpInfluence:
         by_beam[:, self._own] += slopes[self._nominal].sum(axis=0)
         return self._beams.adjoint(by_beam)
 
-    def rows(
-        self, combination: sparse.csr_array, spots: Ints
-    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def rows(self, combination: sparse.csr_array, spots: Ints) -> Factors:
         return self._beams.rows(self._on_beams(combination), spots)
 
     def _on_beams(self, combination: sparse.csr_array) -> sparse.csr_array:

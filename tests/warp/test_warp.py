@@ -55,7 +55,11 @@ def test_rows_are_those_of_the_operator(warp, monkeypatch):
     spots, weights = np.arange(0, warp.shape[2], 3), np.zeros(warp.shape[2])
     weights[spots] = np.random.default_rng(2).random(spots.size)
     left, right = warp.rows(combination, spots)
-    assert close(left @ (right @ weights[spots]), combination @ warp.forward(weights).ravel(), 1e-5)
+    assert close(
+        left @ (right.toarray(spots.size) @ weights[spots]),
+        combination @ warp.forward(weights).ravel(),
+        1e-5,
+    )
 
 
 def test_rows_without_their_faint_weights_still_tell_the_errors_apart(demo):
@@ -65,7 +69,7 @@ def test_rows_without_their_faint_weights_still_tell_the_errors_apart(demo):
     left, right = warp.rows(changes, np.arange(count))
     weights = sm.optimize(demo).weights
     true = changes @ warp.forward(weights).ravel()
-    assert np.std(left @ (right @ weights) - true) < 0.3 * np.std(true)
+    assert np.std(left @ (right.toarray(count) @ weights) - true) < 0.3 * np.std(true)
     assert np.abs(left.sum(axis=1)).max() < 1e-3
     assert left.nnz < changes.nnz * len(demo.beams) * 32 / 4  # of the weights that are stored
 
