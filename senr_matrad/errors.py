@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _records: ContextVar[tuple[list[str], ...]] = ContextVar("notes", default=())
+_muted = ContextVar("muted", default=False)
 
 
 class SenrError(Exception):
@@ -45,6 +46,8 @@ def as_senr_error(error: SenrError | MemoryError | OSError) -> SenrError:
 
 def warn(message: str) -> None:
     """Tell the user; the shell and MATLAB front ends pass each such warning on."""
+    if _muted.get():
+        return
     for notes in _records.get():
         notes.append(message)
     warnings.warn(message, SenrWarning, stacklevel=3)
@@ -59,3 +62,13 @@ def recording() -> Iterator[list[str]]:
         yield notes
     finally:
         _records.reset(token)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Drop the warnings of a block whose result is only a step on the way."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)

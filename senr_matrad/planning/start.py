@@ -1,14 +1,18 @@
 """The weights from which a solver starts."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import SenrError
 from ..runtime.arrays import Floats
-from .scaling import Scales
+
+if TYPE_CHECKING:
+    from .scaling import Scales
 
 
-def plain_weights(scales: Scales) -> Floats:
+def plain_weights(scales: "Scales") -> Floats:
     """Each spot weighted by the dose it gives the targets, to meet the prescriptions on average."""
     gain = scales.target_gain
     return gain * (scales.zero_dose_objective / (gain @ gain))

@@ -61,7 +61,7 @@ def _blocks(term: Term, factor: float = 1.0) -> Iterator[_Block]:
 class ChambollePock:
     """See `Solver`. It needs no smoothing, so its points carry the true objective."""
 
-    iteration_limit = 100_000
+    iteration_limit, likely = 100_000, np.inf
 
     def __init__(self, program: Program, start: Floats) -> None:
         self.program = program

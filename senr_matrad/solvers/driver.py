@@ -54,7 +54,9 @@ def minimise(
                 point, False, "No step lowered the objective any further.", gap, iteration
             )
         needed = slack > 0.5 * tolerance * size or not feasible
-        if needed and remaining <= max(slack, 0.5 * tolerance * size):
+        # Smoothing may be tightened a little early, but a limit would grow too stiff.
+        soon = solver.likely <= slack and not point.local.violation
+        if needed and (soon or remaining <= max(slack, 0.5 * tolerance * size)):
             program.objective.tighten(point.dose)
             solver.restart()
     return Result(solver.point, False, f"Stopped at the limit of {limit} iterations.", gap, limit)

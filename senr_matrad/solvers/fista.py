@@ -15,7 +15,7 @@ _SHRINK = 0.8  # the paper's r
 class Fista:
     """See `Solver`. Doses follow the weights linearly, so a trial costs one product each way."""
 
-    iteration_limit = 100_000
+    iteration_limit, likely = 100_000, np.inf
 
     def __init__(self, program: Program, start: Floats) -> None:
         self.program = program

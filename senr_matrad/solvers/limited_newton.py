@@ -35,6 +35,7 @@ class LimitedNewton(Newton):
     def step(self) -> float:
         remaining = super().step()
         self._damping = min(self._damping, _MOST_DAMPING)
+        self.likely = np.inf
         self._values.append(self.point.value)
         if len(self._values) <= _STEPS:
             return remaining

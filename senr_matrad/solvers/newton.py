@@ -16,25 +16,27 @@ from .program import Point, Program
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 5e-7
 _ROWS_PER_SPOT = 4.0  # sampled for the Hessian; half as many while a round gains over _FAR
 _FAR = 0.3  # of the objective
-_NEWCOMERS_COLD, _NEWCOMERS_WARM = 1000, 400  # spots let in each round, at least
+_NEWCOMERS_FAR, _NEWCOMERS_NEAR = 800, 400  # spots let in each round, at least
+# Spots that follow each other do much the same, and few of them get weight together. So one that
+# promises more than both its neighbours counts this much more.
+_PEAK = 10.0
 
 
 class Newton:
     """See `Solver`. The gap is the Newton decrement: what the model says is left to gain."""
 
-    iteration_limit = 1000
+    iteration_limit, likely = 1000, np.inf
 
     def __init__(self, program: Program, start: Floats, most_rows_per_spot: float = np.inf) -> None:
         self.program, self._most_rows_per_spot = program, most_rows_per_spot
         self._rows_per_spot = _ROWS_PER_SPOT
-        # An optimised plan leaves many spots empty; weights on nearly all are a cold start.
-        self._far = bool(np.mean(start > program.lower) > 0.9)
+        self._far = is_cold(start, program.lower)
         if self._far:
             self.point = _thinned(program, start)
-            self._damping, self._newcomers = _FIRST_DAMPING, _NEWCOMERS_COLD
+            self._damping = _FIRST_DAMPING
         else:
             self.point = _rescaled(program, program.point(start))
-            self._damping, self._newcomers = _LEAST_DAMPING, _NEWCOMERS_WARM
+            self._damping = _LEAST_DAMPING
         self._reach = (0.02 if self._far else 5e-4) * np.abs(self.point.dose[0])
 
     def restart(self) -> None:
@@ -74,8 +76,7 @@ class Newton:
         elif length < 0.3 and not sampled:
             self._damping = min(self._damping * 4, 1e3)
         self._far = gained > _FAR * point.value
-        if self._far:
-            self._newcomers = _NEWCOMERS_COLD
+        self.likely = 3 * gained if length > 0.3 else np.inf
         return doubt * max(gain, gained) + 4 * left_out
 
     def _working_set(self, gradient: Floats) -> tuple[Ints, float]:
@@ -87,10 +88,18 @@ class Newton:
             gradient**2 / (2 * program.diagonal),
             0,
         )
-        ranked = np.argsort(-promise, kind="stable")[: np.count_nonzero(promise)]
-        room = max(self._newcomers, int(inside.sum()) // 3)
+        peaks = promise >= np.maximum(np.roll(promise, 1), np.roll(promise, -1))
+        ranked = np.argsort(-promise * np.where(peaks, _PEAK, 1), kind="stable")[
+            : np.count_nonzero(promise)
+        ]
+        room = max(_NEWCOMERS_FAR if self._far else _NEWCOMERS_NEAR, int(inside.sum()) // 3)
         inside[ranked[:room]] = True
         return np.flatnonzero(inside), float(promise[ranked[room:]].sum())
+
+
+def is_cold(weights: Floats, lower: Floats | float) -> bool:
+    """An optimised plan leaves many spots empty, so weights on nearly all are far from one."""
+    return bool(np.mean(weights > lower) > 0.9)
 
 
 def line_search(

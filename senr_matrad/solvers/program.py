@@ -81,10 +81,14 @@ class Program:
 
 
 class Solver(Protocol):
-    """An algorithm on its way to the minimum of the smooth objective."""
+    """An algorithm on its way to the minimum of the smooth objective.
+
+    `likely` is what further steps will probably gain, where the last step tells; else infinite.
+    """
 
     point: Point
     iteration_limit: int
+    likely: float
 
     def step(self) -> float:
         """Move `point`, and estimate how far its value lies above that minimum."""

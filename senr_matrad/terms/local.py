@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..runtime.arrays import Floats, Ints
+from ..runtime.jit import kernel
 
 
 class Patch(NamedTuple):
@@ -74,18 +75,37 @@ class Local:
 
     def slope_along(self, step: Floats) -> float:
         """The derivative along a change of dose (scenarios, voxels)."""
-        return sum(
-            float(np.vdot(step.take(patch.flat_indices(step.shape[1])), patch.values))
-            for patch in self.slopes
-        )
+        return sum(_dot(*_plain(patch), step) for patch in self.slopes)
 
 
 def dense(patches: Iterable[Patch], shape: Sequence[int]) -> Floats:
     """The sum of patches, as an array (scenarios, voxels)."""
-    out = np.zeros(shape[0] * shape[1])
+    out = np.zeros(shape[:2])
     for patch in patches:
-        out[patch.flat_indices(shape[1])] += patch.values
-    return out.reshape(shape[0], shape[1])
+        _add(*_plain(patch), out)
+    return out
+
+
+def _plain(patch: Patch) -> tuple[int, Ints, Floats]:
+    """A patch in the types for which the kernels are compiled."""
+    voxels = np.ascontiguousarray(patch.voxels, np.int64)
+    return int(patch.scenario), voxels, np.ascontiguousarray(patch.values, float)
+
+
+@kernel
+def _dot(first: int, voxels: Ints, values: Floats, dose: Floats) -> float:
+    total = 0.0
+    for i in range(voxels.size):
+        for k in range(values.shape[1]):
+            total += values[i, k] * dose[first + k, voxels[i]]
+    return total
+
+
+@kernel
+def _add(first: int, voxels: Ints, values: Floats, out: Floats) -> None:
+    for i in range(voxels.size):
+        for k in range(values.shape[1]):
+            out[first + k, voxels[i]] += values[i, k]
 
 
 class Term(Protocol):

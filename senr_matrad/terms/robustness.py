@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
+from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import kernel
 from .local import Local, Outer, Patch, Term
@@ -52,6 +52,7 @@ class VoxelWorst:
 
     _COOLING = 0.5
     _LEAST_SHARE = 1e-3
+    _FAINT_SHARE = 0.02  # the curvature does without smaller ones
 
     def __init__(
         self, penalty: Penalty, voxels: Ints, sign: int, scenarios: int, softness_gy: float
@@ -63,13 +64,25 @@ class VoxelWorst:
         self._priors = np.full((voxels.size, scenarios), 1 / scenarios, np.float32)
         self._shares = self._priors.astype(float)
 
+    def state(self) -> tuple[float, Floats]:
+        """What tightening has found: the softness, and each voxel's shares."""
+        return self.softness_gy, self._priors
+
+    def resume(self, softness_gy: float, rows: Ints, shares: Floats) -> None:
+        """Take over the `state` of a like term, for some `rows` of the voxels."""
+        if self.softness_gy and softness_gy:
+            self.softness_gy = min(max(softness_gy, self._coldest_gy), self.softness_gy)
+            self._priors[rows] = shares
+
     def _extremes(self, dose: Floats, near: Floats | None) -> tuple[Floats, Floats]:
         floor = np.full(self.voxels.size, -np.inf)
         if self.softness_gy:
             floor[:] = self.penalty.floor() - (0 if near is None else near)
         hard, soft = np.empty((2, self.voxels.size))
-        arrays = self._priors, floor, hard, soft, self._shares
-        _soft_extremes(dose, self.voxels, float(self.sign), self.softness_gy, *arrays)
+        arrays = self.voxels, self._priors, floor, hard, soft, self._shares
+        shared = dose, float(self.sign), self.softness_gy
+        parts = threads.split(np.arange(self.voxels.size + 1) * self.scenarios, least=30_000)
+        threads.run(_soft_extremes, [(*shared, *(x[a:b] for x in arrays)) for a, b in parts])
         return hard, soft
 
     def at(self, dose: Floats, reach: Floats | None = None) -> Local:
@@ -79,15 +92,14 @@ class VoxelWorst:
         response = self.penalty.respond(soft, near)
         response = response._replace(exact=true.exact, violation=true.violation)
         shares = self._shares[response.at]
-        local = _local(response, 0, self.voxels, shares)
-        if reach is not None and self.softness_gy:
-            # The Hessian of the soft maximum is the sum of p_k (e_k - p)(e_k - p)' / t.
-            outer_slope = np.maximum(self.sign * response.slope, 0) / self.softness_gy
-            row, scenario = np.nonzero((shares * (1 - shares) > 1e-4) & (outer_slope > 0)[:, None])
-            values = -shares[row]
-            values[np.arange(row.size), scenario] += 1
-            values *= np.sqrt(outer_slope[row] * shares[row, scenario])[:, None]
-            local.squares.append(Patch(0, self.voxels[response.at[row]], values))
+        local = _local(response._replace(curvature=None), 0, self.voxels, shares)
+        if reach is not None:
+            curvature = response.curvature
+            own = np.zeros(response.at.size) if curvature is None else curvature
+            kinks = np.maximum(self.sign * response.slope, 0) / (self.softness_gy or np.inf)
+            rows, values = _soft_curvature(shares, own, kinks, self._FAINT_SHARE)
+            if rows.size:
+                local.squares.append(Patch(0, self.voxels[response.at[rows]], values))
         return local
 
     def tighten(self, dose: Floats) -> None:
@@ -103,9 +115,9 @@ class VoxelWorst:
 @kernel
 def _soft_extremes(
     dose: Floats,
-    voxels: Ints,
     sign: float,
     softness: float,
+    voxels: Ints,
     priors: Floats,
     floor: Floats,
     hard: Floats,
@@ -132,12 +144,49 @@ def _soft_extremes(
         total = mass = 0.0
         for k in range(scenarios):
             below = (sign * dose[k, voxel] - top) / softness
-            shares[i, k] = priors[i, k] * np.exp(below) if below > -30 else 0.0
+            shares[i, k] = priors[i, k] * np.exp(below) if below > -25 else 0.0
             total += shares[i, k]
             mass += priors[i, k]
         for k in range(scenarios):
-            shares[i, k] /= total
+            shares[i, k] *= 1 / total
         soft[i] = sign * (top + softness * np.log(total / mass))
+
+
+@kernel
+def _soft_curvature(
+    shares: Floats, own: Floats, kinks: Floats, faint: float
+) -> tuple[Ints, Floats]:
+    """Rows whose squares add up to own pp' + kinks (diag(p) - pp') for each voxel's shares p.
+
+    The second part is the soft maximum's: each scenario in turn against all that follow it.
+    Returns each row's voxel too. Shares below `faint` of the largest are set to zero.
+    """
+    scenarios, count = shares.shape[1], 0
+    for i in range(own.size):
+        least, total, kept = faint * shares[i].max(), 0.0, 0
+        for k in range(scenarios):
+            shares[i, k] *= shares[i, k] > least
+            total += shares[i, k]
+            kept += shares[i, k] > 0
+        for k in range(scenarios):
+            shares[i, k] *= 1 / total
+        count += (own[i] > 0) + (kinks[i] > 0) * max(kept - 1, 0)
+    voxels, rows, row = np.empty(count, np.int64), np.zeros((count, scenarios)), 0
+    for i in range(own.size):
+        if own[i] > 0:
+            for k in range(scenarios):
+                rows[row, k] = np.sqrt(own[i]) * shares[i, k]
+            voxels[row], row = i, row + 1
+        rest = 0.0
+        for k in range(scenarios - 1 if kinks[i] > 0 else -1, -1, -1):
+            if shares[i, k] > 0 and rest > 0:
+                size = np.sqrt(kinks[i] * shares[i, k] * rest / (shares[i, k] + rest))
+                rows[row, k] = size
+                for j in range(k + 1, scenarios):
+                    rows[row, j] = -size / rest * shares[i, j]
+                voxels[row], row = i, row + 1
+            rest += shares[i, k]
+    return voxels, rows
 
 
 @dataclass
@@ -149,13 +198,15 @@ class WorstBranch:
     def at(self, dose: Floats, reach: Floats | None = None) -> Local:
         parts = [branch.at(dose, reach) for branch in self.branches]
         values = [part.value for part in parts]
-        shares = softmax(values)
+        worst = float(np.logaddexp.reduce(values))
+        shares = np.exp(np.subtract(values, max(values)))
+        shares /= shares.sum()
         local = Local()
         for share, part in zip(shares, parts, strict=True):
             if share > 1e-14:
                 local.add(part, share)
-        local.value = float(logsumexp(values))
-        local.exact = float(logsumexp([part.exact for part in parts]))
+        local.value = worst
+        local.exact = float(np.logaddexp.reduce([part.exact for part in parts]))
         local.slack = abs(local.exact - local.value)
         if reach is not None:
             mix = np.sqrt(shares)[:, None] * (np.eye(shares.size) - shares)

@@ -108,4 +108,5 @@ class Corners:
 
     def nearest(self, values: Floats) -> Floats:
         """The same, from the nearest CT voxel."""
-        return values.reshape(self._shares.shape)[np.arange(self._nearest.size), self._nearest]
+        at = np.arange(self._nearest.size), self._nearest
+        return values.reshape(self._shares.shape)[at] * (self._shares[at] > 0)

@@ -54,7 +54,8 @@ class Estimator:
             out = np.zeros((len(self._nominal), len(batch), voxels.size))
             strays = []
             for k, field in enumerate(self._fields):
-                remaps = {each: field.remap(voxels, batch, retrace=each) for each in set(traced)}
+                dosed = np.any([by_beam[k] != 0 for by_beam in self._nominal], axis=0)
+                remaps = {each: field.remap(voxels, batch, each, dosed) for each in set(traced)}
                 strays.append(remaps[traced[0]].strays)
                 for dose, by_beam, each in zip(out, self._nominal, traced, strict=True):
                     remaps[each].add_to(dose.reshape(-1), by_beam[k])

@@ -41,8 +41,7 @@ class Located(NamedTuple):
 class Field:
     """The voxels around one beam, as samples of its dose in (u, v, depth).
 
-    `plain` is its dose with unit weights, and `reach` comes from `farthest`. Sample k is the voxel
-    `sampled[k]`, and has the samples `neighbours[k]` around it, nearest first.
+    `plain` is its dose with unit weights, and `reach` comes from `farthest`.
     """
 
     def __init__(self, anatomy: Anatomy, beam: Beam, plain: Floats, reach: Floats) -> None:
@@ -66,9 +65,9 @@ class Field:
         is_first = np.zeros(keys.size, bool)
         is_first[firsts] = True
         self._homes = (np.cumsum(is_first, dtype=np.int32) - 1)[firsts[groups]]
-        self._samples, self.sampled = points[is_first], self._voxels[is_first].astype(np.uint32)
-        self._plain = plain[self.sampled] / plain.max()
-        self.neighbours = neighbours_of(self._samples, np.prod(grid.spacing_mm) ** (1 / 3))
+        self._samples, self._sampled = points[is_first], self._voxels[is_first].astype(np.uint32)
+        self._plain = plain[self._sampled] / plain.max()
+        self._neighbours = neighbours_of(self._samples, np.prod(grid.spacing_mm) ** (1 / 3))
         self._scales = 1 / (_LENGTHS_MM * max(1, side_mm / 3))
 
     def locate(self, voxels: Ints, errors: Floats, retrace: bool) -> Located:
@@ -78,15 +77,22 @@ class Field:
         require_memory(70 * len(errors) * places.size, f"Warping for {len(errors)} errors")
         points = self._view.points_mm(voxels[places], errors, retrace)
         found = np.empty(points.shape[:2], np.int32), np.empty(points.shape[:2], np.float32)
-        shared = self._samples, self.neighbours, points, self._homes[own[places]]
+        shared = self._samples, self._neighbours, points, self._homes[own[places]]
         parts = threads.split(np.arange(places.size + 1) * len(errors), least=2000)
         threads.run(walk, [(*shared, *part, *found) for part in parts])
         return Located(places, points, *found)
 
-    def remap(self, voxels: Ints, errors: Floats, retrace: bool) -> Remap:
+    def highest_near(self, values: Floats | Bools, count: int) -> Floats:
+        """For each sample, the highest of `values`, flat on the grid, among its `count` nearest."""
+        return _highest(values[self._sampled].astype(np.float32), self._neighbours, count)
+
+    def remap(
+        self, voxels: Ints, errors: Floats, retrace: bool, dosed: Bools | None = None
+    ) -> Remap:
         """The map from the nominal dose, flat on the grid, to the dose at sorted `voxels`.
 
-        Rows for an error of zero stay empty: that dose is the nominal one itself.
+        Rows for an error of zero stay empty: that dose is the nominal one itself. So do rows
+        that read no `dosed` voxel, if those are known.
         """
         scenarios = np.flatnonzero(errors.any(axis=1))
         places, points, anchors, distances = self.locate(voxels, errors[scenarios], retrace)
@@ -96,17 +102,29 @@ class Field:
         far = np.flatnonzero(distances > _STRAY * self._side_mm)
         strays = rows[far[self._plain[anchors[far]] > 0.1]]
 
-        order, counts = _by_anchor(anchors, self._plain != 0)
+        wanted = self._plain != 0
+        if dosed is not None:
+            wanted &= self.highest_near(dosed, COUNT) > 0
+        order, counts = _by_anchor(anchors, wanted)
         used = np.flatnonzero(counts)
         anchors = np.repeat(np.arange(used.size, dtype=np.int32), counts[used])
         units, levels = np.empty(order.size, np.float32), np.empty((order.size, COUNT), np.int8)
-        shared = self._samples, self.neighbours[used], points.reshape(-1, 3)
+        shared = self._samples, self._neighbours[used], points.reshape(-1, 3)
         jobs = [
             (*shared, order[s], anchors[s], self._scales, _NUGGET, units[s], levels[s])
             for s in threads.shares(order.size)
         ]
         threads.run(kriging.weigh, jobs)
-        return Remap(rows[order], anchors, units, levels, self.sampled[shared[1]], strays)
+        return Remap(rows[order], anchors, units, levels, self._sampled[shared[1]], strays)
+
+
+@kernel
+def _highest(values: Floats, neighbours: Ints, count: int) -> Floats:
+    out = values.copy()
+    for i in range(values.size):
+        for k in range(1, count):
+            out[i] = max(out[i], values[neighbours[i, k]])
+    return out
 
 
 @kernel

@@ -1,7 +1,6 @@
 """The warp as an influence, so that every solver and objective works on it."""
 
 import copy
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +10,9 @@ from ..influence.row_blocks import Factors
 from ..influence.stack import Stack
 from ..model.case import Case
 from ..runtime.arrays import Floats, Ints
-from .field import Field, fields_of
+from .field import fields_of
 from .limits import warn_of_limits
+from .remap import Remap
 
 # Newton steps do without the weights below this share of a row's largest, which are most of them.
 FAINT = 0.1
@@ -25,7 +25,8 @@ class WarpInfluence:
     nominal dose, interpolated where the error takes each voxel.
 
     If `moved` is given, the other voxels get no dose under the errors. For `sampled` errors, depths
-    are not traced anew.
+    are not traced anew. An `earlier` warp that differs in its voxels alone hands over what it has
+    for ours.
     """
 
     def __init__(
@@ -35,35 +36,45 @@ class WarpInfluence:
         errors: Floats,
         moved: Ints | None = None,
         sampled: bool = False,
-        fields: Iterable[Field] | None = None,
+        earlier: "WarpInfluence | None" = None,
     ) -> None:
-        moved = voxels if moved is None else moved
-        errors = np.vstack([np.zeros(4), errors])
+        self._voxels, self._moved = voxels, voxels if moved is None else moved
+        self._errors = errors = np.vstack([np.zeros(4), errors])
         self.shape = (len(errors), voxels.size, case.n_spots)
         self._nominal = np.flatnonzero(~errors.any(axis=1))
         # Tracing again follows the noise of matRad's tracer, which an accurate engine lacks. A
         # correction cancels that noise only as it is with no error.
         retrace = not sampled and case.correction is None
-        spots, remaps = [], []
+        fields, new = fields_of(case, errors), self._moved
+        if earlier is not None:
+            new = np.setdiff1d(new, earlier._moved, assume_unique=True)
+            shared = np.isin(earlier._voxels, self._moved, assume_unique=True)
+            places = np.where(shared, voxels.searchsorted(earlier._voxels), -1)
         used = np.zeros(case.grid.size, bool)
         used[voxels] = True
-        for field in fields or fields_of(case, errors):
-            spots.append(field.spots)
-            remaps.append(field.remap(moved, errors, retrace))
-            used[remaps[-1].sources] = True
-        self._limits = moved, errors, [remap.strays for remap in remaps]
-        if not sampled:
-            self.warn(case)
-        if moved is not voxels:
-            entries = np.add.outer(np.arange(len(errors)) * voxels.size, voxels.searchsorted(moved))
-            remaps = [replace(r, rows=entries.ravel()[r.rows].astype(np.uint32)) for r in remaps]
+        self._remaps: list[Remap] = []
+        for k, field in enumerate(fields):
+            remap = field.remap(new, errors, retrace)
+            if new.size < voxels.size:
+                remap = remap.renumbered(voxels.searchsorted(new), voxels.size)
+            if earlier is not None:
+                old = earlier._remaps[k].renumbered(places, voxels.size)
+                sources = earlier._read.astype(np.uint32)[old.sources]
+                remap = replace(old, sources=sources).joined(remap)
+            used[remap.sources] = True
+            self._remaps.append(remap)
         place = np.cumsum(used, dtype=np.uint32) - np.uint32(1)
-        for remap in remaps:
+        for remap in self._remaps:
             remap.sources[:] = place[remap.sources]
-        self._remaps = remaps
         self._own = place[voxels].astype(np.int64)
-        self._spots, self._read = spots, np.flatnonzero(used)
-        self._beams = Stack([case.matrix] * len(spots), self._read, spots)
+        self._spots = [field.spots for field in fields]
+        self._read: Ints = np.flatnonzero(used)
+        self._beams = Stack([case.matrix] * len(fields), self._read, self._spots)
+
+    def covers(self, voxels: Ints, moved: Ints | None) -> bool:
+        """Whether it was made for just these."""
+        moved = voxels if moved is None else moved
+        return np.array_equal(voxels, self._voxels) and np.array_equal(moved, self._moved)
 
     def on(self, matrix: sparse.csc_array) -> "WarpInfluence":
         """The same warp of another matrix of the same spots, such as LET times dose."""
@@ -73,7 +84,7 @@ class WarpInfluence:
 
     def warn(self, case: Case) -> None:
         """Warn if the case or the errors go beyond what the warp is known to do well."""
-        warn_of_limits(case, *self._limits)
+        warn_of_limits(case, self._voxels, self._errors, [each.strays for each in self._remaps])
 
     def forward(self, weights: Floats) -> Floats:
         by_beam, dose = self._beams.forward(weights), np.zeros(self.shape[:2])

@@ -1,6 +1,6 @@
 """Interpolation weights as a linear map from one beam's nominal dose to its dose under errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,24 @@ class Remap:
             for s in threads.shares(self.rows.size)
         ]
 
+    def renumbered(self, places: Ints, size: int) -> "Remap":
+        """The map to `size` voxels, among which ours have these `places`; -1 leaves one out."""
+        kept, rows = _renumber(self.rows, places, size)
+        strays = _renumber(self.strays, places, size)[1]
+        if kept.size == self.rows.size:
+            return replace(self, rows=rows, strays=strays)
+        anchors, units, levels = self.anchors[kept], self.units[kept], self.levels.take(kept, 0)
+        used = np.bincount(anchors, minlength=len(self.sources)) > 0
+        anchors = (np.cumsum(used, dtype=np.int32) - 1)[anchors]
+        return Remap(rows, anchors, units, levels, self.sources[used], strays)
+
+    def joined(self, other: "Remap") -> "Remap":
+        """One map with the entries of both."""
+        other = replace(other, anchors=other.anchors + len(self.sources))
+        return Remap(
+            *map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
     def add_to(self, out: Floats, dose: Floats) -> None:
         """Add the remapped `dose` to the flat array `out`."""
         threads.run(_gather, [(*part, dose, out) for part in self._parts()])
@@ -53,8 +71,7 @@ class Remap:
         What those add up to is shared among the rest, so a uniform dose is still mapped exactly.
         Entry k is the source `unmoved[k]` itself, where that is not negative.
         """
-        entries = np.full(unmoved.size, -1, np.int32)
-        entries[self.rows] = np.arange(self.rows.size, dtype=np.int32)
+        entries = _entries(self.rows, unmoved.size)
         terms = combination.data, unmoved[combination.indices], entries[combination.indices]
         own = self.anchors, self.units, self.levels, self.sources
 
@@ -70,6 +87,13 @@ class Remap:
 
         parts = threads.run(part, threads.split(combination.indptr, least=5000))
         return sparse.vstack(parts, format="csr")
+
+
+def _renumber(rows: Ints, places: Ints, size: int) -> tuple[Ints, Ints]:
+    scenarios, old = np.divmod(rows, places.size)
+    kept = np.flatnonzero(places[old] >= 0)
+    new = scenarios[kept].astype(np.int64) * size + places[old[kept]]
+    return kept, new.astype(np.uint32 if new.max(initial=0) < 2**32 else np.uint64)
 
 
 @kernel
@@ -115,6 +139,15 @@ def _scatter(
             for k in range(near.size):
                 out[sources[anchors[i], k]] += near[k]
                 near[k] = 0
+
+
+@kernel
+def _entries(rows: Ints, size: int) -> Ints:
+    """Where each of `size` rows stands in `rows`, or -1."""
+    entries = np.full(size, -1, np.int32)
+    for i in range(rows.size):
+        entries[rows[i]] = i
+    return entries
 
 
 @kernel

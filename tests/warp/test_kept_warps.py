@@ -1,0 +1,146 @@
+"""Warps that are kept between plans, and plans on a working set of voxels."""
+
+import gc
+import tracemalloc
+import weakref
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import ndimage, sparse
+
+import senr_matrad as sm
+from senr_matrad.model.settings import Settings
+from senr_matrad.planning import working_voxels
+from senr_matrad.planning.regions import regions
+from senr_matrad.planning.solve import objective_and_gradient
+from senr_matrad.planning.warped import ceiling_of, warp_of
+from senr_matrad.runtime.locations import DEMO_CASE
+from senr_matrad.warp.field import Field
+from senr_matrad.warp.influence import WarpInfluence
+
+ERRORS = np.array([[2.0, -1, 2, 3], [0, 3, 0, -3]])
+
+
+@pytest.fixture
+def case():
+    return replace(sm.load(DEMO_CASE), scenarios=())
+
+
+def afresh(case):
+    return replace(case, matrix=sparse.csc_array(case.matrix, copy=True))
+
+
+def scaled_column(case):
+    case.matrix.data[: case.matrix.indptr[1]] *= 2
+    return case
+
+
+def denser(case):
+    case.density[7] *= 1.2
+    return case
+
+
+def deeper(case):
+    depth_mm = np.random.default_rng(0).uniform(0, 90, case.grid.size)
+    return replace(case, beams=[replace(beam, depth_mm=depth_mm) for beam in case.beams])
+
+
+def moved_isocentre(case):
+    case.beams[0].isocenter_mm[:] += 40
+    return case
+
+
+def smaller_body(case):
+    *others, body = case.structures
+    return replace(case, structures=[*others, replace(body, voxels=body.voxels[::2])])
+
+
+def corrected(case):
+    return replace(case, correction=np.zeros(case.grid.size))
+
+
+@pytest.mark.parametrize(
+    "change", [scaled_column, denser, deeper, moved_isocentre, smaller_body, corrected]
+)
+def test_a_kept_warp_is_dropped_when_what_it_depends_on_changes(case, change):
+    voxels, weights = np.sort(case.structures[0].voxels), np.ones(case.n_spots)
+    before = warp_of(case, voxels, ERRORS).forward(weights)
+    changed = change(case)
+    after = warp_of(changed, voxels, ERRORS).forward(weights)
+    assert not np.array_equal(after, before)
+    assert np.array_equal(after, WarpInfluence(afresh(changed), voxels, ERRORS).forward(weights))
+
+
+def test_a_warp_for_other_voxels_or_errors_equals_a_new_one(case):
+    body, weights = np.sort(case.structures[2].voxels), np.ones(case.n_spots)
+    for voxels, errors, moved in [
+        (body[::2], ERRORS, None),
+        (body[::3], ERRORS, None),
+        (body[::3], ERRORS, body[::6]),
+        (body, ERRORS, body[::4]),
+        (body, -ERRORS, body[::4]),
+    ]:
+        new = WarpInfluence(case, voxels, errors, moved)
+        kept = warp_of(case, voxels, errors, moved)
+        dose = new.forward(weights)
+        assert np.array_equal(kept.forward(weights), dose)
+        assert kept.adjoint(dose) == pytest.approx(new.adjoint(dose), rel=1e-12)
+
+
+def test_the_ceiling_is_above_the_warped_doses_but_not_far(case):
+    body, weights = np.sort(case.structures[2].voxels), sm.optimize(case).weights
+    highest = WarpInfluence(case, body, ERRORS).forward(weights).max(axis=0)
+    ceiling = ceiling_of(case, body, ERRORS).of(case.matrix, weights)
+    for level in np.array([0.2, 0.5, 0.8]) * highest.max():
+        assert ceiling[highest > level].min() > working_voxels._NEAR * level
+        cube = np.zeros(case.grid.shape, bool)
+        cube.flat[body] = highest > level
+        assert np.sum(ceiling > level) < ndimage.binary_dilation(cube, iterations=2).sum()
+
+
+def test_working_voxels_give_the_whole_problems_objective_and_optimum(case, monkeypatch):
+    partial = working_voxels.WorkingVoxels(case, regions(case, 0), ERRORS)
+    plan = sm.optimize(case, "wc-warp", errors=ERRORS)
+    assert 0 < partial.near(plan.weights).size < 0.6 * case.structures[2].voxels.size
+    whole = objective_and_gradient(case, plan.weights, Settings(method="wc-warp", errors=ERRORS))
+    assert plan.objective == pytest.approx(whole[0], rel=1e-6)
+    monkeypatch.setattr(working_voxels, "_LEAST_VOXELS", np.inf)
+    best = sm.optimize(afresh(case), "wc-warp", errors=ERRORS, tolerance=5e-4)
+    assert best.objective * 0.9995 < plan.objective < best.objective * 1.005
+
+
+def test_a_replan_takes_in_the_voxels_that_a_lower_level_needs(case):
+    first, body = sm.optimize(case, "wc-warp", errors=ERRORS), case.structures[2]
+    lower = case.with_objectives(
+        body.name, [replace(f, dose_gy=f.dose_gy / 4) for f in body.objectives]
+    )
+    again = sm.optimize(lower, "wc-warp", errors=ERRORS, start=first)
+    whole = objective_and_gradient(lower, again.weights, Settings(method="wc-warp", errors=ERRORS))
+    assert again.objective == pytest.approx(whole[0], rel=1e-6)
+    new = sm.optimize(afresh(lower), "wc-warp", errors=ERRORS)
+    assert again.objective == pytest.approx(new.objective, rel=0.005)
+
+
+def test_replans_build_no_field_and_take_no_more_memory(case, monkeypatch):
+    plan, target = sm.optimize(case, "wc-warp", errors=ERRORS), case.structures[0]
+    monkeypatch.delattr(Field, "__init__")
+    sizes = []
+    tracemalloc.start()
+    for k in range(12):
+        functions = [replace(f, penalty=f.penalty * (1 + k % 2 / 10)) for f in target.objectives]
+        changed = case.with_objectives(target.name, functions)
+        plan = sm.optimize(changed, "wc-warp", errors=ERRORS, start=plan)
+        gc.collect()
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert sizes[-1] < sizes[5] + 100_000
+
+
+def test_what_is_kept_goes_with_its_matrix():
+    case = sm.load(DEMO_CASE)
+    sm.optimize(case, "wc-warp", errors=ERRORS)
+    doses = weakref.ref(case.matrix.data)
+    del case
+    gc.collect()
+    assert doses() is None
