@@ -94,9 +94,8 @@ class Corners:
             sides.append([(low[at], ((1 - share) * inside)[at])])
             if share.any():
                 sides[-1].append((high[at], (share * inside)[at]))
-                self._nearest = (
-                    2 * self._nearest + (wanted - given[low] >= given[high] - wanted)[at]
-                )
+                upper = (share > 0) & (wanted - given[low] >= given[high] - wanted)
+                self._nearest = 2 * self._nearest + upper[at]
         corners = list(itertools.product(*sides))
         cells = np.array([[i, j, k] for (i, _), (j, _), (k, _) in corners], np.int32)
         self.cells = np.ascontiguousarray(cells.transpose(2, 0, 1)).reshape(-1, 3)
