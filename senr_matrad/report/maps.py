@@ -19,6 +19,7 @@ _HALO = [withStroke(linewidth=2.2, foreground="black")]
 _TARGET = {"color": "white", "linestyle": "-", "linewidth": 1.1, "path_effects": _HALO}
 _ORGAN = {"color": "white", "linestyle": ":", "linewidth": 1.0, "path_effects": _HALO}
 _MOST_BEAMS = 6
+_CROSS_MM = 2.5
 
 
 def dose_on_ct(result: Scores, views: Views) -> Figure:
@@ -90,8 +91,7 @@ def worst_scenario(result: Scores, views: Views) -> Figure:
         scale: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit_gy, "vmax": limit_gy}
         alpha = 0.9 * np.clip(np.abs(changes[i]) / (0.25 * limit_gy), 0, 1)
         image = _image(panel, plane, changes[i], alpha=alpha, **scale)
-        rows, columns = np.nonzero(inside & (plane.worst_gy[i] < 0.95 * wanted_gy))
-        panel.plot(plane.x_mm[columns], plane.y_mm[rows], **cold)
+        panel.plot(*_thinned(plane, inside & (plane.worst_gy[i] < 0.95 * wanted_gy)), **cold)
         error = views.worst_errors[i]
         label = error.label + " (estimate)" * error.estimated
         _title(panel, f"{short(look.name)}\n{label}", look.colour)
@@ -121,6 +121,13 @@ def spot_sensitivity(result: Scores, views: Views) -> Figure:
             panel.annotate("", xycoords="axes fraction", arrowprops=arrow, **ends)
         figure.colorbar(dots, ax=axes[row], label=f"{name} / median", shrink=0.9, extend="both")
     return figure
+
+
+def _thinned(plane: Plane, marked: np.ndarray) -> Floats:
+    """The x and y of marked pixels; on a fine CT, of one in each square that a cross covers."""
+    rows, columns = np.nonzero(marked)
+    places = np.array([plane.x_mm[columns], plane.y_mm[rows]])
+    return places[:, np.unique(places // _CROSS_MM, axis=1, return_index=True)[1]]
 
 
 def _window(plane: Plane, wanted: np.ndarray, margin_mm: float) -> list[float]:
