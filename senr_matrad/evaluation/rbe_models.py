@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import SenrError
+from ..errors import SenrError, warn
 from ..model.case import Case
 from ..model.quantity import ALPHA, DOSE, LET, Quantity
 from ..runtime.arrays import Floats
@@ -52,6 +52,11 @@ def checked_model(given: str | None) -> str | None:
 def scored_dose(case: Case, model: str | None) -> Quantity:
     """With no model, the dose that the case plans with."""
     if model is None:
+        if ALPHA in case.parts and case.weighted_dose.is_linear:
+            warn(
+                f"The case is planned and scored with an RBE of {case.rbe:g}, though it holds the "
+                f"matrices of a variable one. To score with those, give rbe_model {OF_THE_CASE}."
+            )
         return case.weighted_dose
     if model == OF_THE_CASE:
         if ALPHA not in case.parts:

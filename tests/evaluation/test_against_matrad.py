@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from octave import quoted, run_matrad
 from scipy import io
+from workspaces import run, saved
 
 import senr_matrad as sm
 from senr_matrad.evaluation.assess import assess
@@ -75,10 +76,11 @@ def test_a_model_on_a_constant_rbe_case_gives_the_dose_of_its_own_dij(made, mode
     np.testing.assert_allclose(found, expected["figures"], 1e-5, 1e-6)
 
 
-def test_a_proton_model_is_refused_for_another_ion(made):
+def test_a_proton_model_is_refused_for_another_ion(made, tmp_path, capsys):
     case, expected = made("HEL")
-    with pytest.raises(sm.SenrError, match="for protons, and the case is for helium"):
-        figures(case, expected, rbe_model="MCN")
+    plan = saved(tmp_path / "plan.mat", {"resultGUI": {"w": expected["w"]}})
+    status, _, said = run(capsys, "evaluate", case.source.paths[0], plan, "--rbe-model", "MCN")
+    assert status == 1 and "for protons, and the case is for helium" in said
 
 
 @pytest.mark.parametrize("model", ["MCN", "LEM"])

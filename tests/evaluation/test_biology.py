@@ -10,7 +10,7 @@ from water_phantom import ERRORS
 import senr_matrad as sm
 from senr_matrad.evaluation.assess import assess
 
-pytestmark = pytest.mark.filterwarnings("ignore:The tissues differ")
+pytestmark = pytest.mark.filterwarnings("ignore:The tissues differ", "ignore:The case is planned")
 AXES = {"error_set": "axes", "samples": 0}
 
 
@@ -113,7 +113,8 @@ def test_let_figures_and_goals(water, constant, plans):
     )
     curve = 100 * (letd[0] >= result.let.axis[:, None]).mean(axis=1)
     assert 0 < curve[0] < 100 and result.let.volume_percent[0, 1] == pytest.approx(curve)
-    faint = sm.evaluate(constant, weights / 10, normalize=False, **AXES)
+    with pytest.warns(sm.SenrWarning, match="RBE of 1.1, though it holds the matrices"):
+        faint = sm.evaluate(constant, weights / 10, normalize=False, **AXES)
     assert "letd_mean" not in entry(faint, "Cord")["let"] and "nan" not in faint.table().split()
     with pytest.raises(sm.SenrError, match="no LET x dose matrix"):
         sm.evaluate(water, weights, goals=goals)

@@ -9,6 +9,7 @@ from ion_phantom import matrix, moving, parts, with_parts
 
 import senr_matrad as sm
 from senr_matrad.evaluation.assess import assess
+from senr_matrad.study.cohort import Cohort
 
 GOALS = [
     ("CTV", "D98%[%] >= 95", "voxelwise"),
@@ -65,6 +66,7 @@ def test_a_later_phase_has_its_own_contours_and_matrix(case, plans, result):
     assert result.goals[0][1]["value"] == pytest.approx(np.percentile(dose, 2) / 0.6)
 
 
+@pytest.mark.filterwarnings("ignore:Plan .* was scaled")
 def test_the_first_optimised_phase_sets_the_scale_and_scenarios_set_the_sizes(case, plans):
     sized = [replace(s, shift_mm=tuple(2 / 3 * np.array(s.shift_mm))) for s in case.scenarios]
     other = replace(case, optimized_phases=(1,), scenarios=sized)
@@ -103,7 +105,8 @@ def test_a_contour_that_is_missing_in_a_phase(case, plans):
 def test_the_report_names_the_phases_and_shows_let(water, plans, tmp_path):
     case = moving(with_parts(replace(water, scenarios=()), "dose"))
     later = replace(case.phases[0], parts=parts(case.phases[0].matrix, case.alpha_x))
-    result = sm.evaluate(replace(case, phases=[later]), plans[1], setup_mm=0, samples=0)
+    case = replace(case, phases=[later])
+    result = sm.evaluate(case, plans[1], rbe_model="WED", setup_mm=0, samples=0)
     assert "in each of 2 CT phases" in result.table() and "CTV, phase 2" in result.table()
     result.save(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -113,3 +116,7 @@ def test_the_report_names_the_phases_and_shows_let(water, plans, tmp_path):
     for name, metric, worst in (("voxelwise", "min_d98_gy", min), ("let", "letd_d2", max)):
         by_phase = {float(rows["CTV", f"phase {k}, {name}", metric]) for k in (1, 2)}
         assert len(by_phase) == 2 and float(rows["CTV", name, metric]) == worst(by_phase)
+    done = {"evaluation": result.as_dict(), "times": {}, "dose_times": {}, "notes": []}
+    cohort = Cohort(result.plans, {"one": done}, {})
+    assert "variable RBE: one" in cohort.verdict()[-2] and "CT phases: one" in cohort.verdict()[-1]
+    assert {"let", "worst phase"} <= {row[3] for row in cohort.csv_rows()}
