@@ -28,6 +28,7 @@ CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", 
 _DOUBLE_CLASS = 6
 _CHUNK = 2**20
 _MARK = "\1taken "
+_SCALAR_BYTES = 64  # of a single double with no name
 _CHEAP_BYTES = 16 * _CHUNK  # to inflate, for the sake of a checksum
 
 
@@ -42,7 +43,7 @@ class Entry(NamedTuple):
 class _Window(io.RawIOBase):
     """One variable's bytes, inflated as they are read."""
 
-    def __init__(self, file: IO[bytes], entry: Entry) -> None:
+    def __init__(self, file: Any, entry: Entry) -> None:
         file.seek(entry.start)
         self._file, self._left = file, entry.size
         self._inflater = zlib.decompressobj() if entry.compressed else None
@@ -58,8 +59,9 @@ class _Window(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         inflater, data = self._inflater, b""
         if inflater is None:
-            data = self._take(len(buffer))
-        while inflater and not data and not inflater.eof:
+            self._left -= (size := self._file.readinto(memoryview(buffer)[: self._left]))
+            return size
+        while not data and not inflater.eof:
             packed = inflater.unconsumed_tail or self._take(_CHUNK // 8)
             data = inflater.decompress(packed, len(buffer))
             if not (packed or data or inflater.eof):
@@ -79,11 +81,14 @@ class _Screen:
         self.out = bytearray()
         self.taken: list[Any] = []
         self.has_objects = self._skipping = False
+        self._scalars: dict[bytes, bytearray] = {}
+        self._consumed = 0
         self.size = 0  # of the array whose header was read last
 
     def _read(self, size: int) -> bytes:
         if len(data := self._stream.read(size)) < size:
             raise Damaged("a variable ends early")
+        self._consumed += size
         return data
 
     def _tag(self) -> tuple[int, int, bytes | None]:
@@ -138,6 +143,13 @@ class _Screen:
 
     def copy(self, depth: int = 0, only: Collection[str] = ()) -> None:
         self._budget.enter(depth)
+        # An stf holds the same few numbers thousands of times, and each is checked once.
+        ahead = self._stream.peek()[:_SCALAR_BYTES]
+        if known := self._scalars.get(ahead):
+            self._read(_SCALAR_BYTES)
+            self.out += known
+            return
+        consumed = self._consumed
         header, start = self.header(), len(self.out)
         self.out += bytes(8)
         flags, shape, _ = header or (0, (0, 0), b"")
@@ -165,6 +177,8 @@ class _Screen:
         elif header:
             raise Damaged("an array is of no known class")
         self._pair.pack_into(self.out, start, MATRIX, len(self.out) - start - 8)
+        if self._consumed - consumed == _SCALAR_BYTES == len(ahead) and form in CLASSES:
+            self._scalars[ahead] = self.out[start:]
 
     def _take_out(self, value: Any) -> None:
         mark = f"{_MARK}{len(self.taken)}"

@@ -112,6 +112,12 @@ def _runs(array: Streamed) -> Iterator[Any]:
 
 def _matrix(value: Any, out: Parts, name: bytes = b"") -> int:
     """Append one array to `out`, and return its size in bytes."""
+    if type(value) is np.ndarray and value.dtype == np.float64 and 0 < value.size < 256:
+        # The short way, for the tens of thousands of these in an stf.
+        head, data = _header(_CLASS_OF[value.dtype], value.shape, name), value.tobytes("F")
+        size = len(head) + 8 + len(data)
+        out.append(b"".join([_tag(v5.MATRIX, size), head, _tag(v5.DOUBLE, len(data)), data]))
+        return size + 8
     place = len(out)
     parts, children = _contents(value, name)
     out += [None, *parts]

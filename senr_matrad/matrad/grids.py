@@ -101,10 +101,11 @@ def streamed_cube(voxels: Ints, values: Floats, grid: Grid, ct_grid: Grid, dtype
             yield 0, cube.ravel()
             return
         for (zs, xs, ys), slab in linear_slabs(cube, old, new):
-            lines = np.zeros((*slab.shape[:2], n_y), dtype)
-            lines[:, :, ys] = slab
-            for z, plane in enumerate(lines, start=zs.start):
-                yield (z * n_x + xs.start) * n_y, plane.ravel()
+            for z, plane in enumerate(slab, start=zs.start):
+                if (dosed := np.flatnonzero(plane.any(axis=1))).size:
+                    lines = np.zeros((dosed[-1] + 1 - dosed[0], n_y), dtype)
+                    lines[:, ys] = plane[dosed[0] : dosed[-1] + 1]
+                    yield (z * n_x + xs.start + int(dosed[0])) * n_y, lines.ravel()
 
     return Streamed(new.shape[::-1], dtype, runs)
 
