@@ -40,40 +40,56 @@ def main() -> None:
 
 
 def _relay(folder: Path, home: Path, owner: int) -> int:
-    home.chmod(0o700)
-    stamp, resident, deadline = _stamp(), None, time.monotonic() + _PATIENCE_SECONDS
-    with suppress(FileNotFoundError, psutil.NoSuchProcess):
-        record = json.loads((home / "resident").read_text())
-        found = psutil.Process(record["pid"])
-        if found.create_time() == record["created"] and is_alive(found):
-            resident = found
-    if resident and record["stamp"] != stamp:
-        resident.kill()
-        resident = None
-    if not resident:
+    for private in (home, folder):
+        private.chmod(0o700)
+    stamp, deadline = _stamp(), time.monotonic() + _PATIENCE_SECONDS
+    if not (found := _running(home, stamp)):
         if not _is_matlab(owner):
             return _LOST
-        resident, deadline = _started(home, owner, stamp), float("inf")
-
-    for name in ("missing", "output"):
-        (folder / name).unlink(missing_ok=True)
-    (folder / "output").touch()
-    _publish(home / "call", {"folder": str(folder), "relay": os.getpid()})
+        found, deadline = _started(home, owner, stamp), float("inf")
+    resident, inbox = found
+    (folder / "missing").unlink(missing_ok=True)
+    (folder / "output").write_bytes(b"")
+    _publish(inbox, {"folder": str(folder), "relay": os.getpid()})
     with (folder / "output").open(encoding="utf-8", errors="replace") as output:
-        while True:
+        while (folder / "job.mat").exists():  # on Ctrl-C, MATLAB may leave us running
             alive = is_alive(resident) and resident.status() != psutil.STATUS_STOPPED
-            answered, missing = (folder / "reply.mat").exists(), (folder / "missing").exists()
+            status = _awaited(folder)
             print(output.read(), end="", file=sys.stderr, flush=True)
-            if answered or missing:
-                return 0 if answered else _MISSING
-            if not alive or (time.monotonic() > deadline and (home / "call").exists()):
-                (home / "call").unlink(missing_ok=True)
+            if status is not None:
+                return status
+            if not alive or (time.monotonic() > deadline and inbox.exists()):
+                inbox.unlink(missing_ok=True)
                 resident.kill()
                 return _LOST
-            time.sleep(0.005)
+    return _INTERRUPTED
 
 
-def _stamp() -> list[Any]:
+def _awaited(folder: Path) -> int | None:
+    """The call's status, if it ends within a tenth of a second."""
+    signs = {str(folder / "reply.mat"): 0, str(folder / "missing"): _MISSING}
+    for _ in range(10):
+        for path, status in signs.items():
+            if os.path.exists(path):
+                return status
+        time.sleep(0.01)
+    return None
+
+
+def _running(home: Path, stamp: list[int]) -> tuple[psutil.Process, Path] | None:
+    """The resident Python and the file in which it takes calls. One of another stamp is ended."""
+    with suppress(FileNotFoundError, psutil.NoSuchProcess, psutil.AccessDenied):
+        record = json.loads((home / "resident").read_text())
+        resident = psutil.Process(record["pid"])
+        # Its command line tells it from another process that has been given its number since.
+        if is_alive(resident) and (inbox := str(home / record["inbox"])) in resident.cmdline():
+            if record["stamp"] == stamp:
+                return resident, Path(inbox)
+            resident.kill()
+    return None
+
+
+def _stamp() -> list[int]:
     """What a Python that started now would differ in: its variables, libraries and our code."""
     seen: list[Any] = [sys.executable, sys.version, sys.path]
     seen += sorted(
@@ -99,22 +115,21 @@ def _is_matlab(pid: int) -> bool:
     return "matlab" in psutil.Process(pid).name().lower()
 
 
-def _started(home: Path, owner: int, stamp: list[Any]) -> psutil.Process:
+def _started(home: Path, owner: int, stamp: list[int]) -> tuple[psutil.Process, Path]:
     """With no window, and out of the reach of the terminal's Ctrl-C."""
-    (home / "call").unlink(missing_ok=True)
+    inbox = home / f"call-{os.urandom(4).hex()}"
     flags = ("CREATE_NO_WINDOW", "CREATE_NEW_PROCESS_GROUP")
     code = "from senr_matrad.cli.resident import main; main()"
     resident = psutil.Popen(
-        [sys.executable, "-P", "-c", code, str(home), str(owner)],
+        [sys.executable, "-P", "-c", code, str(inbox), str(owner)],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
         start_new_session=os.name != "nt",
         creationflags=sum(getattr(subprocess, flag, 0) for flag in flags),
     )
-    record = {"pid": resident.pid, "created": resident.create_time(), "stamp": stamp}
-    _publish(home / "resident", record)
-    return resident
+    _publish(home / "resident", {"pid": resident.pid, "inbox": inbox.name, "stamp": stamp})
+    return resident, inbox
 
 
 def _publish(path: Path, record: dict[str, Any]) -> None:

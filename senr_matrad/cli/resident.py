@@ -34,12 +34,13 @@ class _Call(NamedTuple):
     @property
     def is_abandoned(self) -> bool:
         """Ctrl-C ends the relay, or has MATLAB remove the folder, or both."""
-        return not (is_alive(self.relay) and (self.folder / "job.mat").exists())
+        awaited = is_alive(self.relay) and (self.folder / "job.mat").exists()
+        return not (awaited or (self.folder / "reply.mat").exists())
 
 
 class _Resident:
-    def __init__(self, home: Path, owner: psutil.Process) -> None:
-        self._home, self._owner = home, owner
+    def __init__(self, inbox: Path, owner: psutil.Process) -> None:
+        self._inbox, self._home, self._owner = inbox, inbox.parent, owner
         self._call: _Call | None = None
         self._interrupted = False
 
@@ -96,7 +97,7 @@ class _Resident:
         began = time.monotonic()
         while (rested := time.monotonic() - began) < _REST_SECONDS:
             with suppress(FileNotFoundError, PermissionError, psutil.NoSuchProcess):
-                taken = (self._home / "call").replace(self._home / "taken")
+                taken = self._inbox.replace(self._home / "taken")
                 record = json.loads(taken.read_text())
                 return _Call(Path(record["folder"]), psutil.Process(record["relay"]))
             time.sleep(min(0.005 + rested / 1000, 0.05))
@@ -104,7 +105,7 @@ class _Resident:
 
 
 def main() -> None:
-    """The arguments are the home and the number of MATLAB's process."""
+    """The arguments are the file for calls, in the home, and the number of MATLAB's process."""
     spare_the_collector()
     resident = _Resident(Path(sys.argv[1]), psutil.Process(int(sys.argv[2])))
     signal.signal(signal.SIGINT, resident.interrupt)

@@ -122,8 +122,12 @@ def numbers(value: Any, name: str, size: int | None = None) -> Floats:
 
 def number(value: Any, name: str, default: float | None = None) -> float:
     """One number that is not NaN, or `default` where there is none."""
-    if default is not None and is_empty(value):
+    if type(value) is np.ndarray and value.size == 1 and value.dtype.kind == "f":
+        found = float(value.item())  # the short way, for the thousands of these in an stf
+    elif default is not None and is_empty(value):
         return default
-    if math.isnan(found := float(numbers(value, name, 1)[0])):
+    else:
+        found = float(numbers(value, name, 1)[0])
+    if math.isnan(found):
         raise SenrError(f"{name} is NaN. Give a number.")
     return found
