@@ -198,7 +198,10 @@ def test_another_environment_or_other_code_gets_another_python(session, tmp_path
     session.run(f"setenv('SENR_NUM_THREADS', '3'); {PLAN} {threads}")
     (package / "_version.py").write_text('__version__ = "9.9.9"\n')
     session.run(f"{PLAN} assert(plan.senr.version, '9.9.9');")
-    assert not is_alive(first)
+    second = session.resident()
+    (package.parent / "library-2.0.dist-info").mkdir()
+    session.run(PLAN)
+    assert not is_alive(first) and not is_alive(second)
 
 
 @pytest.mark.slow
