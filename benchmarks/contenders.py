@@ -4,11 +4,18 @@
 stopping tests are turned off, and they never pay for finding out that they have arrived.
 """
 
+import os
+import shutil
+import subprocess
+import tempfile
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scipy import optimize
+from scipy.io import loadmat, savemat
 
+from senr_matrad.engines.tasks import matrad_root
 from senr_matrad.model.settings import Settings
 from senr_matrad.planning.solve import solve
 
@@ -131,19 +138,44 @@ def pyradplan(task, see):
     restarting(lambda weights: problem.solver.solve(weights)[0], task, see)
 
 
+def matrad(task, see):
+    """matRad_fluenceOptimization, in MATLAB or else Octave. It cannot be watched, so it runs to
+    its own stop."""
+    program = ["matlab", "-batch"] if shutil.which("matlab") else ["octave-cli", "-q", "--eval"]
+    if not (shutil.which(program[0]) and Path(task.course.paths).is_dir()):
+        raise ImportError("it needs MATLAB or Octave, and an exported case")
+    with tempfile.TemporaryDirectory() as folder:
+        savemat(Path(folder, "start.mat"), {"wInit": task.start[:, None]})
+        shutil.copy(Path(__file__).with_name("octave") / "timeMatRad.m", folder)
+        places = {"MATRAD_ROOT": matrad_root(), "EXPORT": Path(task.course.paths).resolve()}
+        subprocess.run(
+            [*program, "timeMatRad(getenv('EXPORT'), pwd)"],
+            cwd=folder,
+            env=os.environ | {name: str(value) for name, value in places.items()},
+            capture_output=True,
+            check=True,
+        )
+        result = loadmat(Path(folder, "result.mat"), squeeze_me=True)
+    if "reason" in result:
+        raise ImportError(f"matRad's optimiser does not run here. {result['reason']}")
+    task.restart_clock(float(result["seconds"]))
+    see(np.maximum(result["w"], 0))
+
+
 BASELINE, OURS = "L-BFGS-B", "senr-matrad"
 CONTENDERS = {
     OURS: partial(ours, "newton"),
     BASELINE: lbfgsb,
     "IPOPT": ipopt,
     "pyRadPlan": pyradplan,
+    "matRad": matrad,
     "FISTA": partial(ours, "fista"),
     "Chambolle-Pock": partial(ours, "chambolle-pock"),
 }
-# Who runs what. pyRadPlan has neither a linear term nor scenarios; the paper uses FISTA for the
-# smooth problems and Chambolle-Pock for WC.
+# Who runs what. pyRadPlan and matRad have neither a linear term nor the paper's WC; the paper
+# uses FISTA for the smooth problems and Chambolle-Pock for WC.
 FIELD = {
-    "conv": [OURS, BASELINE, "IPOPT", "pyRadPlan", "FISTA"],
+    "conv": [OURS, BASELINE, "IPOPT", "pyRadPlan", "matRad", "FISTA"],
     "senr": [OURS, BASELINE, "IPOPT", "FISTA"],
     "wc": [OURS, BASELINE, "IPOPT", "Chambolle-Pock"],
 }

@@ -10,11 +10,13 @@ from contenders import CONTENDERS, OURS
 from reference import Reference
 
 import senr_matrad as sm
+from senr_matrad.model.goal_sheet import goals_of
 from senr_matrad.model.settings import Settings
 from senr_matrad.model.structures import planning_voxels
 from senr_matrad.planning.methods import pose, with_defaults
 from senr_matrad.planning.solve import solve
 from senr_matrad.runtime import threads
+from senr_matrad.runtime.locations import DEMO_CASE
 
 DISTANCE = {"conv": 1e-3, "senr": 1e-3, "wc": 5e-3}
 
@@ -36,7 +38,7 @@ def survey(paths, method):
     """Find the optimum with a very tight run, and have the reference judge and certify it."""
     case, wc = sm.load(paths), method == "wc"
     with threads.using():
-        costs = pose(case, with_defaults(Settings(method=method))).program.linear
+        costs = pose(case, with_defaults(case, Settings(method=method))).program.linear
     tight = Settings(method=method, tolerance=3e-4 if wc else 1e-9, max_iterations=60)
     weights = solve(case, tight).weights
     case, voxels = sm.load(paths), planning_voxels(case)  # lets go of the scenario matrices
@@ -68,8 +70,8 @@ class Task:
             self.case, self.voxels, self.course.costs, self.method == "wc"
         )
 
-    def restart_clock(self):
-        self.began = time.perf_counter()
+    def restart_clock(self, seconds=0.0):
+        self.began = time.perf_counter() - seconds
 
     def elapsed(self):
         return time.perf_counter() - self.began
@@ -140,7 +142,19 @@ def run(course, name, repeats, patience_s):
         "seconds": cases.spread(arrivals if reached else [task.trace[-1][0] for task in tasks]),
         "own_stop_seconds": cases.spread(stops) if name == OURS else None,
         "last_gap": min(gap for _, gap in tasks[0].trace),
-        # The paper's solvers share their process with the float64 reference that judges them.
-        "peak_mb": peak_mb if name == OURS or not compiled else None,
+        # The paper's solvers share their process with the float64 reference that judges them,
+        # and matRad runs in another.
+        "peak_mb": peak_mb if name == OURS or not (compiled or name == "matRad") else None,
         "trace": tasks[0].trace,
     }
+
+
+def time_goals(paths, sheet):
+    """Seconds from the loaded case to its plan, for the sheet's rows whose structures it has."""
+    demo = sm.load(DEMO_CASE)
+    sm.optimize(demo, goals=DEMO_CASE / "goals.csv", max_iterations=3)  # loads the kernels
+    case = replace(sm.load(paths), scenarios=())
+    goals = [g for g in goals_of(sheet) if g.structure in {s.name for s in case.structures}]
+    began = time.perf_counter()
+    plan = sm.optimize(case, goals=goals)
+    return {"seconds": time.perf_counter() - began, "met": plan.goals_met, "steps": plan.iterations}

@@ -23,7 +23,7 @@ import senr_matrad as sm
 
 os.environ["SENR_PROGRESS"] = "0"
 warnings.simplefilter("ignore")
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 
 
 def alone(function, *arguments):
@@ -70,6 +70,14 @@ def race_all(paths, method, args):
     return {"optimum": course.optimum, "nonzeros": course.nonzeros, "contenders": results}
 
 
+def race_goals(paths, sheet):
+    """The baseline plans conv, and is stopped at twice our time."""
+    ours = alone(race.time_goals, paths, sheet)
+    course = alone(race.survey, paths, "conv")
+    peer = alone(race.run, course, BASELINE, 1, 2 * ours["seconds"])
+    return ours | {BASELINE: {key: peer[key] for key in ("reached", "seconds", "last_gap")}}
+
+
 def plot(races, path):
     import matplotlib.pyplot as plt
 
@@ -87,11 +95,16 @@ def plot(races, path):
             for name, result in of_case[method]["contenders"].items():
                 seconds, gaps = zip(*result["trace"], strict=True)
                 colour = COLOURS[list(CONTENDERS).index(name)]
-                (lines[name],) = axis.loglog(seconds, [max(g, 1e-5) for g in gaps], color=colour)
+                (lines[name],) = axis.loglog(
+                    seconds,
+                    [max(g, 1e-5) for g in gaps],
+                    color=colour,
+                    marker="o" * (len(gaps) == 1),
+                )
             axis.axhline(race.DISTANCE[method], color="grey", linestyle=":")
             axis.set(title=f"{case}, {method}", xlabel="seconds", ylim=(1e-4, 1e2))
     figure.supylabel("objective above the optimum, as a share of it")
-    figure.legend(lines.values(), lines, loc="outside upper center", ncols=6, frameon=False)
+    figure.legend(lines.values(), lines, loc="outside upper center", ncols=7, frameon=False)
     figure.savefig(path, dpi=90)
 
 
@@ -105,6 +118,9 @@ def main():
     parser.add_argument("--wc-patience", type=float, default=30, help="the same for WC")
     parser.add_argument("--peer-seconds", type=float, default=600, help="for all but the baseline")
     parser.add_argument("--baseline-only", nargs="*", default=[], metavar="NAME")
+    parser.add_argument(
+        "--goals", type=Path, help="also plan to this sheet, against conv's baseline"
+    )
     parser.add_argument("--usage", nargs="*", default=[], metavar="NAME", help="see usage.py")
     args = parser.parse_args()
     args.output.mkdir(parents=True, exist_ok=True)
@@ -119,6 +135,8 @@ def main():
         for method in methods:
             results["races"].setdefault(name, {})[method] = race_all(paths, method, args)
             record.write_text(json.dumps(results))
+        if args.goals:
+            print(f"\nGoals: {race_goals(paths, args.goals)}", flush=True)
         if name in args.usage:
             results["usage"][name] = alone(usage.measure, paths, args.repeats)
             print(json.dumps(results["usage"][name], indent=1), flush=True)
