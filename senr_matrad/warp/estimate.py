@@ -9,6 +9,7 @@ from ..model.case import Case
 from ..runtime.arrays import Bools, Floats, Ints
 from .field import beam_dose, farthest, fields_of
 from .limits import warn_of_limits
+from .treatments import MOST_NODES
 
 __all__ = ["Estimator", "farthest"]
 
@@ -37,29 +38,37 @@ class Estimator:
         self._corrected = np.tile(corrected | (case.correction is not None), len(matrices))
         self._fields = fields_of(case, errors)
         self._nominal = [
-            [beam_dose(matrix, f.spots, plan) for f in self._fields]
-            for matrix in matrices
-            for plan in weights
+            np.array([beam_dose(matrix, f.spots, plan) for matrix in matrices for plan in weights])
+            for f in self._fields
         ]
 
     def doses(self, voxels: Ints, errors: Floats, sampled: bool = False) -> Iterator[Floats]:
         """For each error, the dose per fraction at the sorted `voxels`, shape (plans, voxels).
 
-        For `sampled` errors depths are not traced anew, and large ones raise no warning.
+        For `sampled` errors depths are not traced anew, and large ones raise no warning. More
+        of them than any plan is made for are interpolated without weights, which is faster.
         """
-        traced = [not (sampled or each) for each in self._corrected]
         count = max(1, _BATCH // max(voxels.size, 1))
         for first in range(0, len(errors), count):
             batch = errors[first : first + count]
-            out = np.zeros((len(self._nominal), len(batch), voxels.size))
-            strays = []
-            for k, field in enumerate(self._fields):
-                dosed = np.any([by_beam[k] != 0 for by_beam in self._nominal], axis=0)
-                remaps = {each: field.remap(voxels, batch, each, dosed) for each in set(traced)}
-                strays.append(remaps[traced[0]].strays)
-                for dose, by_beam, each in zip(out, self._nominal, traced, strict=True):
-                    remaps[each].add_to(dose.reshape(-1), by_beam[k])
-                    dose[~batch.any(axis=1)] += by_beam[k][voxels]
-            if not sampled:
-                warn_of_limits(self._case, voxels, batch, strays)
+            out = np.zeros((self._corrected.size, len(batch), voxels.size))
+            if sampled and len(errors) > MOST_NODES:
+                for field, doses in zip(self._fields, self._nominal, strict=True):
+                    places, values = field.interpolated(doses, voxels, batch)
+                    out[..., places if places.size < voxels.size else slice(None)] += values
+            else:
+                self._add_as_planned(voxels, batch, sampled, out)
+            out[:, ~batch.any(axis=1)] = np.sum([d[:, None, voxels] for d in self._nominal], axis=0)
             yield from np.maximum(out, 0, out=out).swapaxes(0, 1)
+
+    def _add_as_planned(self, voxels: Ints, errors: Floats, sampled: bool, out: Floats) -> None:
+        """With the rounded weights of planning, so that a goal's score is the planned one."""
+        traced, strays = [not (sampled or each) for each in self._corrected], []
+        for field, doses in zip(self._fields, self._nominal, strict=True):
+            dosed = np.asarray(doses.any(axis=0))
+            remaps = {each: field.remap(voxels, errors, each, dosed) for each in set(traced)}
+            strays.append(remaps[traced[0]].strays)
+            for own, dose, each in zip(out, doses, traced, strict=True):
+                remaps[each].add_to(own.reshape(-1), dose)
+        if not sampled:
+            warn_of_limits(self._case, voxels, errors, strays)

@@ -117,6 +117,22 @@ class Field:
         threads.run(kriging.weigh, jobs)
         return Remap(rows[order], anchors, units, levels, self._sampled[shared[1]], strays)
 
+    def interpolated(self, doses: Floats, voxels: Ints, errors: Floats) -> tuple[Ints, Floats]:
+        """What an untraced `remap` makes of `doses` (plans, grid), without its rounding.
+
+        Returns the places of the voxels that the field has, and values (plans, errors, places).
+        """
+        places, points, anchors, _ = self.locate(voxels, errors, retrace=False)
+        wanted = (self._plain != 0) & (self.highest_near(np.abs(doses).max(axis=0), COUNT) > 0)
+        order, counts = _by_anchor(anchors.ravel(), wanted)
+        anchors = np.repeat(np.arange(counts.size, dtype=np.int32), counts)
+        out = np.zeros((len(doses), len(errors) * places.size))
+        shared = self._samples, self._neighbours, points.reshape(-1, 3)
+        rest = self._scales, _NUGGET, doses.take(self._sampled, axis=1), out
+        jobs = [(*shared, order[s], anchors[s], *rest) for s in threads.shares(order.size)]
+        threads.run(kriging.interpolate, jobs)
+        return places, out.reshape(len(doses), len(errors), places.size)
+
 
 @kernel
 def _highest(values: Floats, neighbours: Ints, count: int) -> Floats:

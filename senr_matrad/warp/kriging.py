@@ -50,18 +50,8 @@ def weigh(
     while first < anchors.size:
         if anchors[first] != last:
             last = anchors[first]
-            for k in range(COUNT):
-                for a in range(3):
-                    near[a, k] = samples[neighbours[last, k], a] * scales[a]
-            _prepare(near, nugget, inverse, guesses, mean)
-        count = 0
-        while count < LANES and first + count < anchors.size and anchors[first + count] == last:
-            for a in range(3):
-                at[a, count] = points[order[first + count], a] * scales[a]
-            count += 1
-        u, v, w = load(at, 0), load(at, LANES), load(at, 2 * LANES)
-        for k in range(COUNT):
-            store(rows, k * LANES, _covariance(u - near[0, k], v - near[1, k], w - near[2, k]))
+            _prepare(samples, neighbours[last], scales, near, nugget, inverse, guesses, mean)
+        count = _next_rows(points, order, anchors, first, scales, near, at, rows)
         _multiply(inverse, rows, weights)
         _round(weights, mean, guesses, unit)
         for i in range(count):
@@ -72,18 +62,101 @@ def weigh(
 
 
 @kernel
+def interpolate(
+    samples: Floats,
+    neighbours: Ints,
+    points: Floats,
+    order: Ints,
+    anchors: Ints,
+    scales: Floats,
+    nugget: float,
+    values: Floats,
+    out: Floats,
+) -> None:
+    """What `weigh`'s weights make of a few doses, before rounding and without being formed.
+
+    `values` are (doses, samples), and ``out[:, order]`` gets the results.
+    """
+    inverse, guesses = aligned(COUNT, COUNT, np.float64), aligned(COUNT, COUNT, np.float32)
+    rows, near = aligned(COUNT, LANES, np.float64), aligned(3, COUNT, np.float64)
+    at, mean, own = aligned(3, LANES, np.float64), np.empty(COUNT), np.empty(COUNT)
+    factors, found = np.empty((len(values), COUNT + 1)), np.empty(LANES)
+    first, last = 0, -1
+    while first < anchors.size:
+        if anchors[first] != last:
+            last = anchors[first]
+            _prepare(samples, neighbours[last], scales, near, nugget, inverse, guesses, mean)
+            for dose in range(len(values)):
+                for k in range(COUNT):
+                    own[k] = values[dose, neighbours[last, k]]
+                left, right = load(own, 0), load(own, LANES)
+                factors[dose, COUNT] = level = total(
+                    left * load(mean, 0) + right * load(mean, LANES)
+                )
+                for k in range(COUNT):
+                    inner = load(inverse, k * COUNT) * (left - level)
+                    factors[dose, k] = total(
+                        inner + load(inverse, k * COUNT + LANES) * (right - level)
+                    )
+        count = _next_rows(points, order, anchors, first, scales, near, at, rows)
+        for dose in range(len(values)):
+            sums = load(rows, 0) * factors[dose, 0] + factors[dose, COUNT]
+            for k in range(1, COUNT):
+                sums += load(rows, k * LANES) * factors[dose, k]
+            store(found, 0, sums)
+            for i in range(count):
+                out[dose, order[first + i]] = found[i]
+        first += count
+
+
+@kernel
+def _next_rows(
+    points: Floats,
+    order: Ints,
+    anchors: Ints,
+    first: int,
+    scales: Floats,
+    near: Floats,
+    at: Floats,
+    rows: Floats,
+) -> int:
+    """The covariances with `near` of the next points that share an anchor; and their count."""
+    count, most = 0, min(LANES, anchors.size - first)
+    while count < most and anchors[first + count] == anchors[first]:
+        for a in range(3):
+            at[a, count] = points[order[first + count], a] * scales[a]
+        count += 1
+    u, v, w = load(at, 0), load(at, LANES), load(at, 2 * LANES)
+    for k in range(COUNT):
+        store(rows, k * LANES, _covariance(u - near[0, k], v - near[1, k], w - near[2, k]))
+    return count
+
+
+@kernel
 def _covariance(du: Floats, dv: Floats, dw: Floats) -> Floats:
     """The inverse multiquadric, of lanes."""
     return 1.0 / sqrt(1.0 + du * du + dv * dv + dw * dw)
 
 
 @kernel
-def _prepare(near: Floats, nugget: float, inverse: Floats, guesses: Floats, mean: Floats) -> None:
+def _prepare(
+    samples: Floats,
+    around: Ints,
+    scales: Floats,
+    near: Floats,
+    nugget: float,
+    inverse: Floats,
+    guesses: Floats,
+    mean: Floats,
+) -> None:
     """Invert the neighbours' covariances, by Gauss-Jordan: a definite matrix needs no pivoting.
 
     On the way, row p of `guesses` gets the weights that predict sample p from those before it.
-    `mean` gets the weights that estimate the local mean.
+    `mean` gets the weights that estimate the local mean, and `near` the scaled coordinates.
     """
+    for k in range(COUNT):
+        for a in range(3):
+            near[a, k] = samples[around[k], a] * scales[a]
     for half in range(0, COUNT, LANES):
         u, v, w = load(near, half), load(near, COUNT + half), load(near, 2 * COUNT + half)
         for k in range(COUNT):

@@ -14,7 +14,7 @@ from ..runtime.arrays import Floats
 
 # Over these changes of (x mm, y mm, z mm, range %) doses are alike.
 _LENGTHS = np.array([9.0, 9.0, 9.0, 6.0])
-_RESIDUAL, _MOST_NODES = 1e-4, 160  # nodes are added until this share of variance is left
+_RESIDUAL, MOST_NODES = 1e-4, 160  # nodes are added until this share of variance is left
 _NUGGET = 1e-7
 FRESH_SEED, FRESH_COUNT = 0, 1000  # the sample that is reported, and never planned on
 
@@ -68,6 +68,6 @@ def _nodes(likely: Floats) -> Floats:
             last
         ] ** 0.5
         factor, left = np.column_stack([factor, column]), left - column**2
-        if left.mean() < _RESIDUAL or len(chosen) == _MOST_NODES:
+        if left.mean() < _RESIDUAL or len(chosen) == MOST_NODES:
             return errors[chosen]
         chosen.append(int(left.argmax()))

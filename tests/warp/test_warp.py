@@ -16,7 +16,9 @@ from senr_matrad.model.settings import Settings
 from senr_matrad.planning.solve import objective_and_gradient
 from senr_matrad.runtime.locations import DEMO_CASE
 from senr_matrad.warp.anatomy import Anatomy, Corners
+from senr_matrad.warp.estimate import Estimator
 from senr_matrad.warp.influence import WarpInfluence
+from senr_matrad.warp.treatments import systematic_errors
 from senr_matrad.warp.view import View
 
 ERRORS = np.array([[2.0, -1, 3, 2], [0, 0, 0, 0], [0, 0, 0, -3], [1e-3, 0, 0, 0]])
@@ -163,3 +165,17 @@ def test_a_corrected_dose_does_not_follow_the_tracers_noise(demo):
     untraced = WarpInfluence(demo, dosed, errors, sampled=True).forward(weights)
     assert np.array_equal(WarpInfluence(corrected, dosed, errors).forward(weights), untraced)
     assert not np.array_equal(WarpInfluence(demo, dosed, errors).forward(weights), untraced)
+
+
+def test_many_sampled_errors_give_the_doses_of_a_few(demo):
+    errors = np.vstack([np.zeros(4), systematic_errors(3, 3, 170, seed=0)])
+    weights, voxels = (
+        np.random.default_rng(3).random((2, demo.n_spots)),
+        np.arange(0, demo.grid.size, 7),
+    )
+    estimator = Estimator(demo, weights, errors)
+    many = np.array(list(estimator.doses(voxels, errors, sampled=True)))[:20]
+    few = np.array(list(estimator.doses(voxels, errors[:20], sampled=True)))
+    assert np.array_equal(many[0], few[0])
+    assert 0 < np.abs(many - few).max() < 2e-3 * few.max()
+    assert np.std(many - few) < 1e-4 * few.max()
