@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, product
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +24,7 @@ from .goals import GoalScores
 from .let import let_quantities, let_scores
 from .metrics import DVH_BINS, METRICS, Volume, measure, volumes_by_phase
 from .normalisation import scales_for
-from .phases import worst_over
+from .phases import phases_of, worst_over
 from .rbe_models import checked_model, scored_dose
 from .scores import Scores
 from .views import WorstDoses
@@ -52,7 +52,7 @@ def assess(
     settings, rbe_model = settings or Settings(), checked_model(rbe_model)
     with threads.using(), recording() as notes:
         goals = settings.goals or ()
-        phases = [case.in_phase(k) for k in range(case.n_phases)]
+        phases = phases_of(case)
         prescribed = prescriptions_for(phases[0], goals)
         metrics = [metrics_of(phase, goals, prescribed) for phase in phases]
         volumes = volumes_by_phase(phases, prescribed)
@@ -132,12 +132,11 @@ class _Job:
         each = chain([nominal], doses.under(errors, also=goals.robust_quantities))
         with bar("Evaluating", len(every), self.progress, unit=" scenario") as shown:
             for scenario, (error, dose) in enumerate(zip(every, each, strict=True)):
-                for (plan, scale), (place, volume) in product(
-                    enumerate(scales), enumerate(volumes)
-                ):
-                    doses_gy = dose.at(volume.voxels, plan, scale, zeros=False)
-                    at = plan, scenario, place
-                    values[at], dvhs[at] = measure(doses_gy, volume, axis_gy)
+                for plan, scale in enumerate(scales):
+                    for place, volume in enumerate(volumes):
+                        doses_gy = dose.at(volume.voxels, plan, scale, zeros=False)
+                        at = plan, scenario, place
+                        values[at], dvhs[at] = measure(doses_gy, volume, axis_gy)
                 if exam is not None:
                     exam.offer(error, dose)
                     kept.offer(error, dose, values[:, scenario, :, _D95])

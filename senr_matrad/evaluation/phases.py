@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import SenrError
+from ..model.case import Case
 from ..model.goal_metrics import Metric
 from .clinical import ClinicalTest
 from .errors import Error
@@ -17,6 +19,18 @@ from .goals import Record
 from .metrics import METRICS
 from .scores import Samples, Scores, Stress
 from .views import Views
+
+
+def phases_of(case: Case) -> list[Case]:
+    """Each as a case of its own, unless they could not be scored in the same quantities."""
+    for number, phase in enumerate(case.phases, start=2):
+        if differing := sorted(set(phase.parts) ^ set(case.parts)):
+            raise SenrError(
+                f"Only one of the phases 1 and {number} has the part {differing[0]!r}. Calculate "
+                "all phases with the same pln, or give each the same parts.",
+                "noPart",
+            )
+    return [case.in_phase(k) for k in range(case.n_phases)]
 
 
 def worst_over(phases: Sequence[Scores], metrics: Sequence[Metric]) -> Scores:

@@ -102,6 +102,15 @@ def test_a_contour_that_is_missing_in_a_phase(case, plans):
     assert [volume.name for volume in result.volumes] == ["CTV", "Body"]
 
 
+def test_what_only_one_phase_has_is_not_passed_over_in_silence(water, case, plans):
+    with pytest.raises(sm.SenrError, match="phases 1 and 2 has the part 'alpha_dose'"):
+        sm.evaluate(moving(with_parts(water, "RBExDose")), plans[1])
+    given = {"plan": plans[1].weights}
+    with pytest.warns(sm.SenrWarning, match="scored without it"):
+        result = assess(case, given, corrections={"plan": np.ones(case.grid.size)}, brief=True)
+    assert result.summary() == assess(case, given, brief=True).summary()
+
+
 def test_the_report_names_the_phases_and_shows_let(water, plans, tmp_path):
     case = moving(with_parts(replace(water, scenarios=()), "dose"))
     later = replace(case.phases[0], parts=parts(case.phases[0].matrix, case.alpha_x))
