@@ -1,9 +1,9 @@
-function ionCases(patient, folder, names)
+function ionCases(patient, folder, names, angles)
 % Export the cases of the ion benchmarks, each with the eight errors of 3 mm and 3%
 %
 % call, after matRad_rc, with this folder and matlab/ on the path
 %   ionCases('../shared/patients/compact_1.mat','cases')
-%   ionCases('../shared/patients/compact_1.mat','cases',{'carbon','moving'})
+%   ionCases('../shared/patients/bilateral_2.mat','let',{'protons'},[60 300])
 %
 % The patient gets two beams of 'protons' (McNamara), 'helium' (Mairani) or
 % 'carbon' (LEM). 'moving' is a phantom in three phases. A second call resumes.
@@ -12,6 +12,9 @@ models = struct('protons', 'MCN', 'helium', 'HEL', 'carbon', 'LEM');
 if nargin < 3
     names = [fieldnames(models)', {'moving'}];
 end
+if nargin < 4
+    angles = [270, 0];
+end
 for name = names
     if strcmp(name{1}, 'moving')
         [ct, cst, pln] = movingPhantom();
@@ -19,8 +22,8 @@ for name = names
         load(patient, 'ct', 'cst', 'pln');
         [pln.radiationMode, pln.bioModel] = deal(name{1}, models.(name{1}));
         pln.propDoseCalc.calcLET = strcmp(name{1}, 'protons');
-        pln.propStf = struct('gantryAngles', [270, 0], 'couchAngles', [0, 0], 'bixelWidth', 6, ...
-                             'longitudinalSpotSpacing', 4);
+        pln.propStf = struct('gantryAngles', angles, 'couchAngles', 0 * angles, ...
+                             'bixelWidth', 6, 'longitudinalSpotSpacing', 4);
         if strcmp(name{1}, 'carbon')
             [pln.propStf.bixelWidth, pln.propStf.longitudinalSpotSpacing] = deal(5, 3);
         end

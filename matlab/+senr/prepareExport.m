@@ -59,6 +59,10 @@ senr.write(caseFile, struct('ct', ct, 'cst', {cst}, 'pln', pln, 'stf', stf, 'sen
 pending = [];
 % A finished scenario with no LET is calculated again only if an objective or a goal needs it.
 needsLet = senr.asksLet(cst, rmfield(pln, 'propDoseCalc'));
+if needsLet && isfield(pln.propDoseCalc, 'calcLET') && ~any(pln.propDoseCalc.calcLET)
+    notes{end + 1} = ['An objective or a goal needs LET, but pln.propDoseCalc.calcLET is ' ...
+                      'false. Set it to true.'];
+end
 for k = 1:numel(export.files)
     if ~isFinished(fullfile(folder, export.files{k}), export, k, needsLet)
         pending(end + 1) = k; %#ok<AGROW>
@@ -183,7 +187,7 @@ try
         finished = finished && strcmp(record.tissues, export.tissues);
     end
     if needsLet && k > 1
-        finished = finished && record.askedLet;
+        finished = finished && record.letTried;
     end
 catch
     finished = false;

@@ -28,6 +28,8 @@ def dose(arguments: Namespace) -> Reply:
         from ..planning.spot_reach import warn_of_narrow_spots
 
         warn_of_narrow_spots(case, errors_of(*sizes))
-    labels = [scenario.label for scenario in case.scenarios]
+    labels = [scenario.label for scenario in case.scenarios if not scenario.phase]
     text = f"Wrote {folder}: {case.n_spots} spots, the nominal matrix and {len(labels)} scenarios"
-    return Reply(text, {"output": str(folder), "spots": case.n_spots, "scenarios": labels})
+    text += f", each in {case.n_phases} CT phases" * bool(case.phases)
+    written = {"spots": case.n_spots, "scenarios": labels, "phases": case.n_phases}
+    return Reply(text, {"output": str(folder), **written})

@@ -6,6 +6,7 @@ from typing import Any
 from ..errors import SenrError
 from ..matrad.describe import describe
 from ..model.case import Case
+from ..model.quantity import ALPHA, LET
 from ..model.settings import METHODS, Settings
 from ..planning.regions import prescriptions, regions
 from ..report.text import Table, plain
@@ -29,6 +30,9 @@ def _obstacles(case: Case | SenrError) -> dict[str, str]:
         if isinstance(case, SenrError):
             raise case
         settings = Settings.over(case.options)
+        for structure in case.structures:
+            for function in structure.objectives:
+                case.quantity_of(function.quantity)
         if not settings.goals:
             prescriptions(regions(case, settings.margin))
     except SenrError as error:
@@ -57,10 +61,13 @@ def _text(data: dict[str, Any]) -> str:
     if "spots" in data:
         shape, sides = (" x ".join(map(_shown, values)) for values in data["dose_grid"].values())
         lines += [
-            "Dose matrix: {spots} spots, {nonzeros:,} nonzeros, RBE {rbe:g}".format_map(data),
+            "Dose matrix: {spots} spots, {nonzeros:,} nonzeros, ".format_map(data) + _dose(data),
             f"Dose grid: {shape} voxels of {sides} mm",
             f"Error scenarios: {'; '.join(data['scenarios']) or 'none'}",
         ]
+        if data["phases"] > 1:
+            chosen = ", ".join(map(str, data["optimized_phases"]))
+            lines.append(f"CT phases: {data['phases']}, of which these are optimised: {chosen}")
     parts = ["\n".join(map(plain, lines))]
     if data["structures"]:
         head = ["Structure", "Type", "Objective", "Voxels", "Priority"]
@@ -74,10 +81,18 @@ def _text(data: dict[str, Any]) -> str:
     return "\n\n".join([*parts, "\n".join(map(plain, lines))])
 
 
+def _dose(data: dict[str, Any]) -> str:
+    is_variable = data["quantity"] != "dose" and ALPHA in data["parts"]
+    words = ["variable RBE" if is_variable else f"RBE {data['rbe']:g}"]
+    words += ["with LET"] * (LET in data["parts"])
+    return ", ".join(words + [f"optimised as {data['quantity']}"] * (data["quantity"] != "dose"))
+
+
 def _rows(structure: dict[str, Any]) -> list[list[str]]:
     functions = []
     for function in structure["objectives"]:
         words = [f"{function['name']}({', '.join(map(_shown, function['parameters']))})"]
+        words += [f"on {function['quantity']}"] * bool(function["quantity"])
         words += [f"penalty {_shown(function['penalty'])}"] * (function["penalty"] is not None)
         functions.append(
             ", ".join(words + [function["robustness"]] * (function["robustness"] != "none"))

@@ -56,7 +56,14 @@ def describe(
         for name, g in (("dose_grid", case.grid), ("ct_grid", case.ct_grid))
     }
     sizes = {"spots": case.n_spots, "nonzeros": int(case.matrix.nnz), "rbe": case.rbe}
-    return facts | sizes | grids | {"scenarios": [s.label for s in case.scenarios]}, case
+    planned = {
+        "quantity": case.quantity,
+        "parts": list(case.parts),
+        "phases": case.n_phases,
+        "optimized_phases": [k + 1 for k in case.optimized_phases],
+        "scenarios": [s.label for s in case.scenarios if not s.phase],
+    }
+    return facts | sizes | grids | planned, case
 
 
 def _json(value: float) -> float | str:
@@ -75,6 +82,7 @@ def _structure(row: Row) -> dict[str, Any]:
             "parameters": [_json(value) for value in entry.parameters],
             "penalty": None if entry.penalty is None else _json(entry.penalty),
             "robustness": entry.robustness,
+            "quantity": entry.quantity,
         }
         for entry in row.entries
     ]

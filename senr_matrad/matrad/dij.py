@@ -131,6 +131,15 @@ def per_spot(dij: Mapping[str, Any], name: str, n_spots: int) -> Floats | None:
     )
 
 
+def particles_of(dij: Mapping[str, Any], n_spots: int) -> Floats | None:
+    """dij.numParticlesPerMU, unless it does not fit, as after matRad_SpotRemovalDij."""
+    try:
+        return per_spot(dij, "numParticlesPerMU", n_spots)
+    except SenrError as error:
+        warn(f"The plan gets no MU. {error}")
+        return None
+
+
 def bounds_of(
     dij: Mapping[str, Any], pln: Mapping[str, Any], n_spots: int
 ) -> tuple[Floats | None, Floats | None]:

@@ -17,8 +17,8 @@ def dosed_phases(dij: Mapping[str, Any], ct: Mapping[str, Any]) -> int:
     """The number of phases, from the first on, whose dose is in dij."""
     stored = dij["physicalDose"]
     nominal = cells(stored)[: stored.shape[0]] if is_cell(stored) else [stored]
-    if "senrNominalOnly" in dij:  # MATLAB has kept back matrices that the plan does not need
-        return 1 + sum(1 for each in nominal[1:] if getattr(each, "shape", ()) != (1, 1))
+    if "senrNominalOnly" in dij and any(getattr(m, "shape", ()) == (1, 1) for m in nominal[1:]):
+        return 1  # MATLAB has kept back the matrices that the plan does not need
     count = next((k for k, each in enumerate(nominal) if is_empty(each)), len(nominal))
     if count < (known := max(len(nominal), phase_count(ct))):
         warn(

@@ -17,7 +17,7 @@ from ..runtime.arrays import Floats
 from .beams import case_beams, depths_of, fitted_stf, owners_of
 from .cst import structures_of, voxels_in_phase
 from .density import cubes_of, warn_of_outside
-from .dij import FURTHER, MatrixReader, bounds_of, grids_of, parts_in, per_spot
+from .dij import FURTHER, MatrixReader, bounds_of, grids_of, particles_of, parts_in
 from .phases import ct_in_phase, dosed_phases, optimized_phases
 from .pln import options_of, radiation_mode, samples_finely, scatters
 from .pyradplan_files import require_matrads_rows
@@ -139,7 +139,7 @@ def case_of(workspace: Workspace) -> Case:
         further=further,
         rbe=number(dij["RBE"], "dij.RBE") if np.size(dij.get("RBE", [])) == 1 else rbe,
         beam_numbers=owners_of(dij, case.n_spots),
-        particles_per_mu=per_spot(dij, "numParticlesPerMU", case.n_spots),
+        particles_per_mu=particles_of(dij, case.n_spots),
         scatters=scatters(pln),
         cells=table.places,
         engine=text(fields(variables.get("senrExport")).get("engine")),

@@ -70,6 +70,33 @@ def model(count):
     return put("pln", "multScen", record)
 
 
+def scaled(name, factor):
+    return lambda variables: put("dij", name, cell(factor * matrix_in(variables)))(variables)
+
+
+def tissue(**values):
+    return put("cst", (1, 4), lambda record: fields(record) | values)
+
+
+def everywhere(name, value):
+    return put("dij", name, cell(np.full((matrix_in(workspace()).shape[0], 1), value)))
+
+
+def twice(stored):
+    return np.vstack([stored, stored])
+
+
+BIOLOGY = steps(
+    scaled("mAlphaDose", 0.12),
+    scaled("mSqrtBetaDose", 0.23),
+    everywhere("ax", 0.1),
+    everywhere("bx", 0.05),
+)
+MCNAMARA = steps(BIOLOGY, put("pln", "bioModel", "MCN"))
+TWO_DOSES, TWO_CTS = put("dij", "physicalDose", twice), put("ct", "cubeHU", twice)
+TWO_CONTOURS = steps(*(put("cst", (i, 3), twice) for i in range(3)))
+ON_LET = goal("MeanDose", 1, 0, 1) | {"className": "LETxDoseObjectives.matRad_MeanLETxDose"}
+PROTONS = again("pln", "radiationMode")
 DIJ, CST, CT, STF = map(again, ("dij", "cst", "ct", "stf"))
 CONSTANT = put("pln", "bioModel", "constRBE")
 OVER = goal("SquaredOverdosing", 1, 20)
@@ -123,8 +150,49 @@ REFUSED = {
     "negative doses": (poisoned(-1), "Calculate it again", DIJ),
     "is empty": (put("dij", "physicalDose", cell(np.empty((0, 0)))), "Calculate it", DIJ),
     "not a real matrix": (put("dij", "physicalDose", cell("text")), "voxels by spots", DIJ),
-    "'photons'": (put("pln", "radiationMode", "photons"), "protons", again("pln", "radiationMode")),
+    "'photons'": (put("pln", "radiationMode", "photons"), "protons", PROTONS),
+    "'helium' and 'protons'": (put("pln", "radiationMode", "helium"), "Use the pln", PROTONS),
     "'MCN' has a variable RBE": (put("pln", "bioModel", "MCN"), "bioModel = 'constRBE'", CONSTANT),
+    "'LEM' has a variable RBE": (
+        steps(without("pln", "bioModel"), option("bioOptimization", "LEMIV_effect")),
+        "Calculate dij again",
+        BIOLOGY,
+    ),
+    "no biological model 'const_RBE'": (
+        put("pln", "bioModel", "const_RBE"),
+        "= 'constRBE'",
+        CONSTANT,
+    ),
+    "no biological model 'mcn'": (put("pln", "bioModel", "mcn"), "= 'MCN'", MCNAMARA),
+    "'RBExD' is none": (
+        option("quantityOpt", "RBExD"),
+        "'RBExDose'",
+        option("quantityOpt", "RBExDose"),
+    ),
+    "'Cord' has no valid alphaX": (
+        steps(option("quantityOpt", "BED"), tissue(alphaX=np.nan)),
+        "fifth column",
+        tissue(alphaX=0.1),
+    ),
+    "another alphaX or betaX than 'Cord'": (
+        steps(MCNAMARA, tissue(alphaX=0.5)),
+        "Calculate dij again",
+        tissue(alphaX=0.1),
+    ),
+    "dij.bx is not a number": (steps(MCNAMARA, put("dij", "bx", cell(0.05))), "again", BIOLOGY),
+    "dij.mAlphaDose cannot be used": (
+        steps(MCNAMARA, put("dij", "mAlphaDose", lambda m: cell(m.item() * np.nan))),
+        "neither OAR nor TARGET",
+        BIOLOGY,
+    ),
+    "is empty in CT phase 1": (
+        steps(MCNAMARA, put("dij", "mAlphaDose", cell(np.empty((0, 0))))),
+        "Calculate dij again",
+        BIOLOGY,
+    ),
+    "no LET x dose": (cord(ON_LET), "calcLET", scaled("mLETDose", 2)),
+    "no contour for CT phase 2": (steps(TWO_DOSES, TWO_CTS), "for each phase", TWO_CONTOURS),
+    "ct has no cube for it": (steps(TWO_DOSES, TWO_CONTOURS), "Use the ct", TWO_CTS),
     "scen4D names": (option("scen4D", 2.0), "Give 'all'", option("scen4D", "all")),
     "fractions = 0": (put("pln", "numOfFractions", 0.0), "positive", again("pln")),
     "numOfFractions is missing": (without("pln", "numOfFractions"), "Set it", again("pln")),

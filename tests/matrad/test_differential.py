@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 import pytest
-from octave import run_matrad
+from octave import SCORER, run_matrad
 from scipy import io
 from workspaces import close, goal, saved
 
@@ -19,25 +19,9 @@ from senr_matrad.matrad.request import read_request
 from senr_matrad.planning.solve import objective_and_gradient
 
 COUNT, SPOTS = 60, 6
-# It takes IPOPT's place, and stops the run once the problem is scored. The slope is a finite
-# difference, since with COWC matRad's gradient is not its value's derivative; see docs/methods.md.
-SCORER = """classdef matRad_OptimizerIPOPT < handle
-    methods
-        function this = optimize(this, ~, problem, dij, cst)
-            global scored; w = (1:dij.totalNumOfBixels)' / 5;
-            f = @(h) problem.matRad_objectiveFunction(w + h, dij, cst);
-            scored = struct('value', f(0), 'slope', (f(1e-6) - f(-1e-6)) / 2e-6, ...
-                            'lower', problem.lowerBounds(w), 'upper', problem.upperBounds(w));
-            error('scored');
-        end
-    end
-    methods (Static)
-        function answer = isAvailable(), answer = true; end
-    end
-end"""
-SCRIPT = """global scored; rand('seed', 1); randn('seed', 1); cfg.logLevel = 1;
+SCRIPT = """rand('seed', 1); randn('seed', 1); cfg.logLevel = 1;
     for k = 1:COUNT
-        clear ct cst pln stf dij asObject; load(sprintf('given%d.mat', k)); scored = [];
+        clear ct cst pln stf dij asObject; load(sprintf('given%d.mat', k));
         model = matRad_NominalScenario(ct);
         if isfield(pln, 'multScen'), model = matRad_multScen(ct, pln.multScen); end
         if asObject, pln.multScen = model; end
@@ -45,8 +29,7 @@ SCRIPT = """global scored; rand('seed', 1); randn('seed', 1); cfg.logLevel = 1;
         for place = find(model.scenMask(:))'
             dij.physicalDose{place} = sparse(rand(dij.doseGrid.numOfVoxels, 6));
         end
-        try, matRad_fluenceOptimization(dij, cst, pln);
-        catch e, if isempty(scored), scored = [e.stack(1).name, ': ', e.message]; end, end
+        scored = scoredByMatRad(dij, cst, pln, (1:6)' / 5);
         save('-v6', sprintf('scored%d.mat', k), 'scored');
         variables = senr.handover(dij, cst, pln, [], []); variables.senrStart = [];
         senr.write(sprintf('request%d.mat', k), variables);
@@ -68,7 +51,8 @@ MODELS = [
 OPTIONS = [
     *[({}, "")] * 3,
     ({"quantityOpt": "physicalDose"}, ""),
-    ({"quantityOpt": "RBExDose"}, ""),
+    # With no model, matRad takes the way of a variable RBE, and refuses some structures there.
+    ({"quantityOpt": "RBExDose"}, "RBExDose is (physical dose|planned with)"),
     ({"bioOptimization": "const_RBExD"}, "matRad 3 would optimise physical dose"),
     ({"bioOptimization": "none"}, ""),
     ({"boundMU": True, "conf3D": False}, ""),
@@ -160,8 +144,7 @@ def test_we_equal_matrad_or_say_why_not(tmp_path, matrad_root, record_property):
     for k in range(1, COUNT + 1):
         variables, excuses[k] = variation(k)
         saved(tmp_path / f"given{k}.mat", variables)
-    (tmp_path / "matRad_OptimizerIPOPT.m").write_text(SCORER)
-    run_matrad(SCRIPT.replace("COUNT", str(COUNT)), matrad_root, tmp_path)
+    run_matrad(SCORER + SCRIPT.replace("COUNT", str(COUNT)), matrad_root, tmp_path)
     equal, unexplained = 0, []
     for k in excuses:
         scored = io.loadmat(tmp_path / f"scored{k}.mat", simplify_cells=True)["scored"]

@@ -115,6 +115,7 @@ FILES = {
     "protons_testData": None,
     "biomodel_object_v7": None,
     "octave_flattened_objects": None,
+    "carbon_testData": None,
     "photons_testData": "photons",
     "objective_objects_v73": "photons",
     "objective_objects_v7": "no dij",
