@@ -15,12 +15,16 @@ from ..runtime.memo import fingerprint, remembered
 from ..runtime.memory import require_memory
 from . import kriging
 from .anatomy import Anatomy
+from .limits import warn_of_sharp_peaks
 from .neighbours import COUNT, neighbours_of, walk
 from .remap import Remap
 from .view import View
 
 # Over these distances in (u, v, depth) doses are alike; they grow with voxels above 3 mm.
 _LENGTHS_MM = np.array([16.0, 16.0, 9.0])
+# Behind sharper Bragg peaks than protons', the length in depth is this many falloffs, or the least.
+_FALLOFFS, _LEAST_LENGTH_MM = 3.2, 4.0
+_MEASURED_SPOTS = 64  # of a beam, for its falloff
 _NUGGET = 1e-5  # the share of a sample's variance that is noise
 _CROWDED = 0.4  # of a voxel; of samples this close together one is kept
 _STRAY = 1.25  # of a voxel; a point this far from every sample is extrapolated
@@ -41,10 +45,12 @@ class Located(NamedTuple):
 class Field:
     """The voxels around one beam, as samples of its dose in (u, v, depth).
 
-    `plain` is its dose with unit weights, and `reach` comes from `farthest`.
+    `plain` is its dose in `matrix` with unit weights, and `reach` comes from `farthest`.
     """
 
-    def __init__(self, anatomy: Anatomy, beam: Beam, plain: Floats, reach: Floats) -> None:
+    def __init__(
+        self, anatomy: Anatomy, beam: Beam, matrix: sparse.csc_array, plain: Floats, reach: Floats
+    ) -> None:
         grid, self.spots = anatomy.grid, beam.spots
         self._side_mm = side_mm = max(grid.spacing_mm)
         dosed = np.flatnonzero(plain)
@@ -68,7 +74,10 @@ class Field:
         self._samples, self._sampled = points[is_first], self._voxels[is_first].astype(np.uint32)
         self._plain = plain[self._sampled] / plain.max()
         self._neighbours = neighbours_of(self._samples, np.prod(grid.spacing_mm) ** (1 / 3))
-        self._scales = 1 / (_LENGTHS_MM * max(1, side_mm / 3))
+        self.falloff_mm = _falloff_mm(matrix, beam.spots, view.depth_mm)
+        lengths_mm = _LENGTHS_MM.copy()
+        lengths_mm[2] = np.clip(_FALLOFFS * self.falloff_mm, _LEAST_LENGTH_MM, lengths_mm[2])
+        self._scales = 1 / (lengths_mm * max(1, side_mm / 3))
 
     def locate(self, voxels: Ints, errors: Floats, retrace: bool) -> Located:
         """For sorted `voxels`. See `View.points_mm` for `retrace`."""
@@ -134,6 +143,23 @@ class Field:
         return places, out.reshape(len(doses), len(errors), places.size)
 
 
+def _falloff_mm(matrix: sparse.csc_array, spots: Ints, depth_mm: Floats) -> float:
+    """The mean depth over which a spot's dose falls from 80% to 20% behind its peak.
+
+    Voxels meet each peak at another depth, so the mean resolves far less than one voxel.
+    """
+    found = []
+    for spot in np.random.default_rng(0).permutation(spots)[:_MEASURED_SPOTS]:
+        column = slice(*matrix.indptr[spot : spot + 2])
+        doses, top = matrix.data[column], matrix.data[column].max(initial=0)
+        high = np.flatnonzero(doses > 0.2 * top)
+        depths = depth_mm[matrix.indices[column][high]]
+        peak = depths[doses[high] > 0.8 * top]
+        if np.isfinite(peak).any():
+            found.append(np.nanmax(depths) - np.nanmax(peak))
+    return float(np.mean(found)) if found else np.inf
+
+
 @kernel
 def _highest(values: Floats, neighbours: Ints, count: int) -> Floats:
     out = values.copy()
@@ -188,9 +214,11 @@ def fields_of(case: Case, errors: Floats) -> list[Field]:
 
     def make() -> list[Field]:
         anatomy, pairs = Anatomy(case), zip(case.beams, plains, strict=True)
-        return [Field(anatomy, beam, plain, reach) for beam, plain in pairs if plain.any()]
+        return [Field(anatomy, b, case.matrix, plain, reach) for b, plain in pairs if plain.any()]
 
-    return remembered(case.matrix, "fields", (case.grid, case.ct_grid, engine, made_from), make)
+    fields = remembered(case.matrix, "fields", (case.grid, case.ct_grid, engine, made_from), make)
+    warn_of_sharp_peaks(case.grid, [field.falloff_mm for field in fields])
+    return fields
 
 
 def beam_dose(matrix: sparse.csc_array, spots: Ints, weights: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import warn
 from ..model.case import Case
+from ..model.grid import Grid
 from ..model.structures import planning_voxels
 from ..runtime.arrays import Floats, Ints
 
@@ -13,6 +14,18 @@ _CHECK = "Check the plan with `senr-matrad verify`."
 _COARSEST_MM = 3.5
 _LARGEST_MM, _LARGEST_PERCENT = 6.0, 6.0
 _MOST_STRAYS = 0.02  # of the target voxels, under any one error
+_MOST_FALLOFFS = 2.5  # in a voxel; docs/ions.md has the measurements
+
+
+def warn_of_sharp_peaks(grid: Grid, falloffs_mm: Sequence[float]) -> None:
+    """Each beam's dose falls from 80% to 20% over `falloffs_mm`, behind a Bragg peak."""
+    side_mm, falloff_mm = max(grid.spacing_mm), np.mean(falloffs_mm or np.inf)
+    if side_mm > _MOST_FALLOFFS * falloff_mm:
+        warn(
+            f"The Bragg peaks fall off within about {max(falloff_mm, 1):.1f} mm, which is too "
+            f"sharp for the warp on dose voxels of {side_mm:g} mm. An estimated D95 can be off by "
+            "a point or more. Use smaller voxels, or calculate scenarios and use method 'wc'."
+        )
 
 
 def warn_of_limits(case: Case, voxels: Ints, errors: Floats, by_beam: Sequence[Ints]) -> None:

@@ -15,6 +15,7 @@ from senr_matrad.planning.methods import pose, with_defaults
 from senr_matrad.planning.sensitivity import sensitivities, sensitivity_matrix
 from senr_matrad.planning.solve import objective_and_gradient
 from senr_matrad.terms.local import Sum
+from senr_matrad.warp.field import fields_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The problem is not convex")
 QUANTITIES = ["RBExDose", "effect", "BED"]
@@ -259,6 +260,18 @@ def test_the_warp_of_the_parts_plans_as_well_as_their_true_scenarios(water):
     assert abs(lowest_d95(warp) - lowest_d95(true)) < 0.3
     assert lowest_d95(conv) < lowest_d95(true) - 3
     assert warp.objective == pytest.approx(true.objective, rel=0.05)
+
+
+def test_peaks_too_sharp_for_the_grid_are_warned_of(water):
+    """Each spot's dose is cut off at its highest voxel, so it falls off within no depth at all."""
+    doses, positions = water.matrix.toarray(), water.grid.positions_mm(np.arange(water.grid.size))
+    for axis, beam in enumerate(water.beams):
+        depths = positions[:, axis]
+        doses[:, beam.spots] *= depths[:, None] <= depths[doses[:, beam.spots].argmax(axis=0)]
+    errors = np.array([[0, 0, 0, 3.0]])
+    assert 3 < fields_of(water, errors)[0].falloff_mm < 6  # 4.5 mm by its formula
+    with pytest.warns(sm.SenrWarning, match="too sharp for the warp on dose voxels of 3 mm"):
+        fields_of(replace(water, matrix=doses), errors)
 
 
 GOALS = [
