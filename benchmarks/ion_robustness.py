@@ -17,6 +17,7 @@ from senr_matrad.influence.stack import dose_of
 from senr_matrad.model.goal_metrics import dose_at
 from senr_matrad.model.structures import planning_voxels, prescription_gy
 from senr_matrad.planning.scenario_matrices import trusted_matrices
+from senr_matrad.warp.estimate import Estimator
 
 
 def true_values(case, quantity, weights):
@@ -25,11 +26,22 @@ def true_values(case, quantity, weights):
     return quantity.total([np.array([dose_of(m, weights) for m in part]) for part in parts])
 
 
-def coverage(whole, weights):
+def warped_values(case, quantity, weights):
+    """The same, as the warp estimates them in the targets."""
+    errors = np.array([(0, 0, 0, 0), *((*s.shift_mm, s.range_percent) for s in case.scenarios)])
+    pairs = zip(case.structures, planning_voxels(case), strict=True)
+    voxels = np.unique(np.concatenate([at for s, at in pairs if s.kind == "target"]))
+    estimator = Estimator(case, weights[None], errors, None, list(map(case.part, quantity.parts)))
+    values = np.zeros((len(errors), case.grid.size))
+    values[:, voxels] = [quantity.at(voxels).total(d) for d in estimator.doses(voxels, errors)]
+    return values
+
+
+def coverage(whole, weights, values=true_values):
     """The lowest D95 of any target, phase and scenario, and the highest D2, in %."""
     found = []
     for case in map(whole.in_phase, range(whole.n_phases)):
-        doses = true_values(case, case.weighted_dose, weights)
+        doses = values(case, case.weighted_dose, weights)
         for structure, voxels in zip(case.structures, planning_voxels(case), strict=True):
             if structure.kind == "target" and (dose_gy := prescription_gy(structure)):
                 low, high = dose_at(doses[:, voxels], [95, 2]) * 100 / dose_gy
@@ -41,8 +53,10 @@ def compare_methods(case, methods):
     for method in methods:
         plan = sm.optimize(case, method, progress=False)
         low, high = coverage(case, plan.weights)
+        estimate = coverage(case, plan.weights, warped_values)[0]
         notes = [note[:60] for note in plan.notes if "not convex" not in note]
-        print(f"  {method:8} lowest D95 {low:.2f}, highest D2 {high:.1f}", *notes, flush=True)
+        print(f"  {method:8} lowest D95 {low:.2f} (estimated {estimate:.2f}),", end=" ")
+        print(f"highest D2 {high:.1f}", *notes, flush=True)
 
 
 def trade_let(case, name, penalties):

@@ -13,39 +13,48 @@ from .row_blocks import Factors, summed
 class Parts:
     """See `Influence`. Line ``scenario * depth + k`` of the dose is part k times `scales[k]`.
 
+    One after another, the `sources` give all scenarios of the first part, then those of the next.
     Lines beyond the parts, up to `depth`, hold no dose.
     """
 
-    def __init__(self, parts: Sequence[Influence], scales: Sequence[float], depth: int) -> None:
-        self._parts, self._depth = list(zip(parts, scales, strict=True)), depth
-        scenarios, voxels, spots = parts[0].shape
-        self.shape = (scenarios * depth, voxels, spots)
+    def __init__(self, sources: Sequence[Influence], scales: Sequence[float], depth: int) -> None:
+        edges = np.cumsum([0, *(source.shape[0] for source in sources)])
+        scenarios = edges[-1] // len(scales)
+        part, scenario = np.divmod(np.arange(edges[-1]), scenarios)
+        lines, factors = scenario * depth + part, np.take(scales, part)
+        by_source = np.split(lines, edges[1:-1]), np.split(factors, edges[1:-1])
+        self._sources = list(zip(sources, *by_source, strict=True))
+        self.shape = (int(scenarios * depth), *sources[0].shape[1:])
 
     def forward(self, weights: Floats) -> Floats:
         dose = np.zeros(self.shape[:2])
-        for k, (part, scale) in enumerate(self._parts):
-            dose[k :: self._depth] = part.forward(scale * weights)
+        for source, lines, factors in self._sources:
+            for line, factor, own in zip(lines, factors, source.forward(weights), strict=True):
+                np.multiply(own, factor, dose[line])
         return dose
 
     def adjoint(self, slopes: Floats) -> Floats:
         out = np.zeros(self.shape[2])
-        for k, (part, scale) in enumerate(self._parts):
-            if (own := slopes[k :: self._depth]).any():
-                out += scale * part.adjoint(own)
+        for source, lines, factors in self._sources:
+            if (own := slopes[lines]).any():
+                own *= factors[:, None]
+                out += source.adjoint(own)
         return out
 
     def rows(self, combination: sparse.csr_array, spots: Ints) -> Factors:
         given, size = combination.tocoo(), self.shape[1]
+        products: list[Factors] = []
         line, voxel = np.divmod(given.col, size)
-        scenario, place = np.divmod(line, self._depth)
-        shape = combination.shape[0], combination.shape[1] // self._depth
-        factors = []
-        for k, (part, scale) in enumerate(self._parts):
-            at = np.flatnonzero(place == k)
-            entries = scale * given.data[at], (given.row[at], scenario[at] * size + voxel[at])
-            if at.size or not k:
-                factors.append(part.rows(sparse.csr_array(entries, shape), spots))
-        return summed(factors)
+        for source, lines, factors in self._sources:
+            places = np.full(self.shape[0], -1)
+            places[lines] = np.arange(lines.size)
+            at = np.flatnonzero(places[line] >= 0)
+            own = places[line[at]]
+            entries = factors[own] * given.data[at], (given.row[at], own * size + voxel[at])
+            if at.size or not products:
+                shape = combination.shape[0], lines.size * size
+                products.append(source.rows(sparse.csr_array(entries, shape), spots))
+        return summed(products)
 
 
 class WeightedSum:

@@ -71,7 +71,7 @@ class Quantity:
             return self
         return replace(self, faded=True, above_gy=self.above_gy / (1 if sign > 0 else 1 - _FADE))
 
-    def at(self, voxels: Ints | slice) -> "Quantity":
+    def at(self, voxels: Ints) -> "Quantity":
         """The same quantity, for arrays that hold only these voxels."""
         if self.alpha_x is None:
             return self

@@ -31,8 +31,8 @@ _LETD_ABOVE = 0.1  # of the highest prescription, for an objective that names no
 class ScenarioDoses(NamedTuple):
     """One phase's doses: how to make the parts of some names at some voxels, and their weights.
 
-    An influence may append further doses, such as sensitivities, which have no weight.
-    `shifts_mm` are the setup errors (x, y, z) of those that have one.
+    The influences are the sources of `Parts`. They may append further doses, such as
+    sensitivities, which have no weight. `shifts_mm` are the setup errors (x, y, z) of the others.
     """
 
     influences: Callable[[Ints, Sequence[str]], Sequence[Influence]]

@@ -121,10 +121,10 @@ def calculated(
 
     def influences(voxels: Ints, names: Sequence[str]) -> list[Stack]:
         empty = [sparse.csc_array(matrix.shape, dtype=np.float32) for matrix in extra]
-        return [
-            Stack([*trusted_matrices(case, scenarios, name), *(empty if k else extra)], voxels)
-            for k, name in enumerate(names)
-        ]
+        matrices = []
+        for k, name in enumerate(names):
+            matrices += [*trusted_matrices(case, scenarios, name), *(empty if k else extra)]
+        return [Stack(matrices, voxels)]
 
     weights = [case.nominal_weight, *(each.weight for each in scenarios)]
     return ScenarioDoses(

@@ -88,13 +88,12 @@ class Step:
         width = sum(block.columns.size for block in self._blocks)
         further = 0 if self._mixing is None else self._mixing.shape[0]
         lines = slice(0, len(dose) // self.depth)
-        out = np.empty((lines.stop, width + further))
-        for block in self._blocks:
-            own, chunk = out[:, block.first :], max(_CHUNK // lines.stop, 512)
-            for start in range(0, block.columns.size, chunk):
-                at = slice(start, min(start + chunk, block.columns.size))
+        out, dosed = np.zeros((lines.stop, width + further)), (dose != 0).any(axis=0)
+        for block in self._blocks:  # most voxels get no dose, and every quantity is 0 there
+            live, chunk = np.flatnonzero(dosed[block.columns]), max(_CHUNK // lines.stop, 512)
+            for at in np.split(live, range(chunk, live.size, chunk)):
                 quantity, doses = self._inputs(block, dose, lines, at)
-                own[:, at] = quantity.of(doses) / block.size
+                out[:, block.first + at] = quantity.of(doses) / block.size
         if self._mixing is not None:
             slack = dose[self.depth - 1 :: self.depth, -further:]
             for line, shift in zip(out, slack, strict=True):
@@ -107,11 +106,13 @@ class Step:
         return term if self.is_identity else _Chained(self, term)
 
     def _inputs(
-        self, block: _Block, dose: Floats, lines: slice, at: Ints | slice
+        self, block: _Block, dose: Floats, lines: slice, at: Ints
     ) -> tuple[Quantity, list[Floats]]:
         """The quantity and its unscaled parts (scenarios, voxels), at some of a block's columns."""
+        starts = np.arange(lines.start, lines.stop)[:, None] * self.depth * dose.shape[1]
+        places = starts + block.columns[at]
         doses = [
-            dose[k :: self.depth][lines].take(block.columns[at], axis=1) / self.scales[k]
+            dose.ravel()[k * dose.shape[1] :].take(places) / self.scales[k]
             for k in map(self.parts.index, block.quantity.parts)
         ]
         return block.quantity.at(at), doses
@@ -179,13 +180,15 @@ class Step:
 
     def reach(self, dose: Floats, linear: Floats) -> Floats:
         """How far what is seen moves, if a voxel's largest part moves by `linear`."""
-        nominal, found = np.abs(dose[: len(self.parts)]) + 1e-300, []
-        shares = nominal / nominal.max(axis=0)
+        found = []
         for block in self._blocks:
-            quantity, doses = self._inputs(block, dose, slice(0, 1), slice(None))
+            found.append(linear[block.columns])
+            at = np.flatnonzero(found[-1])
+            sizes = np.abs(dose[: len(self.parts), block.columns[at]]) + 1e-300
+            quantity, doses = self._inputs(block, dose, slice(0, 1), at)
             pairs = zip(map(self.parts.index, quantity.parts), quantity.slopes(doses), strict=True)
-            gain = sum(np.abs(s[0]) * shares[k, block.columns] / self.scales[k] for k, s in pairs)
-            found.append(gain * linear[block.columns] / block.size)
+            gain = sum(np.abs(slope[0]) * sizes[k] / self.scales[k] for k, slope in pairs)
+            found[-1][at] *= gain / (sizes.max(axis=0) * block.size)
         if self._mixing is not None:
             own = linear[-self._mixing.shape[0] :]  # it also counts the slack
             found.append(np.maximum(self._mixing @ np.concatenate(found), own))
