@@ -13,7 +13,7 @@ from ..runtime.jit import kernel
 from .free_system import FreeSystem
 
 _SWEEPS = 20
-_MOST_SWAPS, _MOST_PIVOTS = 7, 25
+_MOST_SWAPS, _MOST_PIVOTS = 12, 30
 
 
 def minimise(

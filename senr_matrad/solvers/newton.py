@@ -15,6 +15,8 @@ from .program import Point, Program
 # Levenberg damping, as a share of the diagonal. Below the least, float32 factors break down.
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 5e-7
 _ROWS_PER_SPOT = 4.0  # sampled for the Hessian; half as many while a round gains over _FAR
+# Under many errors each voxel has several rows, and a round costs more beside its Hessian.
+_MANY_SCENARIOS, _ROWS_UNDER_ERRORS = 5, 10.0
 _FAR = 0.3  # of the objective
 _NEWCOMERS_FAR, _NEWCOMERS_NEAR = 800, 400  # spots let in each round, at least
 # Spots that follow each other do much the same, and few of them get weight together. So one that
@@ -29,8 +31,9 @@ class Newton:
 
     def __init__(self, program: Program, start: Floats, most_rows_per_spot: float = np.inf) -> None:
         self.program, self._most_rows_per_spot = program, most_rows_per_spot
-        self._rows_per_spot = _ROWS_PER_SPOT
         self._far = is_cold(start, program.lower)
+        many = program.influence.shape[0] >= _MANY_SCENARIOS and not self._far
+        self._rows_per_spot = _ROWS_UNDER_ERRORS if many else _ROWS_PER_SPOT
         if self._far:
             self.point = _thinned(program, start)
             self._damping = _FIRST_DAMPING
