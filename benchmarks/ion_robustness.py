@@ -4,7 +4,8 @@
     python benchmarks/ion_robustness.py let/protons --let Brainstem
 
 benchmarks/octave/ionCases.m makes the cases. Doses are RBE-weighted, on the dose grid, and of the
-plans as saved. With --let, objectives of rising penalty on an organ's LET x dose are added to WC.
+plans as saved. With --let, objectives of rising penalty on an organ's LET x dose are added to WC;
+if the case has no scenarios, they are added to wc-warp, and the scores under errors are estimates.
 """
 
 import argparse
@@ -14,8 +15,9 @@ import numpy as np
 
 import senr_matrad as sm
 from senr_matrad.influence.stack import dose_of
+from senr_matrad.model.error_sets import errors_of
 from senr_matrad.model.goal_metrics import dose_at
-from senr_matrad.model.structures import planning_voxels, prescription_gy
+from senr_matrad.model.structures import is_body, planning_voxels, prescription_gy
 from senr_matrad.planning.scenario_matrices import trusted_matrices
 from senr_matrad.warp.estimate import Estimator
 
@@ -27,10 +29,10 @@ def true_values(case, quantity, weights):
 
 
 def warped_values(case, quantity, weights):
-    """The same, as the warp estimates them in the targets."""
-    errors = np.array([(0, 0, 0, 0), *((*s.shift_mm, s.range_percent) for s in case.scenarios)])
+    """The same, as the warp estimates them outside the body outline's own voxels."""
+    errors = np.vstack([np.zeros(4), errors_of("axes")])
     pairs = zip(case.structures, planning_voxels(case), strict=True)
-    voxels = np.unique(np.concatenate([at for s, at in pairs if s.kind == "target"]))
+    voxels = np.unique(np.concatenate([at for s, at in pairs if not is_body(case, s)]))
     estimator = Estimator(case, weights[None], errors, None, list(map(case.part, quantity.parts)))
     values = np.zeros((len(errors), case.grid.size))
     values[:, voxels] = [quantity.at(voxels).total(d) for d in estimator.doses(voxels, errors)]
@@ -62,17 +64,18 @@ def compare_methods(case, methods):
 def trade_let(case, name, penalties):
     place = [structure.name for structure in case.structures].index(name)
     organ, voxels, plan = case.structures[place], planning_voxels(case)[place], None
+    method, values = ("wc", true_values) if case.scenarios else ("wc-warp", warped_values)
     for penalty in (0, *penalties):
         on_let = sm.SquaredOverdosing(penalty, 0, quantity="LETxDose")
         changed = case.with_objectives(name, [*organ.objectives, on_let])
-        plan = sm.optimize(changed, "wc", start=plan, progress=False)
+        plan = sm.optimize(changed, method, start=plan, progress=False)
         let, dose = (
-            true_values(case, quantity, plan.weights)[:, voxels]
+            values(case, quantity, plan.weights)[:, voxels]
             for quantity in (case.quantity_of("LETxDose"), case.weighted_dose)
         )
         print(
             "  penalty {:g}: lowest D95 {:.2f}, highest D2 {:.1f};".format(
-                penalty, *coverage(case, plan.weights)
+                penalty, *coverage(case, plan.weights, values)
             ),
             f"LET x dose mean {let[0].mean():.1f}, D2 {dose_at(let[0], 2):.1f}, "
             f"worst D2 {dose_at(let, 2).max():.1f}; dose D2 {dose_at(dose[0], 2):.1f}",
@@ -85,7 +88,7 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="+")
     parser.add_argument("--methods", nargs="+", default=["conv", "senr", "wc", "wc-warp"])
     parser.add_argument("--let", metavar="ORGAN")
-    parser.add_argument("--penalties", nargs="+", type=float, default=[0.3, 3])
+    parser.add_argument("--penalties", nargs="+", type=float, default=[1, 10])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", sm.SenrWarning)
     for path in arguments.cases:
