@@ -56,7 +56,7 @@ class GoalSolver:
         self.problem, self.tolerance, self.margin = problem, tolerance, problem.goals[0].margin
         self.active: list[GoalTerm] = []
         self.guards: dict[str, DoseVolumeLimit] = {}
-        self.weight, self.iterations = 1.0, 0
+        self.weight, self._anchoring, self.iterations = 1.0, 1.0, 0
         self._limit, self._observe, self._spots = iteration_limit or math.inf, observe, start.size
         self._slack = {goal: start.size + k for k, goal in enumerate(problem.goals)}
         self._hard = [term for _, term, _ in problem.last.builder.limits]
@@ -90,6 +90,11 @@ class GoalSolver:
         """The last level's objective, without its weight."""
         spot_costs = self.problem.last.program.cost(self.point.weights[: self._spots])
         return self._soft.at(self.dose).exact + spot_costs
+
+    def give_way(self, factor: float, for_limits: bool) -> None:
+        """Lower the last level's weight. Its anchor gives way to limits, but not to a min."""
+        self.weight *= factor
+        self._anchoring *= factor if for_limits else 1
 
     def holds(self, dose: Floats, but: Sequence[GoalTerm]) -> bool:
         """Whether all limits hold to their tolerance, but for those of some goals."""
@@ -175,7 +180,7 @@ class GoalSolver:
         last, own = self.problem.last.program, self._program
         own.linear[: self._spots] = self.weight * last.linear
         if last.anchor is not None and own.anchor is not None:
-            own.anchor.stiffness[: self._spots] = self.weight * last.anchor.stiffness
+            own.anchor.stiffness[: self._spots] = self._anchoring * last.anchor.stiffness
 
     def _run(
         self,

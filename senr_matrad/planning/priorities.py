@@ -122,7 +122,7 @@ class Priorities:
 
         solver.minimise(_ROUGH, _GLANCE)
         while matters(held_back()):
-            solver.weight *= _FALL
+            solver.give_way(_FALL, goals[0].has_limit)
             solver.minimise(_ROUGH, _GLANCE)
         result, before = solver.minimise(), math.inf
         # A limit must not be given up too soon, and a convex sheet has one right answer.
@@ -130,7 +130,8 @@ class Priorities:
         while result.converged and matters(2 * (before - total())):
             if not (convex or any(g.has_limit and not g.is_met(solver.dose) for g in goals)):
                 break
-            before, solver.weight = total(), solver.weight * _FALL**2
+            before = total()
+            solver.give_way(_FALL**2, goals[0].has_limit)
             result = solver.minimise()
         return result
 
