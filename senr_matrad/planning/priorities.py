@@ -20,6 +20,7 @@ from .guards import guards
 _ROOM = 0.01  # of the highest prescription; how far inside the limits a first try aims
 _ROUGH, _GLANCE = 6.0, 4  # times the tolerance, and steps: for solves that are not the last
 _FALL, _LEAST_WEIGHT = 0.3, 1e-4  # of the last level's objective
+_MORE_ROUNDS = 2  # of counting down a V goal, while each wins voxels
 _BLOCKING = 0.02  # the least gain in a goal, for each Gy by which a limit that blocks it gives way
 
 
@@ -140,6 +141,28 @@ class Priorities:
         solver = self._solver
         limits = [goal.limit for goal in goals if isinstance(goal.limit, DoseVolumeLimit)]
         least = [limit.exempt for limit in limits]
+
+        def count() -> int:
+            pairs = zip(limits, least, strict=True)
+            return sum(max(own.beyond(solver.dose, self._margin), most) for own, most in pairs)
+
+        # Which voxels can be won depends on which are spared, so a second round may win more.
+        best, lowest = self._spare_worst(limits, least), count()
+        for _ in range(_MORE_ROUNDS):
+            if lowest == sum(least):
+                break
+            exempt, result = [limit.exempt for limit in limits], self._spare_worst(limits, least)
+            if not (result.converged and count() < lowest):
+                solver.move_to(best.point.weights)
+                for limit, before in zip(limits, exempt, strict=True):
+                    limit.exempt = before
+                break
+            best, lowest = result, count()
+        return best
+
+    def _spare_worst(self, limits: Sequence[DoseVolumeLimit], least: Sequence[int]) -> Result:
+        """Free ever more of the voxels that are beyond their limit, but no fewer than `least`."""
+        solver = self._solver
         for share in (0.5, 0.8, 0.95):
             for limit, allowed in zip(limits, least, strict=True):
                 limit.exempt = max(allowed, int(share * limit.beyond(solver.dose, self._margin)))
