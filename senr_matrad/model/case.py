@@ -352,7 +352,13 @@ class Case:
                 "mismatch",
             )
         object.__setattr__(self, "optimized_phases", tuple(sorted(map(int, chosen))))
-        for phase in self.phases:
+        for number, phase in enumerate(self.phases, start=2):
+            if (ALPHA in phase.parts) != (ALPHA in self.parts):
+                raise SenrError(
+                    f"Only one of the phases 1 and {number} has the part {ALPHA!r}. Calculate all "
+                    "phases with the same pln.bioModel, or give each the same parts.",
+                    "noPart",
+                )
             depths = self.beams if phase.depths_mm is None else phase.depths_mm
             if len(phase.voxels) != len(self.structures) or len(depths) != len(self.beams):
                 raise SenrError(
