@@ -26,17 +26,21 @@ class Extended:
         depth: int = 1,
     ) -> None:
         self._depth, self._shifted = depth, slice(depth - 1, None, depth)
-        self._sources, self._mixing, self._shifts = sources, mixing, shifts
+        self._sources, self._shifts = sources, shifts
         self._edges = np.cumsum([0, *(source.shape[1] for source in sources)])
         self._spots = sources[0].shape[2]
-        self._read = np.unique(mixing.indices)
-        self._compact = mixing[:, self._read]
+        self.remix(mixing)
         scenarios = max(source.shape[0] for source in sources)
         self.shape = (
             scenarios,
             int(self._edges[-1]) + mixing.shape[0],
             self._spots + shifts.shape[1],
         )
+
+    def remix(self, mixing: sparse.csr_array) -> None:
+        """Take another `mixing` of the same shape."""
+        self._mixing, self._read = mixing, np.unique(mixing.indices)
+        self._compact = mixing[:, self._read]
 
     def joined(self, doses: Sequence[Floats]) -> Floats:
         """The array for one dose of each source, with no slack."""

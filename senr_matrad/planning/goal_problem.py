@@ -50,6 +50,8 @@ class GoalProblem:
         What a unit of slack costs while it is minimised.
     weighted
         Where terms see the RBE-weighted dose of all of `last`'s voxels.
+    linear
+        For each column that terms see before the limits' rows, that of the linear dose.
     """
 
     last: Problem
@@ -58,6 +60,18 @@ class GoalProblem:
     goals: Sequence[GoalTerm]
     miss_cost: float
     weighted: slice
+    linear: Ints
+
+    def remix(self) -> None:
+        """Follow a change in the `mixing` of some goals."""
+        program, count = self.program, sum(goal.mixing.shape[0] for goal in self.goals)
+        assert isinstance(program.influence, Extended)
+        mixing = _mixing(self.goals, self.linear, program.influence.shape[1] - count)
+        program.influence.remix(mixing)
+        self.step.mix(_mixing(self.goals, np.arange(self.linear.size), self.linear.size))
+        program.places[-count:] = program.places[mixing.indices[mixing.indptr[:-1]]]
+        if program.offset is not None:
+            program.offset[:] = program.influence.joined([program.offset[:, :-count]])
 
 
 class _Wish(NamedTuple):
@@ -113,9 +127,9 @@ def pose_goals(case: Case, settings: Settings) -> GoalProblem:
     for wish, own in zip(wishes, doses, strict=True):
         terms.append(GoalTerm(wish.metric, own, row, margin, miss_cost, samples, wish.phase))
         row = terms[-1].rows.stop
-    step = step.mixed(_mixing(terms, np.arange(linear.size), linear.size))
+    step.mix(_mixing(terms, np.arange(linear.size), linear.size))
     program = _program(last, distinct, terms, _mixing(terms, linear, edges[-1]), step.depth)
-    return GoalProblem(last, program, step, terms, miss_cost, weighted)
+    return GoalProblem(last, program, step, terms, miss_cost, weighted, linear)
 
 
 def _wishes(case: Case, goals: Sequence[Goal], prescribed: Mapping[int, float]) -> list[_Wish]:

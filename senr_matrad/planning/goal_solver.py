@@ -141,13 +141,16 @@ class GoalSolver:
         for count in range(_MOST_CALIBRATIONS):
             self._solver.restart()
             result = self._run(self._program, self._solver, looseness, glance, until)
+            if resampled := [goal for goal in self.active if goal.resample(self.dose)]:
+                self.problem.remix()
+                self.move_to(self.point.weights)
             late = count >= _MOST_CALIBRATIONS / 2
             moves = {g: g.calibrate(self.dose, self.slack_of(g), late) for g in self.active}
             near = 0.5 * looseness * self.margin
             settled = (
                 goal.limit.at(self.dose).violation <= 1 and -move <= near
                 for goal, move in moves.items()
-                if move
+                if move or goal in resampled
             )
             if glance or until() or not result.converged or all(settled):
                 break

@@ -19,6 +19,7 @@ _RESERVE = 0.2
 # Of the highest prescription. A plan puts many voxels just at a limit, and the warp's small errors
 # take half of them beyond it.
 _ALLOWANCE = 0.003
+_NEAR = 0.02  # of the highest prescription; voxels this near to the worst join a sample
 _MOST_ROWS = 5000  # of a goal; more only up to two for each of its dose-grid voxels
 
 
@@ -86,10 +87,10 @@ class GoalTerm:
         self.counts, self.has_limit = criterion.kind == "V", criterion.limit is not None
         self.units, self.labels = self.doses.units, self.doses.labels
         self.samples = self.samples if goal.share else None
-        self._value, self.allowance = criterion.limit or 0.0, 0.0
-        self.mixing, is_thinned = self._mixing()
+        self._value = criterion.limit or 0.0
+        self.mixing, self._chosen = self._mixing()
         self.rows = slice(self.first_row, self.first_row + self.mixing.shape[0])
-        self.is_sampled = is_thinned or self.samples is not None
+        self.is_sampled = self._chosen is not None or self.samples is not None
         self.is_estimated = self.doses.is_warped and goal.under != "nominal"
         on_voxels = criterion.kind != "Mean" and self.has_limit and self.samples is None
         self.allowance = _ALLOWANCE * self.units.dose * (on_voxels and self.is_estimated)
@@ -115,20 +116,36 @@ class GoalTerm:
             self.limit.mixtures = self.samples.planned
             self.limit.exempt_treatments = int((1 - self._share) * len(self.samples.planned))
 
-    def _mixing(self) -> tuple[sparse.csr_array, bool]:
-        """The mean, the CT voxels, or a sample of them; and whether it is a sample."""
+    def _mixing(self) -> tuple[sparse.csr_array, Ints | None]:
+        """The mean, the CT voxels, or an even sample of them; and that sample."""
         to_ct = self.doses.to_ct
         count, most = to_ct.shape[0], max(_MOST_ROWS, 2 * to_ct.shape[1])
         if self.metric.criterion.kind == "Mean" and self.metric.goal.under != "voxelwise":
-            return sparse.csr_array(to_ct.sum(axis=0)[None] / count), False
+            return sparse.csr_array(to_ct.sum(axis=0)[None] / count), None
         if count <= most:
-            return to_ct, False
-        rows = np.random.default_rng(0).choice(count, most, replace=False)
-        if self.metric.criterion.kind not in ("Mean", "V") and not self.exempt(most):
-            # An extreme lies at the CT voxels nearest to the dose grid's. An even sample would
-            # miss most of them, and the plan would grow peaks there.
-            rows = np.append(rows[: most - to_ct.shape[1]], to_ct.argmax(axis=0))
-        return to_ct[np.unique(rows)], True
+            return to_ct, None
+        chosen = np.sort(np.random.default_rng(0).choice(count, most, replace=False))
+        return to_ct[chosen], chosen
+
+    def resample(self, dose: Floats) -> bool:
+        """For an extreme, trade the sample's most harmless voxels for the worst that it lacks.
+
+        A plan grows peaks between the voxels of a sample, and no move of the level prevents that.
+        Returns whether `mixing` has changed.
+        """
+        chosen, kind = self._chosen, self.metric.criterion.kind
+        if chosen is None or self.samples or kind in ("Mean", "V"):
+            return False
+        if self.exempt(self.doses.to_ct.shape[0]):
+            return False
+        badness = (self.limit.sign * self.doses_gy(dose)).max(axis=0) * self.units.per_gy
+        order = np.argsort(badness[chosen])[: chosen.size // 4]
+        least = max(badness[chosen].max() - _NEAR * self.units.dose, badness[chosen[order[-1]]])
+        badness[chosen] = -np.inf
+        worst = np.argsort(-badness)[: min(np.count_nonzero(badness > least), order.size)]
+        chosen[order[: worst.size]] = worst
+        self.mixing = self.doses.to_ct[chosen]
+        return bool(worst.size)
 
     @property
     def _share(self) -> float:

@@ -184,11 +184,14 @@ class Priorities:
     def _keep_earlier_levels(self, before: Point, goals: Sequence[GoalTerm]) -> None:
         """After a solve that did not converge, step back as far as the earlier levels need."""
         solver, now = self._solver, self._solver.point
+        if solver.holds(solver.dose, goals):
+            return
+        before = self._problem.program.point(before.weights)  # a goal's sample may have changed
 
         def holds(linear: Floats) -> bool:
             return solver.holds(self._problem.step.seen(linear), goals)
 
-        if holds(now.dose) or not holds(before.dose):
+        if not holds(before.dose):
             return
         for share in (0.9, 0.7, 0.5, 0.3, 0.1, 0.0):
             if holds(before.dose + share * (now.dose - before.dose)):

@@ -72,12 +72,12 @@ class Step:
         self._blocks, self._last = (*self._blocks, _Block(first, quantity, size, columns)), None
         return np.arange(first, first + columns.size)
 
-    def mixed(self, mixing: sparse.csr_array) -> "Step":
-        """The step for an `Extended` dose. Further columns are `mixing` of the blocks, plus slack.
+    def mix(self, mixing: sparse.csr_array) -> None:
+        """For an `Extended` dose: further columns are `mixing` of the blocks, plus slack.
 
         The linear dose's own further columns mix the parts alike, and serve for the curvature.
         """
-        return replace(self, _mixing=mixing)
+        self._mixing, self._last = mixing, None
 
     def seen(self, dose: Floats) -> Floats:
         """What terms see of a linear dose."""
