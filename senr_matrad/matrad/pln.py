@@ -25,7 +25,7 @@ _SCENARIO_SETTINGS = (
 _NOT_IONS = ("photons", "brachy", "vhee", "electrons")
 # What a saved biological model holds beside its settings.
 _MODEL_CONSTANTS = re.compile(
-    r"className|name|required\w+|kernelQuantities|possibleRadiationModes|quantity(Opt|Vis)"
+    r"className|model|name|required\w+|kernelQuantities|possibleRadiationModes|quantity(Opt|Vis)"
     r"|default(ReportQuantity|AlphaX|BetaX|RBETable)|RBEtable|p\d_[A-Z]{3}|p_\w+|tissue\w+"
     r"|available\w+InTable"
 )
@@ -128,7 +128,7 @@ def plain_pln(pln: Mapping[str, Any]) -> dict[str, Any]:
         if model:
             own = ["RBE"] if name in CONSTANT_MODELS else model
             kept = [n for n in own if n in model and not _MODEL_CONSTANTS.fullmatch(n)]
-            out[key] = {n: model[n] for n in ("model", *kept) if n in model} | {"model": name}
+            out[key] = {"model": name} | {n: model[n] for n in kept}
     name, model = scenario_model_of(pln)
     if name and "scenForProb" in model:
         settings = {key: model[key] for key in _SCENARIO_SETTINGS if key in model}
