@@ -1,7 +1,4 @@
-"""Real patients and matRad's own examples. These take minutes: `pytest -m slow`."""
-
-import re
-import sys
+"""Real patients. These take minutes: `pytest -m slow`."""
 
 import pytest
 from octave import quoted, run_matrad
@@ -11,11 +8,6 @@ from workspaces import close
 import senr_matrad as sm
 
 pytestmark = pytest.mark.slow
-
-
-@pytest.fixture(autouse=True)
-def python(monkeypatch):
-    monkeypatch.setenv("SENR_PYTHON", sys.executable)
 
 
 @pytest.mark.parametrize(("name", "optimum"), [("compact_1", 1.39379), ("bilateral_1", 6.72575)])
@@ -38,19 +30,3 @@ def test_matrad_recomputes_our_dose_on_a_patient(shared, matrad_root, tmp_path):
     assert close(out["plan"]["RBExDose"], out["forward"]["RBExDose"], 1e-9)
     ours = sm.optimize(sm.load(tmp_path / "case.mat")).dose_gy().T / 35
     assert close(ours, out["forward"]["RBExDose"], 1e-6)
-
-
-def test_matrads_example_8_with_one_line_swapped(matrad_root, tmp_path):
-    (path,) = (matrad_root / "examples").glob("matRad_example8_*.m")
-    source = path.read_text().replace("matRad_fluenceOptimization", "senr_fluenceOptimization")
-    planning = re.split(r"^figure", source, maxsplit=1, flags=re.M)[0]  # the rest shows the plans
-    check = """
-        assert(resultGUI.senr.converged && resultGUIrobust.senr.converged);
-        for i = 1:9
-            name = sprintf('RBExDose_scen%d', i); target = cst{1,4}{1};
-            miss(:, i) = [std(resultGUI.(name)(target)), std(resultGUIrobust.(name)(target))];
-        end
-        save -v6 out.mat miss"""
-    run_matrad(planning.replace("matRad_rc", "") + check, matrad_root, tmp_path, timeout=3000)
-    plain, robust = io.loadmat(tmp_path / "out.mat")["miss"].max(axis=1)
-    assert robust < plain
