@@ -29,6 +29,7 @@ from .solve import solve
 # Misses are root mean squares over the targets, in % of their mean dose.
 _SETTLED_PERCENT = 0.3
 _PAYS = 0.9  # a miss must fall below this share of the last
+_LEAST_NOISY_RUNS = 3  # noise hides fine detail from the miss, and each of these finds some of it
 _UNSETTLED_PERCENT = 2.0
 _OTHER_MACHINE_PERCENT = 10.0  # of the targets' mean dose
 _DAMPINGS = (0.01, 0.03, 0.1, 0.3)  # as `solve` takes them; the last serves all further runs
@@ -78,7 +79,9 @@ def refined(
         miss = float(100 * np.sqrt(np.mean(news[targets] ** 2)) / level)
         runs.append({"miss_percent": miss, **(dose.record() if dose.noisy else {})})
         correction = correction + news
-        if len(runs) == most_runs or miss < _SETTLED_PERCENT or miss > _PAYS * last:
+        settled = miss < _SETTLED_PERCENT or miss > _PAYS * last
+        hidden = dose.noise_percent > _SETTLED_PERCENT and len(runs) < _LEAST_NOISY_RUNS
+        if len(runs) == most_runs or (settled and not hidden):
             break
         # What is said of a plan on the way may not hold for the last, so none of it is shown, and
         # in a new context none is recorded.

@@ -92,6 +92,17 @@ def test_each_further_run_brings_the_plan_closer(case, plan, engine):
     assert len(tried) > 3 and (np.diff(values) < 0).all() and (np.diff(misses) < 0).all()
 
 
+def test_a_goal_with_min_does_not_let_the_plan_wander(case, engine):
+    (longer,) = (s for s in case.scenarios if s.range_percent < 0)
+    other = (case.matrix + case.scenario_matrix(longer)) / 2
+    engine.update(noise=0, dose=lambda case, weights: other @ weights)
+    limits = [("CTV", "D98%[%] >= 98", "nominal", 1), ("CTV", "D2%[%] <= 105", "nominal", 1)]
+    first = sm.optimize(case, "conv", goals=[*limits, ("Cord", "Mean[Gy] min", "nominal", 2)])
+    better = sm.refine(case, first)
+    d98, d2 = np.percentile(55 * (other @ better.weights)[target_of(case)], [2, 98])
+    assert better.goals_met and d98 > 97.7 and d2 < 105.3
+
+
 @pytest.mark.parametrize("solver", ["newton", "fista", "chambolle-pock"])
 def test_damping_adds_its_cost_and_no_more(solver):
     case = small_case().with_objectives("target", [sm.SquaredDeviation(100, 60)])
@@ -111,7 +122,7 @@ def test_noise_alone_is_not_fitted(case, plan, engine):
     engine.update(dose=lambda case, weights: case.matrix @ weights, noise=0.02)
     better, target = sm.refine(case, plan), target_of(case)
     first, second = ((case.matrix @ p.weights)[target] for p in (plan, better))
-    assert np.std(second / first) < 0.003 and engine["runs"] < 4
+    assert np.std(second / first) < 0.003 and engine["runs"] == 3
 
 
 def test_a_streak_outlives_the_filter(water):
