@@ -73,6 +73,7 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("--primaries", type=float, required=True, help="for each run of refine")
     parser.add_argument("--scoring", required=True, help="primaries with no error, and with one")
+    parser.add_argument("--runs", type=int, default=4)
     parser.add_argument("--errors", type=int, default=8)
     parser.add_argument("--against", type=Path)
     args = parser.parse_args()
@@ -82,7 +83,7 @@ def main():
     if not paths[0].exists():
         sm.optimize(case, "wc-warp", progress=False).save(paths[0])
     if not paths[1].exists():
-        plan = sm.refine(case, paths[0], primaries=args.primaries, progress=False)
+        plan = sm.refine(case, paths[0], primaries=args.primaries, runs=args.runs, progress=False)
         plan.save(paths[1])
         for run in plan.refinement.runs:
             print(f"miss {run['miss_percent']:.2f}%, noise {run['noise_percent']:.2f}%", flush=True)
