@@ -24,7 +24,7 @@ from .pyradplan_files import require_matrads_rows
 from .rbe import CONSTANT_MODELS, has_variable_rbe, model_of, quantity_of
 from .scenarios import Export, table_of
 from .stf import beams_of
-from .tissues import require_tissues, tissues_of
+from .tissues import require_tissues, tissues_of, warn_of_moving_outline
 from .workspace import Workspace, gather, require_known_version
 
 
@@ -205,6 +205,8 @@ def _phases(
     drawn = [case.structures]
     for voxels in later:
         drawn.append([replace(s, voxels=v) for s, v in zip(case.structures, voxels, strict=True)])
+    if quantity != "dose" and has_variable_rbe(dij) and "files" not in record:
+        warn_of_moving_outline(drawn)
     # matRad keeps the density inside the contours of any phase.
     outline = [structure for structures in drawn for structure in structures]
     found = []

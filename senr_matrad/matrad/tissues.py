@@ -56,6 +56,19 @@ def require_tissues(structures: Sequence[Structure], quantity: str, fractions: f
             )
 
 
+def warn_of_moving_outline(drawn: Sequence[Sequence[Structure]]) -> None:
+    """For a variable RBE that matRad calculated for these phases' structures in one call."""
+    if len(drawn) < 2 or len({(s.alpha_x, s.beta_x) for s in drawn[0]}) < 2:
+        return
+    first, *others = (np.unique(np.concatenate([s.voxels for s in phase])) for phase in drawn)
+    if not all(np.array_equal(first, other) for other in others):
+        warn(
+            "The contours cover other voxels in some CT phases than in others. matRad 3.2.2 then "
+            "calculates a variable RBE with the wrong tissue in some voxels. For the right "
+            "matrices, use senr_exportCase or `senr-matrad dose`."
+        )
+
+
 def _refuse(structure: Structure) -> None:
     raise SenrError(
         f"{structure.name!r} has no valid alphaX and betaX, which a biological quantity needs. Set "

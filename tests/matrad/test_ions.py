@@ -121,6 +121,16 @@ def test_phases_are_read_and_written_back(tmp_path, capsys):
     assert np.array_equal(again.voxels[0], case.structures[0].voxels[2:])
 
 
+@pytest.mark.parametrize("alpha", [0.1, 0.5])
+def test_a_moving_outline_is_doubted_where_tissues_differ(tmp_path, alpha):
+    variables = moving()
+    doses = variables["dij"]["physicalDose"]
+    variables["dij"] |= {"mAlphaDose": doses, "mSqrtBetaDose": doses}
+    variables["pln"]["bioModel"] = "MCN"
+    variables["cst"][0, 4] = fields(variables["cst"][0, 4]) | {"alphaX": alpha}
+    assert ("with the wrong tissue" in loaded(tmp_path, variables)[1]) == (alpha != 0.1)
+
+
 def test_phases_that_dij_lacks_are_named(tmp_path):
     variables = moving()
     variables["dij"]["physicalDose"][1, 0] = np.empty((0, 0))
