@@ -20,7 +20,9 @@ from .guards import guards
 _ROOM = 0.01  # of the highest prescription; how far inside the limits a first try aims
 _ROUGH, _GLANCE = 6.0, 4  # times the tolerance, and steps: for solves that are not the last
 _FALL, _LEAST_WEIGHT = 0.3, 1e-4  # of the last level's objective
-_MORE_ROUNDS = 2  # of counting down a V goal, while each wins voxels
+_PRESSURE = 70.0  # times a miss's cost, shared by the voxels that are beyond a V goal's dose
+_FEW = 50  # voxels; among more, the odd one that a longer search wins is not worth its time
+_LAST_STEPS = 3  # that each try to win a twentieth of those voxels
 _BLOCKING = 0.02  # the least gain in a goal, for each Gy by which a limit that blocks it gives way
 
 
@@ -146,28 +148,38 @@ class Priorities:
             pairs = zip(limits, least, strict=True)
             return sum(max(own.beyond(solver.dose, self._margin), most) for own, most in pairs)
 
-        # Which voxels can be won depends on which are spared, so a second round may win more.
-        best, lowest = self._spare_worst(limits, least), count()
-        for _ in range(_MORE_ROUNDS):
+        def step_down(shares: Sequence[float], press: bool) -> Result:
+            """Spare these shares of the voxels that are beyond, in turn; solve the last in full."""
+            for stage, share in enumerate(shares):
+                if stage:
+                    solver.minimise(_ROUGH, 3 * _GLANCE)
+                for limit, allowed in zip(limits, least, strict=True):
+                    beyond = limit.beyond(solver.dose, self._margin)
+                    limit.exempt = max(allowed, int(share * beyond))
+                    if press:
+                        each = _PRESSURE * self._problem.miss_cost / max(beyond, 1)
+                        limit.rate = max(limit.rate, each)
+            return solver.minimise()
+
+        # A count has many local optima. Pressing hard on all voxels leads to another one, since it
+        # also changes which voxels the earlier goals leave out. The best of them is kept.
+        best, lowest = step_down((0.5, 0.8, 0.95), press=False), count()
+        if lowest > _FEW:
+            return best
+        exempt = [limit.exempt for limit in limits]
+        for shares in ((0, 0.5, 0.8, 0.95), *[(0.95,)] * _LAST_STEPS):
+            before = count()
             if lowest == sum(least):
                 break
-            exempt, result = [limit.exempt for limit in limits], self._spare_worst(limits, least)
-            if not (result.converged and count() < lowest):
-                solver.move_to(best.point.weights)
-                for limit, before in zip(limits, exempt, strict=True):
-                    limit.exempt = before
+            result = step_down(shares, press=True)
+            if result.converged and count() < lowest:
+                best, lowest, exempt = result, count(), [limit.exempt for limit in limits]
+            elif len(shares) == 1 and count() >= before:
                 break
-            best, lowest = result, count()
+        solver.move_to(best.point.weights)
+        for limit, own in zip(limits, exempt, strict=True):
+            limit.exempt = own
         return best
-
-    def _spare_worst(self, limits: Sequence[DoseVolumeLimit], least: Sequence[int]) -> Result:
-        """Free ever more of the voxels that are beyond their limit, but no fewer than `least`."""
-        solver = self._solver
-        for share in (0.5, 0.8, 0.95):
-            for limit, allowed in zip(limits, least, strict=True):
-                limit.exempt = max(allowed, int(share * limit.beyond(solver.dose, self._margin)))
-            solver.minimise(_ROUGH, 3 * _GLANCE)
-        return solver.minimise()
 
     def _hold(self, goal: GoalTerm) -> None:
         solver, margin = self._solver, self._margin
