@@ -22,7 +22,8 @@ _ROUGH, _GLANCE = 6.0, 4  # times the tolerance, and steps: for solves that are 
 _FALL, _LEAST_WEIGHT = 0.3, 1e-4  # of the last level's objective
 _PRESSURE = 70.0  # times a miss's cost, shared by the voxels that are beyond a V goal's dose
 _FEW = 50  # voxels; among more, the odd one that a longer search wins is not worth its time
-_LAST_STEPS = 3  # that each try to win a twentieth of those voxels
+_OVERSHOOT = 0.1  # of a V goal's dose, by which that search first aims beyond it
+_LAST_STEPS = 4  # that each try to win a twentieth of those voxels
 _BLOCKING = 0.02  # the least gain in a goal, for each Gy by which a limit that blocks it gives way
 
 
@@ -161,20 +162,23 @@ class Priorities:
                         limit.rate = max(limit.rate, each)
             return solver.minimise()
 
-        # A count has many local optima. Pressing hard on all voxels leads to another one, since it
-        # also changes which voxels the earlier goals leave out. The best of them is kept.
+        # A count has many local optima. Pressing all voxels towards a stricter dose leads to
+        # another, since it changes which voxels the earlier goals leave out. The best is kept.
         best, lowest = step_down((0.5, 0.8, 0.95), press=False), count()
-        if lowest > _FEW:
+        if not sum(least) < lowest <= _FEW:
             return best
         exempt = [limit.exempt for limit in limits]
-        for shares in ((0, 0.5, 0.8, 0.95), *[(0.95,)] * _LAST_STEPS):
-            before = count()
-            if lowest == sum(least):
-                break
-            result = step_down(shares, press=True)
+        aims = [_OVERSHOOT * limit.sign * abs(limit.level) for limit in limits]
+        for limit, aim in zip(limits, aims, strict=True):
+            limit.level -= aim
+        step_down((0, 0.5, 0.8), press=True)
+        for limit, aim in zip(limits, aims, strict=True):
+            limit.level += aim
+        for _ in range(_LAST_STEPS):
+            before, result = count(), step_down((0.95,), press=True)
             if result.converged and count() < lowest:
                 best, lowest, exempt = result, count(), [limit.exempt for limit in limits]
-            elif len(shares) == 1 and count() >= before:
+            if count() >= before or lowest == sum(least):
                 break
         solver.move_to(best.point.weights)
         for limit, own in zip(limits, exempt, strict=True):
