@@ -112,7 +112,7 @@ def verify(
         note = (
             f"With no error, the engine's dose already differs from the plan's by "
             f"{result.nominal_miss:.1f} points. So the differences under errors are not those of "
-            f"the estimate. {_cause(case.source, refinement, engine)}"
+            f"the estimate. {_cause(case, refinement, engine)}"
         )
         warn(note)
     return Verification(**vars(replace(result, nominal_note=note, goals=records)))
@@ -144,18 +144,20 @@ def _asked_of(
     return targets, [list(each) for each in zip(*by_phase, strict=True)]
 
 
-def _cause(source: Saved, refinement: Refinement | None, engine: str | None) -> str:
+def _cause(case: Case, refinement: Refinement | None, engine: str | None) -> str:
     """Why an engine's dose is not the one that the plan was made on."""
+    scatters = case.source is not None and case.source.scatters
     if refinement and refinement.engine == engine:
         return "The plan's correction has not settled, or was too noisy. Refine it again."
     if refinement:
         return f"The plan was refined with {refinement.engine}. Verify it with that engine."
-    if engine not in (None, *PENCIL_BEAMS) and not source.scatters:
+    if engine not in (None, *PENCIL_BEAMS) and not scatters:
+        cure = f"use `senr-matrad refine --engine {engine}`"
         return (
-            f"The pencil beam of dij lacks scatter that {engine} follows. To plan for that, use "
-            f"`senr-matrad refine --engine {engine}`."
+            f"The pencil beam of dij lacks scatter that {engine} follows. To plan for that, "
+            f"{cure if case.is_plain else 'calculate dij with that engine, if it can'}."
         )
-    if source.scatters:
+    if scatters:
         return (
             "Either the plan has fitted the noise of a Monte Carlo dij, or dij came from another "
             "engine, machine file or HU table. Use `senr-matrad refine`, or calculate dij again."
