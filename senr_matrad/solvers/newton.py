@@ -19,6 +19,7 @@ _ROWS_PER_SPOT = 4.0  # sampled for the Hessian; half as many while a round gain
 _MANY_SCENARIOS, _ROWS_UNDER_ERRORS = 5, 10.0
 _FAR = 0.3  # of the objective
 _NEWCOMERS_FAR, _NEWCOMERS_NEAR = 800, 400  # spots let in each round, at least
+_LEAST_NEWCOMERS = 150  # where fewer violate the conditions, those that come nearest to it join
 # Spots that follow each other do much the same, and few of them get weight together. So one that
 # promises more than both its neighbours counts this much more.
 _PEAK = 10.0
@@ -97,6 +98,11 @@ class Newton:
         ]
         room = max(_NEWCOMERS_FAR if self._far else _NEWCOMERS_NEAR, int(inside.sum()) // 3)
         inside[ranked[:room]] = True
+        # A step makes further spots useful. Without them, the model would promise too little.
+        if (spare := _LEAST_NEWCOMERS - ranked.size) > 0:
+            idle = np.flatnonzero(~inside & (weights < program.upper))
+            slopes = gradient[idle] / np.sqrt(program.diagonal[idle])
+            inside[idle[np.argsort(slopes, kind="stable")[:spare]]] = True
         return np.flatnonzero(inside), float(promise[ranked[room:]].sum())
 
 

@@ -90,6 +90,7 @@ def test_octave_joins_the_beams_of_a_matrix(matrad_root, tmp_path, monkeypatch, 
     assert (max(running for running, _ in started) > 0) == (free_bytes > 2**30)
 
 
+@pytest.mark.slow
 def test_fine_sampling_gets_its_range_errors_and_keeps_its_negative_doses(matrad_root, tmp_path):
     variables = workspace()
     del variables["dij"]

@@ -112,9 +112,8 @@ def test_what_only_one_phase_has_is_not_passed_over_in_silence(water, case, plan
 
 
 def test_the_report_names_the_phases_and_shows_let(water, plans, tmp_path):
-    case = moving(with_parts(replace(water, scenarios=()), "dose"))
-    later = replace(case.phases[0], parts=parts(case.phases[0].matrix, case.alpha_x))
-    case = replace(case, phases=[later])
+    first, (later,) = with_parts(replace(water, scenarios=()), "dose"), moving(water).phases
+    case = replace(first, phases=[replace(later, parts=parts(later.matrix, first.alpha_x))])
     result = sm.evaluate(case, plans[1], rbe_model="WED", setup_mm=0, samples=0)
     assert "in each of 2 CT phases" in result.table() and "CTV, phase 2" in result.table()
     result.save(tmp_path / "report.html")

@@ -219,9 +219,8 @@ REPORTED = {
 def test_reported_files_reach_their_objectives(shared, capsys, tmp_path, name):
     method, objective = REPORTED[name]
     words = shared / "reported" / f"{name}.mat", "-o", tmp_path / "plan.mat", "--method", method
-    assert run(capsys, "optimize", *words, "--json")[1]["objective"] == pytest.approx(
-        objective, 1e-4
-    )
+    reply = run(capsys, "optimize", *words, "--tolerance", "1e-5", "--json")[1]
+    assert reply["objective"] == pytest.approx(objective, 1e-4)
 
 
 def test_the_reported_bio_param_gets_matrads_dose(shared):

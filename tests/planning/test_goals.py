@@ -137,7 +137,7 @@ def test_a_minimum_with_nothing_to_guard_the_target_is_warned_of(water):
         sm.optimize(water, goals=[("Cord", "Mean[Gy] min")])
 
 
-@pytest.mark.parametrize("random_mm", [None, 1.5])
+@pytest.mark.parametrize("random_mm", [None, pytest.param(1.5, marks=pytest.mark.slow)])
 def test_a_probability_goal_holds_in_its_share_of_true_treatments(water, random_mm):
     case = replace(water, fractions=3)
     goals = [("CTV", "D98%[%] >= 95", "90%", 1), *SPARED[1:]]

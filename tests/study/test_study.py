@@ -40,6 +40,7 @@ def test_it_goes_past_a_failure_and_redoes_only_what_changed(patients, tmp_path,
     assert redone == {"SenR-PTV.mat", "Control-matched.mat"}
 
 
+@pytest.mark.slow
 def test_a_patient_gets_its_dose_calculated(matrad_root, tmp_path, capsys):
     variables = workspace()
     del variables["dij"]
@@ -69,6 +70,7 @@ def test_on_a_dask_cluster_that_loses_a_worker(patients, tmp_path):
     assert len(list(out.glob("*/plans/WC.mat"))) == 2 and (out / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_a_changed_goals_sheet_redoes_the_plan_that_is_made_to_it(patients, tmp_path, capsys):
     shutil.rmtree(patients / "=b <i>")
     sheet, out = tmp_path / "goals.csv", tmp_path / "out"

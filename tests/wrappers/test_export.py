@@ -16,6 +16,7 @@ THREE_BEAMS = """
     stf(2).ray(1).maxMU(:) = 7;"""
 
 
+@pytest.mark.slow
 def test_beam_by_beam_the_dij_is_matrads_own(tmp_path, matrad_root):
     write_phantom(tmp_path / "phantom.mat")
     script = f"""{THREE_BEAMS}

@@ -47,6 +47,7 @@ def test_each_phase_and_error_has_the_matrices_of_that_phase_alone(tmp_path, mat
             assert close(one[inside].toarray(), other[inside].toarray(), 1e-6), part
 
 
+@pytest.mark.slow
 def test_only_what_is_stale_is_calculated_again(tmp_path, matrad_root):
     script = f"""
         [ct, cst, pln] = tinyPatient('carbon', 'LEM'); {SMALL} {OPTIONS}
