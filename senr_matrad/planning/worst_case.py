@@ -19,7 +19,7 @@ from .regions import regions
 from .runs import Runs
 from .working_voxels import WorkingVoxels
 
-_ROUGH_STEPS = 3
+_ROUGH_STEPS = 5
 _FIRST_TOLERANCE = 0.5  # by then the dose lies about where it will end
 _LEFT_OUT = 0.1  # of the tolerance, for what the voxels that are not taken may cost
 
@@ -60,7 +60,7 @@ def plan_for_worst(case: Case, runs: Runs) -> tuple[Problem, driver.Result, floa
 
 
 def _rough_plan(case: Case, settings: Settings, errors: Floats, start: Floats | None) -> Floats:
-    """A few steps towards a plan with a margin, which cost a tenth of as many under errors."""
+    """A few steps towards a plan with a margin, which cost far less than steps under errors."""
     size = max(
         np.linalg.norm(errors[:, :3], axis=1).max(initial=0), abs(errors[:, 3]).max(initial=0)
     )
