@@ -3,7 +3,8 @@
     python benchmarks/evaluation.py --before CHECKOUT [--report] CASE...
 
 Both score the same SenR plan, with 1,000 sampled errors, from the start of the process to its
-exit. Each first runs on the demo, so that no compilation is timed.
+exit, and also as a call of `evaluate` on the loaded case. Each first runs on the demo, so that no
+compilation is timed.
 """
 
 import argparse
@@ -22,7 +23,22 @@ from senr_matrad.runtime.locations import DEMO_CASE
 
 HERE = Path(__file__).resolve().parent
 # Errors of a size that the demo has no scenarios for, so that every kernel is compiled.
-WARM_UP = ("--samples", "10", "--setup-mm", "2")
+WARM_UP = ("--samples", "200", "--setup-mm", "2")
+_CALL = """
+import sys, time, senr_matrad as sm
+from pathlib import Path
+demo = sm.load(Path(sm.__file__).with_name("demo_case"))
+sm.evaluate(demo, sm.optimize(demo), samples=200, setup_mm=2)
+case, began = sm.load(sys.argv[1]), time.perf_counter()
+sm.evaluate(case, sys.argv[2])
+print(time.perf_counter() - began)
+"""
+
+
+def called(checkout, case, plan):
+    command = [sys.executable, "-W", "ignore", "-c", _CALL, case.resolve(), plan]
+    environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
+    return float(subprocess.check_output(command, cwd=HERE, env=environment))
 
 
 def evaluated(checkout, *words):
@@ -76,6 +92,10 @@ def main():
             times = f"{old_s:.1f} | {new_s:.1f} | {old_s / new_s:.1f} | {old_cpu / new_cpu:.1f}"
             changes = "{:.3f} | {:.3f}".format(*largest_changes(old, new))
             print(f"| {case.stem} | {times} | {changes} |", flush=True)
+            old_s, new_s = (called(each, case, folder / "plan.mat") for each in checkouts)
+            print(
+                f"| as a call | {old_s:.1f} | {new_s:.1f} | {old_s / new_s:.1f} | | | |", flush=True
+            )
 
 
 if __name__ == "__main__":

@@ -164,22 +164,29 @@ def _prepare(
             store(inverse, k * COUNT + half, row)
     for k in range(COUNT):
         inverse[k, k] += nugget
-    for p in range(COUNT):
-        for j in range(p):
-            guesses[p, j] = inverse[j, p]
-        factor = 1 / inverse[p, p]
+    for p in range(0, COUNT, 2):  # two pivots at a time, so that each row is read half as often
+        q = p + 1
+        first, between = 1 / inverse[p, p], inverse[p, q] / inverse[p, p]
         inverse[p, p] += 1  # this clears column p in the other rows, and fills it anew
-        left, right = (
-            load(inverse, p * COUNT) * factor,
-            load(inverse, p * COUNT + LANES) * factor,
-        )
+        p_left, p_right = load(inverse, p * COUNT) * first, load(inverse, p * COUNT + LANES) * first
+        share = inverse[q, p]
+        second = 1 / (inverse[q, q] - share * between)
+        inverse[q, q] += 1
+        q_left = (load(inverse, q * COUNT) - share * p_left) * second
+        q_right = (load(inverse, q * COUNT + LANES) - share * p_right) * second
         for k in range(COUNT):
-            share, at = inverse[k, p], k * COUNT
-            store(inverse, at, load(inverse, at) - share * left)
-            store(inverse, at + LANES, load(inverse, at + LANES) - share * right)
-        store(inverse, p * COUNT, left)
-        store(inverse, p * COUNT + LANES, right)
-        inverse[p, p] = factor
+            one, at = inverse[k, p], k * COUNT
+            two = inverse[k, q] - one * between
+            guesses[p, k], guesses[q, k] = one, two
+            store(inverse, at, load(inverse, at) - one * p_left - two * q_left)
+            store(inverse, at + LANES, load(inverse, at + LANES) - one * p_right - two * q_right)
+        guesses[q, p] = between
+        store(inverse, p * COUNT, p_left - between * q_left)
+        store(inverse, p * COUNT + LANES, p_right - between * q_right)
+        store(inverse, q * COUNT, q_left)
+        store(inverse, q * COUNT + LANES, q_right)
+        inverse[p, p] -= 1
+        inverse[q, q] = second
     whole = 0.0
     for k in range(COUNT):
         mean[k] = total(load(inverse, k * COUNT) + load(inverse, k * COUNT + LANES))
