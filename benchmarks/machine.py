@@ -40,8 +40,8 @@ def tile_flops(left, right, scales):
 def measure(paths):
     case = sm.load(paths)
     with mock.patch.object(gram, "gram", wraps=gram.gram) as spy:
-        solve(case, Settings(method="conv"))
-    middle = spy.call_args_list[len(spy.call_args_list) // 2].args
+        solve(case, Settings(method="conv", max_iterations=5))
+    middle = spy.call_args.args
     with threads.using() as count:
         words = [(np.ones(2**26, np.uint32),) for _ in range(count)]
         bandwidth = count * 2**28 / best(lambda: threads.run(np.max, words))
@@ -57,7 +57,7 @@ def measure(paths):
         shares = {name: 8 * case.matrix.nnz / best(f) / bandwidth for name, f in streams.items()}
         positive = square.T @ square + 1500 * np.eye(1500, dtype=np.float32)
         products = {
-            "gram": tile_flops(*middle) / best(lambda: gram.gram(*middle)) / rate,
+            "gram": tile_flops(*middle[:3]) / best(lambda: gram.gram(*middle)) / rate,
             "cholesky": 1500**3 / 3 / best(lambda: lapack.spotrf(positive.T, lower=1)) / rate,
         }
     return {

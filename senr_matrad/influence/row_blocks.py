@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..runtime.arrays import Floats, Ints
 from ..runtime.lanes import LANES
+from ..runtime.scratch import Scratch
 
 
 class RowBlocks(NamedTuple):
@@ -50,7 +51,7 @@ def summed(products: Sequence[Factors]) -> Factors:
         return products[0]
     lefts, rights = zip(*products, strict=True)
     firsts = np.cumsum([0, *(right.places.size for right in rights)])
-    values = empty_blocks(firsts[-1])
+    values = Scratch().empty("values", (firsts[-1], LANES), np.float32)
     starts = [np.zeros(1, np.int64)]
     for right, first in zip(rights, firsts, strict=False):
         right.values.take(right.places, 0, values[first : first + right.places.size], "clip")
@@ -60,10 +61,3 @@ def summed(products: Sequence[Factors]) -> Factors:
     return sparse.hstack(lefts, format="csr"), RowBlocks(
         np.concatenate(starts), groups, places, values
     )
-
-
-def empty_blocks(count: int) -> Floats:
-    """Room for `values`, one block a cache line. Pages that stay untouched cost nothing."""
-    room = np.empty((count + 1) * LANES, np.float32)
-    first = -room.ctypes.data % 64 // 4
-    return room[first : first + count * LANES].reshape(count, LANES)

@@ -8,8 +8,9 @@ from scipy import sparse
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from ..runtime.lanes import LANES
+from ..runtime.scratch import Scratch
 from . import kernels
-from .row_blocks import Factors, RowBlocks, empty_blocks
+from .row_blocks import Factors, RowBlocks
 
 
 class Columns:
@@ -51,6 +52,7 @@ class Stack:
         self._sums: list[Floats] = []
         self._slopes = np.zeros(self._grid_size)
         self._slots = np.zeros(self._grid_size, np.uint32)
+        self._scratch, self._stretch = Scratch(), 0
 
     def forward(self, weights: Floats) -> Floats:
         weights = np.require(weights, float, ["C", "W"])
@@ -103,20 +105,32 @@ class Stack:
         edges = np.arange(0, spots.size, LANES)
         entries = [np.add.reduceat(matrix.sizes[spots], edges) for matrix in self._matrices]
         rooms = [np.minimum(each, at.size) for each, at in zip(entries, voxels, strict=True)]
-        size = int(np.sum(rooms)) + len(voxels) * threads.count()  # `sift` writes one too many
-        values, owners = empty_blocks(size), np.empty((size, 2), np.uint32)
-        spans, block, row = [], 0, 0
-        for matrix, at, work, room in zip(self._matrices, voxels, entries, rooms, strict=True):
+        cuts = []
+        for work, room in zip(entries, rooms, strict=True):
+            groups = np.flatnonzero(room)
+            parts = threads.split(np.cumsum([0, *work[groups]]), least=200_000)
+            cuts.append([groups[first:stop] for first, stop in parts])
+        # Each thread fills one stretch without gaps, and the same one as in the last call.
+        needs = np.ones(max(map(len, cuts)), np.int64)  # `sift` writes one too many
+        for room, parts_of in zip(rooms, cuts, strict=True):
+            needs[: len(parts_of)] += [room[groups].sum() for groups in parts_of]
+        if needs.max() > self._stretch:
+            self._stretch = int(1.5 * needs.max())
+        cursors = [k * self._stretch for k in range(needs.size)]
+        values = self._scratch.empty("values", (needs.size * self._stretch, LANES), np.float32)
+        owners = self._scratch.empty("owners", (len(values), 2), np.uint32)
+        spans, row = [], 0
+        for matrix, at, parts_of in zip(self._matrices, voxels, cuts, strict=True):
             arrays = matrix.starts, matrix.sizes, matrix.rows, matrix.doses, spots
-            jobs, groups = [], np.flatnonzero(room)
-            for first, stop in threads.split(np.cumsum([0, *work[groups]]), least=200_000):
-                jobs.append((*arrays, groups[first:stop], self._slots, at.size, block))
-                block += int(room[groups[first:stop]].sum()) + 1
+            jobs = [
+                (*arrays, groups, self._slots, at.size, cursor, values, owners)
+                for groups, cursor in zip(parts_of, cursors, strict=False)
+            ]
             self._slots[at] = np.arange(1, at.size + 1)
-            ends = threads.run(kernels.sift, [(*job, values, owners) for job in jobs])
+            ends = threads.run(kernels.sift, jobs)
             self._slots[at] = 0
-            spans += [(job[-1], end, row) for job, end in zip(jobs, ends, strict=True)]
-            row += at.size
+            spans += [(first, end, row) for first, end in zip(cursors, ends, strict=False)]
+            cursors[: len(ends)], row = ends, row + at.size
         starts, groups, places = kernels.by_row(owners, np.array(spans, np.int64), row)
         return RowBlocks(starts, groups, places, values)
 

@@ -21,6 +21,7 @@ from .arrays import Floats
 from .jit import kernel
 
 LANES = 16
+AHEAD = 32  # turns of a short loop that pass while `prefetch` waits for memory
 _LOOSE = ("reassoc", "contract", "nsz")  # as in every kernel
 _intrinsic: Any = intrinsic  # which hides each function's first argument from its callers
 _INDEX = ir.IntType(32)
@@ -91,6 +92,20 @@ def store(_: Any, array: Any, offset: Any, values: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(array, offset, values), generate) if array.layout == "C" else None
+
+
+@_intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Ask for an element that will soon be used, without waiting for it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        form = ir.FunctionType(ir.VoidType(), [place.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, form, "llvm.prefetch.p0")
+        builder.call(function, [place, _INDEX(0), _INDEX(3), _INDEX(1)])  # read, keep, data
+        return context.get_dummy_value()
+
+    return (types.none(array, offset), generate) if array.layout == "C" else None
 
 
 @_intrinsic

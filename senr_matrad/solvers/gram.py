@@ -18,6 +18,7 @@ from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import kernel
 from ..runtime.lanes import LANES, aligned, load, store
 from ..runtime.memory import require_memory
+from ..runtime.scratch import Scratch
 from ..terms.local import Local, dense
 from .program import Program
 
@@ -27,12 +28,14 @@ FAINT = 3e-5
 _SPARE_BYTES = 2**28  # for the threads' own copies of the matrix
 
 
-def hessian(program: Program, local: Local, dose: Floats, spots: Ints, row_budget: int) -> Floats:
+def hessian(
+    program: Program, local: Local, dose: Floats, spots: Ints, row_budget: int, scratch: Scratch
+) -> Floats:
     """The curvature in `local` over `spots`, in float32 and divided by the Jacobi scales."""
     require_memory(20 * spots.size**2, f"A Newton step on {spots.size} spots")
     scales = program.diagonal[spots] ** -0.5
     left, right = program.influence.rows(_sampled_rows(program, local, dose, row_budget), spots)
-    matrix = gram(left, right, scales)
+    matrix = gram(left, right, scales, scratch)
     shape = program.influence.shape
     for mix, vectors in local.outers:
         slopes = [program.influence.adjoint(dense(vector, shape))[spots] for vector in vectors]
@@ -84,7 +87,7 @@ def _chances(sizes: Floats, budget: int) -> Floats:
     return np.minimum(sizes * factor, 1)
 
 
-def gram(left: sparse.csr_array, right: RowBlocks, scales: Floats) -> Floats:
+def gram(left: sparse.csr_array, right: RowBlocks, scales: Floats, scratch: Scratch) -> Floats:
     """B'B in float32, for ``B = left @ right @ diag(scales)``."""
     size = scales.size
     # Doses may be in any unit. Moving their size into `left` keeps squares within float32.
@@ -97,18 +100,17 @@ def gram(left: sparse.csr_array, right: RowBlocks, scales: Floats) -> Floats:
     )
     firsts = np.arange(0, left.shape[0], TILE_ROWS)
     workers = max(1, min(threads.count(), firsts.size, 2 + _SPARE_BYTES // (4 * size * size)))
-    sums = [np.zeros((size, size), np.float32) for _ in range(workers)]
-    relative = (scales / unit).astype(np.float32)
-    threads.run(
-        _add_tiles,
-        [
-            (*factors, firsts[i::workers].copy(), TILE_ROWS, relative, FAINT, _ssyrk(), sums[i])
-            for i in range(workers)
-        ],
+    sums, products = (
+        [scratch.empty((name, i), (size, size), np.float32) for i in range(workers)]
+        for name in ("sum", "product")
     )
+    shared = TILE_ROWS, (scales / unit).astype(np.float32), FAINT, _ssyrk()
+    jobs = [(firsts[i::workers].copy(), *shared, products[i], sums[i]) for i in range(workers)]
+    threads.run(_add_tiles, [(*factors, *job) for job in jobs])
+    parts = threads.split(np.arange(size + 1) ** 2, least=200_000)
     for other in sums[1:]:
-        sums[0] += other
-    _mirror(sums[0])
+        threads.run(_add_lower, [(sums[0], other, *part) for part in parts])
+    threads.run(_mirror, [(sums[0], *part) for part in parts])
     return sums[0]
 
 
@@ -133,15 +135,18 @@ def _add_tiles(
     scales: Floats,
     faint: float,
     ssyrk: Any,
+    room: Floats,
     out: Floats,
 ) -> None:
-    """Add the tiles that begin at the rows `firsts` to the lower triangle of `out`."""
+    """Set the lower triangle of `out` to the sum of the tiles that begin at the rows `firsts`."""
     size = scales.size
+    for j in range(size):
+        out[j, : j + 1] = 0
     padded = (-(-size // LANES) | 1) * LANES  # an odd count of lines spreads rows over the cache
     wide, norms = aligned(tile_rows, padded, np.float32), np.empty(padded, np.float32)
     touched = np.zeros(padded // LANES, np.bool_)
     tile = np.empty(tile_rows * size, np.float32)
-    product = np.empty(size * size, np.float32)
+    product = room.reshape(-1)
     factors, kept = np.empty(size, np.float32), np.empty(size, np.uint32)
     # Fortran takes every argument by address.
     upper, plain = np.empty(1, np.uint8), np.empty(1, np.uint8)
@@ -190,11 +195,18 @@ def _add_tiles(
 
 
 @kernel
-def _mirror(matrix: Floats) -> None:
-    """Copy the lower triangle to the upper, in strips that stay in the cache."""
-    size = matrix.shape[0]
-    for strip in range(0, size, 16):
-        stop = min(strip + 16, size)
-        for j in range(stop):
-            for i in range(max(strip, j + 1), stop):
+def _add_lower(matrix: Floats, other: Floats, first: int, stop: int) -> None:
+    for i in range(first, stop):
+        row, added = matrix[i], other[i]
+        for j in range(i + 1):
+            row[j] += added[j]
+
+
+@kernel
+def _mirror(matrix: Floats, first: int, stop: int) -> None:
+    """Copy some rows of the lower triangle to the upper, in strips that stay in the cache."""
+    for strip in range(first, stop, 16):
+        end = min(strip + 16, stop)
+        for j in range(end):
+            for i in range(max(strip, j + 1), end):
                 matrix[j, i] = matrix[i, j]

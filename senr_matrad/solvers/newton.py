@@ -8,6 +8,7 @@ quadratic model over the working set, and searches along that step on the true o
 import numpy as np
 
 from ..runtime.arrays import Floats, Ints
+from ..runtime.scratch import Scratch
 from . import box_quadratic
 from .gram import hessian
 from .program import Point, Program
@@ -32,6 +33,7 @@ class Newton:
 
     def __init__(self, program: Program, start: Floats, most_rows_per_spot: float = np.inf) -> None:
         self.program, self._most_rows_per_spot = program, most_rows_per_spot
+        self._scratch = Scratch()
         self._far = is_cold(start, program.lower)
         many = program.influence.shape[0] >= _MANY_SCENARIOS and not self._far
         self._rows_per_spot = _ROWS_UNDER_ERRORS if many else _ROWS_PER_SPOT
@@ -55,7 +57,7 @@ class Newton:
         if not spots.size:
             return 0.0
         budget = int(self._rows_per_spot * (spots.size + 500) * (0.5 if self._far else 1))
-        matrix = hessian(program, local, point.dose, spots, budget)
+        matrix = hessian(program, local, point.dose, spots, budget, self._scratch)
         if program.anchor is not None:
             matrix.flat[:: spots.size + 1] += (program.anchor.stiffness / program.diagonal)[spots]
         matrix.flat[:: spots.size + 1] += self._damping * np.maximum(matrix.diagonal(), 1e-2)
@@ -68,7 +70,7 @@ class Newton:
         step[spots] = np.where(move <= low * scales, low, move / scales)
         change = program.influence.forward(step)
         self.point, length = line_search(program, point, step, change)
-        self._reach = 0.3 * np.abs(change).max(axis=0)
+        self._reach = 0.3 * np.maximum(change.max(axis=0), -change.min(axis=0))
         gained = point.value - self.point.value
         # A damped or unfinished model sees only part of what is left.
         doubt = (2 if solved else 20) * (self._damping / _LEAST_DAMPING) ** 0.5
@@ -112,7 +114,7 @@ def is_cold(weights: Floats, lower: Floats | float) -> bool:
 
 
 def line_search(
-    program: Program, start: Point, step: Floats, change: Floats
+    program: Program, start: Point, step: Floats, change: Floats, trials: int = 25
 ) -> tuple[Point, float]:
     """A point near the lowest on the way to ``start + step``, and its share of that way."""
 
@@ -122,9 +124,9 @@ def line_search(
     first_slope = slope_at(start)
     best, best_length = start, 0.0
     low, low_slope, high, high_slope, length = 0.0, first_slope, 1.0, np.inf, 1.0
-    for _ in range(25 if first_slope < 0 else 0):
+    for _ in range(trials if first_slope < 0 else 0):
         weights = np.clip(start.weights + length * step, program.lower, program.upper)
-        trial = program.point(weights, start.dose + length * change)
+        trial = program.point(weights, start.dose + (change if length == 1 else length * change))
         slope = slope_at(trial)
         improved = trial.value < best.value
         if improved:
@@ -147,7 +149,7 @@ def _rescaled(program: Program, point: Point) -> Point:
         return point
     own = point.dose if program.offset is None else point.dose - program.offset
     share = -0.05 * np.sign(point.local.slope_along(own) + program.linear @ point.weights)
-    return line_search(program, point, share * point.weights, share * own)[0]
+    return line_search(program, point, share * point.weights, share * own, trials=3)[0]
 
 
 def _thinned(program: Program, weights: Floats) -> Point:

@@ -81,25 +81,34 @@ class VoxelWorst:
         hard, soft = np.empty((2, self.voxels.size))
         arrays = self.voxels, self._priors, floor, hard, soft, self._shares
         shared = dose, float(self.sign), self.softness_gy
-        parts = threads.split(np.arange(self.voxels.size + 1) * self.scenarios, least=30_000)
-        threads.run(_soft_extremes, [(*shared, *(x[a:b] for x in arrays)) for a, b in parts])
+        parts = self._parts(self.voxels.size)
+        threads.run(_soft_extremes, [(*shared, *(x[s] for x in arrays)) for s in parts])
         return hard, soft
+
+    def _parts(self, count: int) -> list[slice]:
+        work = np.arange(count + 1) * self.scenarios
+        return [slice(*part) for part in threads.split(work, least=30_000)]
 
     def at(self, dose: Floats, reach: Floats | None = None) -> Local:
         near = None if reach is None else reach.take(self.voxels)
         hard, soft = self._extremes(dose, near)
         true = self.penalty.respond(hard, None)
         response = self.penalty.respond(soft, near)
-        response = response._replace(exact=true.exact, violation=true.violation)
-        shares = self._shares[response.at]
-        local = _local(response._replace(curvature=None), 0, self.voxels, shares)
+        local = Local(response.value, true.exact, abs(true.exact - response.value), true.violation)
+        at, voxels = response.at, self.voxels[response.at]
+        parts, slopes = self._parts(at.size), np.empty((at.size, self.scenarios))
+        threads.run(_shared, [(self._shares, at[s], response.slope[s], slopes[s]) for s in parts])
+        local.slopes.append(Patch(0, voxels, slopes))
+        if response.outer is not None and response.outer.any():
+            vector = [Patch(0, voxels, response.outer[:, None] * self._shares[at])]
+            local.outers.append(Outer(np.ones((1, 1)), [vector]))
         if reach is not None:
-            curvature = response.curvature
-            own = np.zeros(response.at.size) if curvature is None else curvature
+            own = np.zeros(at.size) if response.curvature is None else response.curvature
             kinks = np.maximum(self.sign * response.slope, 0) / (self.softness_gy or np.inf)
-            rows, values = _soft_curvature(shares, own, kinks, self._FAINT_SHARE)
-            if rows.size:
-                local.squares.append(Patch(0, self.voxels[response.at[rows]], values))
+            jobs = [(self._shares[at[s]], own[s], kinks[s], self._FAINT_SHARE) for s in parts]
+            for s, (rows, values) in zip(parts, threads.run(_soft_curvature, jobs), strict=True):
+                if rows.size:
+                    local.squares.append(Patch(0, voxels[s][rows], values))
         return local
 
     def tighten(self, dose: Floats) -> None:
@@ -108,8 +117,8 @@ class VoxelWorst:
         if self.softness_gy:
             self.softness_gy = max(self._COOLING * self.softness_gy, self._coldest_gy)
             # No scenario's share may die out: it could be the worst one later.
-            shares = np.maximum(self._shares, self._LEAST_SHARE)
-            self._priors[:] = shares / shares.sum(axis=1, keepdims=True)
+            shares = np.maximum(self._shares, self._LEAST_SHARE, out=self._shares)
+            np.divide(shares, shares.sum(axis=1, keepdims=True), self._priors, casting="same_kind")
 
 
 @kernel
@@ -150,6 +159,13 @@ def _soft_extremes(
         for k in range(scenarios):
             shares[i, k] *= 1 / total
         soft[i] = sign * (top + softness * np.log(total / mass))
+
+
+@kernel
+def _shared(shares: Floats, at: Ints, slopes: Floats, out: Floats) -> None:
+    for i in range(at.size):
+        for k in range(out.shape[1]):
+            out[i, k] = slopes[i] * shares[at[i], k]
 
 
 @kernel

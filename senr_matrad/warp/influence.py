@@ -9,6 +9,7 @@ from scipy import sparse
 from ..influence.row_blocks import Factors
 from ..influence.stack import Stack
 from ..model.case import Case
+from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from .field import fields_of
 from .limits import warn_of_limits
@@ -104,8 +105,16 @@ class WarpInfluence:
 
     def _on_beams(self, combination: sparse.csr_array) -> sparse.csr_array:
         """A combination of our doses, as one of the beams' nominal doses."""
-        unmoved = np.full(self.shape[:2], -1, np.int32)
-        unmoved[self._nominal] = self._own
-        size = self._beams.shape[1]
-        parts = [r.combined(combination, unmoved.ravel(), size, FAINT) for r in self._remaps]
-        return sparse.hstack(parts, format="csr")
+        scenario, voxel = np.divmod(combination.indices, self.shape[1])
+        unmoved = np.where(np.isin(scenario, self._nominal), self._own[voxel], -1)
+        entries = [r.entries_of(combination.indices, combination.shape[1]) for r in self._remaps]
+        starts, size = combination.indptr.astype(np.int64), self._beams.shape[1]
+
+        def part(first: int, stop: int) -> sparse.csr_array:
+            by_beam = [
+                r.combined(starts[first : stop + 1], combination.data, own, unmoved, size, FAINT)
+                for r, own in zip(self._remaps, entries, strict=True)
+            ]
+            return sparse.hstack(by_beam, format="csr")
+
+        return sparse.vstack(threads.run(part, threads.split(starts, least=5000)), format="csr")

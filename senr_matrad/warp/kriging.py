@@ -3,6 +3,9 @@
 In a beam's coordinates the voxels lie irregularly: crowded in air, far apart in bone, and on no
 lattice for an oblique beam. Kriging weights suit any such layout, and borrow from the smooth
 lateral direction to resolve the sharp distal edge.
+
+The neighbours' covariances are factored as L D L', and never inverted. That is stable enough for
+single precision, which changes a dose by far less than the rounding of the weights does.
 """
 
 import numpy as np
@@ -24,6 +27,8 @@ from ..runtime.lanes import (
 from .neighbours import COUNT
 
 _TOP_LEVEL = 120  # of the 127 in a byte; the rest is room for what rounding passes on
+_INVERSES, _ONES = COUNT, COUNT + 1  # the last rows of a factor
+_STEP = np.repeat(np.arange(2, dtype=np.float32), COUNT)  # masks a row up to its diagonal
 
 
 @kernel
@@ -42,20 +47,32 @@ def weigh(
 
     They add up to 1. `anchors` is sorted, and points with one anchor are taken `LANES` at a time.
     """
-    inverse, guesses = aligned(COUNT, COUNT, np.float64), aligned(COUNT, COUNT, np.float32)
-    rows, weights = aligned(COUNT, LANES, np.float64), aligned(COUNT, LANES, np.float32)
-    near, at = aligned(3, COUNT, np.float64), aligned(3, LANES, np.float64)
-    mean, unit = np.empty(COUNT), np.empty(LANES, np.float32)
+    factor, near = aligned(COUNT + 2, COUNT, np.float32), aligned(3, COUNT, np.float32)
+    rows, weights = aligned(COUNT, LANES, np.float32), aligned(COUNT, LANES, np.float32)
+    at, sums = aligned(3, LANES, np.float32), np.empty(LANES, np.float32)
     first, last = 0, -1
     while first < anchors.size:
         if anchors[first] != last:
             last = anchors[first]
-            _prepare(samples, neighbours[last], scales, near, nugget, inverse, guesses, mean)
-        count = _next_rows(points, order, anchors, first, scales, near, at, rows)
-        _multiply(inverse, rows, weights)
-        _round(weights, mean, guesses, unit)
+            _prepare(samples, neighbours[last], scales, nugget, near, factor)
+        count = _next_points(points, order, anchors, first, scales, at)
+        u, v, w = load(at, 0), load(at, LANES), load(at, 2 * LANES)
+        for k in range(COUNT):
+            store(rows, k * LANES, _covariance(u - near[0, k], v - near[1, k], w - near[2, k]))
+        _forward(factor, rows)
+        _backward(factor, rows, False, weights)
+        largest = whole = load(weights, 0) * 0.0
+        for k in range(COUNT):
+            largest = maximum(largest, absolute(load(weights, k * LANES)))
+        scale = _TOP_LEVEL / largest
+        for k in range(COUNT):
+            store(rows, k * LANES, load(rows, k * LANES) * scale)
+        _backward(factor, rows, True, weights)
+        for k in range(COUNT):
+            whole += load(weights, k * LANES)
+        store(sums, 0, whole)
         for i in range(count):
-            units[first + i] = unit[i]
+            units[first + i] = 1 / sums[i] if sums[i] > 0 else 0.0
             for k in range(COUNT):
                 levels[first + i, k] = np.int32(weights[k, i])
         first += count
@@ -77,58 +94,48 @@ def interpolate(
 
     `values` are (doses, samples), and ``out[:, order]`` gets the results.
     """
-    inverse, guesses = aligned(COUNT, COUNT, np.float64), aligned(COUNT, COUNT, np.float32)
-    rows, near = aligned(COUNT, LANES, np.float64), aligned(3, COUNT, np.float64)
-    at, mean, own = aligned(3, LANES, np.float64), np.empty(COUNT), np.empty(COUNT)
-    factors, found = np.empty((len(values), COUNT + 1)), np.empty(LANES)
+    factor, near = aligned(COUNT + 2, COUNT, np.float32), aligned(3, COUNT, np.float32)
+    rows, at = aligned(COUNT, LANES, np.float32), aligned(3, LANES, np.float32)
+    own, found = aligned(1, COUNT, np.float32)[0], np.empty(LANES, np.float32)
+    shares = np.empty((len(values), COUNT), np.float32)
+    means, sizes = np.empty(len(values)), np.empty(len(values))
     first, last = 0, -1
     while first < anchors.size:
         if anchors[first] != last:
             last = anchors[first]
-            _prepare(samples, neighbours[last], scales, near, nugget, inverse, guesses, mean)
+            _prepare(samples, neighbours[last], scales, nugget, near, factor)
             for dose in range(len(values)):
+                given, size = values[dose], 1e-300
                 for k in range(COUNT):
-                    own[k] = values[dose, neighbours[last, k]]
-                left, right = load(own, 0), load(own, LANES)
-                factors[dose, COUNT] = level = total(
-                    left * load(mean, 0) + right * load(mean, LANES)
-                )
+                    size = max(size, abs(given[neighbours[last, k]]))
+                home = given[neighbours[last, 0]]
                 for k in range(COUNT):
-                    inner = load(inverse, k * COUNT) * (left - level)
-                    factors[dose, k] = total(
-                        inner + load(inverse, k * COUNT + LANES) * (right - level)
-                    )
-        count = _next_rows(points, order, anchors, first, scales, near, at, rows)
+                    own[k] = (given[neighbours[last, k]] - home) * (1 / size)
+                means[dose], sizes[dose] = home + size * _fit(factor, own, shares[dose]), size
+        count = _next_points(points, order, anchors, first, scales, at)
+        u, v, w = load(at, 0), load(at, LANES), load(at, 2 * LANES)
+        for k in range(COUNT):
+            store(rows, k * LANES, _covariance(u - near[0, k], v - near[1, k], w - near[2, k]))
         for dose in range(len(values)):
-            sums = load(rows, 0) * factors[dose, 0] + factors[dose, COUNT]
+            sums = load(rows, 0) * shares[dose, 0]
             for k in range(1, COUNT):
-                sums += load(rows, k * LANES) * factors[dose, k]
+                sums += load(rows, k * LANES) * shares[dose, k]
             store(found, 0, sums)
             for i in range(count):
-                out[dose, order[first + i]] = found[i]
+                out[dose, order[first + i]] = means[dose] + sizes[dose] * found[i]
         first += count
 
 
 @kernel
-def _next_rows(
-    points: Floats,
-    order: Ints,
-    anchors: Ints,
-    first: int,
-    scales: Floats,
-    near: Floats,
-    at: Floats,
-    rows: Floats,
+def _next_points(
+    points: Floats, order: Ints, anchors: Ints, first: int, scales: Floats, at: Floats
 ) -> int:
-    """The covariances with `near` of the next points that share an anchor; and their count."""
+    """Put the next points that share an anchor into `at`, scaled, and count them."""
     count, most = 0, min(LANES, anchors.size - first)
     while count < most and anchors[first + count] == anchors[first]:
         for a in range(3):
             at[a, count] = points[order[first + count], a] * scales[a]
         count += 1
-    u, v, w = load(at, 0), load(at, LANES), load(at, 2 * LANES)
-    for k in range(COUNT):
-        store(rows, k * LANES, _covariance(u - near[0, k], v - near[1, k], w - near[2, k]))
     return count
 
 
@@ -140,103 +147,110 @@ def _covariance(du: Floats, dv: Floats, dw: Floats) -> Floats:
 
 @kernel
 def _prepare(
-    samples: Floats,
-    around: Ints,
-    scales: Floats,
-    near: Floats,
-    nugget: float,
-    inverse: Floats,
-    guesses: Floats,
-    mean: Floats,
+    samples: Floats, around: Ints, scales: Floats, nugget: float, near: Floats, factor: Floats
 ) -> None:
-    """Invert the neighbours' covariances, by Gauss-Jordan: a definite matrix needs no pivoting.
+    """`near` gets the neighbours' scaled coordinates, and `factor` their covariances' factor.
 
-    On the way, row p of `guesses` gets the weights that predict sample p from those before it.
-    `mean` gets the weights that estimate the local mean, and `near` the scaled coordinates.
+    Its row p holds column p of L, right of the diagonal. Two more rows hold 1 / D and L^-1 1.
     """
     for k in range(COUNT):
         for a in range(3):
             near[a, k] = samples[around[k], a] * scales[a]
     for half in range(0, COUNT, LANES):
         u, v, w = load(near, half), load(near, COUNT + half), load(near, 2 * COUNT + half)
-        for k in range(COUNT):
+        for k in range(half + LANES):
             row = _covariance(u - near[0, k], v - near[1, k], w - near[2, k])
-            store(inverse, k * COUNT + half, row)
-    for k in range(COUNT):
-        inverse[k, k] += nugget
-    for p in range(0, COUNT, 2):  # two pivots at a time, so that each row is read half as often
-        q = p + 1
-        first, between = 1 / inverse[p, p], inverse[p, q] / inverse[p, p]
-        inverse[p, p] += 1  # this clears column p in the other rows, and fills it anew
-        p_left, p_right = load(inverse, p * COUNT) * first, load(inverse, p * COUNT + LANES) * first
-        share = inverse[q, p]
-        second = 1 / (inverse[q, q] - share * between)
-        inverse[q, q] += 1
-        q_left = (load(inverse, q * COUNT) - share * p_left) * second
-        q_right = (load(inverse, q * COUNT + LANES) - share * p_right) * second
-        for k in range(COUNT):
-            one, at = inverse[k, p], k * COUNT
-            two = inverse[k, q] - one * between
-            guesses[p, k], guesses[q, k] = one, two
-            store(inverse, at, load(inverse, at) - one * p_left - two * q_left)
-            store(inverse, at + LANES, load(inverse, at + LANES) - one * p_right - two * q_right)
-        guesses[q, p] = between
-        store(inverse, p * COUNT, p_left - between * q_left)
-        store(inverse, p * COUNT + LANES, p_right - between * q_right)
-        store(inverse, q * COUNT, q_left)
-        store(inverse, q * COUNT + LANES, q_right)
-        inverse[p, p] -= 1
-        inverse[q, q] = second
-    whole = 0.0
-    for k in range(COUNT):
-        mean[k] = total(load(inverse, k * COUNT) + load(inverse, k * COUNT + LANES))
-        whole += mean[k]
+            store(factor, k * COUNT + half, row)
+        store(factor, _ONES * COUNT + half, 1.0)
+    least = np.float32(nugget)
+    for p in range(COUNT):
+        factor[_INVERSES, p] = inverse = np.float32(1) / (max(factor[p, p], -least / 2) + least)
+        left, right = load(factor, p * COUNT) * inverse, load(factor, p * COUNT + LANES) * inverse
+        for k in range(p + 1, LANES):
+            store(factor, k * COUNT, load(factor, k * COUNT) - factor[p, k] * left)
+        for k in range(p + 1, COUNT):
+            store(factor, k * COUNT + LANES, load(factor, k * COUNT + LANES) - factor[p, k] * right)
+        store(factor, p * COUNT, left * load(_STEP, COUNT - 1 - p))
+        store(factor, p * COUNT + LANES, right * load(_STEP, COUNT - 1 - p + LANES))
+        _eliminate(factor, p, factor[_ONES])
+
+
+@kernel
+def _eliminate(factor: Floats, p: int, vector: Floats) -> None:
+    """Step p of turning a vector into L^-1 times itself."""
+    known = vector[p]
     for half in range(0, COUNT, LANES):
-        store(mean, half, load(mean, half) / whole)
+        store(vector, half, load(vector, half) - known * load(factor, p * COUNT + half))
 
 
 @kernel
-def _multiply(matrix: Floats, rows: Floats, out: Floats) -> None:
-    """``matrix @ rows``, four rows at a time, since each sum has to wait for its last term."""
-    for k in range(0, COUNT, 4):
-        a = b = c = d = load(rows, 0) * 0.0
-        for j in range(COUNT):
-            row = load(rows, j * LANES)
-            a, b = a + matrix[k, j] * row, b + matrix[k + 1, j] * row
-            c, d = c + matrix[k + 2, j] * row, d + matrix[k + 3, j] * row
-        store(out, k * LANES, a)
-        store(out, (k + 1) * LANES, b)
-        store(out, (k + 2) * LANES, c)
-        store(out, (k + 3) * LANES, d)
+def _fit(factor: Floats, values: Floats, shares: Floats) -> float:
+    """The local mean of `values`, which are used up, and each covariance's share in the rest."""
+    for p in range(COUNT):
+        _eliminate(factor, p, values)
+    above = below = np.float32(0)
+    for k in range(COUNT):
+        above += factor[_ONES, k] * factor[_INVERSES, k] * values[k]
+        below += factor[_ONES, k] * factor[_INVERSES, k] * factor[_ONES, k]
+    mean, shares[:] = above / below, 0
+    for p in range(COUNT - 1, -1, -1):
+        inner = load(factor, p * COUNT) * load(shares, 0)
+        later = total(inner + load(factor, p * COUNT + LANES) * load(shares, LANES))
+        shares[p] = (values[p] - mean * factor[_ONES, p]) * factor[_INVERSES, p] - later
+    return float(mean)
 
 
 @kernel
-def _round(weights: Floats, mean: Floats, guesses: Floats, unit: Floats) -> None:
-    """Turn `weights` into whole levels, with the `unit` that makes them add up to 1.
+def _forward(factor: Floats, rows: Floats) -> None:
+    """Turn points' covariances into L' times their weights, which add up to 1.
 
-    What they lack of 1 goes to the local mean. What rounding takes from a neighbour is passed on
-    to the nearer ones that predict its dose. That leaves an error of about 0.02% of the dose, a
-    quarter of what plain rounding does.
+    Four rows go at a time, since each sum has to wait for its last term.
     """
-    largest = whole = load(weights, 0) * 0.0
-    lacking = whole + 1.0
+    for k in range(0, COUNT, 4):
+        a, b = load(rows, k * LANES), load(rows, (k + 1) * LANES)
+        c, d = load(rows, (k + 2) * LANES), load(rows, (k + 3) * LANES)
+        for p in range(k):
+            row = load(rows, p * LANES)
+            a, b = a - factor[p, k] * row, b - factor[p, k + 1] * row
+            c, d = c - factor[p, k + 2] * row, d - factor[p, k + 3] * row
+        b -= factor[k, k + 1] * a
+        c -= factor[k, k + 2] * a + factor[k + 1, k + 2] * b
+        d -= factor[k, k + 3] * a + factor[k + 1, k + 3] * b + factor[k + 2, k + 3] * c
+        for j, row in enumerate((a, b, c, d)):
+            store(rows, (k + j) * LANES, row)
+    lacking, below = load(rows, 0) * 0.0 + 1.0, np.float32(0)
     for k in range(COUNT):
-        lacking -= load(weights, k * LANES)
+        share = factor[_ONES, k] * factor[_INVERSES, k]
+        lacking -= share * load(rows, k * LANES)
+        below += share * factor[_ONES, k]
+    lacking = lacking / below  # what the weights lack of 1 goes to the local mean
     for k in range(COUNT):
-        weight = load(weights, k * LANES) + lacking * mean[k]
-        store(weights, k * LANES, weight)
-        largest = maximum(largest, absolute(weight))
-    factor = _TOP_LEVEL / largest
-    for k in range(COUNT):
-        store(weights, k * LANES, load(weights, k * LANES) * factor)
-    for k in range(COUNT - 1, -1, -1):
-        weight = load(weights, k * LANES)
-        level = minimum(maximum(rint(weight), -127.0), 127.0)
-        rest = weight - level
-        for j in range(k - 1, -1, -1):
-            store(weights, j * LANES, load(weights, j * LANES) + rest * guesses[k, j])
-        store(weights, k * LANES, level)
-        whole += level
-    store(unit, 0, whole)
-    for i in range(LANES):
-        unit[i] = 1 / unit[i] if unit[i] > 0 else 0.0
+        row = load(rows, k * LANES) + lacking * factor[_ONES, k]
+        store(rows, k * LANES, row * factor[_INVERSES, k])
+
+
+@kernel
+def _backward(factor: Floats, rows: Floats, whole: bool, out: Floats) -> None:
+    """Solve L' `out` = `rows`, from the farthest neighbour to the nearest.
+
+    If each result is rounded to a `whole` level, the nearer neighbours that predict its dose make
+    up for that. This leaves about 0.02% of the dose, a quarter of what plain rounding does.
+    """
+    for k in range(COUNT - 4, -1, -4):
+        a, b = load(rows, k * LANES), load(rows, (k + 1) * LANES)
+        c, d = load(rows, (k + 2) * LANES), load(rows, (k + 3) * LANES)
+        for j in range(COUNT - 1, k + 3, -1):
+            row = load(out, j * LANES)
+            a, b = a - factor[k, j] * row, b - factor[k + 1, j] * row
+            c, d = c - factor[k + 2, j] * row, d - factor[k + 3, j] * row
+        d = _level(d, whole)
+        c = _level(c - factor[k + 2, k + 3] * d, whole)
+        b = _level(b - factor[k + 1, k + 3] * d - factor[k + 1, k + 2] * c, whole)
+        a = _level(a - factor[k, k + 3] * d - factor[k, k + 2] * c - factor[k, k + 1] * b, whole)
+        for j, row in enumerate((a, b, c, d)):
+            store(out, (k + j) * LANES, row)
+
+
+@kernel
+def _level(weights: Floats, whole: bool) -> Floats:
+    return minimum(maximum(rint(weights), -127.0), 127.0) if whole else weights

@@ -9,7 +9,7 @@ from scipy import sparse
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import kernel
-from ..runtime.lanes import LANES, aligned, load, store, total
+from ..runtime.lanes import AHEAD, LANES, aligned, load, prefetch, store, total
 from .neighbours import COUNT
 
 
@@ -63,30 +63,30 @@ class Remap:
         threads.run(_scatter, jobs)
         return np.sum([job[-1] for job in jobs], axis=0)
 
+    def entries_of(self, rows: Ints, size: int) -> Ints:
+        """Where each of `rows`, all below `size`, stands among ours, or -1."""
+        entries = np.empty(size, np.int32)
+        entries[rows] = -1
+        jobs = [(self.rows[s], s.start, entries) for s in threads.shares(self.rows.size)]
+        threads.run(_number, jobs)
+        return entries[rows]
+
     def combined(
-        self, combination: sparse.csr_array, unmoved: Ints, size: int, faint: float
+        self, starts: Ints, factors: Floats, entries: Ints, unmoved: Ints, size: int, faint: float
     ) -> sparse.csr_array:
-        """`combination` times the map, without the weights below `faint` of each row's largest.
+        """Sums of `entries` times `factors`, without the weights below `faint` of each's largest.
 
-        What those add up to is shared among the rest, so a uniform dose is still mapped exactly.
-        Entry k is the source `unmoved[k]` itself, where that is not negative.
+        Sum k has the terms from `starts[k]` to `starts[k + 1]`. What the faint weights add up to
+        is shared among the rest, so a uniform dose is still mapped exactly. Term p is the source
+        `unmoved[p]` itself, where that is not negative.
         """
-        entries = _entries(self.rows, unmoved.size)
-        terms = combination.data, unmoved[combination.indices], entries[combination.indices]
+        # Room for the most there could be; pages that stay untouched cost nothing.
+        room = (starts[-1] - starts[0]) * COUNT
+        out = np.empty(room, np.float32), np.empty(room, np.int32), np.zeros(starts.size, np.int32)
         own = self.anchors, self.units, self.levels, self.sources
-
-        def part(first: int, stop: int) -> sparse.csr_array:
-            given = combination.indptr[first : stop + 1].astype(np.int64)
-            # Room for the most there could be; pages that stay untouched cost nothing.
-            room = (given[-1] - given[0]) * self.levels.shape[1]
-            weights, sources = np.empty(room, np.float32), np.empty(room, np.int32)
-            starts = np.zeros(given.size, np.int32)
-            _combine(given, *terms, *own, size, faint, weights, sources, starts)
-            kept = weights[: starts[-1]], sources[: starts[-1]], starts
-            return sparse.csr_array(kept, shape=(stop - first, size))
-
-        parts = threads.run(part, threads.split(combination.indptr, least=5000))
-        return sparse.vstack(parts, format="csr")
+        _combine(starts, factors, unmoved, entries, *own, size, faint, *out)
+        kept = out[0][: out[2][-1]], out[1][: out[2][-1]], out[2]
+        return sparse.csr_array(kept, shape=(starts.size - 1, size))
 
 
 def _renumber(rows: Ints, places: Ints, size: int) -> tuple[Ints, Ints]:
@@ -108,6 +108,7 @@ def _gather(
 ) -> None:
     near, last = aligned(1, COUNT, np.float64)[0], -1
     for i in range(rows.size):
+        prefetch(out, rows[min(i + AHEAD, rows.size - 1)])
         if anchors[i] != last:
             last = anchors[i]
             for k in range(COUNT):
@@ -129,6 +130,7 @@ def _scatter(
 ) -> None:
     near, pending = aligned(1, COUNT, np.float64)[0], False
     for i in range(rows.size):
+        prefetch(slopes, rows[min(i + AHEAD, rows.size - 1)])
         slope = slopes[rows[i]] * units[i]
         if slope != 0:
             pending = True
@@ -142,12 +144,9 @@ def _scatter(
 
 
 @kernel
-def _entries(rows: Ints, size: int) -> Ints:
-    """Where each of `size` rows stands in `rows`, or -1."""
-    entries = np.full(size, -1, np.int32)
+def _number(rows: Ints, first: int, entries: Ints) -> None:
     for i in range(rows.size):
-        entries[rows[i]] = i
-    return entries
+        entries[rows[i]] = first + i
 
 
 @kernel
@@ -173,6 +172,11 @@ def _combine(
         count = 0
         for p in range(starts[row], starts[row + 1]):
             i, factor = entries[p], factors[p]
+            later = entries[min(p + 8, entries.size - 1)]
+            if later >= 0:
+                prefetch(levels, np.int64(later) * COUNT)
+                prefetch(units, later)
+                prefetch(sources, np.int64(anchors[later]) * COUNT)
             if unmoved[p] >= 0:
                 count = _add(np.uint32(unmoved[p]), factor, row, count, sums, seen, seen_in)
             elif i >= 0:

@@ -6,6 +6,7 @@ from senr_matrad import SenrError
 from senr_matrad.influence.checks import checked_matrix
 from senr_matrad.influence.stack import Stack
 from senr_matrad.runtime import threads
+from senr_matrad.runtime.scratch import Scratch
 from senr_matrad.solvers.gram import gram
 
 RNG = np.random.default_rng(0)
@@ -25,7 +26,7 @@ def test_stack_equals_scipy_with_any_thread_count(count):
         assert stack.adjoint(slopes) == pytest.approx(slopes.ravel() @ plain)
         scales = RNG.uniform(1, 2, spots.size)
         rows = combination @ plain[:, spots] * scales
-        product = gram(*stack.rows(combination, spots), scales)
+        product = gram(*stack.rows(combination, spots), scales, Scratch())
         assert np.allclose(product, rows.T @ rows, rtol=1e-4)
 
 
