@@ -144,4 +144,6 @@ def dose_of(matrix: sparse.csc_array, weights: Floats) -> Floats:
     cubes = [np.zeros(matrix.shape[0]) for _ in shares]
     arrays = columns.starts, columns.rows, columns.doses
     threads.run(kernels.spread, [(*arrays, s, weights, cubes[i]) for i, s in enumerate(shares)])
-    return sum(cubes[1:], cubes[0])
+    for cube in cubes[1:]:
+        cubes[0] += cube
+    return cubes[0]

@@ -54,6 +54,7 @@ def _sampled_rows(program: Program, local: Local, dose: Floats, budget: int) -> 
     if not patches:
         return sparse.csr_array((0, scenarios * n_voxels))
     norms = np.concatenate([np.sqrt(np.einsum("ij,ij->i", p.values, p.values)) for p in patches])
+    norms = norms.astype(float)
     order = np.argsort(program.places[np.concatenate([p.voxels for p in patches])], kind="stable")
     # A voxel's dose stands in for the norm of its matrix row.
     peaks = dose.max(axis=1) + 1e-9 * dose.max() if dose.any() else np.ones(scenarios)

@@ -58,6 +58,8 @@ class Newton:
             return 0.0
         budget = int(self._rows_per_spot * (spots.size + 500) * (0.5 if self._far else 1))
         matrix = hessian(program, local, point.dose, spots, budget, self._scratch)
+        sampled = budget < sum(patch.voxels.size for patch in local.squares)
+        del local  # its curvature can be as large as the warp of a beam
         if program.anchor is not None:
             matrix.flat[:: spots.size + 1] += (program.anchor.stiffness / program.diagonal)[spots]
         matrix.flat[:: spots.size + 1] += self._damping * np.maximum(matrix.diagonal(), 1e-2)
@@ -74,7 +76,6 @@ class Newton:
         gained = point.value - self.point.value
         # A damped or unfinished model sees only part of what is left.
         doubt = (2 if solved else 20) * (self._damping / _LEAST_DAMPING) ** 0.5
-        sampled = budget < sum(patch.voxels.size for patch in local.squares)
         if sampled and gained < 0.7 * gain and not self._far:
             self._rows_per_spot = min(2 * self._rows_per_spot, self._most_rows_per_spot)
         if length > 0.7:

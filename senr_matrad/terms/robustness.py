@@ -187,7 +187,7 @@ def _soft_curvature(
         for k in range(scenarios):
             shares[i, k] *= 1 / total
         count += (own[i] > 0) + (kinks[i] > 0) * max(kept - 1, 0)
-    voxels, rows, row = np.empty(count, np.int64), np.zeros((count, scenarios)), 0
+    voxels, rows, row = np.empty(count, np.int64), np.zeros((count, scenarios), np.float32), 0
     for i in range(own.size):
         if own[i] > 0:
             for k in range(scenarios):

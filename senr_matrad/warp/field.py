@@ -95,13 +95,17 @@ class Field:
         """For each sample, the highest of `values`, flat on the grid, among its `count` nearest."""
         return _highest(values[self._sampled].astype(np.float32), self._neighbours, count)
 
+    def reading(self, dosed: Bools) -> Bools:
+        """The samples whose neighbours include a `dosed` voxel."""
+        return (self._plain != 0) & (self.highest_near(dosed, COUNT) > 0)
+
     def remap(
-        self, voxels: Ints, errors: Floats, retrace: bool, dosed: Bools | None = None
+        self, voxels: Ints, errors: Floats, retrace: bool, wanted: Bools | None = None
     ) -> Remap:
         """The map from the nominal dose, flat on the grid, to the dose at sorted `voxels`.
 
         Rows for an error of zero stay empty: that dose is the nominal one itself. So do rows
-        that read no `dosed` voxel, if those are known.
+        whose anchor is not `wanted`, if that is known from `reading`.
         """
         scenarios = np.flatnonzero(errors.any(axis=1))
         places, points, anchors, distances = self.locate(voxels, errors[scenarios], retrace)
@@ -111,10 +115,7 @@ class Field:
         far = np.flatnonzero(distances > _STRAY * self._side_mm)
         strays = rows[far[self._plain[anchors[far]] > 0.1]]
 
-        wanted = self._plain != 0
-        if dosed is not None:
-            wanted &= self.highest_near(dosed, COUNT) > 0
-        order, counts = _by_anchor(anchors, wanted)
+        order, counts = _by_anchor(anchors, self._plain != 0 if wanted is None else wanted)
         used = np.flatnonzero(counts)
         anchors = np.repeat(np.arange(used.size, dtype=np.int32), counts[used])
         units, levels = np.empty(order.size, np.float32), np.empty((order.size, COUNT), np.int8)
@@ -126,18 +127,19 @@ class Field:
         threads.run(kriging.weigh, jobs)
         return Remap(rows[order], anchors, units, levels, self._sampled[shared[1]], strays)
 
-    def interpolated(self, doses: Floats, voxels: Ints, errors: Floats) -> tuple[Ints, Floats]:
+    def interpolated(
+        self, doses: Floats, voxels: Ints, errors: Floats, wanted: Bools
+    ) -> tuple[Ints, Floats]:
         """What an untraced `remap` makes of `doses` (plans, grid), without its rounding.
 
         Returns the places of the voxels that the field has, and values (plans, errors, places).
         """
         places, points, anchors, _ = self.locate(voxels, errors, retrace=False)
-        wanted = (self._plain != 0) & (self.highest_near(np.abs(doses).max(axis=0), COUNT) > 0)
         order, counts = _by_anchor(anchors.ravel(), wanted)
         anchors = np.repeat(np.arange(counts.size, dtype=np.int32), counts)
         out = np.zeros((len(doses), len(errors) * places.size))
         shared = self._samples, self._neighbours, points.reshape(-1, 3)
-        rest = self._scales, _NUGGET, doses.take(self._sampled, axis=1), out
+        rest = self._scales, _NUGGET, doses, self._sampled, out
         jobs = [(*shared, order[s], anchors[s], *rest) for s in threads.shares(order.size)]
         threads.run(kriging.interpolate, jobs)
         return places, out.reshape(len(doses), len(errors), places.size)

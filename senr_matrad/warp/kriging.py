@@ -88,11 +88,12 @@ def interpolate(
     scales: Floats,
     nugget: float,
     values: Floats,
+    voxels: Ints,
     out: Floats,
 ) -> None:
     """What `weigh`'s weights make of a few doses, before rounding and without being formed.
 
-    `values` are (doses, samples), and ``out[:, order]`` gets the results.
+    ``values[:, voxels]`` are the samples' doses, and ``out[:, order]`` gets the results.
     """
     factor, near = aligned(COUNT + 2, COUNT, np.float32), aligned(3, COUNT, np.float32)
     rows, at = aligned(COUNT, LANES, np.float32), aligned(3, LANES, np.float32)
@@ -107,10 +108,10 @@ def interpolate(
             for dose in range(len(values)):
                 given, size = values[dose], 1e-300
                 for k in range(COUNT):
-                    size = max(size, abs(given[neighbours[last, k]]))
-                home = given[neighbours[last, 0]]
+                    size = max(size, abs(given[voxels[neighbours[last, k]]]))
+                home = given[voxels[neighbours[last, 0]]]
                 for k in range(COUNT):
-                    own[k] = (given[neighbours[last, k]] - home) * (1 / size)
+                    own[k] = (given[voxels[neighbours[last, k]]] - home) * (1 / size)
                 means[dose], sizes[dose] = home + size * _fit(factor, own, shares[dose]), size
         count = _next_points(points, order, anchors, first, scales, at)
         u, v, w = load(at, 0), load(at, LANES), load(at, 2 * LANES)

@@ -50,21 +50,22 @@ class View:
         self.depth_mm = given
 
     def _around(self, dosed: Ints, reach_mm: float) -> Ints:
-        grid, inside = self._anatomy.grid, np.ones(self._anatomy.grid.size, bool)
+        grid = self._anatomy.grid
+        # What each axis of the grid adds to a voxel's (b, u, v).
+        first, second, third = (
+            np.outer(self._frame[:, k], grid.centres_mm(axis) - self._source_mm[k])
+            for axis, k in zip(grid.axes, map("xyz".index, grid.axes), strict=True)
+        )
+        plane = (second[:, :, None] + third[:, None]).reshape(3, -1)
 
-        def seen(vector: Floats) -> Floats:
-            a, b, c = (
-                (grid.centres_mm(axis) - self._source_mm[k]) * vector[k]
-                for axis, k in zip(grid.axes, map("xyz".index, grid.axes), strict=True)
-            )
-            return np.add.outer(np.add.outer(a, b), c).ravel()
+        def across(seen: Floats) -> Floats:
+            return seen[1:] * (self._distance_mm / seen[0])
 
-        scale = self._distance_mm / seen(self._frame[0])
-        for vector in self._frame[1:]:
-            across = seen(vector) * scale
-            low, high = across[dosed].min() - reach_mm, across[dosed].max() + reach_mm
-            inside &= (across >= low) & (across <= high)
-        return np.flatnonzero(inside)
+        planes, within = np.divmod(dosed, plane.shape[1])
+        field = across(first[:, planes] + plane[:, within])
+        low, high = field.min(1, keepdims=True) - reach_mm, field.max(1, keepdims=True) + reach_mm
+        seen = (across(offset[:, None] + plane) for offset in first.T)
+        return np.flatnonzero([((own >= low) & (own <= high)).all(axis=0) for own in seen])
 
     def _tracer(self, corners: Corners) -> Callable[[Floats], Floats]:
         """A function from a shift to the depths at the `corners`."""
