@@ -1,8 +1,7 @@
 function isOn = senr_resident(what)
 % Control the Python that stays between calls of senr_fluenceOptimization
 %
-% It keeps the last dij, so that a further plan on it comes sooner. For that
-% the session too holds on to the matrices, even after you have cleared dij.
+% It keeps the last dij, so that a further plan on it comes sooner.
 %
 % call
 %   senr_resident free      end it, and free its memory; the next call starts another

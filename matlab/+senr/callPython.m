@@ -21,8 +21,7 @@ status = lost;
 if shared
     setenv('SENR_RUN_HOME', home.folder);
     setenv('SENR_RUN_OWNER', sprintf('%d', home.owner));
-    home.parts = [];  % so that a matrix that was replaced is freed now
-    senr.resident(parts);
+    senr.resident(structfun(@(part) rmfield(part, 'value'), parts, 'UniformOutput', false));
     [python, status] = senr.runModule(candidates, folder, struct(), 'relay');
     if status == missing || status == lost
         writeParts(folder, parts, false);

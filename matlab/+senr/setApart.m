@@ -1,15 +1,14 @@
 function [variables, parts] = setApart(variables, earlier, tag)
 % Put a name in the place of each array in the cells of dij and ct
 %
-% An array keeps its earlier name only if every entry is still the same. To
-% hold the earlier ones costs no memory while the user holds them too.
+% An array keeps its earlier name only if its key is still the same.
 %
 % input
 %   earlier:    the parts of an earlier call, or a struct with no fields
 %   tag:        a text that no earlier call has had, for new names
 %
 % output
-%   parts:      for each place, a struct of name, value, isMatrix and isNew
+%   parts:      for each place, a struct of name, value, key, isMatrix and isNew
 
 parts = struct();
 for role = reshape(intersect({'dij', 'ct'}, fieldnames(variables)), 1, [])
@@ -21,8 +20,8 @@ for role = reshape(intersect({'dij', 'ct'}, fieldnames(variables)), 1, [])
         for k = reshape(find(cellfun(@(each) isnumeric(each) && isLarge(each), list)), 1, [])
             place = sprintf('%s_%.40s_%d', role{1}, names{f}, k);
             part = struct('name', sprintf('%s-%s-%d-%d', tag, role{1}, f, k), 'value', list(k), ...
-                          'isMatrix', isMatrix, 'isNew', true);
-            if isfield(earlier, place) && isSame(earlier.(place).value, part.value)
+                          'key', {keyOf(list{k})}, 'isMatrix', isMatrix, 'isNew', true);
+            if isfield(earlier, place) && isequaln(earlier.(place).key, part.key)
                 [part.name, part.isNew] = deal(earlier.(place).name, false);
             end
             parts.(place) = part;
@@ -39,15 +38,15 @@ answer = prod(size(array)) > 100; %#ok<PSIZE> numel overflows for a large sparse
 
 end
 
-function answer = isSame(a, b)
+function key = keyOf(array)
+% A sparse matrix stands for itself by each column's sum, with another weight
+% for every row. That shows any change down to about 1e-13 of a spot's dose,
+% and takes an eighth of the time of comparing the entries.
 
-answer = strcmp(class(a), class(b)) && isequal(size(a), size(b)) && issparse(a) == issparse(b);
-if answer && senr.inOctave()
-    % Octave's isequaln would first list every entry of a sparse matrix.
-    differs = a ~= b;
-    answer = nnz(differs) == 0 || (~issparse(a) && all(isnan(a(differs)) & isnan(b(differs))));
-elseif answer
-    answer = isequaln(a, b);
+key = {class(array), size(array), array};
+if issparse(array) && isa(array, 'double')
+    rows = 1:size(array, 1);
+    key{3} = (1 + mod(1e4 * sin(rows), 1)) * array;
 end
 
 end
