@@ -19,6 +19,8 @@ class LimitedNewton(Newton):
     are damped.
     """
 
+    _least_newcomers = 0  # the model sees no limit ahead of such spots, and would overuse them
+
     def __init__(self, program: Program, start: Floats) -> None:
         super().__init__(program, start, _MOST_ROWS_PER_SPOT)
         self._values = [self.point.value]

@@ -20,7 +20,6 @@ _ROWS_PER_SPOT = 4.0  # sampled for the Hessian; half as many while a round gain
 _MANY_SCENARIOS, _ROWS_UNDER_ERRORS = 5, 10.0
 _FAR = 0.3  # of the objective
 _NEWCOMERS_FAR, _NEWCOMERS_NEAR = 800, 400  # spots let in each round, at least
-_LEAST_NEWCOMERS = 150  # where fewer violate the conditions, those that come nearest to it join
 # Spots that follow each other do much the same, and few of them get weight together. So one that
 # promises more than both its neighbours counts this much more.
 _PEAK = 10.0
@@ -30,6 +29,7 @@ class Newton:
     """See `Solver`. The gap is the Newton decrement: what the model says is left to gain."""
 
     iteration_limit, likely = 1000, np.inf
+    _least_newcomers = 150  # where fewer violate the conditions, those that come nearest join
 
     def __init__(self, program: Program, start: Floats, most_rows_per_spot: float = np.inf) -> None:
         self.program, self._most_rows_per_spot = program, most_rows_per_spot
@@ -102,7 +102,7 @@ class Newton:
         room = max(_NEWCOMERS_FAR if self._far else _NEWCOMERS_NEAR, int(inside.sum()) // 3)
         inside[ranked[:room]] = True
         # A step makes further spots useful. Without them, the model would promise too little.
-        if (spare := _LEAST_NEWCOMERS - ranked.size) > 0:
+        if (spare := self._least_newcomers - ranked.size) > 0:
             idle = np.flatnonzero(~inside & (weights < program.upper))
             slopes = gradient[idle] / np.sqrt(program.diagonal[idle])
             inside[idle[np.argsort(slopes, kind="stable")[:spare]]] = True
