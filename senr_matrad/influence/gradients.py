@@ -7,7 +7,7 @@ touch some. Differences are central, and one-sided at the edge of `inside`.
 import numpy as np
 
 from ..runtime.arrays import Floats, Ints
-from ..runtime.jit import kernel
+from ..runtime.jit import inlined, kernel
 
 PAD = 2  # voxels around the work cube: one for a run's rim, and one for that rim's neighbours
 LANES = 16  # runs are summed in whole vectors, so lines are this much longer again
@@ -18,7 +18,7 @@ def padded(inside: Floats) -> Floats:
     return np.pad(inside.astype(np.float32), [(PAD, PAD), (PAD, PAD), (PAD, PAD + LANES)])
 
 
-@kernel
+@inlined
 def _lay(rows: Ints, doses: Floats, cube: Floats, spans: Ints, lines: Ints) -> int:
     """Write a column into `cube`. List the `lines` to visit, each with its span; count them."""
     _, n1, n2 = cube.shape
@@ -43,7 +43,7 @@ def _lay(rows: Ints, doses: Floats, cube: Floats, spans: Ints, lines: Ints) -> i
     return count
 
 
-@kernel
+@inlined
 def _difference(cube: Floats, inside: Floats, at: np.uint64, stride: np.uint64) -> np.float32:
     ahead, behind = inside[at + stride], inside[at - stride]
     rise = ahead * (cube[at + stride] - cube[at]) + behind * (cube[at] - cube[at - stride])
@@ -122,7 +122,7 @@ def slope_columns(
         _clear(flat, n2, spans, lines[:count])
 
 
-@kernel
+@inlined
 def _clear(flat: Floats, n2: int, spans: Ints, lines: Ints) -> None:
     for line in lines:
         for first in range(line * n2 + spans[line, 0], line * n2 + spans[line, 1], LANES):

@@ -11,7 +11,7 @@ single precision, which changes a dose by far less than the rounding of the weig
 import numpy as np
 
 from ..runtime.arrays import Floats, Ints
-from ..runtime.jit import kernel
+from ..runtime.jit import inlined, kernel
 from ..runtime.lanes import (
     LANES,
     absolute,
@@ -127,7 +127,7 @@ def interpolate(
         first += count
 
 
-@kernel
+@inlined
 def _next_points(
     points: Floats, order: Ints, anchors: Ints, first: int, scales: Floats, at: Floats
 ) -> int:
@@ -140,13 +140,13 @@ def _next_points(
     return count
 
 
-@kernel
+@inlined
 def _covariance(du: Floats, dv: Floats, dw: Floats) -> Floats:
     """The inverse multiquadric, of lanes."""
     return 1.0 / sqrt(1.0 + du * du + dv * dv + dw * dw)
 
 
-@kernel
+@inlined
 def _prepare(
     samples: Floats, around: Ints, scales: Floats, nugget: float, near: Floats, factor: Floats
 ) -> None:
@@ -176,7 +176,7 @@ def _prepare(
         _eliminate(factor, p, factor[_ONES])
 
 
-@kernel
+@inlined
 def _eliminate(factor: Floats, p: int, vector: Floats) -> None:
     """Step p of turning a vector into L^-1 times itself."""
     known = vector[p]
@@ -184,7 +184,7 @@ def _eliminate(factor: Floats, p: int, vector: Floats) -> None:
         store(vector, half, load(vector, half) - known * load(factor, p * COUNT + half))
 
 
-@kernel
+@inlined
 def _fit(factor: Floats, values: Floats, shares: Floats) -> float:
     """The local mean of `values`, which are used up, and each covariance's share in the rest."""
     for p in range(COUNT):
@@ -201,7 +201,7 @@ def _fit(factor: Floats, values: Floats, shares: Floats) -> float:
     return float(mean)
 
 
-@kernel
+@inlined
 def _forward(factor: Floats, rows: Floats) -> None:
     """Turn points' covariances into L' times their weights, which add up to 1.
 
@@ -230,7 +230,7 @@ def _forward(factor: Floats, rows: Floats) -> None:
         store(rows, k * LANES, row * factor[_INVERSES, k])
 
 
-@kernel
+@inlined
 def _backward(factor: Floats, rows: Floats, whole: bool, out: Floats) -> None:
     """Solve L' `out` = `rows`, from the farthest neighbour to the nearest.
 
@@ -252,6 +252,6 @@ def _backward(factor: Floats, rows: Floats, whole: bool, out: Floats) -> None:
             store(out, (k + j) * LANES, row)
 
 
-@kernel
+@inlined
 def _level(weights: Floats, whole: bool) -> Floats:
     return minimum(maximum(rint(weights), -127.0), 127.0) if whole else weights

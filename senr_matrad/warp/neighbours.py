@@ -8,7 +8,7 @@ import numpy as np
 
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
-from ..runtime.jit import kernel
+from ..runtime.jit import inlined, kernel
 from ..runtime.lanes import LANES, aligned, first_at, load, lowest, minimum
 
 COUNT = 2 * LANES
@@ -74,7 +74,7 @@ def _search(
                 sample += 1
 
 
-@kernel
+@inlined
 def _nearest(gaps: Floats, names: Ints, most: float, keys: Ints, out: Ints) -> bool:
     """The `names` with the smallest `gaps`, in order; false if too few are within `most`."""
     low, limit = np.float32(0), np.float32(most)

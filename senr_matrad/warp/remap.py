@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
-from ..runtime.jit import kernel
+from ..runtime.jit import inlined, kernel
 from ..runtime.lanes import AHEAD, LANES, aligned, load, prefetch, store, total
 from .neighbours import COUNT
 
@@ -200,7 +200,7 @@ def _combine(
         out_starts[row + 1] = kept
 
 
-@kernel
+@inlined
 def _add(
     source: int, weight: float, row: int, count: int, sums: Floats, seen: Ints, seen_in: Ints
 ) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from ..model.grid import Grid
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
-from ..runtime.jit import kernel
+from ..runtime.jit import inlined, kernel
 
 
 def traced_mm(
@@ -104,13 +104,13 @@ def _trace(
                 n = following[n]
 
 
-@kernel
+@inlined
 def _steps(cells: Ints, n: int, cell: Ints) -> int:
     """A ray moves along one axis at a time, so it takes this many steps from `cell` to voxel n."""
     return abs(cells[n, 0] - cell[0]) + abs(cells[n, 1] - cell[1]) + abs(cells[n, 2] - cell[2])
 
 
-@kernel
+@inlined
 def _follow(
     density: Floats,
     ray: Floats,

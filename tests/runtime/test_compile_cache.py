@@ -1,0 +1,22 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+PLANS = """
+import hashlib, senr_matrad as sm
+from senr_matrad.runtime.locations import DEMO_CASE
+for method in ("senr", "wc-warp"):
+    print(hashlib.sha256(sm.optimize(sm.load(DEMO_CASE), method).weights.tobytes()).hexdigest())
+"""
+
+
+@pytest.mark.slow
+def test_the_run_that_compiles_gives_the_weights_of_later_runs(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", PLANS], env=environment) for _ in range(2)
+    )
+    assert any(tmp_path.rglob("*.nbi")) and len(first.split()) == 2
+    assert first == second
