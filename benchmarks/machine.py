@@ -26,14 +26,12 @@ def best(function, repeats=5):
     return min(times)
 
 
-def tile_flops(left, right, scales):
+def tile_flops(left, right, scales, _scratch, faint):
     """The arithmetic of the Gram kernel's dense products, by its own rule for a tile's spots."""
     rows, total = (left @ sparse.csr_array(right.toarray(scales.size) * scales)).tocsr(), 0.0
     for first in range(0, rows.shape[0], gram.TILE_ROWS):
         tile = rows[first : first + gram.TILE_ROWS]
-        total += (
-            tile.shape[0] * float(np.count_nonzero(tile.power(2).sum(axis=0) > gram.FAINT)) ** 2
-        )
+        total += tile.shape[0] * float(np.count_nonzero(tile.power(2).sum(axis=0) > faint)) ** 2
     return total
 
 
@@ -57,7 +55,7 @@ def measure(paths):
         shares = {name: 8 * case.matrix.nnz / best(f) / bandwidth for name, f in streams.items()}
         positive = square.T @ square + 1500 * np.eye(1500, dtype=np.float32)
         products = {
-            "gram": tile_flops(*middle[:3]) / best(lambda: gram.gram(*middle)) / rate,
+            "gram": tile_flops(*middle) / best(lambda: gram.gram(*middle)) / rate,
             "cholesky": 1500**3 / 3 / best(lambda: lapack.spotrf(positive.T, lower=1)) / rate,
         }
     return {

@@ -29,13 +29,19 @@ _SPARE_BYTES = 2**28  # for the threads' own copies of the matrix
 
 
 def hessian(
-    program: Program, local: Local, dose: Floats, spots: Ints, row_budget: int, scratch: Scratch
+    program: Program,
+    local: Local,
+    dose: Floats,
+    spots: Ints,
+    row_budget: int,
+    scratch: Scratch,
+    faint: float = FAINT,
 ) -> Floats:
     """The curvature in `local` over `spots`, in float32 and divided by the Jacobi scales."""
     require_memory(20 * spots.size**2, f"A Newton step on {spots.size} spots")
     scales = program.diagonal[spots] ** -0.5
     left, right = program.influence.rows(_sampled_rows(program, local, dose, row_budget), spots)
-    matrix = gram(left, right, scales, scratch)
+    matrix = gram(left, right, scales, scratch, faint)
     shape = program.influence.shape
     for mix, vectors in local.outers:
         slopes = [program.influence.adjoint(dense(vector, shape))[spots] for vector in vectors]
@@ -88,7 +94,9 @@ def _chances(sizes: Floats, budget: int) -> Floats:
     return np.minimum(sizes * factor, 1)
 
 
-def gram(left: sparse.csr_array, right: RowBlocks, scales: Floats, scratch: Scratch) -> Floats:
+def gram(
+    left: sparse.csr_array, right: RowBlocks, scales: Floats, scratch: Scratch, faint: float = FAINT
+) -> Floats:
     """B'B in float32, for ``B = left @ right @ diag(scales)``."""
     size = scales.size
     # Doses may be in any unit. Moving their size into `left` keeps squares within float32.
@@ -105,7 +113,7 @@ def gram(left: sparse.csr_array, right: RowBlocks, scales: Floats, scratch: Scra
         [scratch.empty((name, i), (size, size), np.float32) for i in range(workers)]
         for name in ("sum", "product")
     )
-    shared = TILE_ROWS, (scales / unit).astype(np.float32), FAINT, _ssyrk()
+    shared = TILE_ROWS, (scales / unit).astype(np.float32), faint, _ssyrk()
     jobs = [(firsts[i::workers].copy(), *shared, products[i], sums[i]) for i in range(workers)]
     threads.run(_add_tiles, [(*factors, *job) for job in jobs])
     parts = threads.split(np.arange(size + 1) ** 2, least=200_000)

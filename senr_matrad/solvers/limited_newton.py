@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..runtime.arrays import Floats
-from .newton import Newton
+from .newton import ColdStart, Newton
 from .program import Program
 
 _MOST_ROWS_PER_SPOT = 16.0  # steps fall short there for the limits' kinks, not for want of rows
@@ -20,6 +20,8 @@ class LimitedNewton(Newton):
     """
 
     _least_newcomers = 0  # the model sees no limit ahead of such spots, and would overuse them
+    # Its test goes by what steps gain, so the short steps of a rough Hessian would mislead it.
+    _cold = ColdStart(one_spot_in=4, newcomers=800, damping=1e-4, rough=False)
 
     def __init__(self, program: Program, start: Floats) -> None:
         super().__init__(program, start, _MOST_ROWS_PER_SPOT)

@@ -5,24 +5,38 @@ takes the full gradient, lets in the spots that most violate the optimality cond
 quadratic model over the working set, and searches along that step on the true objective.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..runtime.arrays import Floats, Ints
 from ..runtime.scratch import Scratch
 from . import box_quadratic
-from .gram import hessian
+from .gram import FAINT, hessian
 from .program import Point, Program
 
 # Levenberg damping, as a share of the diagonal. Below the least, float32 factors break down.
-_FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 5e-7
+_LEAST_DAMPING = 5e-7
 _ROWS_PER_SPOT = 4.0  # sampled for the Hessian; half as many while a round gains over _FAR
 # Under many errors each voxel has several rows, and a round costs more beside its Hessian.
 _MANY_SCENARIOS, _ROWS_UNDER_ERRORS = 5, 10.0
 _FAR = 0.3  # of the objective
-_NEWCOMERS_FAR, _NEWCOMERS_NEAR = 800, 400  # spots let in each round, at least
+# A rough Hessian drops more of its faint entries. It is cheaper and too stiff, so it serves only
+# while a round gains over this share, and its model is doubted.
+_ROUGH, _ROUGH_FAINT = 0.02, 3e-4
+_NEWCOMERS = 400  # spots let in each round, at least
 # Spots that follow each other do much the same, and few of them get weight together. So one that
 # promises more than both its neighbours counts this much more.
 _PEAK = 10.0
+
+
+class ColdStart(NamedTuple):
+    """How the first rounds go from weights that are far from a plan."""
+
+    one_spot_in: int  # keeps its weight
+    newcomers: int  # in place of _NEWCOMERS, while a round gains over _FAR
+    damping: float
+    rough: bool
 
 
 class Newton:
@@ -30,16 +44,18 @@ class Newton:
 
     iteration_limit, likely = 1000, np.inf
     _least_newcomers = 150  # where fewer violate the conditions, those that come nearest join
+    _cold = ColdStart(one_spot_in=6, newcomers=500, damping=2e-5, rough=True)
 
     def __init__(self, program: Program, start: Floats, most_rows_per_spot: float = np.inf) -> None:
         self.program, self._most_rows_per_spot = program, most_rows_per_spot
         self._scratch = Scratch()
         self._far = is_cold(start, program.lower)
+        self._rough = self._far and self._cold.rough
         many = program.influence.shape[0] >= _MANY_SCENARIOS and not self._far
         self._rows_per_spot = _ROWS_UNDER_ERRORS if many else _ROWS_PER_SPOT
         if self._far:
-            self.point = _thinned(program, start)
-            self._damping = _FIRST_DAMPING
+            self.point = _thinned(program, start, self._cold.one_spot_in)
+            self._damping = self._cold.damping
         else:
             self.point = _rescaled(program, program.point(start))
             self._damping = _LEAST_DAMPING
@@ -57,7 +73,8 @@ class Newton:
         if not spots.size:
             return 0.0
         budget = int(self._rows_per_spot * (spots.size + 500) * (0.5 if self._far else 1))
-        matrix = hessian(program, local, point.dose, spots, budget, self._scratch)
+        faint = _ROUGH_FAINT if self._rough else FAINT
+        matrix = hessian(program, local, point.dose, spots, budget, self._scratch, faint)
         sampled = budget < sum(patch.voxels.size for patch in local.squares)
         del local  # its curvature can be as large as the warp of a beam
         if program.anchor is not None:
@@ -75,7 +92,7 @@ class Newton:
         self._reach = 0.3 * np.maximum(change.max(axis=0), -change.min(axis=0))
         gained = point.value - self.point.value
         # A damped or unfinished model sees only part of what is left.
-        doubt = (2 if solved else 20) * (self._damping / _LEAST_DAMPING) ** 0.5
+        doubt = (2 if solved and not self._rough else 20) * (self._damping / _LEAST_DAMPING) ** 0.5
         if sampled and gained < 0.7 * gain and not self._far:
             self._rows_per_spot = min(2 * self._rows_per_spot, self._most_rows_per_spot)
         if length > 0.7:
@@ -83,6 +100,7 @@ class Newton:
         elif length < 0.3 and not sampled:
             self._damping = min(self._damping * 4, 1e3)
         self._far = gained > _FAR * point.value
+        self._rough &= gained > _ROUGH * point.value
         self.likely = 3 * gained if length > 0.3 else np.inf
         return doubt * max(gain, gained) + 4 * left_out
 
@@ -99,7 +117,7 @@ class Newton:
         ranked = np.argsort(-promise * np.where(peaks, _PEAK, 1), kind="stable")[
             : np.count_nonzero(promise)
         ]
-        room = max(_NEWCOMERS_FAR if self._far else _NEWCOMERS_NEAR, int(inside.sum()) // 3)
+        room = max(self._cold.newcomers if self._far else _NEWCOMERS, int(inside.sum()) // 3)
         inside[ranked[:room]] = True
         # A step makes further spots useful. Without them, the model would promise too little.
         if (spare := self._least_newcomers - ranked.size) > 0:
@@ -153,11 +171,11 @@ def _rescaled(program: Program, point: Point) -> Point:
     return line_search(program, point, share * point.weights, share * own, trials=3)[0]
 
 
-def _thinned(program: Program, weights: Floats) -> Point:
-    """From weights on nearly all spots to weights on the most useful quarter."""
+def _thinned(program: Program, weights: Floats, one_in: int) -> Point:
+    """From weights on nearly all spots to weights on the most useful ones."""
     extra = weights - program.lower
     scaled = extra * np.sqrt(program.diagonal)
-    keep = np.argsort(-scaled, kind="stable")[: min(max(scaled.size // 4, 300), 3000)]
+    keep = np.argsort(-scaled, kind="stable")[: min(max(scaled.size // one_in, 300), 3000)]
     step = np.zeros(scaled.size)
     step[keep] = extra[keep] * 1.5 * scaled.sum() / max(scaled[keep].sum(), 1e-300)
     step = np.minimum(step, program.upper - program.lower)
