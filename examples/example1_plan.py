@@ -10,6 +10,8 @@ from dataclasses import replace
 
 import senr_matrad as sm
 
+if len(sys.argv) != 2:
+    sys.exit(__doc__)
 try:
     case = sm.load(sys.argv[1])
 except sm.SenrError as error:

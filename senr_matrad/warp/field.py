@@ -125,7 +125,7 @@ class Field:
             for s in threads.shares(order.size)
         ]
         threads.run(kriging.weigh, jobs)
-        return Remap(rows[order], anchors, units, levels, self._sampled[shared[1]], strays)
+        return Remap(rows[order], anchors, units, levels, self._sampled[shared[1]], strays, used)
 
     def interpolated(
         self, doses: Floats, voxels: Ints, errors: Floats, wanted: Bools

@@ -20,6 +20,7 @@ class Remap:
     The weights are ``units[i] * levels[i]``, a byte each, since they are most of the warp's memory.
     `anchors` is sorted, so one lookup serves a run of entries.
     `strays` lists the entries whose point has no sample near, and so is extrapolated.
+    `samples` names each anchor by its place in the field.
     """
 
     rows: Ints
@@ -28,6 +29,7 @@ class Remap:
     levels: Ints
     sources: Ints
     strays: Ints
+    samples: Ints
 
     def _parts(self) -> list[tuple[Any, ...]]:
         return [
@@ -44,14 +46,25 @@ class Remap:
         anchors, units, levels = self.anchors[kept], self.units[kept], self.levels.take(kept, 0)
         used = np.bincount(anchors, minlength=len(self.sources)) > 0
         anchors = (np.cumsum(used, dtype=np.int32) - 1)[anchors]
-        return Remap(rows, anchors, units, levels, self.sources[used], strays)
+        return Remap(rows, anchors, units, levels, self.sources[used], strays, self.samples[used])
 
     def joined(self, other: "Remap") -> "Remap":
-        """One map with the entries of both."""
-        other = replace(other, anchors=other.anchors + len(self.sources))
-        return Remap(
-            *map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True))
-        )
+        """One map with the entries of both, ordered by anchor and row as if it were made at once.
+
+        So its sums round alike, and a plan does not depend on the plans before it.
+        """
+
+        def both(name: str) -> Any:
+            return np.concatenate([getattr(self, name), getattr(other, name)])
+
+        samples, first, place = np.unique(both("samples"), return_index=True, return_inverse=True)
+        anchors = np.concatenate([self.anchors, other.anchors + len(self.samples)])
+        anchors, rows = place.astype(np.int32)[anchors], both("rows")
+        span = np.int64(rows.max(initial=0)) + 1
+        order = np.argsort(anchors.astype(np.int64) * span + rows.astype(np.int64), kind="stable")
+        weights = both("units")[order], both("levels").take(order, 0)
+        sources = both("sources")[first]
+        return Remap(rows[order], anchors[order], *weights, sources, both("strays"), samples)
 
     def add_to(self, out: Floats, dose: Floats) -> None:
         """Add the remapped `dose` to the flat array `out`."""
