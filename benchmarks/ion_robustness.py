@@ -16,9 +16,9 @@ import numpy as np
 import senr_matrad as sm
 from senr_matrad.influence.stack import dose_of
 from senr_matrad.model.error_sets import errors_of
-from senr_matrad.model.goal_metrics import dose_at
+from senr_matrad.model.goals.metrics import dose_at
 from senr_matrad.model.structures import is_body, planning_voxels, prescription_gy
-from senr_matrad.planning.scenario_matrices import trusted_matrices
+from senr_matrad.planning.problem.scenario_matrices import trusted_matrices
 from senr_matrad.warp.estimate import Estimator
 
 

@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 import senr_matrad as sm
 from senr_matrad.influence.stack import Stack
 from senr_matrad.model.settings import Settings
-from senr_matrad.planning import sensitivity
+from senr_matrad.planning.problem import sensitivity
 from senr_matrad.planning.solve import solve
 from senr_matrad.runtime import threads
 from senr_matrad.solvers import gram

@@ -17,8 +17,8 @@ import senr_matrad as sm
 from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import Columns, cell, fields
 from senr_matrad.matfile.write import write_mat
-from senr_matrad.matrad.cst import cst_of
-from senr_matrad.matrad.grids import ct_of, matrad_cube, struct_of_grid
+from senr_matrad.matrad.variables.cst import cst_of
+from senr_matrad.matrad.variables.grids import ct_of, matrad_cube, struct_of_grid
 from senr_matrad.model.resample import linear, nearest
 
 SHAPE, SPACING_MM = np.array([150, 512, 512]), np.array([2, 500 / 512, 500 / 512])  # z, x, y

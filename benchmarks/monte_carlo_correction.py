@@ -20,7 +20,7 @@ import senr_matrad as sm
 from senr_matrad.api.arguments import weights_of
 from senr_matrad.evaluation.metrics import volumes_of
 from senr_matrad.model.correction import MOVING_SHARE, Correction
-from senr_matrad.planning.denoise import denoised
+from senr_matrad.planning.refine.denoise import denoised
 from senr_matrad.warp.estimate import Estimator, farthest
 
 

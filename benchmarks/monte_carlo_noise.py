@@ -24,8 +24,8 @@ from senr_matrad.evaluation.true_doses import TrueDoses
 from senr_matrad.influence.noisy_gradients import signed_slopes
 from senr_matrad.model.settings import Effort
 from senr_matrad.model.structures import contoured
-from senr_matrad.planning.denoise import denoised
-from senr_matrad.planning.sensitivity import _frame
+from senr_matrad.planning.problem.sensitivity import _frame
+from senr_matrad.planning.refine.denoise import denoised
 
 np.set_printoptions(precision=2, suppress=True)
 

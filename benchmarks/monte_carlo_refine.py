@@ -24,7 +24,7 @@ from senr_matrad.evaluation.readings import Readings
 from senr_matrad.evaluation.true_doses import TrueDoses
 from senr_matrad.evaluation.verification import SUMMARY, Target, verification
 from senr_matrad.model.error_sets import errors_of
-from senr_matrad.model.goal_metrics import dose_at
+from senr_matrad.model.goals.metrics import dose_at
 from senr_matrad.model.settings import Effort
 
 ERRORS = np.vstack([np.zeros(4), errors_of("axes")])

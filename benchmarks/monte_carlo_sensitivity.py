@@ -16,7 +16,8 @@ import numpy as np
 
 import senr_matrad as sm
 from senr_matrad.evaluation.metrics import volumes_of
-from senr_matrad.planning import methods, sensitivity
+from senr_matrad.planning import methods
+from senr_matrad.planning.problem import sensitivity
 
 
 def draw(case, values, path):

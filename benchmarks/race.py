@@ -10,7 +10,7 @@ from contenders import CONTENDERS, OURS
 from reference import Reference
 
 import senr_matrad as sm
-from senr_matrad.model.goal_sheet import goals_of
+from senr_matrad.model.goals.sheet import goals_of
 from senr_matrad.model.settings import Settings
 from senr_matrad.model.structures import planning_voxels
 from senr_matrad.planning.methods import pose, with_defaults

@@ -14,7 +14,7 @@ import numpy as np
 
 import senr_matrad as sm
 from senr_matrad.model.structures import planning_voxels
-from senr_matrad.planning.sensitivity import sensitivities
+from senr_matrad.planning.problem.sensitivity import sensitivities
 
 _COMMAND = (
     "import sys; from senr_matrad.cli import main; main();"

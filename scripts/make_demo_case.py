@@ -14,7 +14,7 @@ import senr_matrad as sm
 from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import fields
 from senr_matrad.matfile.write import write_mat
-from senr_matrad.matrad.phantom import write_phantom
+from senr_matrad.matrad.for_engines.phantom import write_phantom
 from senr_matrad.runtime.locations import DEMO_CASE
 
 with tempfile.TemporaryDirectory() as scratch:

@@ -5,9 +5,9 @@ import sys
 import numpy as np
 
 import senr_matrad as sm
-from senr_matrad.matrad.cst import cst_of
-from senr_matrad.matrad.grids import ct_of
-from senr_matrad.matrad.stf import struct_array
+from senr_matrad.matrad.variables.cst import cst_of
+from senr_matrad.matrad.variables.grids import ct_of
+from senr_matrad.matrad.variables.stf import struct_array
 
 CT = sm.Grid((21, 31, 40), (3.0, 3.0, 3.0), (-30.0, -45.0, -58.5), "zxy")
 _OPTICS = "1e6 1 4 1e-6 1e-6 4 1e-6 1e-6 0 0 0 0 0 0 0"

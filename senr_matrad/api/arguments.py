@@ -9,8 +9,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..errors import SenrError
+from ..matrad.plans.refined import checksum, if_same_dose, read_refinement
 from ..matrad.read import read_weights
-from ..matrad.refined import checksum, if_same_dose, read_refinement
 from ..model.case import Case
 from ..model.solution import Refinement, Solution
 from ..runtime.arrays import Floats

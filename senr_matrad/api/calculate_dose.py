@@ -6,8 +6,8 @@ from pathlib import Path
 
 from ..engines.choice import opened
 from ..engines.protocol import Wanted
-from ..matrad.patient import read_patient, require_plain_protons
-from ..matrad.pln import settings_in
+from ..matrad.for_engines.patient import read_patient, require_plain_protons
+from ..matrad.variables.pln import settings_in
 from ..model.settings import Effort
 from ..runtime.progress import bar
 from ..runtime.writable import prepare_folder

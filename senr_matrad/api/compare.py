@@ -10,7 +10,7 @@ from ..errors import SenrError, warn
 from ..evaluation.metrics import volumes_of
 from ..model.case import Case
 from ..model.error_sets import has_scenarios_for
-from ..model.goal_metrics import dose_at
+from ..model.goals.metrics import dose_at
 from ..model.interpolation import Lookup
 from ..model.named_plans import PAPER_PLANS, for_evaluation, recipes, without_goals
 from ..model.settings import Settings

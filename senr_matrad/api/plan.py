@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-from ..matrad.write import write_plan
+from ..matrad.plans.write import write_plan
 from ..model.solution import Solution
 from ..runtime.arrays import Floats
 

@@ -13,13 +13,13 @@ from ..engines.choice import opened
 from ..engines.forward import calculator, patient_of
 from ..engines.protocol import Engine
 from ..errors import SenrError
-from ..matrad.refined import read_planning
+from ..matrad.plans.refined import read_planning
 from ..model.case import Case
 from ..model.forward_dose import ForwardDose
 from ..model.settings import Effort, Settings
 from ..model.solution import Refinement, Solution
-from ..planning.refinement import refined, require_refinable
-from ..planning.start import checked_weights
+from ..planning.problem.start import checked_weights
+from ..planning.refine.replan import refined, require_refinable
 from ..runtime.arrays import Floats
 from ..warp.view import density_of
 from .arguments import refinement_of, require_case, weights_of

@@ -16,11 +16,11 @@ from ..evaluation.verification import EstimateAndTruth, Target, scored_goal, ver
 from ..matrad.read import Saved
 from ..model.case import Case
 from ..model.error_sets import errors_of
-from ..model.goal_metrics import Metric, metrics_of, prescriptions_for, quantity_for
-from ..model.goals import Goal
+from ..model.goals.goal import Goal
+from ..model.goals.metrics import Metric, metrics_of, prescriptions_for, quantity_for
 from ..model.settings import PENCIL_BEAMS, Effort, Settings
 from ..model.solution import Refinement
-from ..planning.start import checked_weights
+from ..planning.problem.start import checked_weights
 from ..report.verification import as_text
 from ..runtime.progress import bar
 from .arguments import refinement_of, require_case, weights_of

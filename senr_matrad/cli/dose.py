@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from ..api.calculate_dose import calculate_dose
-from ..matrad.scenarios import Export
+from ..matrad.variables.scenarios import Export
 from ..model.error_sets import errors_of
 from .arguments import engine_of, settings_of
 from .reply import Reply

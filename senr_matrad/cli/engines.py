@@ -9,7 +9,7 @@ from ..api.load import load
 from ..api.optimize import optimize
 from ..api.push_to_matlab import push_to_matlab
 from ..api.verify import verify as verify_plan
-from ..matrad.phantom import write_phantom
+from ..matrad.for_engines.phantom import write_phantom
 from .arguments import engine_of, settings_of
 from .inputs import case_of
 from .reply import Reply

@@ -18,7 +18,7 @@ from ..runtime.startup import spare_the_collector
 from . import main as command
 
 if TYPE_CHECKING:
-    from ..matrad.kept import Kept
+    from ..matrad.calls.kept import Kept
 
 
 def main() -> None:
@@ -46,7 +46,7 @@ def enter(folder: Path) -> dict[str, Any]:
 def answer(folder: Path, kept: "Kept | None" = None) -> None:
     """Write reply.mat. With `kept`, memory that runs out is raised: a new Python may have more."""
     from ..api.optimize import optimize
-    from ..matrad.request import failure_reply, plan_reply, read_request
+    from ..matrad.calls.request import failure_reply, plan_reply, read_request
 
     path = folder / "request.mat"
     with recording() as notes, warnings.catch_warnings():
@@ -69,7 +69,7 @@ def answer(folder: Path, kept: "Kept | None" = None) -> None:
 
 
 def _prepare_self_check(folder: Path) -> None:
-    from ..matrad.phantom import write_phantom
+    from ..matrad.for_engines.phantom import write_phantom
 
     write_phantom(folder / "phantom.mat")
     found = [f"senr-matrad {__version__}", f"Python {platform.python_version()}"]

@@ -8,7 +8,7 @@ from ..matrad.describe import describe
 from ..model.case import Case
 from ..model.quantity import ALPHA, LET
 from ..model.settings import METHODS, Settings
-from ..planning.regions import prescriptions, regions
+from ..planning.problem.regions import prescriptions, regions
 from ..report.text import Table, plain
 from .inputs import paths_of
 from .reply import Reply

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from ..api.optimize import optimize as optimize_case
 from ..api.plan import Plan
 from ..matrad.read import read_weights
-from ..model.goal_sheet import goals_of
+from ..model.goals.sheet import goals_of
 from ..model.settings import FOR_GOALS, Settings
 from ..report.tables import goal_table
 from ..runtime.writable import require_writable

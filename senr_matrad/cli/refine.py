@@ -8,10 +8,10 @@ from typing import Any
 
 from ..api.refine import Start, refine_from, start_of
 from ..engines.choice import opened
-from ..matrad.refined import read_asked, refinement_in, settings_in
-from ..matrad.request import plan_reply, read_request
+from ..matrad.calls.request import plan_reply, read_request
+from ..matrad.plans.refined import read_asked, refinement_in, settings_in
 from ..model.settings import Effort
-from ..planning.start import checked_weights
+from ..planning.problem.start import checked_weights
 from ..report.tables import goal_table
 from ..report.text import Table
 from ..runtime.writable import require_writable

@@ -65,7 +65,7 @@ class _Resident:
             raise KeyboardInterrupt
 
     def serve(self) -> None:
-        from ..matrad.kept import Kept, MissingPart
+        from ..matrad.calls.kept import Kept, MissingPart
         from .handover import answer, enter
 
         kept = Kept()

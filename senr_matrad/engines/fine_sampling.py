@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..matrad.spots import for_engine
+from ..matrad.for_engines.spots import for_engine
 from ..runtime.arrays import Floats
 from .protocol import Variables, Wanted
 from .tasks import TaskEngine

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Collection, Iterator
 
 from ..errors import SenrError
-from ..matrad.forward_parts import parts_in
-from ..matrad.patient import for_matrad_3, require_plain_protons
+from ..matrad.for_engines.forward_parts import parts_in
+from ..matrad.for_engines.patient import for_matrad_3, require_plain_protons
+from ..matrad.plans.write import case_variables
 from ..matrad.read import Saved
-from ..matrad.write import case_variables
 from ..model.case import Case
 from ..model.forward_dose import ForwardDose
 from ..model.quantity import LET

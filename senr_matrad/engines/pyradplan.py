@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import SenrError
-from ..matrad import export, steering
-from ..matrad.grids import matrad_cube
-from ..matrad.placing import target_voxels, widened
-from ..matrad.scenarios import Export
+from ..matrad.for_engines import export, steering
+from ..matrad.for_engines.placing import target_voxels, widened
+from ..matrad.variables.grids import matrad_cube
+from ..matrad.variables.scenarios import Export
 from ..model.error_sets import errors_of
 from ..model.grid import Grid
 from ..model.resample import linear

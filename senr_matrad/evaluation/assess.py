@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from ..errors import recording, warn
 from ..model.case import Case
 from ..model.error_sets import sizes_for
-from ..model.goal_metrics import Metric, metrics_of, prescriptions_for
+from ..model.goals.metrics import Metric, metrics_of, prescriptions_for
 from ..model.settings import Settings
-from ..planning.start import checked_weights
+from ..planning.problem.start import checked_weights
 from ..runtime import threads
 from ..runtime.arrays import Floats
 from ..runtime.progress import bar

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.error_sets import errors_of
-from ..model.goal_metrics import dose_at
+from ..model.goals.metrics import dose_at
 from ..runtime.arrays import Floats
 from .doses import Dose, Doses
 from .errors import Error, find

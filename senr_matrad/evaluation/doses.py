@@ -17,7 +17,7 @@ from ..model.correction import Correction
 from ..model.interpolation import Lookup
 from ..model.quantity import ALPHA, DOSE, Quantity
 from ..model.structures import contoured
-from ..planning.scenario_matrices import trusted_matrix
+from ..planning.problem.scenario_matrices import trusted_matrix
 from ..runtime.arrays import Floats, Ints
 from ..warp.estimate import Estimator, farthest
 from ..warp.tissues import Tissues, tissues_differ

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.goal_metrics import Metric, Tally, quantity_for
+from ..model.goals.metrics import Metric, Tally, quantity_for
 from ..runtime.arrays import Floats
 from ..runtime.memory import require_memory
 from ..warp.treatments import FRESH_COUNT, FRESH_SEED, Treatments

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import SenrError
 from ..model.case import Case
-from ..model.goal_metrics import Metric
+from ..model.goals.metrics import Metric
 from .clinical import ClinicalTest
 from .errors import Error
 from .goals import Record

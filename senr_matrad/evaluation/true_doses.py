@@ -15,7 +15,7 @@ from scipy import sparse
 from ..model.case import Case
 from ..model.forward_dose import ForwardDose
 from ..model.interpolation import interpolation
-from ..planning.denoise import denoised
+from ..planning.refine.denoise import denoised
 from ..runtime.arrays import Floats, Ints
 
 

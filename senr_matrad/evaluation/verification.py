@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import warn
 from ..model.case import error_label
-from ..model.goal_metrics import Metric, dose_at
+from ..model.goals.metrics import Metric, dose_at
 from ..runtime.arrays import Floats
 from .true_doses import TrueDoses
 

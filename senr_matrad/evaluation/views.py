@@ -166,7 +166,7 @@ def _index(grid: Grid, voxels: Ints) -> dict[str, Ints]:
 
 
 def _spots(case: Case, z_mm: float) -> list[Spots]:
-    from ..planning.sensitivity import sensitivities
+    from ..planning.problem.sensitivity import sensitivities
     from ..planning.spot_reach import peaks_mm
 
     if not case.beams:

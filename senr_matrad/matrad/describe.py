@@ -11,9 +11,9 @@ import numpy as np
 from ..errors import SenrError
 from ..matfile.values import fields, number, records, text
 from ..model.case import Case
-from .cst import Row, rows_of
 from .read import case_of
-from .workspace import gather
+from .variables.cst import Row, rows_of
+from .variables.workspace import gather
 
 
 def describe(

@@ -14,18 +14,18 @@ from ..matfile.values import cells, fields, is_empty, number, numbers, records, 
 from ..model.case import Case, Phase, Scenario, Source, Structure
 from ..model.quantity import ALPHA, LET, SQRT_BETA
 from ..runtime.arrays import Floats
-from .beams import case_beams, depths_of, fitted_stf, owners_of
-from .cst import structures_of, voxels_in_phase
-from .density import cubes_of, warn_of_outside
-from .dij import FURTHER, MatrixReader, bounds_of, grids_of, particles_of, parts_in
-from .phases import ct_in_phase, dosed_phases, optimized_phases
-from .pln import options_of, radiation_mode, samples_finely, scatters
-from .pyradplan_files import require_matrads_rows
-from .rbe import CONSTANT_MODELS, has_variable_rbe, model_of, quantity_of
-from .scenarios import Export, table_of
-from .stf import beams_of
-from .tissues import require_tissues, tissues_of, warn_of_moving_outline
-from .workspace import Workspace, gather, require_known_version
+from .variables.beams import case_beams, depths_of, fitted_stf, owners_of
+from .variables.cst import structures_of, voxels_in_phase
+from .variables.density import cubes_of, warn_of_outside
+from .variables.dij import FURTHER, MatrixReader, bounds_of, grids_of, particles_of, parts_in
+from .variables.phases import ct_in_phase, dosed_phases, optimized_phases
+from .variables.pln import options_of, radiation_mode, samples_finely, scatters
+from .variables.pyradplan_files import require_matrads_rows
+from .variables.rbe import CONSTANT_MODELS, has_variable_rbe, model_of, quantity_of
+from .variables.scenarios import Export, table_of
+from .variables.stf import beams_of
+from .variables.tissues import require_tissues, tissues_of, warn_of_moving_outline
+from .variables.workspace import Workspace, gather, require_known_version
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from ..errors import SenrError
-from .goal_sheet import goals_of
-from .goals import Goal
+from .goals.goal import Goal
+from .goals.sheet import goals_of
 
 METHODS = ("conv", "senr", "senr-matrix", "wc", "wc-warp")
 SOLVERS = ("newton", "fista", "chambolle-pock")

@@ -5,10 +5,10 @@ import numpy as np
 from ..errors import InfeasibleError, warn
 from ..solvers import driver
 from ..solvers.program import Point
-from .formulate import Problem
-from .phases import sites_of
-from .regions import prescriptions
-from .scaling import level_of
+from .problem.formulate import Problem
+from .problem.phases import sites_of
+from .problem.regions import prescriptions
+from .problem.scaling import level_of
 
 _LEFT_OUT = 0.05  # of a target
 

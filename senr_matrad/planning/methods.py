@@ -14,8 +14,8 @@ from ..influence.protocol import Influence
 from ..influence.stack import Stack
 from ..model.case import Case, Scenario
 from ..model.error_sets import USUAL_SIZE, errors_of, has_scenarios_for, sizes_for
-from ..model.goal_metrics import quantity_for
-from ..model.goals import UNDER
+from ..model.goals.goal import UNDER
+from ..model.goals.metrics import quantity_for
 from ..model.objectives import Constraint
 from ..model.quantity import ALPHA, DOSE, Quantity
 from ..model.settings import Settings
@@ -24,11 +24,11 @@ from ..terms.local import Sum, Term
 from ..terms.losses import SquaredLoss
 from ..terms.penalties import Voxelwise
 from ..terms.robustness import InScenario
-from .formulate import Problem, ScenarioDoses, Watched, formulate, with_program
-from .phases import by_phase
-from .regions import Region, regions
-from .scenario_matrices import scenarios_for, trusted_matrices
-from .sensitivity import sensitivities, sensitivity_matrix
+from .problem.formulate import Problem, ScenarioDoses, Watched, formulate, with_program
+from .problem.phases import by_phase
+from .problem.regions import Region, regions
+from .problem.scenario_matrices import scenarios_for, trusted_matrices
+from .problem.sensitivity import sensitivities, sensitivity_matrix
 
 DEFAULT_LAMBDA = {"senr": 1.0, "senr-matrix": 1.0}
 # With lambda 1, a sensitivity term is this share of the zero-dose objective, at the plain weights.
@@ -139,7 +139,7 @@ def warped(
 
     def influences(voxels: Ints, names: Sequence[str]) -> list[Influence]:
         from ..warp.tissues import Tissues, tissues_differ
-        from .warped import warp_of
+        from .problem.warped import warp_of
 
         warp = warp_of(case, voxels, errors, moved, sampled=sampled)
         if ALPHA in names and tissues_differ(case):

@@ -18,7 +18,7 @@ from ..solvers.minimum_weight import with_minimum_weight
 from ..solvers.newton import Newton
 from ..solvers.program import Anchor, Point, Program, Solver
 from .feasibility import require_feasible
-from .formulate import Problem, with_program
+from .problem.formulate import Problem, with_program
 
 _SOLVERS: dict[str, Callable[[Program, Floats], Solver]] = {
     "newton": Newton,

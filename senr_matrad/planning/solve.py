@@ -16,9 +16,9 @@ from ..runtime.arrays import Floats
 from ..runtime.progress import bar
 from .feasibility import require_feasible, warn_of_cold_targets
 from .methods import errors_for, pose, with_defaults
+from .problem.start import checked_weights
 from .runs import Runs
-from .start import checked_weights
-from .worst_case import plan_for_worst
+from .worst_case.plan import plan_for_worst
 
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 
@@ -46,8 +46,8 @@ def solve(
         with bar(title, 1, own_bar, bar_format=_BAR, miniters=0) as shown:
             runs = Runs(settings, given, shown, observe, damping)
             if settings.goals:
-                from .goal_plan import meet_goals
-                from .goal_problem import pose_goals
+                from .goals.plan import meet_goals
+                from .goals.problem import pose_goals
 
                 extended = pose_goals(case, settings)
                 problem, weights = runs.prepared(extended.last, given)

@@ -17,10 +17,10 @@ from ..api.plan import Plan
 from ..errors import recording
 from ..evaluation.scores import Scores
 from ..matrad.read import read_weights
-from ..matrad.scenarios import dose_times
+from ..matrad.variables.scenarios import dose_times
 from ..model.case import Case
 from ..model.named_plans import without_goals
-from ..planning.sensitivity import sensitivities
+from ..planning.problem.sensitivity import sensitivities
 from ..runtime.memo import forget
 from ..runtime.writable import prepare_folder
 from .cohort import KINDS

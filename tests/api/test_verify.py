@@ -13,8 +13,8 @@ from senr_matrad.api import verify as module
 from senr_matrad.engines.choice import opened
 from senr_matrad.engines.fine_sampling import FineSampling
 from senr_matrad.matfile.values import fields, records
-from senr_matrad.matrad.grids import struct_of_grid
-from senr_matrad.matrad.stf import struct_array
+from senr_matrad.matrad.variables.grids import struct_of_grid
+from senr_matrad.matrad.variables.stf import struct_array
 from senr_matrad.model.case import error_label
 from senr_matrad.model.error_sets import errors_of
 from senr_matrad.runtime.locations import DEMO_CASE

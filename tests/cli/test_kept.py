@@ -12,9 +12,9 @@ from workspaces import matrix_in, saved, workspace
 import senr_matrad as sm
 from senr_matrad.matfile.values import cell
 from senr_matrad.matfile.write import write_mat
-from senr_matrad.matrad.kept import Kept, MissingPart
-from senr_matrad.matrad.request import read_request
-from senr_matrad.planning import sensitivity
+from senr_matrad.matrad.calls.kept import Kept, MissingPart
+from senr_matrad.matrad.calls.request import read_request
+from senr_matrad.planning.problem import sensitivity
 
 
 def request(folder, kept, name, matrix=None, change=lambda variables: None):

@@ -16,7 +16,7 @@ from workspaces import close, run, saved, workspace
 import senr_matrad as sm
 from senr_matrad.engines.octave import Octave
 from senr_matrad.matfile.values import fields
-from senr_matrad.matrad.phantom import write_phantom
+from senr_matrad.matrad.for_engines.phantom import write_phantom
 from senr_matrad.runtime.locations import DEMO_CASE
 
 

@@ -18,7 +18,7 @@ from senr_matrad.matfile.deflate import Noise, Zeros, deflated, raw
 from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import fields
 from senr_matrad.matfile.write import write_mat
-from senr_matrad.matrad.grids import matrad_cube, streamed_cube
+from senr_matrad.matrad.variables.grids import matrad_cube, streamed_cube
 from senr_matrad.model.resample import linear, nearest, nearest_voxels
 from senr_matrad.runtime import threads
 

@@ -15,7 +15,7 @@ from workspaces import saved, workspace
 import senr_matrad as sm
 from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import cell, fields, text
-from senr_matrad.model.goal_sheet import goals_of
+from senr_matrad.model.goals.sheet import goals_of
 from senr_matrad.runtime.locations import DEMO_CASE
 
 STRING = np.dtypes.StringDType()

@@ -8,8 +8,8 @@ from workspaces import close, goal, result_in, saved
 
 import senr_matrad as sm
 from senr_matrad.matfile.values import cell
-from senr_matrad.matrad.cubes import result_cubes
-from senr_matrad.matrad.phantom import write_phantom
+from senr_matrad.matrad.for_engines.phantom import write_phantom
+from senr_matrad.matrad.plans.cubes import result_cubes
 from senr_matrad.model.structures import planning_voxels
 from senr_matrad.planning.solve import objective_and_gradient
 

@@ -17,7 +17,7 @@ import senr_matrad as sm
 from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import cell, fields
 from senr_matrad.matfile.write import write_mat
-from senr_matrad.matrad import write
+from senr_matrad.matrad.plans import write
 from senr_matrad.runtime import memory
 from senr_matrad.runtime.locations import DEMO_CASE
 

@@ -15,7 +15,7 @@ from workspaces import close, goal, saved
 import senr_matrad as sm
 from senr_matrad.errors import recording
 from senr_matrad.matfile.values import cell
-from senr_matrad.matrad.request import read_request
+from senr_matrad.matrad.calls.request import read_request
 from senr_matrad.planning.solve import objective_and_gradient
 
 COUNT, SPOTS = 60, 6

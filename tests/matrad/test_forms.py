@@ -10,7 +10,7 @@ from workspaces import close, goal, matrix_in, result_in, run, saved, workspace
 import senr_matrad as sm
 from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import Columns, cell, cells, fields, text
-from senr_matrad.matrad.stf import beams_of
+from senr_matrad.matrad.variables.stf import beams_of
 from senr_matrad.runtime.locations import DEMO_CASE
 
 

@@ -9,8 +9,8 @@ from workspaces import goal, matrix_in, run, saved, workspace
 import senr_matrad as sm
 from senr_matrad.errors import recording
 from senr_matrad.matfile.values import cell, cells, fields
-from senr_matrad.matrad.patient import read_patient, require_plain_protons
-from senr_matrad.matrad.pln import plain_pln
+from senr_matrad.matrad.for_engines.patient import read_patient, require_plain_protons
+from senr_matrad.matrad.variables.pln import plain_pln
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
 

@@ -10,7 +10,7 @@ from workspaces import goal, saved
 
 import senr_matrad as sm
 from senr_matrad.matfile.values import cell
-from senr_matrad.matrad.request import read_request
+from senr_matrad.matrad.calls.request import read_request
 from senr_matrad.planning.solve import objective_and_gradient
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")

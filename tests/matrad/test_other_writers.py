@@ -9,8 +9,8 @@ import senr_matrad as sm
 from senr_matrad.errors import recording
 from senr_matrad.matfile.values import Columns, cell, fields, records
 from senr_matrad.matfile.write import write_mat
-from senr_matrad.matrad.patient import read_patient
-from senr_matrad.matrad.stf import struct_array
+from senr_matrad.matrad.for_engines.patient import read_patient
+from senr_matrad.matrad.variables.stf import struct_array
 from senr_matrad.runtime.locations import DEMO_CASE
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")

@@ -7,7 +7,7 @@ from scipy import io
 
 import senr_matrad as sm
 from senr_matrad.matrad.read import read_weights
-from senr_matrad.matrad.workspace import FORMAT_VERSION
+from senr_matrad.matrad.variables.workspace import FORMAT_VERSION
 from senr_matrad.model.settings import Settings
 from senr_matrad.planning.solve import objective_and_gradient
 

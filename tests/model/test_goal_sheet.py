@@ -6,8 +6,8 @@ import pytest
 
 import senr_matrad as sm
 from senr_matrad.model.error_sets import combined_errors
-from senr_matrad.model.goal_metrics import metrics_of
-from senr_matrad.model.goal_sheet import goals_of
+from senr_matrad.model.goals.metrics import metrics_of
+from senr_matrad.model.goals.sheet import goals_of
 
 HEAD = "structure,goal,under,priority\n"
 PLAIN = HEAD + (

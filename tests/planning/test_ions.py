@@ -10,9 +10,9 @@ from synthetic import FRACTIONS, biological, moving_case, own_voxels, small_case
 
 import senr_matrad as sm
 from senr_matrad.model.settings import Settings
-from senr_matrad.planning.goal_problem import pose_goals
+from senr_matrad.planning.goals.problem import pose_goals
 from senr_matrad.planning.methods import pose, with_defaults
-from senr_matrad.planning.sensitivity import sensitivities, sensitivity_matrix
+from senr_matrad.planning.problem.sensitivity import sensitivities, sensitivity_matrix
 from senr_matrad.planning.solve import objective_and_gradient
 from senr_matrad.terms.local import Sum
 from senr_matrad.warp.field import fields_of

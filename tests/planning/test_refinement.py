@@ -16,8 +16,8 @@ from senr_matrad.cli import refine as shell
 from senr_matrad.evaluation.true_doses import TrueDoses
 from senr_matrad.model.forward_dose import ForwardDose
 from senr_matrad.model.settings import Settings
-from senr_matrad.planning.denoise import denoised
 from senr_matrad.planning.methods import pose, with_defaults
+from senr_matrad.planning.refine.denoise import denoised
 from senr_matrad.planning.solve import objective_and_gradient, solve
 from senr_matrad.runtime.locations import DEMO_CASE
 

@@ -6,8 +6,8 @@ from scipy import sparse
 from synthetic import small_case
 
 import senr_matrad as sm
-from senr_matrad.planning import sensitivity
-from senr_matrad.planning.sensitivity import sensitivities, sensitivity_matrix
+from senr_matrad.planning.problem import sensitivity
+from senr_matrad.planning.problem.sensitivity import sensitivities, sensitivity_matrix
 
 
 def one_spot(grid, dose, beam, inside=None):

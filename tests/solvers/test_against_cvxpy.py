@@ -6,7 +6,7 @@ import pytest
 from synthetic import RBE, cvxpy_optimum, small_case
 
 import senr_matrad as sm
-from senr_matrad.planning.sensitivity import sensitivities, sensitivity_matrix
+from senr_matrad.planning.problem.sensitivity import sensitivities, sensitivity_matrix
 
 UNDER, OVER = sm.SquaredUnderdosing, sm.SquaredOverdosing
 pytestmark = pytest.mark.filterwarnings("ignore:The constraints on", "ignore:Solution may be")

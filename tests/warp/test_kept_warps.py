@@ -11,10 +11,10 @@ from scipy import ndimage, sparse
 
 import senr_matrad as sm
 from senr_matrad.model.settings import Settings
-from senr_matrad.planning import working_voxels
-from senr_matrad.planning.regions import regions
+from senr_matrad.planning.problem.regions import regions
+from senr_matrad.planning.problem.warped import ceiling_of, warp_of
 from senr_matrad.planning.solve import objective_and_gradient
-from senr_matrad.planning.warped import ceiling_of, warp_of
+from senr_matrad.planning.worst_case import working_voxels
 from senr_matrad.runtime.locations import DEMO_CASE
 from senr_matrad.warp.field import Field
 from senr_matrad.warp.influence import WarpInfluence

@@ -11,7 +11,7 @@ from synthetic import biological, moving_case
 from workspaces import close, result_in
 
 import senr_matrad as sm
-from senr_matrad.matrad import cubes
+from senr_matrad.matrad.plans import cubes
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
 # In IPOPT's place it returns our weights, so that all else is matRad's own work.

@@ -5,7 +5,7 @@ import sys
 import pytest
 from octave import run_matrad
 
-from senr_matrad.matrad.phantom import write_phantom
+from senr_matrad.matrad.for_engines.phantom import write_phantom
 
 START = """
     load phantom.mat; pln.propStf.gantryAngles = 180; pln.propStf.couchAngles = 0;

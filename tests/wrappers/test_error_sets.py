@@ -10,13 +10,13 @@ from workspaces import require_engine, run, saved, workspace
 
 import senr_matrad as sm
 from senr_matrad.engines.protocol import Wanted
-from senr_matrad.matrad import placing, steering
-from senr_matrad.matrad.patient import read_patient
-from senr_matrad.matrad.phantom import write_phantom
-from senr_matrad.matrad.pln import settings_in
+from senr_matrad.matrad.for_engines import placing, steering
+from senr_matrad.matrad.for_engines.patient import read_patient
+from senr_matrad.matrad.for_engines.phantom import write_phantom
+from senr_matrad.matrad.variables.pln import settings_in
 from senr_matrad.model.error_sets import errors_of
-from senr_matrad.model.goal_sheet import goals_of
-from senr_matrad.model.goals import Goal
+from senr_matrad.model.goals.goal import Goal
+from senr_matrad.model.goals.sheet import goals_of
 
 ONE_BEAM = """load phantom.mat; pln.propStf = rmfield(pln.propStf, {'couchAngles', 'isoCenter'});
     pln.propStf.gantryAngles = 55; pln.propStf.bixelWidth = 12;

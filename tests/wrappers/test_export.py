@@ -3,7 +3,7 @@
 import pytest
 from octave import quoted, run_matrad
 
-from senr_matrad.matrad.phantom import write_phantom
+from senr_matrad.matrad.for_engines.phantom import write_phantom
 from senr_matrad.runtime.locations import DEMO_CASE
 
 LOAD_DEMO = f"load({quoted(DEMO_CASE / 'case.mat')});"

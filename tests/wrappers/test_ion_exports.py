@@ -6,7 +6,7 @@ from scipy import io
 from workspaces import close, run
 
 import senr_matrad as sm
-from senr_matrad.matrad.dij import PARTS
+from senr_matrad.matrad.variables.dij import PARTS
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
 

@@ -8,7 +8,7 @@ from octave import run_matrad
 from scipy import io
 
 import senr_matrad as sm
-from senr_matrad.matrad.phantom import write_phantom
+from senr_matrad.matrad.for_engines.phantom import write_phantom
 
 SMALL = """load phantom.mat; pln.propDoseCalc.doseGrid.resolution = struct('x', 6, 'y', 6, 'z', 6);
     pln.propStf = struct('gantryAngles', 55, 'couchAngles', 0, 'isoCenter', [0 0 0], ...

@@ -10,7 +10,7 @@ from scipy import io
 from workspaces import close
 
 import senr_matrad as sm
-from senr_matrad.matrad.phantom import write_phantom
+from senr_matrad.matrad.for_engines.phantom import write_phantom
 from senr_matrad.runtime.locations import DEMO_CASE
 
 LOAD = f"load({quoted(DEMO_CASE / 'case.mat')}); load({quoted(DEMO_CASE / 'nominal.mat')});"

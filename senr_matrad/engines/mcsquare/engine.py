@@ -12,10 +12,10 @@ import numpy as np
 import psutil
 
 from ...errors import SenrError
-from ...matrad import export, spots
-from ...matrad.grids import matrad_cube
-from ...matrad.scenarios import Export
-from ...matrad.steering import anatomy_of
+from ...matrad.for_engines import export, spots
+from ...matrad.for_engines.steering import anatomy_of
+from ...matrad.variables.grids import matrad_cube
+from ...matrad.variables.scenarios import Export
 from ...model.forward_dose import ForwardDose
 from ...model.grid import Grid
 from ...model.resample import linear

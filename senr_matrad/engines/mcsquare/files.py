@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from ...matrad.spots import Delivery
+from ...matrad.for_engines.spots import Delivery
 from ...runtime.arrays import Floats, Ints
 from .geometry import Geometry
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...matrad.steering import Anatomy
+from ...matrad.for_engines.steering import Anatomy
 from ...model.resample import nearest
 from ...runtime.arrays import Floats
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import SenrError
-from ...matrad.spots import Delivery
+from ...matrad.for_engines.spots import Delivery
 from ...model.forward_dose import ForwardDose
 from ...model.settings import Effort
 from ...runtime import threads

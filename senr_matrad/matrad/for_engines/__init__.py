@@ -1,0 +1,1 @@
+"""Patients, spots and results in the forms that dose engines take and give."""

@@ -1,0 +1,1 @@
+"""Plans as matRad holds them: resultGUI and its cubes."""

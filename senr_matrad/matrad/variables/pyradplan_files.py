@@ -1,0 +1,89 @@
+"""Where the files of pyRadPlan's `save_data` differ from matRad's, as of pyRadPlan 0.5.0."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...errors import SenrError, warn
+from ...matfile.values import fields, is_cell, numbers, records
+from .stf import struct_array
+
+_SPELLINGS = {"calcLet": "calcLET"}
+
+
+def as_matrads(role: str, value: Any) -> Any:
+    """A ct, pln, stf or dij as matRad would have saved it. matRad's own pass unchanged."""
+    record = fields(value)
+    if role == "ct" and _is_theirs(record):
+        return _doubles(_grid(record, "cubeDim"))
+    if role == "dij" and _is_theirs(fields(record.get("doseGrid"))):
+        grids = {n: _grid(fields(record[n]), "dimensions") for n in ("doseGrid", "ctGrid")}
+        # What was not calculated is saved as a single 0.
+        return {n: v for n, v in record.items() if n != "mLETDose" or is_cell(v)} | grids
+    if role == "stf" and (beams := records(value)) and _is_integer(beams[0].get("numOfRays")):
+        return struct_array([_doubles(beam) for beam in beams])
+    if role == "pln":
+        parts = {n: fields(record.get(n)) for n in ("propStf", "propDoseCalc")}
+        if snakes := [f"pln.{p}.{n}" for p, part in parts.items() for n in part if _is_snake(n)]:
+            warn(
+                f"{', '.join(snakes)}: pyRadPlan's spelling, which matRad would ignore, is read as "
+                "matRad's."
+            )
+            return record | {name: _doubles(_camel(part)) for name, part in parts.items()}
+    return value
+
+
+def require_matrads_rows(dij: Mapping[str, Any]) -> None:
+    """pyRadPlan exchanges x and y in a matrix's rows rightly only where their counts are equal."""
+    grid = fields(dij.get("doseGrid"))
+    if _is_theirs(grid) and np.size(grid["x"]) != np.size(grid["y"]):
+        raise SenrError(
+            "dij was saved by pyRadPlan, which mixes up the rows of a dose grid that has not as "
+            "many voxels in x as in y. Calculate it again from this file, with `senr-matrad dose`.",
+            "unsupported",
+        )
+
+
+def _is_theirs(grid: Mapping[str, Any]) -> bool:
+    return {"direction", "x", "y", "z"} <= set(grid)
+
+
+def _grid(record: Mapping[str, Any], size: str) -> dict[str, Any]:
+    """pyRadPlan gives sizes as (x, y, z), and matRad as (y, x, z)."""
+    direction = numbers(record["direction"], "A grid's direction")
+    if direction.size != 9 or not np.allclose(direction, np.eye(3).ravel(), atol=1e-6):
+        raise SenrError(
+            "pyRadPlan has saved a grid that is turned or has several phases. Resample the CT to "
+            "one phase along the patient's axes.",
+            "unsupported",
+        )
+    return {**record, size: np.array([[np.size(record[axis]) for axis in "yxz"]], float)}
+
+
+def _is_snake(name: str) -> bool:
+    return "_" in name and name.islower()
+
+
+def _camel(part: Mapping[str, Any]) -> dict[str, Any]:
+    out: dict[str, Any] = {}
+    for name, value in part.items():
+        ours = re.sub("_(.)", lambda letter: letter[1].upper(), name) if _is_snake(name) else name
+        if (ours := _SPELLINGS.get(ours, ours)) in out:
+            raise SenrError(f"pln gives {ours} in two spellings. Remove one.", "badSetting")
+        out[ours] = value
+        if _is_theirs(grid := fields(value)):
+            out[ours] = {n: _grid(grid, "dimensions")[n] for n in ("resolution", "x", "y", "z")}
+    return out
+
+
+def _doubles(value: Any) -> Any:
+    """MATLAB would round every sum and product in which one of Python's integers took part."""
+    if len(found := records(value)) == 1:
+        return {name: _doubles(each) for name, each in found[0].items()}
+    return value.astype(float) if _is_integer(value) else value
+
+
+def _is_integer(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype == np.int64

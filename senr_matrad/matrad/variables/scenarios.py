@@ -1,0 +1,232 @@
+"""Error scenarios: those inside a dij, and those in the files of an export."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...errors import SenrError, warn
+from ...matfile.read import MatFile
+from ...matfile.values import cells, fields, is_cell, is_empty, number, numbers, text
+from ...model.case import Scenario, error_label
+from ...runtime.arrays import Floats
+from .workspace import require_known_version
+from .dij import MatrixReader, parts_in
+from .pln import scenario_model_of
+
+_DOSE = "physicalDose"
+_PARTS = {"patient": "patient", "grid": "dose grid or dose setting", "stf": "stf"}
+
+
+class Table(NamedTuple):
+    """Scenarios in matRad's order, the nominal one first."""
+
+    errors: Floats  # rows of (x mm, y mm, z mm, range %, range mm)
+    weights: Floats
+    places: list[int]  # in the flattened cells of dij.physicalDose
+    rows: int  # of those cells: a place below this is a CT phase with no error
+    is_known: bool = True
+
+    def phase(self, k: int) -> int:
+        return self.places[k] % self.rows
+
+    def is_nominal(self, k: int) -> bool:
+        return self.places[k] < self.rows
+
+    def scenario(self, k: int, matrix: Any, parts: Mapping[str, Any]) -> Scenario:
+        name = "" if self.is_known else f"scenario {k + 1}"
+        return _scenario(matrix, parts, self.errors[k], self.weights[k], self.phase(k), name)
+
+
+def _scenario(
+    matrix: Any, parts: Mapping[str, Any], row: Floats, weight: float, phase: int, name: str = ""
+) -> Scenario:
+    x, y, z, percent, range_mm = row.tolist()
+    return Scenario(matrix, (x, y, z), percent, range_mm, weight, name, parts=parts, phase=phase)
+
+
+def _label(row: Floats) -> str:
+    return error_label(row[:3], row[3], row[4])
+
+
+def model_errors(pln: Mapping[str, Any], phases: int = 1) -> tuple[Floats, Floats, Floats] | None:
+    """The errors, probabilities and (CT, shift, range) places that pln.multScen stands for."""
+    name, model = scenario_model_of(pln)
+    if all(key in model for key in ("scenForProb", "scenProb", "linearMask")):
+        weights = numbers(model["scenProb"], "pln.multScen.scenProb")
+        rows = numbers(model["scenForProb"], "pln.multScen.scenForProb", 6 * weights.size)
+        places = numbers(model["linearMask"], "pln.multScen.linearMask", 3 * weights.size)
+        errors = rows.reshape(6, -1).T[:, [1, 2, 3, 5, 4]] * [1, 1, 1, 100, 1]
+        return errors, weights, places.reshape(3, -1).T - 1
+
+    def setting(key: str, default: Any) -> Floats:
+        return numbers(model.get(key, default), f"pln.multScen.{key}", np.size(default))
+
+    combined = text(model.get("combinations", "none")) != "none" or not setting("combineRange", 1)
+    if name not in ("", "nomScen") and (name != "wcScen" or combined):
+        return None
+    spread = [
+        *setting("shiftSD", [2.25] * 3),
+        *setting("rangeRelSD", 3.5),
+        *setting("rangeAbsSD", 1),
+    ]
+    sigma = number(model.get("wcSigma", model.get("wcFactor")), "pln.multScen.wcSigma", 1)
+    axes = np.vstack([np.eye(5)[:3], [0, 0, 0, 1, 1]])
+    steps = sigma * np.vstack([np.zeros(5), np.kron(axes, [[-1], [1]])])
+    density = np.exp(-0.5 * (steps**2).sum(axis=1)) / ((2 * np.pi) ** 2.5 * np.prod(spread) / 100)
+    mask = [(0, shift, 0) for shift in range(7)] + [(0, 0, 1), (0, 0, 2)]
+    count = len(mask) if name == "wcScen" else 1
+    shares = np.array([np.arange(1, phases + 1), np.full(phases, 1 / phases)])
+    if np.shape(model.get("ctScenProb", []))[1:] == (2,):
+        shares = numbers(model["ctScenProb"], "pln.multScen.ctScenProb").reshape(2, -1)
+    places = np.array([(phase - 1, *place[1:]) for phase in shares[0] for place in mask[:count]])
+    errors = np.tile((steps * spread)[:count], (shares.shape[1], 1))
+    return errors, np.kron(shares[1], density[:count]), places
+
+
+def table_of(dij: Mapping[str, Any], pln: Mapping[str, Any]) -> Table:
+    """Which cell of dij.physicalDose holds which error."""
+    stored = dij["physicalDose"]
+    filled = [place for place, matrix in enumerate(cells(stored)) if not is_empty(matrix)]
+    shape = (*stored.shape, 1)[:3] if is_cell(stored) else (1, 1, 1)
+    rows = shape[0]
+    model = model_errors(pln, rows)
+    errors, weights, places = model or (np.zeros((1, 5)), np.ones(1), np.zeros((1, 3)))
+    has_errors = places[:, 1:].any()
+    if len(cells(stored)) == rows:
+        if has_errors or not model:
+            warn("pln.multScen has error scenarios, but dij holds only the nominal one.")
+        elif errors.any():
+            label = _label(errors[0])
+            warn(f"As in matRad, the one scenario counts as nominal, but it is '{label}'.")
+        weights = weights[~places[:, 1:].any(axis=1)][: len(filled)]
+        if weights.size < len(filled):
+            weights = np.full(len(filled), 1 / len(filled))
+        return Table(np.zeros((len(filled), 5)), weights, filled, rows, bool(model))
+    if not has_errors and len(filled) >= number(dij.get("numOfScenarios"), "numOfScenarios", 1):
+        count, is_known = len(filled), max(filled) < rows
+        if not is_known:
+            warn("pln.multScen does not say which errors dij holds, so they are only numbered.")
+        return Table(np.zeros((count, 5)), np.full(count, 1 / count), filled, rows, is_known)
+    cure = "Calculate dij again, with the pln.multScen that is saved beside it."
+    if not has_errors:
+        raise SenrError(f"A scenario is missing from dij.physicalDose. {cure}", "noScenarios")
+    inside = ((places >= 0) & (places < shape)).all(axis=1)
+    wanted = np.where(inside, places @ np.cumprod([1, *shape[:2]]), -1).astype(int).tolist()
+    for count, (place, row) in enumerate(zip(wanted, errors, strict=True), start=1):
+        if place not in filled:
+            raise SenrError(
+                f"Scenario {count}, '{_label(row)}', is missing from dij. {cure}", "noScenarios"
+            )
+    if sorted(wanted) != filled or wanted[0] != 0:
+        raise SenrError(f"dij holds other scenarios than pln.multScen. {cure}", "mismatch")
+    if errors[0].any():
+        warn(
+            f"As in matRad, the first scenario counts as nominal, but it is '{_label(errors[0])}'. "
+            "For random scenarios, set includeNominalScenario and then nSamples, since matRad "
+            "draws again only then, and calculate dij again."
+        )
+    if rows > 1 and _is_scrambled(cells(stored)):
+        warn(
+            "dij has CT phases together with errors, which matRad 3.2.2 mixes up: its second "
+            "phase holds the dose of the first. As in matRad, the matrices are taken as they are "
+            "labelled. For the right ones, calculate them with senr_exportCase or `senr-matrad "
+            "dose`."
+        )
+        weights = weights[np.argsort(np.argsort(wanted))]  # matRad mixes these up alike
+    return Table(errors, weights, wanted, rows)
+
+
+def _is_scrambled(stored: list[Any]) -> bool:
+    first, second = stored[:2]
+    names = ("indptr", "indices", "data")
+    if not all(hasattr(matrix, name) for matrix in (first, second) for name in names):
+        return True  # kept back or in blocks, so that it cannot be ruled out
+    return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in names)
+
+
+class Export:
+    """The folder that senr_exportCase writes, as its case.mat describes it."""
+
+    def __init__(self, record: Any, path: Path) -> None:
+        self.record = fields(record)
+        require_known_version(self.record, path)
+        names = [text(name) or "" for name in cells(self.record.get("files"))]
+        if not names or any(Path(name).name != name for name in names):
+            raise SenrError(f"{path} lists no valid files. Export the case again.", "badFile")
+        self.paths = [path.with_name(name) for name in names]
+        self.weights = numbers(self.record.get("weights"), "senrExport.weights", len(names))
+        errors = numbers(self.record.get("errors"), "senrExport.errors", 5 * len(names))
+        self.errors = errors.reshape(5, -1).T
+
+    @classmethod
+    def at(cls, folder: Path) -> "Export":
+        file = MatFile(folder / "case.mat")
+        if "senrExport" not in file.names:
+            raise SenrError(f"{file.path} is not from an export. Choose another folder.")
+        return cls(file.read("senrExport"), file.path)
+
+    def require_same(self, fingerprint: Any, subject: str, cure: str) -> None:
+        """Refuse what has another fingerprint, naming the part that differs."""
+        ours, theirs = fields(self.record.get("fingerprint")), fields(fingerprint)
+        for key, words in _PARTS.items():
+            if text(ours.get(key)) != text(theirs.get(key)):
+                raise SenrError(f"{subject} from another {words}. {cure}", "mismatch")
+
+    def opened(self, k: int) -> tuple[MatFile, Mapping[str, Any]]:
+        """File `k` and its senrScenario, unless it is missing or does not belong here."""
+        path, cure = self.paths[k], "Run the dose calculation again; it replaces only that file."
+        label = f"Scenario '{_label(self.errors[k])}'" if k else "The nominal dij"
+        if not path.exists():
+            raise SenrError(f"{label} is missing: there is no {path}. {cure}", "noScenarios")
+        file = MatFile(path)
+        if not {"senrScenario", "dij"} <= set(file.names):
+            raise SenrError(f"{path} is not a finished file of an export. {cure}", "badFile")
+        record = fields(file.read("senrScenario"))
+        require_known_version(record, path)
+        self.require_same(record.get("fingerprint"), f"{label} in {path} is", cure)
+        tissues = [text(each.get("tissues")) for each in (record, self.record)]
+        if all(tissues) and tissues[0] != tissues[1]:
+            raise SenrError(f"{label} in {path} is for other tissues. {cure}", "mismatch")
+        row = numbers(record.get("error"), f"The error in {path}", 5)
+        if not np.allclose(row, self.errors[k]):
+            raise SenrError(f"{path} holds another scenario, '{_label(row)}'. {cure}", "mismatch")
+        return file, record
+
+    def phase_weights(self, count: int) -> Floats:
+        """A scenario's weight is that of its file times that of its CT phase."""
+        given = self.record.get("phaseWeights", np.full(count, 1 / count))
+        return numbers(given, "senrExport.phaseWeights", count)
+
+    def scenarios(self, reader: MatrixReader, phases: int) -> list[Scenario]:
+        """The error scenarios. Each file is checked now, and read when a matrix is needed."""
+        held = {k: self.opened(k)[0].outline("dij").fields for k in range(1, len(self.paths))}
+        found = []
+        for phase, share in enumerate(self.phase_weights(phases)):
+            for k, names in held.items():
+                load = {n: partial(self._matrix, k, n, phase, reader) for n in (*names, _DOSE)}
+                weight = share * self.weights[k]
+                found.append(_scenario(load[_DOSE], parts_in(load), self.errors[k], weight, phase))
+        return found
+
+    def _matrix(self, k: int, field: str, phase: int, reader: MatrixReader) -> sparse.csc_array:
+        file = self.opened(k)[0]
+        stored = cells(fields(file.read("dij")).get(field))[phase:]
+        name = f"{'The dose matrix' if field == _DOSE else field} in {file.path}"
+        return reader._replace(home=file).matrix(next(iter(stored), None), name)
+
+
+def dose_times(folder: Path) -> dict[str, dict[str, float]]:
+    """What the engine took for an export's nominal matrix, and for all its other ones."""
+    export = Export.at(folder)
+    nominal, *others = (export.opened(k)[1] for k in range(len(export.paths)))
+    clocks = {"seconds": "seconds", "cpu_seconds": "cpuSeconds"}
+    return {
+        step: {
+            ours: sum(number(r.get(key), key, 0.0) for r in records) for ours, key in clocks.items()
+        }
+        for step, records in (("Nominal dose", [nominal]), ("Error doses", others))
+    }

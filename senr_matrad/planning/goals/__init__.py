@@ -1,0 +1,1 @@
+"""From clinical goals to a plan."""

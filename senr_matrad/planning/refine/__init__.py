@@ -1,0 +1,1 @@
+"""Correct a plan for the dose of an accurate engine."""

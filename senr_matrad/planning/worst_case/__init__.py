@@ -1,0 +1,1 @@
+"""The solve that the worst-case methods share."""

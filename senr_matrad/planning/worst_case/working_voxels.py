@@ -1,0 +1,104 @@
+"""Warp an organ's voxel only once its dose comes near a penalty.
+
+Most voxels of a body outline stay far below its dose level under every error, and add nothing to
+the objective. Leaving them out can only lower the optimum. So a plan that gives them no cost is
+the optimum of the whole problem too.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...model.case import Case
+from ...model.objectives import SquaredOverdosing
+from ...runtime.arrays import Floats, Ints
+from ..problem.regions import Region
+
+_LEAST_VOXELS = 3000  # a smaller organ is warped whole
+_NEAR = 0.95  # of a dose level, for the ceiling
+
+
+def _functions(region: Region) -> list[Any]:
+    return region.functions
+
+
+def _may_shrink(region: Region) -> bool:
+    return (
+        region.structure.kind != "target"
+        and region.voxels.size >= _LEAST_VOXELS
+        and all(
+            isinstance(f, SquaredOverdosing) and f.dose_gy > 0 and f.robustness in ("none", "VWWC")
+            for f in region.functions
+        )
+    )
+
+
+class WorkingVoxels:
+    """The voxels of `parts` that a wc-warp plan under `errors` works with.
+
+    With no `errors`, they are all of them.
+    """
+
+    def __init__(self, case: Case, parts: Sequence[Region], errors: Floats | None) -> None:
+        self._case, self._parts = case, parts
+        self._errors = np.zeros((0, 4)) if errors is None else errors
+        self._per_gy = 1 / (case.fractions * case.rbe)
+        plain = self._errors.any() and case.is_plain and case.correction is None
+        self._shrunk = [region for region in parts if plain and _may_shrink(region)]
+        levels = np.full(case.grid.size, np.inf)
+        for region in self._shrunk:
+            level = min(function.dose_gy for function in _functions(region)) * self._per_gy
+            levels[region.voxels] = np.minimum(levels[region.voxels], level)
+        self._optional = np.flatnonzero(np.isfinite(levels))
+        self._levels = levels[self._optional]
+        self._taken = np.zeros(case.grid.size, bool)
+        self.is_partial = bool(self._shrunk)
+
+    @property
+    def taken(self) -> Ints:
+        """Those of the large organs' voxels that are worked with."""
+        return np.flatnonzero(self._taken)
+
+    def take(self, voxels: Ints) -> None:
+        self._taken[voxels] = True
+
+    def near(self, weights: Floats | None) -> Ints:
+        """The voxels, not yet taken, that this plan may bring to a penalty."""
+        if not self._shrunk or weights is None:
+            return self._optional
+        from ..problem.warped import ceiling_of  # loads the warp
+
+        ceiling = ceiling_of(self._case, self._optional, self._errors)
+        high = ceiling.of(self._case.matrix, weights) > _NEAR * self._levels
+        return self._optional[high & ~self._taken[self._optional]]
+
+    def cost_of(self, voxels: Ints, weights: Floats) -> float:
+        """What voxels that are not taken add to the objective."""
+        if not voxels.size:
+            return 0.0
+        from ...warp.estimate import Estimator
+
+        errors, highest = np.vstack([np.zeros(4), self._errors]), np.zeros(self._taken.size)
+        for dose in Estimator(self._case, weights[None], errors).doses(voxels, errors):
+            highest[voxels] = np.maximum(highest[voxels], dose[0])
+        cost = 0.0
+        for region in self._shrunk:
+            for function in _functions(region):
+                excess = np.maximum(highest[region.voxels] - function.dose_gy * self._per_gy, 0)
+                cost += function.penalty * self._case.rbe**2 * np.mean(excess**2)
+        return float(cost)
+
+    def regions(self) -> list[Region]:
+        """The parts, at the taken voxels. An objective is a mean, so its penalty shrinks too."""
+        found = []
+        for region in self._parts:
+            if any(region is each for each in self._shrunk):
+                voxels = region.voxels[self._taken[region.voxels]]
+                share = voxels.size / region.voxels.size
+                functions = [replace(f, penalty=f.penalty * share) for f in _functions(region)]
+                structure = replace(region.structure, objectives=functions)
+                region = region._replace(structure=structure, voxels=voxels)
+            found += [region] * bool(region.voxels.size)
+        return found
