@@ -11,8 +11,8 @@ function senr_command(varargin)
 % Research software, not a medical device.
 
 words = cellfun(@(word) num2str(senr.plain(word), 15), varargin, 'UniformOutput', false);
-[folder, cleanup] = senr.temporaryFolder(); %#ok<ASGLU>
-[~, status] = senr.runModule(senr.pythons(''), folder, struct('words', {words}));
+[folder, cleanup] = senr.files.temporaryFolder(); %#ok<ASGLU>
+[~, status] = senr.python.runModule(senr.python.pythons(''), folder, struct('words', {words}));
 if status ~= 0
     error('senr:commandFailed', 'senr-matrad ended with status %d. Its message is above.', status);
 end

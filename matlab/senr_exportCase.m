@@ -31,15 +31,16 @@ function stf = senr_exportCase(folder, ct, cst, pln, varargin)
 %
 % Research software, not a medical device.
 
-options = senr.options(struct('stf', [], 'scenarios', false, 'errorSet', [], 'setupMm', [], ...
-                              'rangePercent', [], 'overwrite', false), varargin);
-[pending, stf, notes] = senr.prepareExport(char(folder), ct, cst, pln, options);
+defaults = struct('stf', [], 'scenarios', false, 'errorSet', [], 'setupMm', [], ...
+                  'rangePercent', [], 'overwrite', false);
+options = senr.inputs.options(defaults, varargin);
+[pending, stf, notes] = senr.export.prepareExport(char(folder), ct, cst, pln, options);
 for i = 1:numel(notes)
     warning('senr:scenarios', '%s', notes{i});
 end
 for i = 1:numel(pending)
     fprintf('senr: dose matrix %d of %d\n', i, numel(pending));
-    senr.calcMatrix(char(folder), pending(i));
+    senr.export.calcMatrix(char(folder), pending(i));
 end
 
 end

@@ -41,15 +41,15 @@ if ~isempty(varargin) && isnumeric(varargin{1})
     wInit = varargin{1};
     varargin(1) = [];
 end
-options = senr.options(struct('ct', [], 'stf', [], 'python', ''), varargin);
+options = senr.inputs.options(struct('ct', [], 'stf', [], 'python', ''), varargin);
 inMemory = isstruct(dij);
 if inMemory && ~exist('matRad_calcCubes', 'file')
     error('senr:noMatRad', 'matRad is not on the path. Run its matRad_rc first.');
 end
-variables = senr.handover(dij, cst, pln, options.ct, options.stf);
+variables = senr.python.handover(dij, cst, pln, options.ct, options.stf);
 variables.senrStart = senr.plain(full(wInit));
 
-reply = senr.callPython(variables, options.python);
+reply = senr.python.callPython(variables, options.python);
 resultGUI = reply.resultGUI;
 if inMemory
     resultGUI = withCubes(resultGUI, dij, reply);

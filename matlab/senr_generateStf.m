@@ -24,14 +24,14 @@ function stf = senr_generateStf(ct, cst, pln, varargin)
 if nargin < 3 || ~isstruct(ct) || ~iscell(cst) || ~isstruct(pln)
     error('senr:badInput', 'Call senr_generateStf(ct, cst, pln), in that order.');
 end
-options = senr.options(struct('errorSet', [], 'setupMm', [], 'rangePercent', []), varargin);
-senr.requireMatRad(ct, pln);
+options = senr.inputs.options(struct('errorSet', [], 'setupMm', [], 'rangePercent', []), varargin);
+senr.dose.requireMatRad(ct, pln);
 options.scenarios = false;
-[~, reach] = senr.askedErrors(pln, options);
+[~, reach] = senr.inputs.askedErrors(pln, options);
 if isempty(reach)
     options.errorSet = 'axes';
-    [~, reach] = senr.askedErrors(pln, options);
+    [~, reach] = senr.inputs.askedErrors(pln, options);
 end
-stf = senr.placeSpots(ct, cst, pln, reach);
+stf = senr.spots.placeSpots(ct, cst, pln, reach);
 
 end

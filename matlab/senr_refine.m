@@ -29,8 +29,9 @@ function resultGUI = senr_refine(resultGUI, dij, cst, pln, varargin)
 if nargin < 4 || ~isfield(resultGUI, 'w') || ~iscell(cst) || ~isstruct(pln)
     error('senr:badInput', 'Call senr_refine(resultGUI, dij, cst, pln), in that order.');
 end
-options = senr.options(struct('ct', [], 'stf', [], 'engine', 'mcsquare', 'noisePercent', [], ...
-                              'primaries', [], 'runs', 4, 'python', ''), varargin);
+defaults = struct('ct', [], 'stf', [], 'engine', 'mcsquare', 'noisePercent', [], ...
+                  'primaries', [], 'runs', 4, 'python', '');
+options = senr.inputs.options(defaults, varargin);
 if ~exist('matRad_loadMachine', 'file')
     error('senr:noMatRad', 'matRad is not on the path. Run its matRad_rc first.');
 end
@@ -45,13 +46,13 @@ if isfield(resultGUI, 'senr')
     request.plan.senr = senr.plain(resultGUI.senr);
     planned.propOpt.senr = resultGUI.senr.settings;
 end
-variables = senr.handover(dij, cst, planned, options.ct, options.stf);
+variables = senr.python.handover(dij, cst, planned, options.ct, options.stf);
 if isfield(resultGUI, 'senr')
     variables.pln.propOpt = rmfield(variables.pln.propOpt, 'senr');
 end
 if isstruct(dij)
     variables.ct = senr.plain(options.ct);
-    variables.senrExport.hlut = senr.hlut(options.ct);
+    variables.senrExport.hlut = senr.dose.hlut(options.ct);
 end
 config = MatRad_Config.instance();
 request.matRadRoot = config.matRadRoot;
@@ -61,7 +62,7 @@ end
 variables.senrStart = [];
 variables.senrRefine = request;
 
-reply = senr.callPython(variables, options.python);
+reply = senr.python.callPython(variables, options.python);
 resultGUI = reply.resultGUI;
 
 end
@@ -77,8 +78,8 @@ if isfield(variables, 'senrFolder')
               variables.senrFolder);
     end
 end
-[folder, cleanup] = senr.temporaryFolder(); %#ok<ASGLU>
-beams = senr.beamModel(patient.stf, pln, folder);
-hlut = senr.hlut(patient.ct);
+[folder, cleanup] = senr.files.temporaryFolder(); %#ok<ASGLU>
+beams = senr.dose.beamModel(patient.stf, pln, folder);
+hlut = senr.dose.hlut(patient.ct);
 
 end

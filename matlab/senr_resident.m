@@ -18,7 +18,7 @@ if nargin > 0
         error('senr:badInput', 'Call senr_resident with ''on'', ''off'' or ''free''.');
     end
     if ~strcmp(what, 'on')
-        senr.resident([]);
+        senr.python.resident([]);
     end
     if ~strcmp(what, 'free')
         % Kept outside the function, so that it survives clear all.

@@ -52,7 +52,7 @@ end
 
 function [state, detail] = keepsText(state)
 
-[state.folder, state.cleanup] = senr.temporaryFolder();
+[state.folder, state.cleanup] = senr.files.temporaryFolder();
 file = fullfile(state.folder, 'text.mat');
 senr.write(file, struct('text', awkward()));
 assert(isequal(load(file), struct('text', awkward())), 'The text has changed.');
@@ -62,7 +62,8 @@ end
 
 function [state, detail] = runsPython(state)
 
-[python, status] = senr.runModule(senr.pythons(''), state.folder, struct('phantom', true));
+candidates = senr.python.pythons('');
+[python, status] = senr.python.runModule(candidates, state.folder, struct('phantom', true));
 assert(status == 0, 'Its message is above.');
 saved = load(fullfile(state.folder, 'versions.mat'));
 detail = sprintf(': %s\n        %s', python, saved.versions);
@@ -72,7 +73,7 @@ end
 function [state, detail] = calculates(state)
 
 p = load(fullfile(state.folder, 'phantom.mat'));
-senr.requireMatRad(p.ct, p.pln);
+senr.dose.requireMatRad(p.ct, p.pln);
 p.cst{2, 2} = awkward();
 p.pln.propStf = struct('gantryAngles', 55, 'couchAngles', 0, 'isoCenter', [0, 0, 0], ...
                        'bixelWidth', 9, 'longitudinalSpotSpacing', 5);
@@ -137,7 +138,7 @@ end
 
 function result = quietly(work)
 
-restore = senr.withoutGui(); %#ok<NASGU>
+restore = senr.dose.withoutGui(); %#ok<NASGU>
 result = [];
 evalc('result = work();');
 

@@ -24,28 +24,28 @@ function reply = perform(job, saved, folder)
 reply = struct();
 switch job.kind
     case 'prepare'
-        [reply.pending, stf, reply.notes] = senr.prepareExport(job.folder, saved.ct, saved.cst, ...
-                                                               saved.pln, job.options);
-        reply.beams = senr.beamParts(stf, senr.nominalPlan(saved.pln));
+        [reply.pending, stf, reply.notes] = ...
+            senr.export.prepareExport(job.folder, saved.ct, saved.cst, saved.pln, job.options);
+        reply.beams = senr.dose.beamParts(stf, senr.dose.nominalPlan(saved.pln));
     case 'beam'
-        senr.calcBeam(senr.matrixTask(job.folder, job.number, job.tag), job.beam);
+        senr.export.calcBeam(senr.export.matrixTask(job.folder, job.number, job.tag), job.beam);
     case 'matrix'
-        senr.calcMatrix(job.folder, job.number, job.tag);
+        senr.export.calcMatrix(job.folder, job.number, job.tag);
     case {'forward', 'parts'}
-        senr.requireMatRad(saved.ct, saved.pln);
-        pln = senr.nominalPlan(saved.pln);
-        stf = senr.importedSpots(saved.stf, pln);
-        [ct, stf, pln] = senr.underError(saved.ct, stf, pln, job.error);
+        senr.dose.requireMatRad(saved.ct, saved.pln);
+        pln = senr.dose.nominalPlan(saved.pln);
+        stf = senr.spots.importedSpots(saved.stf, pln);
+        [ct, stf, pln] = senr.dose.underError(saved.ct, stf, pln, job.error);
         pln.propDoseCalc.calcLET = logical(job.let);
         if strcmp(job.kind, 'parts')
-            reply.dose = senr.forwardParts(ct, saved.cst, stf, pln, job.weights);
+            reply.dose = senr.dose.forwardParts(ct, saved.cst, stf, pln, job.weights);
         else
             result = matRad_calcDoseForward(ct, saved.cst, stf, pln, job.weights);
             reply.dose = result.physicalDose;
         end
     case 'beamModel'
-        reply.beams = senr.beamModel(saved.stf, saved.pln, folder);
-        reply.hlut = senr.hlut(saved.ct, saved.pln.radiationMode);
+        reply.beams = senr.dose.beamModel(saved.stf, saved.pln, folder);
+        reply.hlut = senr.dose.hlut(saved.ct, saved.pln.radiationMode);
     case 'push'
         plan = load(job.file);
         for name = fieldnames(plan)'
@@ -65,6 +65,6 @@ if ~exist('MatRad_Config', 'file')
     addpath(root);
     evalc('matRad_rc(false);');
 end
-restore = senr.withoutGui();
+restore = senr.dose.withoutGui();
 
 end

@@ -3,7 +3,7 @@ function write(file, variables)
 
 [~, tag] = fileparts(tempname());
 partial = [file, '.', tag, '.partial'];
-cleanup = onCleanup(@() senr.remove(partial));
+cleanup = onCleanup(@() senr.files.remove(partial));
 names = fieldnames(variables);
 % MATLAB's v6 holds no Unicode. Octave's does, and Octave cannot leave v7 uncompressed.
 form = {'-v7', '-nocompression'};

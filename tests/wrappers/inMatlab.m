@@ -30,7 +30,7 @@ end
 assert(strcmp(identifier, 'senr:noTarget'));
 
 % Octave wrote the demo's fingerprint, so MATLAB can resume its exports if this holds.
-assert(strcmp(senr.digest(p.stf), p.senrExport.fingerprint.stf));
+assert(strcmp(senr.export.digest(p.stf), p.senrExport.fingerprint.stf));
 
 if ~senr.inOctave()
     matlabsOwnTypes(p, plain);
@@ -49,7 +49,7 @@ delete(deleted);
 assert(isempty(senr.plain(deleted)) && ischar(senr.plain(datetime('now'))));
 
 % A bare save, with strings, a table and objects beside the case.
-[folder, cleanup] = senr.temporaryFolder(); %#ok<ASGLU>
+[folder, cleanup] = senr.files.temporaryFolder(); %#ok<ASGLU>
 p = rmfield(p, 'senrExport');
 [p.words, p.sheet, p.today, p.work] = deal(string(rows), cell2table(rows), datetime('now'), @sin);
 p.pln.propOpt.senr.method = string('senr');

@@ -39,8 +39,9 @@ def test_both_languages_ask_for_the_same_errors_and_spots(tmp_path, matrad_root)
     write_phantom(tmp_path / "phantom.mat")
     script = """load plns.mat; load phantom.mat;
         none = struct('errorSet', [], 'setupMm', [], 'rangePercent', [], 'scenarios', false);
-        [errors, reach] = cellfun(@(p) senr.askedErrors(p, none), plns, 'UniformOutput', false);
-        grown = senr.widened(ct, cst, pln, 3, 9); grown = grown{1, 4}{1};
+        [errors, reach] = cellfun(@(p) senr.inputs.askedErrors(p, none), plns, ...
+                                  'UniformOutput', false);
+        grown = senr.spots.widened(ct, cst, pln, 3, 9); grown = grown{1, 4}{1};
         save -v7 out.mat errors reach grown"""
     run_matrad(script, matrad_root, tmp_path)
     out = io.loadmat(tmp_path / "out.mat")
@@ -92,7 +93,7 @@ def test_goals_in_each_of_matlabs_forms(tmp_path, matrad_root):
         load({quoted(saved(tmp_path / "demo.mat", workspace()))});
         for i = 1:numel(forms)
             pln.propOpt.senr.goals = forms{{i}};
-            variables = senr.handover(dij, cst(:, 1:5), pln, ct, stf);
+            variables = senr.python.handover(dij, cst(:, 1:5), pln, ct, stf);
             senr.write(sprintf('%d.mat', i), variables);
         end"""
     run_matrad(script, matrad_root, tmp_path)

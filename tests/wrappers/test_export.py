@@ -11,7 +11,7 @@ THREE_BEAMS = """
     load phantom.mat; pln.propStf.gantryAngles = [0 55 200]; pln.propStf.couchAngles = [0 10 0];
     pln.propStf.isoCenter = zeros(3); pln.propStf.bixelWidth = 14;
     pln.propStf.longitudinalSpotSpacing = 12;
-    stf = senr.plain(matRad_generateStf(ct, cst, pln)); pln = senr.nominalPlan(pln);
+    stf = senr.plain(matRad_generateStf(ct, cst, pln)); pln = senr.dose.nominalPlan(pln);
     pln.propDoseCalc.calcLET = true; pln.propDoseCalc.keepRadDepthCubes = true;
     stf(2).ray(1).maxMU(:) = 7;"""
 
@@ -48,9 +48,9 @@ def test_beams_that_differ_in_an_unknown_field_are_calculated_together(tmp_path,
 
 def test_beams_beyond_2_gb_are_joined_from_their_blocks(tmp_path, matrad_root):
     script = f"""load({quoted(DEMO_CASE / "nominal.mat")});
-        variables = senr.packDij(dij, 50000); variables.spent = [1 2];
+        variables = senr.files.packDij(dij, 50000); variables.spent = [1 2];
         assert(numel(variables.dij.physicalDose{{1}}.blocks) > 1); senr.write('beam', variables);
-        [both, spent] = senr.joinBeams({{'./beam', './beam'}}); assert(spent, [2 4]);
+        [both, spent] = senr.export.joinBeams({{'./beam', './beam'}}); assert(spent, [2 4]);
         assert(isequal(both.physicalDose{{1}}, [dij.physicalDose{{[1 1]}}]));"""
     run_matrad(script, matrad_root, tmp_path)
 

@@ -53,7 +53,7 @@ def test_only_what_is_stale_is_calculated_again(tmp_path, matrad_root):
         [ct, cst, pln] = tinyPatient('carbon', 'LEM'); {SMALL} {OPTIONS}
         pln.propStf = struct('gantryAngles', 0, 'couchAngles', 0, 'bixelWidth', 14);
         options.stf = senr_exportCase('case', ct, cst, pln, 'scenarios', true, 'setupMm', 0);
-        pending = @(cst) senr.prepareExport('case', ct, cst, pln, options);
+        pending = @(cst) senr.export.prepareExport('case', ct, cst, pln, options);
         cst{{2, 6}}{{1}}.penalty = 7; assert(isempty(pending(cst)));
         onLet = cst; onLet{{2, 6}}{{2}} = LETdObjectives.matRad_MaxDVHLETd(1, 40, 5);
         assert(pending(onLet), [2 3]);

@@ -88,7 +88,7 @@ def test_matlab_writes_v7_and_names_its_own_temporary_folder(tmp_path, matrad_ro
         ispc="function answer = ispc(), answer = true; end",
     )
     script = f"""{shadows} try, senr.write('a.mat', struct('a', 1)); catch e, disp(e.message); end
-        try, senr.temporaryFolder(); catch e, disp(e.message); end"""
+        try, senr.files.temporaryFolder(); catch e, disp(e.message); end"""
     output = run_matrad(script, matrad_root, tmp_path)
     assert "-v7 -nocompression" in output and "setenv('TMP', folder); clear tempdir" in output
 
@@ -100,7 +100,7 @@ def test_a_name_that_is_also_on_the_search_path_is_made_here(tmp_path, matrad_ro
         load({quoted(DEMO_CASE / "case.mat")});
         options = struct('stf', stf, 'scenarios', false, 'errorSet', [], 'setupMm', [], ...
                          'rangePercent', [], 'overwrite', false);
-        assert(senr.prepareExport('export', ct, cst, pln, options), 1);"""
+        assert(senr.export.prepareExport('export', ct, cst, pln, options), 1);"""
     run_matrad(script, matrad_root, tmp_path)
     assert (tmp_path / "export" / "case.mat").exists()
 

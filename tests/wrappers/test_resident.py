@@ -139,11 +139,11 @@ def descriptors(process):
 def test_one_changed_entry_is_planned_on_and_only_that_matrix_is_sent(session, expected):
     session.weights()
     resident, spot = session.resident(), expected.argmax()
-    (session.folder / "+senr").mkdir()
-    (session.folder / "+senr/packDij.m").write_text(
+    (session.folder / "+senr/+files").mkdir(parents=True)
+    (session.folder / "+senr/+files/packDij.m").write_text(
         "function variables = packDij(dij), disp('sent'); variables.dij = dij; end"
     )
-    assert "sent" not in session.run(f"clear senr.packDij; rehash; {PLAN}")
+    assert "sent" not in session.run(f"clear senr.files.packDij; rehash; {PLAN}")
     case = sm.load(DEMO_CASE)
     matrix = case.matrix.copy()
     matrix[row := matrix[:, [spot]].argmax(), spot] *= 2

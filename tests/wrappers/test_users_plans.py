@@ -42,13 +42,13 @@ def test_an_imported_plan_of_another_machine_is_exported_and_planned(tmp_path, m
         try, senr_exportCase('a', ct, cst, pln, 'stf', stf); catch e, disp(e.message); end
         cured = stf;
         for r = 1:stf.numOfRays, [cured.ray(r).rangeShifter.sourceRashiDistance] = deal(9725); end
-        options.stf = cured; senr.prepareExport('a', ct, cst, pln, options);
+        options.stf = cured; senr.export.prepareExport('a', ct, cst, pln, options);
         beam.TreatmentDeliveryType = 'TREATMENT';
         beam.IonControlPointSequence.Item_1.RangeShifterSettingsSequence.Item_1 = ...
             struct('IsocenterToRangeShifterDistance', 275);
         pln.DicomInfo.Meta.IonBeamSequence.Item_1 = beam;
         save -v6 imported.mat ct cst pln stf
-        assert(~strcmp(senr.digest(stf), senr.digest(own)));"""
+        assert(~strcmp(senr.export.digest(stf), senr.export.digest(own)));"""
     assert "Set each ray's rangeShifter" in run_matrad(script, matrad_root, tmp_path)
     with pytest.warns(sm.SenrWarning, match=r"another machine.*up to 0\.2 MeV"):
         case = sm.load(
@@ -61,15 +61,15 @@ def test_an_imported_plan_of_another_machine_is_exported_and_planned(tmp_path, m
 def test_random_scenarios_get_their_nominal_one_and_resume(tmp_path, matrad_root):
     script = f"""{SMALL}
         model = matRad_RandomScenarios(ct); model.nSamples = 2; pln.multScen = model;
-        try, senr.prepareExport('a', ct, cst, pln, options); catch e, disp(e.message); end
+        try, senr.export.prepareExport('a', ct, cst, pln, options); catch e, disp(e.message); end
         model.includeNominalScenario = true;
-        [errors, weights, ~, notes] = senr.modelErrors(pln); disp(notes{{1}});
+        [errors, weights, ~, notes] = senr.inputs.modelErrors(pln); disp(notes{{1}});
         assert(errors(2, 1:3), model.isoShift(2, :)); assert(errors(1, :), zeros(1, 5));
         model.nSamples = 2; assert(weights(1), model.scenProb(1), 1e-12);
 
         pln.multScen = struct('model', 'rndScen', 'nSamples', 2, 'includeNominalScenario', true);
-        senr.prepareExport('b', ct, cst, pln, options); first = load('b/case.mat');
-        senr.prepareExport('b', ct, cst, pln, options);
+        senr.export.prepareExport('b', ct, cst, pln, options); first = load('b/case.mat');
+        senr.export.prepareExport('b', ct, cst, pln, options);
         assert(isequal(load('b/case.mat'), first));"""
     output = run_matrad(script, matrad_root, tmp_path)
     assert "includeNominalScenario = true" in output and "replaces its first" in output
@@ -87,9 +87,9 @@ def test_an_export_keeps_what_this_matrad_would_do(tmp_path, matrad_root):
         assert(exported.w, direct.w); assert(exported.senr.rbe, 1);
 
         pln.propStf.gantryAngles = 60;
-        try, senr.prepareExport('case', ct, cst, pln, options); catch e, disp(e.message); end
+        try, senr.export.prepareExport('case', ct, cst, pln, options); catch e, disp(e.message); end
         options.overwrite = true; copyfile('case', 'copy');
-        assert(senr.prepareExport('copy', ct, cst, pln, options), 1);
+        assert(senr.export.prepareExport('copy', ct, cst, pln, options), 1);
         pln.propStf.couchAngles = [0 0];
         try, senr_exportCase('b', ct, cst, pln); catch e, disp(e.message); end
         ct.z(end) = ct.z(end) + 2;

@@ -116,7 +116,8 @@ def test_exported_scenarios_equal_matrads_own(tmp_path, matrad_root):
         pln.multScen = matRad_WorstCaseScenarios(ct); pln.multScen.shiftSD = [2 2 2];
         pln.multScen.rangeRelSD = 3; pln.multScen.rangeAbsSD = 1e-9;
         dij = matRad_calcDoseInfluence(ct, cst, stf, pln);
-        variables = senr.packDij(dij, 20000); variables.cst = cst; variables.pln = senr.plain(pln);
+        variables = senr.files.packDij(dij, 20000);
+        variables.cst = cst; variables.pln = senr.plain(pln);
         senr.write('blocks.mat', variables);
         out.senr = senr_fluenceOptimization(dij, cst, pln);
         pln.propOpt.senr.method = 'wc'; out.wc = senr_fluenceOptimization(dij, cst, pln);

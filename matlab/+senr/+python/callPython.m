@@ -4,16 +4,16 @@ function reply = callPython(variables, python)
 % A plan is first asked of the resident Python, which is sent only the arrays
 % that it does not have. If that one is lost, a Python of the call's own plans.
 
-[folder, cleanup] = senr.temporaryFolder(); %#ok<ASGLU>
-candidates = senr.pythons(python);
+[folder, cleanup] = senr.files.temporaryFolder(); %#ok<ASGLU>
+candidates = senr.python.pythons(python);
 [missing, lost] = deal(74, 75);  % as senr_matrad/cli/relay.py ends
 shared = senr_resident() && ~isfield(variables, 'senrRefine');
 home.parts = struct();
 if shared
-    home = senr.resident();
+    home = senr.python.resident();
 end
 [~, tag] = fileparts(folder);
-[variables, parts] = senr.setApart(variables, home.parts, tag);
+[variables, parts] = senr.python.setApart(variables, home.parts, tag);
 writeRequest(folder, variables);
 writeParts(folder, parts, true);
 
@@ -21,17 +21,17 @@ status = lost;
 if shared
     setenv('SENR_RUN_HOME', home.folder);
     setenv('SENR_RUN_OWNER', sprintf('%d', home.owner));
-    senr.resident(structfun(@(part) rmfield(part, 'value'), parts, 'UniformOutput', false));
-    [python, status] = senr.runModule(candidates, folder, struct(), 'relay');
+    senr.python.resident(structfun(@(part) rmfield(part, 'value'), parts, 'UniformOutput', false));
+    [python, status] = senr.python.runModule(candidates, folder, struct(), 'relay');
     if status == missing || status == lost
         writeParts(folder, parts, false);
     end
     if status == missing
-        [python, status] = senr.runModule(candidates, folder, struct(), 'relay');
+        [python, status] = senr.python.runModule(candidates, folder, struct(), 'relay');
     end
 end
 if status == missing || status == lost
-    [python, status] = senr.runModule(candidates, folder, struct());
+    [python, status] = senr.python.runModule(candidates, folder, struct());
 end
 
 replyFile = fullfile(folder, 'reply.mat');
@@ -71,7 +71,7 @@ for each = reshape(struct2cell(parts), 1, [])
     end
     contents = struct('value', part.value);
     if part.isMatrix
-        contents = senr.packDij(struct('physicalDose', {{part.value}}));
+        contents = senr.files.packDij(struct('physicalDose', {{part.value}}));
     end
     senr.write(fullfile(folder, [part.name, '.mat']), contents);
 end

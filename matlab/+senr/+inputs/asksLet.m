@@ -4,7 +4,7 @@ function asks = asksLet(cst, pln)
 asks = isfield(pln, 'propDoseCalc') && isfield(pln.propDoseCalc, 'calcLET') && ...
        isequal(pln.propDoseCalc.calcLET, true);
 asks = asks || mentionsLet(senr.plain(cst(:, 6:min(6, end))));
-goals = senr.setting(pln, 'goals');
+goals = senr.inputs.setting(pln, 'goals');
 if ischar(goals) && isfile(goals)
     goals = fileread(goals);
 end

@@ -1,9 +1,9 @@
 function variables = handover(dij, cst, pln, ct, stf)
 % The variables that Python needs for a plan, and no matrix or cube that it does not
 
-method = senr.setting(pln, 'method');
+method = senr.inputs.setting(pln, 'method');
 % Goals choose their own method, and are scored under errors.
-hasGoals = ~isempty(senr.setting(pln, 'goals'));
+hasGoals = ~isempty(senr.inputs.setting(pln, 'goals'));
 warped = hasGoals || isequal(method, 'wc-warp');
 cst = senr.plain(cst);
 if isstruct(dij) && isfield(dij, 'physicalDose') && iscell(dij.physicalDose)
@@ -36,8 +36,8 @@ end
 if warped && isstruct(ct) && isstruct(dij)
     variables.ct = senr.plain(ct);
     if exist('matRad_calcDoseInfluence', 'file')
-        variables.senrExport.hlut = senr.hlut(ct, ionOf(pln));
-        variables.pln = senr.withDensityRules(variables.pln);
+        variables.senrExport.hlut = senr.dose.hlut(ct, ionOf(pln));
+        variables.pln = senr.dose.withDensityRules(variables.pln);
     end
 end
 
@@ -55,16 +55,16 @@ end
 function names = neededOf(dij, cst, pln, withDepths)
 % Of the fields that hold cells
 
-names = senr.matrixNames(dij);
+names = senr.inputs.matrixNames(dij);
 isLet = strcmp(names, 'mLETDose');
 isBiological = ~isLet & ~strcmp(names, 'physicalDose');
 physical = isfield(pln, 'propOpt') && isfield(pln.propOpt, 'quantityOpt') && ...
            strcmp(pln.propOpt.quantityOpt, 'physicalDose');
 % Only Python can look into a workbook of goals.
-goals = senr.setting(pln, 'goals');
+goals = senr.inputs.setting(pln, 'goals');
 inWorkbook = ischar(goals) && ~isempty(regexpi(goals(:)', '\.xls.?$', 'once'));
 pln.propDoseCalc = struct();  % that LET was calculated is no reason to send it
-withLet = any(isLet) && (inWorkbook || senr.asksLet(cst, pln));
+withLet = any(isLet) && (inWorkbook || senr.inputs.asksLet(cst, pln));
 names = [names(~(isLet & ~withLet) & ~(isBiological & physical)), {'ax', 'bx', 'RBE_models'}];
 if withDepths
     names{end + 1} = 'radDepthCubes';
@@ -85,7 +85,7 @@ end
 function dij = withoutErrors(dij, withPhases)
 % Python still has to know which scenarios there are, so each leaves a matrix of one zero.
 
-for name = senr.matrixNames(dij)
+for name = senr.inputs.matrixNames(dij)
     unneeded = ~cellfun(@isempty, dij.(name{1}));
     unneeded(1:1 + withPhases * (size(unneeded, 1) - 1)) = false;
     dij.(name{1})(unneeded) = {sparse(1, 1)};

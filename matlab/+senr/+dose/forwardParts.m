@@ -8,12 +8,12 @@ function parts = forwardParts(ct, cst, stf, pln, weights)
 %   parts:  doseGrid; and physicalDose, mAlphaDose and so on, with a column
 %           for each CT phase
 
-phases = senr.phaseCount(ct);
-if phases > 1 && ~isempty(senr.tissueDigest(cst, pln))
-    cst = senr.withOneOutline(cst);
+phases = senr.inputs.phaseCount(ct);
+if phases > 1 && ~isempty(senr.export.tissueDigest(cst, pln))
+    cst = senr.dose.withOneOutline(cst);
 end
 groups = {1:numel(stf)};
-if senr.beamParts(stf, pln)
+if senr.dose.beamParts(stf, pln)
     groups = num2cell(1:numel(stf));
 end
 [parts, done] = deal(struct(), 0);
@@ -21,7 +21,7 @@ for group = groups
     dij = matRad_calcDoseInfluence(ct, cst, stf(group{1}), pln);
     own = weights(done + (1:size(dij.physicalDose{1}, 2)));
     done = done + numel(own);
-    for name = senr.matrixNames(dij)
+    for name = senr.inputs.matrixNames(dij)
         doses = cellfun(@(matrix) full(matrix * own), dij.(name{1})(1:phases), ...
                         'UniformOutput', false);
         if ~isfield(parts, name{1})

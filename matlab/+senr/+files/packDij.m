@@ -8,7 +8,7 @@ function variables = packDij(dij, mostEntries, apart)
 if nargin < 2 || isempty(mostEntries)
     mostEntries = 1.2e8;
 end
-names = senr.matrixNames(dij);
+names = senr.inputs.matrixNames(dij);
 entries = [];
 for i = 1:numel(names)
     entries = [entries; cellfun(@nnz, dij.(names{i})(:))]; %#ok<AGROW>

@@ -9,18 +9,18 @@ task = load(fullfile(folder, 'case.mat'));
 task.file = fullfile(folder, task.senrExport.files{number});
 task.error = task.senrExport.errors(number, :);
 task.beamFiles = arrayfun(@(b) sprintf('%s.%s-%d.partial', task.file, tag, b), ...
-                          1:senr.beamParts(task.stf, task.pln), 'UniformOutput', false);
-if senr.isPencilBeam(task.pln)
+                          1:senr.dose.beamParts(task.stf, task.pln), 'UniformOutput', false);
+if senr.dose.isPencilBeam(task.pln)
     task.pln.propDoseCalc.keepRadDepthCubes = number == 1;
 end
-task.tissues = senr.tissueDigest(task.cst, task.pln);
-if ~isempty(task.tissues) && senr.phaseCount(task.ct) > 1
-    task.cst = senr.withOneOutline(task.cst);
+task.tissues = senr.export.tissueDigest(task.cst, task.pln);
+if ~isempty(task.tissues) && senr.inputs.phaseCount(task.ct) > 1
+    task.cst = senr.dose.withOneOutline(task.cst);
 end
-task.asksLet = senr.asksLet(task.cst, task.pln);
+task.asksLet = senr.inputs.asksLet(task.cst, task.pln);
 if number > 1 && ~task.asksLet
     task.pln.propDoseCalc.calcLET = false;
 end
-[task.ct, task.stf, task.pln] = senr.underError(task.ct, task.stf, task.pln, task.error);
+[task.ct, task.stf, task.pln] = senr.dose.underError(task.ct, task.stf, task.pln, task.error);
 
 end

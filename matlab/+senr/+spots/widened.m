@@ -7,10 +7,10 @@ function [cst, marginMm] = widened(ct, cst, pln, setupMm, rangePercent)
 
 ct = matRad_getWorldAxes(ct);
 sides = [ct.resolution.y, ct.resolution.x, ct.resolution.z];
-drawn = senr.contours(cst);
+drawn = senr.inputs.contours(cst);
 body = false(ct.cubeDim);
 body(vertcat(drawn{:})) = true;
-drawn = senr.contours(cst, 1);
+drawn = senr.inputs.contours(cst, 1);
 targets = find(strcmp(cst(:, 3), 'TARGET') & ~cellfun(@isempty, drawn))';
 if isempty(targets)
     marginMm = 0;

@@ -22,11 +22,11 @@ for i = 1:size(cst, 1)
     tissues{i, 4} = any(strcmp(cst{i, 3}, {'OAR', 'TARGET'}));
 end
 if all(arrayfun(@(i) isequal(tissues(i, :), tissues(1, :)), 1:size(cst, 1)))
-    text = senr.digest(tissues(1, :));
+    text = senr.export.digest(tissues(1, :));
 else
     % Where structures overlap, priorities and objectives decide whose tissue counts.
     cst = matRad_setOverlapPriorities(cst);
-    text = senr.digest({tissues, cst(:, 4)});
+    text = senr.export.digest({tissues, cst(:, 4)});
 end
 
 end

@@ -13,7 +13,7 @@ if ~any(isfield(pln, {'bioModel', 'bioParam'}))
     pln.bioModel = 'none';
 end
 pln.multScen = 'nomScen';
-pln = senr.withDensityRules(senr.plain(pln));
+pln = senr.dose.withDensityRules(senr.plain(pln));
 % bioParam keeps its name, since matRad's engines heed it and its optimiser does not.
 for name = {'bioModel', 'bioParam'}
     if isfield(pln, name{1}) && isstruct(pln.(name{1}))

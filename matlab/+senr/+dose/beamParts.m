@@ -6,6 +6,6 @@ function count = beamParts(stf, pln)
 % out its histories. A beam is not split further, since its spots' lateral
 % cut-off depends on the widest spot of their energy.
 
-count = numel(stf) * (numel(stf) > 1 && senr.isPencilBeam(pln));
+count = numel(stf) * (numel(stf) > 1 && senr.dose.isPencilBeam(pln));
 
 end

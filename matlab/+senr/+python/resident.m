@@ -2,9 +2,9 @@ function home = resident(parts)
 % This session's side of the resident Python, which ends when its home is removed
 %
 % call
-%   home = senr.resident()  with the fields folder, owner and parts
-%   senr.resident(parts)    note the parts that it has now; see senr.setApart
-%   senr.resident([])       end it
+%   home = senr.python.resident()  with the fields folder, owner and parts
+%   senr.python.resident(parts)    note the parts that it has now; see senr.python.setApart
+%   senr.python.resident([])       end it
 
 persistent state cleanup
 if nargin > 0
@@ -21,7 +21,7 @@ else
     owner = feature('getpid');
 end
 if isempty(state) || ~isfolder(state.folder) || state.owner ~= owner
-    [folder, cleanup] = senr.temporaryFolder(); %#ok<ASGLU>
+    [folder, cleanup] = senr.files.temporaryFolder(); %#ok<ASGLU>
     state = struct('folder', folder, 'owner', owner, 'parts', struct());
 end
 home = state;

@@ -26,7 +26,7 @@ if ~isobject(model) && ~isfield(model, 'scenForProb') || isa(model, 'string')
     if ~isequal(name, model.shortName)
         notes = {'pln.multScen names no model of matRad''s. As in matRad, it has no errors.'};
     elseif strcmp(name, 'rndScen')
-        drawn = senr.digest(given);
+        drawn = senr.export.digest(given);
     end
 end
 model = senr.plain(model);

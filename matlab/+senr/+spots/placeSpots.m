@@ -5,13 +5,13 @@ function stf = placeSpots(ct, cst, pln, reach)
 % reach and the first phase alone, they are exactly those of matRad_generateStf.
 
 cst(:, end + 1:6) = {[]};
-[pln, reach] = withScenarioSettings(pln, reach, senr.phaseCount(ct));
+[pln, reach] = withScenarioSettings(pln, reach, senr.inputs.phaseCount(ct));
 targets = strcmp(cst(:, 3), 'TARGET');
 wanted = targets & ~cellfun(@isempty, cst(:, 6));
 if any(wanted)
     targets = wanted;
 end
-if all(cellfun(@isempty, senr.contours(cst(targets, :))))
+if all(cellfun(@isempty, senr.inputs.contours(cst(targets, :))))
     error('senr:noTarget', ['cst has no target with voxels, so no spots can be placed. Give ' ...
                             'a structure the type TARGET.']);
 end
@@ -30,9 +30,9 @@ if ~isfield(pln.propStf, 'isoCenter') || isempty(pln.propStf.isoCenter)
     % From the targets as drawn. matRad would find none where only organs have objectives.
     pln.propStf.isoCenter = matRad_getIsoCenter(cst(targets, 1:5), matRad_getWorldAxes(ct));
 end
-cst = acrossPhases(cst, pln, senr.phaseCount(ct));
+cst = acrossPhases(cst, pln, senr.inputs.phaseCount(ct));
 if any(reach)
-    cst = senr.widened(ct, cst, pln, reach(1), reach(2));
+    cst = senr.spots.widened(ct, cst, pln, reach(1), reach(2));
 end
 stf = matRad_generateStf(ct, cst, pln);
 
@@ -52,7 +52,7 @@ if ~isnumeric(phases) || ~all(ismember(phases, 1:count))
     error('senr:badSetting', ['pln.propOpt.scen4D names no phases of this CT. Give ''all'', or ' ...
                               'numbers from 1 to %d.'], count);
 end
-drawn = senr.contours(cst, phases);
+drawn = senr.inputs.contours(cst, phases);
 for i = find(strcmp(cst(:, 3), 'TARGET') & ~cellfun(@isempty, drawn))'
     cst{i, 4}{1} = drawn{i};
 end

@@ -1,26 +1,26 @@
 function calcMatrix(folder, number, tag)
 % Calculate and write one matrix of an export; number 1 is the nominal one
 %
-% Beams that senr.calcBeam has already left under the tag are not calculated again.
+% Beams that senr.export.calcBeam has already left under the tag are not calculated again.
 
 if nargin < 3
     [~, tag] = fileparts(tempname());
 end
-task = senr.matrixTask(folder, number, tag);
+task = senr.export.matrixTask(folder, number, tag);
 files = task.beamFiles;
-cleanup = onCleanup(@() cellfun(@senr.remove, files));
+cleanup = onCleanup(@() cellfun(@senr.files.remove, files));
 for b = find(~cellfun(@isfile, files))
-    senr.calcBeam(task, b);
+    senr.export.calcBeam(task, b);
 end
 
 [began, cpuBegan, dij, spent] = deal(tic, cputime, [], [0, 0]);
 if ~isempty(files)
-    [dij, spent] = senr.joinBeams(files);
+    [dij, spent] = senr.export.joinBeams(files);
 end
 if isempty(dij)
     dij = matRad_calcDoseInfluence(task.ct, task.cst, task.stf, task.pln);
 end
-variables = senr.packDij(dij, [], number > 1);
+variables = senr.files.packDij(dij, [], number > 1);
 variables.senrScenario = struct('formatVersion', 1, 'fingerprint', task.senrExport.fingerprint, ...
                                 'error', task.error, 'seconds', spent(1) + toc(began), ...
                                 'cpuSeconds', spent(2) + cputime - cpuBegan, ...

@@ -13,7 +13,7 @@ values = cell(1, 3);
 for i = 1:3
     values{i} = senr.plain(options.(names{i}));
     if isempty(values{i})
-        values{i} = senr.setting(pln, names{i});
+        values{i} = senr.inputs.setting(pln, names{i});
     end
 end
 unset = cellfun(@isempty, values);
@@ -29,13 +29,13 @@ end
 reach = [double(values{2}), double(values{3})];
 errors = rowsOf(values{1}, reach(1), reach(2));
 
-listed = senr.setting(pln, 'errors');
+listed = senr.inputs.setting(pln, 'errors');
 named = options.scenarios || ~all(unset);
 if isnumeric(listed) && size(listed, 2) == 4 && ~isempty(listed)
     listed = double(listed);
     reach = max(reach * named, [sqrt(max(sum(listed(:, 1:3).^2, 2))), max(abs(listed(:, 4)))]);
-elseif ~named && isempty(senr.setting(pln, 'goals')) && ...
-        ~isequal(senr.setting(pln, 'method'), 'wc-warp')
+elseif ~named && isempty(senr.inputs.setting(pln, 'goals')) && ...
+        ~isequal(senr.inputs.setting(pln, 'method'), 'wc-warp')
     reach = [];
 end
 

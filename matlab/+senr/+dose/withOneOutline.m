@@ -5,11 +5,11 @@ function cst = withOneOutline(cst)
 % among all phases' voxels. Where the outlines differ it fails, or takes another
 % voxel's tissue. The voxels that a phase lacks get the largest structure's.
 
-drawn = senr.contours(cst);
+drawn = senr.inputs.contours(cst);
 outline = unique(vertcat(drawn{:}));
 missing = cell(1, max(cellfun(@numel, cst(:, 4))));
 for phase = 1:numel(missing)
-    own = senr.contours(cst, phase);
+    own = senr.inputs.contours(cst, phase);
     missing{phase} = reshape(setdiff(outline, vertcat(own{:})), [], 1);
 end
 if ~all(cellfun(@isempty, missing))

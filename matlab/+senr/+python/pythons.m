@@ -9,7 +9,7 @@ if ~isempty(settings)
 end
 % An installed package lies in the environment of its Python, and a checkout may hold one.
 candidates = {};
-folder = fileparts(mfilename('fullpath'));
+folder = fileparts(fileparts(mfilename('fullpath')));  % +senr
 programs = {fullfile('bin', 'python3'), fullfile('Scripts', 'python.exe'), 'python.exe'};
 for level = 1:7
     folder = fileparts(folder);

@@ -9,6 +9,6 @@ if ~made
                                'setenv(''%s'', folder); clear tempdir'], ...
           folder, reason, names{1 + ispc});
 end
-cleanup = onCleanup(@() senr.remove(folder));
+cleanup = onCleanup(@() senr.files.remove(folder));
 
 end

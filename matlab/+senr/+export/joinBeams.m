@@ -1,5 +1,5 @@
 function [dij, spent] = joinBeams(files)
-% One dij from the files of senr.calcBeam, as if matRad had calculated the beams together
+% One dij from the files of senr.export.calcBeam, as if matRad had calculated the beams together
 %
 % output
 %   dij:    empty if the beams differ in a field that is unknown here, as
@@ -30,7 +30,7 @@ function [outline, entries, spent] = outlineOf(file)
 
 saved = load(file, '-mat');
 [outline, entries, spent] = deal(saved.dij, struct(), saved.spent);
-for name = senr.matrixNames(outline)
+for name = senr.inputs.matrixNames(outline)
     count = @(phase) sum(cellfun(@nnz, blocksIn(saved, name{1}, phase)));
     entries.(name{1}) = arrayfun(count, (1:numel(outline.(name{1})))');
     outline.(name{1}) = {};

@@ -2,19 +2,19 @@ function [pending, stf, notes] = prepareExport(folder, ct, cst, pln, options)
 % Write an export's case.mat, and list the matrices that it still lacks
 %
 % output
-%   pending:    numbers for senr.calcMatrix; 1 is the nominal matrix
+%   pending:    numbers for senr.export.calcMatrix; 1 is the nominal matrix
 %   stf:        the spots
 %   notes:      warnings for the user
 
-senr.requireMatRad(ct, pln);
-[asked, reach] = senr.askedErrors(pln, options);
+senr.dose.requireMatRad(ct, pln);
+[asked, reach] = senr.inputs.askedErrors(pln, options);
 caseFile = fullfile(folder, 'case.mat');
 resumes = isfile(caseFile) && ~options.overwrite;
 earlier = struct('placedFor', [], 'drawnFor', '');
 if resumes
     earlier = earlierExport(caseFile, earlier);
 end
-[export, notes] = errorsOf(pln, senr.phaseCount(ct), asked, options.scenarios, earlier);
+[export, notes] = errorsOf(pln, senr.inputs.phaseCount(ct), asked, options.scenarios, earlier);
 stf = options.stf;
 if isempty(stf)
     export.placedFor = reach;
@@ -26,25 +26,25 @@ if isempty(stf)
                               'errors than these. For wider ones, use the option overwrite.'];
         end
     end
-    stf = senr.placeSpots(ct, cst, pln, export.placedFor);
+    stf = senr.spots.placeSpots(ct, cst, pln, export.placedFor);
 elseif ~isempty(earlier.placedFor)
     export.placedFor = earlier.placedFor;
 end
 cst(:, end + 1:6) = {[]};
-pln = senr.nominalPlan(pln);
-[stf, imported] = senr.importedSpots(senr.plain(stf), pln);
+pln = senr.dose.nominalPlan(pln);
+[stf, imported] = senr.spots.importedSpots(senr.plain(stf), pln);
 if ~isfield(stf, 'machine')
     error('senr:unsupported', ['stf names no machine, so it may be from matRad 2, whose ' ...
                                'isocentres differ. Leave it out, or use senr-matrad dose.']);
 end
-notes = [notes, imported, senr.ignoredSettings(pln, isempty(options.stf)), gridNotes(ct, pln)];
+notes = [notes, imported, senr.dose.ignoredSettings(pln, isempty(options.stf)), gridNotes(ct, pln)];
 ct = senr.plain(ct);
 cst = senr.plain(cst);
 
 export.formatVersion = 1;
-export.hlut = senr.hlut(ct, pln.radiationMode);
+export.hlut = senr.dose.hlut(ct, pln.radiationMode);
 export.fingerprint = fingerprintOf(ct, cst, pln, stf, export.hlut);
-export.tissues = senr.tissueDigest(cst, pln);
+export.tissues = senr.export.tissueDigest(cst, pln);
 if resumes
     requireSameCase(folder, earlier.fingerprint, export.fingerprint);
 end
@@ -58,7 +58,7 @@ senr.write(caseFile, struct('ct', ct, 'cst', {cst}, 'pln', pln, 'stf', stf, 'sen
 
 pending = [];
 % A finished scenario with no LET is calculated again only if an objective or a goal needs it.
-needsLet = senr.asksLet(cst, rmfield(pln, 'propDoseCalc'));
+needsLet = senr.inputs.asksLet(cst, rmfield(pln, 'propDoseCalc'));
 if needsLet && isfield(pln.propDoseCalc, 'calcLET') && ~any(pln.propDoseCalc.calcLET)
     notes{end + 1} = ['An objective or a goal needs LET, but pln.propDoseCalc.calcLET is ' ...
                       'false. Set it to true.'];
@@ -98,7 +98,7 @@ if scenarios
         notes = {'The errors of the error set replace those of pln.multScen.'};
     end
 else
-    [errors, weights, drawn, notes, phaseWeights] = senr.modelErrors(pln, phases);
+    [errors, weights, drawn, notes, phaseWeights] = senr.inputs.modelErrors(pln, phases);
     if ~isempty(drawn) && strcmp(drawn, earlier.drawnFor)
         [errors, weights] = deal(earlier.errors, earlier.weights);
     end
@@ -120,7 +120,7 @@ end
 function [answer, phaseWeights] = hasErrors(pln, phases)
 
 try
-    [errors, ~, ~, ~, phaseWeights] = senr.modelErrors(pln, phases);
+    [errors, ~, ~, ~, phaseWeights] = senr.inputs.modelErrors(pln, phases);
     answer = size(errors, 1) > 1;
 catch
     answer = true;  % errors with no nominal scenario, or for another CT
@@ -138,13 +138,13 @@ for name = {'cubeHU', 'cube', 'resolution', 'x', 'y', 'z'}
     end
 end
 % Contours count only by their union, inside which matRad calculates dose.
-contours = senr.contours(cst);
-fingerprint.patient = senr.digest({cubes, unique(vertcat(contours{:})), hlut});
+contours = senr.inputs.contours(cst);
+fingerprint.patient = senr.export.digest({cubes, unique(vertcat(contours{:})), hlut});
 if ~isfield(pln, 'bioModel')
     pln.bioModel = pln.bioParam;
 end
-fingerprint.grid = senr.digest({pln.propDoseCalc, pln.bioModel});
-fingerprint.stf = senr.digest(stf);
+fingerprint.grid = senr.export.digest({pln.propDoseCalc, pln.bioModel});
+fingerprint.stf = senr.export.digest(stf);
 
 end
 
