@@ -9,7 +9,7 @@ import numpy as np
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import inlined, kernel
 
-PAD = 2  # voxels around the work cube: one for a run's rim, and one for that rim's neighbours
+PAD = 2  # voxels around the work cube: a gradient reaches one beyond the dose, and reads one more
 LANES = 16  # runs are summed in whole vectors, so lines are this much longer again
 
 

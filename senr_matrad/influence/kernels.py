@@ -48,7 +48,7 @@ def sift(
     values: Floats,
     owners: Ints,
 ) -> int:
-    """Make blocks of some `groups` of `spots`, in the rows that have a slot, numbered from 1.
+    """Copy some `groups` of `spots` into `RowBlocks` blocks. `slots` numbers wanted rows from 1.
 
     They are written from block `count` on, each with its slot and group in `owners`. Returns where
     they end. The loops write even what they do not keep, since a branch would be mispredicted.

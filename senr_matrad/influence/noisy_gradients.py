@@ -13,7 +13,7 @@ from scipy import ndimage, sparse
 from ..runtime.arrays import Bools, Floats, Ints
 
 _WIDTH = 1.0  # of the Gaussian, in voxels
-_FAINT = 0.002  # of a column's highest dose; beyond the box that holds all above, none counts
+_FAINT = 0.002  # of a column's highest dose; only the box around the doses above this counts
 
 
 def signed_slopes(
@@ -24,8 +24,8 @@ def signed_slopes(
     As in `gradients`, differences are central, and one-sided at the edge of the cube `inside`.
     """
     for spot in spots:
-        part = slice(*matrix.indptr[spot : spot + 2])
-        doses, index = matrix.data[part], np.unravel_index(matrix.indices[part], inside.shape)
+        column = slice(*matrix.indptr[spot : spot + 2])
+        doses, index = matrix.data[column], np.unravel_index(matrix.indices[column], inside.shape)
         if not doses.any():
             yield np.zeros(0, int), np.zeros((len(frame), 0))
             continue
@@ -51,9 +51,9 @@ def _differences(cube: Floats, mask: Floats) -> Floats:
     for axis, slopes in enumerate(out):
         values, known, rises = (np.moveaxis(each, axis, 0) for each in (cube, mask, slopes))
         pairs, counts = known[1:] * known[:-1], np.zeros_like(known)
-        steps = (values[1:] - values[:-1]) * pairs
+        jumps = (values[1:] - values[:-1]) * pairs
         for side in (slice(1, None), slice(None, -1)):
-            rises[side] += steps
+            rises[side] += jumps
             counts[side] += pairs
         rises /= np.maximum(counts, 1)
     return out

@@ -59,7 +59,7 @@ class Stack:
         used = np.flatnonzero(weights)
         dose = np.zeros(self.shape[:2])
 
-        def part(matrix: Columns, spots: Ints, cube: Floats) -> Floats:
+        def share_of_dose(matrix: Columns, spots: Ints, cube: Floats) -> Floats:
             cube[self._voxels] = 0
             kernels.spread(matrix.starts, matrix.rows, matrix.doses, spots, weights, cube)
             return cube.take(self._voxels)
@@ -68,7 +68,7 @@ class Stack:
             shares = matrix.shares(used)
             self._sums += [np.zeros(self._grid_size) for _ in shares[len(self._sums) :]]
             for each in threads.run(
-                part, [(matrix, s, self._sums[i]) for i, s in enumerate(shares)]
+                share_of_dose, [(matrix, s, self._sums[i]) for i, s in enumerate(shares)]
             ):
                 out += each
         return dose
@@ -108,23 +108,24 @@ class Stack:
         cuts = []
         for work, room in zip(entries, rooms, strict=True):
             groups = np.flatnonzero(room)
-            parts = threads.split(np.cumsum([0, *work[groups]]), least=200_000)
-            cuts.append([groups[first:stop] for first, stop in parts])
-        # Each thread fills one stretch without gaps, and the same one as in the last call.
+            ranges = threads.split(np.cumsum([0, *work[groups]]), least=200_000)
+            cuts.append([groups[first:stop] for first, stop in ranges])
+        # Each thread writes its own stretch of `values`, without gaps. The stretches stay in place
+        # between calls, so that their pages are used again.
         needs = np.ones(max(map(len, cuts)), np.int64)  # `sift` writes one too many
-        for room, parts_of in zip(rooms, cuts, strict=True):
-            needs[: len(parts_of)] += [room[groups].sum() for groups in parts_of]
+        for room, shares in zip(rooms, cuts, strict=True):
+            needs[: len(shares)] += [room[groups].sum() for groups in shares]
         if needs.max() > self._stretch:
             self._stretch = int(1.5 * needs.max())
         cursors = [k * self._stretch for k in range(needs.size)]
         values = self._scratch.empty("values", (needs.size * self._stretch, LANES), np.float32)
         owners = self._scratch.empty("owners", (len(values), 2), np.uint32)
         spans, row = [], 0
-        for matrix, at, parts_of in zip(self._matrices, voxels, cuts, strict=True):
+        for matrix, at, shares in zip(self._matrices, voxels, cuts, strict=True):
             arrays = matrix.starts, matrix.sizes, matrix.rows, matrix.doses, spots
             jobs = [
                 (*arrays, groups, self._slots, at.size, cursor, values, owners)
-                for groups, cursor in zip(parts_of, cursors, strict=False)
+                for groups, cursor in zip(shares, cursors, strict=False)
             ]
             self._slots[at] = np.arange(1, at.size + 1)
             ends = threads.run(kernels.sift, jobs)

@@ -36,11 +36,11 @@ class _Piece(NamedTuple):
     checksum: int
 
 
-def deflated(parts: Iterable[Any]) -> Iterator[bytes]:
+def deflated(buffers: Iterable[Any]) -> Iterator[bytes]:
     """One zlib stream of buffers of bytes, `Zeros` and `Noise`."""
     yield b"\x78\x01"
     low, high, count = 1, 0, threads.count()
-    jobs = _jobs(parts)
+    jobs = _jobs(buffers)
     while batch := list(islice(jobs, count * _JOBS_A_THREAD)):
         busy = [job for job in batch if not isinstance(job, Zeros)]
         shares = [(busy[k::count],) for k in range(min(count, len(busy)))]
@@ -54,32 +54,32 @@ def deflated(parts: Iterable[Any]) -> Iterator[bytes]:
     yield b"\3\0" + struct.pack(">HH", high, low)  # an empty last block, and the checksum
 
 
-def raw(parts: Iterable[Any]) -> Iterator[Any]:
+def raw(buffers: Iterable[Any]) -> Iterator[Any]:
     """The same bytes, not compressed."""
-    for part in parts:
-        if isinstance(part, Zeros):
-            for first in range(0, part.size, _PIECE_BYTES):
-                yield bytes(min(part.size - first, _PIECE_BYTES))
+    for buffer in buffers:
+        if isinstance(buffer, Zeros):
+            for first in range(0, buffer.size, _PIECE_BYTES):
+                yield bytes(min(buffer.size - first, _PIECE_BYTES))
         else:
-            yield part.data if isinstance(part, Noise) else part
+            yield buffer.data if isinstance(buffer, Noise) else buffer
 
 
-def _jobs(parts: Iterable[Any]) -> Iterator[Any]:
+def _jobs(buffers: Iterable[Any]) -> Iterator[Any]:
     """Small buffers are joined, and large ones cut."""
     joined = bytearray()
-    for part in parts:
-        plain = not isinstance(part, Zeros | Noise)
-        if plain and len(joined) + len(part) <= _PIECE_BYTES:
-            joined += part
+    for buffer in buffers:
+        plain = not isinstance(buffer, Zeros | Noise)
+        if plain and len(joined) + len(buffer) <= _PIECE_BYTES:
+            joined += buffer
             continue
         if joined:
             yield joined
         joined = bytearray()
         if plain:
-            view = memoryview(part)
+            view = memoryview(buffer)
             yield from (view[k : k + _PIECE_BYTES] for k in range(0, len(view), _PIECE_BYTES))
         else:
-            yield part
+            yield buffer
     yield joined
 
 

@@ -38,14 +38,14 @@ def filled(shape: tuple[int, ...], dtype: Any, chunks: Iterable[Any]) -> Any:
     narrowing = np.dtype(dtype) == np.float64 and len(shape) > 2
     flat, first = np.empty(math.prod(shape), _NARROWED if narrowing else dtype), 0
     for chunk in chunks:
-        part = slice(first, first + chunk.size)
+        span = slice(first, first + chunk.size)
         with np.errstate(over="ignore", invalid="ignore"):
-            flat[part] = chunk
-        if narrowing and not _is_same(flat[part], chunk):
+            flat[span] = chunk
+        if narrowing and not _is_same(flat[span], chunk):
             narrow, flat, narrowing = flat, np.empty(flat.size), False
-            flat[:first], flat[part] = narrow[:first], chunk
+            flat[:first], flat[span] = narrow[:first], chunk
             del narrow
-        first = part.stop
+        first = span.stop
     return flat.reshape(shape, order="F")
 
 
@@ -64,8 +64,8 @@ def storage_of(flat: Any) -> Any:
         return flat.dtype
     kinds: list[Any] = [np.int16, np.int32]
     for first in range(0, flat.size, LARGE // 16):
-        part = flat[first : first + LARGE // 16]
+        chunk = flat[first : first + LARGE // 16]
         with np.errstate(invalid="ignore"):
-            while kinds and not (part.astype(kinds[0]) == part).all():
+            while kinds and not (chunk.astype(kinds[0]) == chunk).all():
                 del kinds[0]
     return np.dtype(kinds[0] if kinds else float)

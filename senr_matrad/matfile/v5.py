@@ -1,4 +1,4 @@
-"""Read the formats v5, v6 and v7 through SciPy, behind a screen.
+"""Read the formats v5, v6 and v7 through SciPy, after checking them.
 
 SciPy trusts a file: a damaged one can crash it, or have it allocate whatever the file claims. So
 each variable is first copied element by element, with every size checked. On the way, sparse
@@ -290,13 +290,13 @@ class _Screen:
         stored = np.dtype(self._order + ("u1" if logical else TYPES.get(kind, "V")))
         if not stored.itemsize or size % stored.itemsize:
             raise Damaged("a sparse matrix has no valid data")
-        count, step = size // stored.itemsize, _CHUNK // stored.itemsize
+        count, per_chunk = size // stored.itemsize, _CHUNK // stored.itemsize
         self._budget.allocate(count * np.dtype(wanted).itemsize)
         out: Any = np.empty(count, wanted)
         with np.errstate(over="ignore", invalid="ignore"):
-            for first in range(0, count, step):
-                part = out[first : first + step]
-                part[:] = np.frombuffer(small or self._read(part.size * stored.itemsize), stored)
+            for first in range(0, count, per_chunk):
+                chunk = out[first : first + per_chunk]
+                chunk[:] = np.frombuffer(small or self._read(chunk.size * stored.itemsize), stored)
         self._read(0 if small else -size % 8)
         return out
 
@@ -358,7 +358,7 @@ def _restored(value: Any, taken: list[Any]) -> Any:
         return value
     if value.dtype.kind == "U" and value.size == 1 and value.item().startswith(_MARK):
         return taken[int(value.item().removeprefix(_MARK))]
-    for part in [value[name] for name in value.dtype.names or ()] or [value]:
-        for index in np.ndindex(part.shape) if part.dtype == object else ():
-            part[index] = _restored(part[index], taken)
+    for field in [value[name] for name in value.dtype.names or ()] or [value]:
+        for index in np.ndindex(field.shape) if field.dtype == object else ():
+            field[index] = _restored(field[index], taken)
     return value

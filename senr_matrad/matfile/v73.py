@@ -74,8 +74,8 @@ class _Reader:
             return np.array([row.tobytes().decode("utf-16-le", "replace") for row in rows])
         if kind == "double" and node.ndim > 2 and node.size > LARGE and not node.dtype.names:
             self._admit(node, node.dtype)
-            step = node.chunks[0] if node.chunks else 1  # so that each chunk is inflated once
-            slabs = (node[first : first + step].ravel() for first in range(0, len(node), step))
+            planes = node.chunks[0] if node.chunks else 1  # so that each chunk is inflated once
+            slabs = (node[first : first + planes].ravel() for first in range(0, len(node), planes))
             return filled(node.shape[::-1], float, slabs)
         if kind in _NUMERIC:
             array = self._array(node).T
@@ -115,7 +115,7 @@ class _Reader:
         return out
 
     def _sparse(self, group: h5py.Group, rows: int) -> Columns:
-        def part(name: str, wanted: Any) -> Any:
+        def vector(name: str, wanted: Any) -> Any:
             if name not in group:
                 return np.empty(0, wanted)
             node = _member(group, name)
@@ -123,7 +123,7 @@ class _Reader:
                 return np.zeros(node.size, np.complex64)
             return self._array(node, wanted).ravel()
 
-        starts = part("jc", np.int64)
+        starts = vector("jc", np.int64)
         return Columns(
-            part("data", np.float32), part("ir", np.int32), starts, (rows, starts.size - 1)
+            vector("data", np.float32), vector("ir", np.int32), starts, (rows, starts.size - 1)
         )

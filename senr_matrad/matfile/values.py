@@ -45,7 +45,7 @@ class Outline(NamedTuple):
 
 
 class Budget:
-    """The limits on one variable, checked before its parts are allocated."""
+    """The limits on one variable, checked before its contents are allocated."""
 
     def __init__(self, name: str) -> None:
         self.name, self._values = name, 0

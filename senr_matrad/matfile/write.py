@@ -25,7 +25,7 @@ _TYPE_OF = {np.dtype(name): code for code, name in v5.TYPES.items()}
 _CLASS_OF = {np.dtype(name): code for code, name in v5.CLASSES.items()}
 MOST_BYTES = 2**31 - 1
 _tag = struct.Struct("<II").pack
-Parts = list[Any]  # buffers of bytes, and `_Later`s
+Buffers = list[Any]  # buffers of bytes, and `_Later`s
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class _Later:
     """The bytes of a large array, which are made as they are written."""
 
     size: int
-    parts: Iterator[Any]
+    buffers: Iterator[Any]
 
     def __len__(self) -> int:
         return self.size
@@ -44,46 +44,46 @@ def write_mat(path: Path, variables: Mapping[str, Any], compress: bool = False) 
     with path.open("wb") as file:
         file.write(_HEAD)
         for name, value in variables.items():
-            parts: Parts = []
-            if _matrix(value, parts, name.encode()) > MOST_BYTES:
+            buffers: Buffers = []
+            if _matrix(value, buffers, name.encode()) > MOST_BYTES:
                 raise SenrError(
                     f"{name} would pass the 2 GB that a variable can hold in {path.name}. "
                     "Use a smaller grid, or fewer beams or scenarios.",
                     "tooLarge",
                 )
             if not compress:
-                file.writelines(raw(_made(parts)))
+                file.writelines(raw(_made(buffers)))
                 continue
             start = file.tell()
             file.write(bytes(8))
-            file.writelines(deflated(_made(parts)))
+            file.writelines(deflated(_made(buffers)))
             size = file.tell() - start - 8
             file.seek(start)
             file.write(_tag(v5.COMPRESSED, size))
             file.seek(start + 8 + size)
 
 
-def _made(parts: Parts) -> Iterator[Any]:
-    for part in parts:
-        if isinstance(part, _Later):
-            yield from part.parts
+def _made(buffers: Buffers) -> Iterator[Any]:
+    for buffer in buffers:
+        if isinstance(buffer, _Later):
+            yield from buffer.buffers
         else:
-            yield part
+            yield buffer
 
 
-def _element(kind: int, data: Any) -> Parts:
+def _element(kind: int, data: Any) -> Buffers:
     return [_tag(kind, min(len(data), MOST_BYTES)), data, bytes(-len(data) % 8)]
 
 
 @lru_cache(maxsize=4096)
 def _header(flags: int, shape: tuple[int, ...], name: bytes, room: int = 0) -> bytes:
     shape = (1,) * (2 - len(shape)) + shape
-    parts = _element(v5.UINT32, _tag(flags, room))
-    parts += _element(v5.INT32, struct.pack(f"<{len(shape)}i", *shape))
-    return b"".join(parts + _element(v5.INT8, name))
+    buffers = _element(v5.UINT32, _tag(flags, room))
+    buffers += _element(v5.INT32, struct.pack(f"<{len(shape)}i", *shape))
+    return b"".join(buffers + _element(v5.INT8, name))
 
 
-def _numbers(array: Any, whole: bool = False) -> Parts:
+def _numbers(array: Any, whole: bool = False) -> Buffers:
     """With `whole`, a large array of whole numbers is stored as integers."""
     if array.size > LARGE:
         flat = array.ravel("F")
@@ -110,7 +110,7 @@ def _runs(array: Streamed) -> Iterator[Any]:
     yield Zeros((math.prod(array.shape) - done) * itemsize)
 
 
-def _matrix(value: Any, out: Parts, name: bytes = b"") -> int:
+def _matrix(value: Any, out: Buffers, name: bytes = b"") -> int:
     """Append one array to `out`, and return its size in bytes."""
     if type(value) is np.ndarray and value.dtype == np.float64 and 0 < value.size < 256:
         # The short way, for the tens of thousands of these in an stf.
@@ -119,21 +119,21 @@ def _matrix(value: Any, out: Parts, name: bytes = b"") -> int:
         out.append(b"".join([_tag(v5.MATRIX, size), head, _tag(v5.DOUBLE, len(data)), data]))
         return size + 8
     place = len(out)
-    parts, children = _contents(value, name)
-    out += [None, *parts]
-    size = sum(map(len, parts)) + sum(_matrix(child, out) for child in children)
+    buffers, children = _contents(value, name)
+    out += [None, *buffers]
+    size = sum(map(len, buffers)) + sum(_matrix(child, out) for child in children)
     out[place] = _tag(v5.MATRIX, min(size, MOST_BYTES))
     return size + 8
 
 
-def _contents(value: Any, name: bytes) -> tuple[Parts, Iterator[Any] | list[Any]]:
+def _contents(value: Any, name: bytes) -> tuple[Buffers, Iterator[Any] | list[Any]]:
     """An array's own elements, and the arrays inside it."""
     if isinstance(value, Columns) or getattr(value, "format", "") == "csc":
         count = int(value.indptr[-1])
-        parts = [_header(v5.SPARSE, tuple(value.shape), name, max(count, 1))]
-        parts += _numbers(np.asarray(value.indices[:count], np.int32))
-        parts += _numbers(np.asarray(value.indptr, np.int32))
-        return parts + _numbers(value.data[:count].real.astype(float)), []
+        buffers = [_header(v5.SPARSE, tuple(value.shape), name, max(count, 1))]
+        buffers += _numbers(np.asarray(value.indices[:count], np.int32))
+        buffers += _numbers(np.asarray(value.indptr, np.int32))
+        return buffers + _numbers(value.data[:count].real.astype(float)), []
     if isinstance(value, Streamed):
         kind = np.dtype(value.dtype)
         later = _Later(math.prod(value.shape) * kind.itemsize, _runs(value))
@@ -159,19 +159,19 @@ def _contents(value: Any, name: bytes) -> tuple[Parts, Iterator[Any] | list[Any]
     if names is None:  # nothing, or a value that only MATLAB can hold
         return _contents(np.empty((0, 0)), name)
     shape = array.shape if array is not None else (1, len(rows))
-    parts = [_header(v5.STRUCT, shape, name), _field_names(tuple(names))]
-    return parts, (row.get(field) for row in rows for field in names)
+    buffers = [_header(v5.STRUCT, shape, name), _field_names(tuple(names))]
+    return buffers, (row.get(field) for row in rows for field in names)
 
 
 @lru_cache(maxsize=256)
 def _field_names(names: tuple[str, ...]) -> bytes:
     coded = [name.encode()[:63] for name in names]
     width = max(map(len, coded), default=0) + 1
-    parts = _element(v5.INT8, b"".join(name.ljust(width, b"\0") for name in coded))
-    return b"".join([_tag(4 << 16 | v5.INT32, width), *parts])
+    buffers = _element(v5.INT8, b"".join(name.ljust(width, b"\0") for name in coded))
+    return b"".join([_tag(4 << 16 | v5.INT32, width), *buffers])
 
 
-def _text(rows: list[str], name: bytes) -> Parts:
+def _text(rows: list[str], name: bytes) -> Buffers:
     """As UTF-16, the one encoding that MATLAB and Octave read alike."""
     width = max(map(len, rows), default=0)
     # SciPy reads no character beyond U+FFFF from UTF-16, and so could not open the file.

@@ -19,8 +19,8 @@ class _Lines(tqdm):
         if msg is None and self.n and elapsed >= self._due:
             self._due = elapsed + min(elapsed, _LONGEST_SECONDS)
             done = f"{self.n:g} of {self.total:g}" if self.total else f"{self.n:g}"
-            parts = [f"{self.n:.0%}" if self.total == 1 else done, self.postfix]
-            words = ", ".join(filter(None, parts))
+            phrases = [f"{self.n:.0%}" if self.total == 1 else done, self.postfix]
+            words = ", ".join(filter(None, phrases))
             print(f"{self.desc}: {words}, after {elapsed:.0f} s", file=self.fp, flush=True)
         return False  # nothing is left on the line to be wiped
 

@@ -23,7 +23,7 @@ class Scratch:
         room, last = self._rooms.pop(name, (None, None))
         if room is None or room.size < size or (last and last() is not None):
             room = np.empty(size + size // 2, np.uint8)
-        # Through a memoryview, so that views of this array keep it alive, and not just the room.
+        # Through a memoryview, so that views of this array keep it alive, not just its memory.
         array = np.frombuffer(room.data, dtype, count, -room.ctypes.data % _LINE)
         self._rooms[name] = room, weakref.ref(array)
         return array.reshape(shape)

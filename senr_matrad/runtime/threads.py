@@ -98,14 +98,14 @@ def run(task: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> list[T]
     return [first, *(other.result() for other in others)]
 
 
-def split(work: Ints, parts: int | None = None, least: int = 50_000) -> list[tuple[int, int]]:
+def split(work: Ints, pieces: int | None = None, least: int = 50_000) -> list[tuple[int, int]]:
     """Cut items into (start, stop) ranges of equal work, one a thread.
 
     `work` is cumulative, from 0, with one more entry than there are items, like a sparse matrix's
     `indptr`. A range holds about `least` work or more, since waking a thread takes time too.
     """
-    parts = max(1, min(parts or count(), int(work[-1]) // least))
-    cuts = np.searchsorted(work, np.arange(1, parts) * (float(work[-1]) / parts))
+    pieces = max(1, min(pieces or count(), int(work[-1]) // least))
+    cuts = np.searchsorted(work, np.arange(1, pieces) * (float(work[-1]) / pieces))
     edges = [0, *cuts.tolist(), len(work) - 1]
     return list(zip(edges[:-1], edges[1:], strict=True))  # noqa: RUF007
 

@@ -1,8 +1,12 @@
-"""Minimise a dense, badly conditioned quadratic within bounds.
+"""Minimise g'd + d'Hd / 2 within bounds on d, for a dense and badly conditioned H.
 
-Coordinate descent finds roughly which variables rest on a bound, but crawls along the flat
-valleys that overlapping spots make. Block pivoting then solves exactly for the free
-variables, and swaps those that break a bound or want to leave one.
+With the slope s = g + Hd, and F the variables that are not on a bound:
+
+    coordinate descent   d_j <- clip(d_j - s_j / H_jj)
+    block pivoting       d_F <- clip(d_F - H_FF^-1 s_F)
+
+The first finds F roughly, but crawls along the flat valleys that overlapping spots make. After each
+pivot, variables that broke a bound leave F, and those whose slope points off their bound join it.
 """
 
 import numpy as np
@@ -21,10 +25,8 @@ def minimise(
 ) -> tuple[Floats, float, bool]:
     """The step d in [lower, upper] that lowers g'd + d' matrix d / 2, and by how much.
 
-    The last result says whether that is the minimum, or only a good step towards it. A rough
-    step that already gains `enough` is not refined.
-
-    `matrix` is float32 and positive definite; the bounds hold zero.
+    The last result says whether d is the minimum. If coordinate descent alone gains `enough`,
+    its d is not refined. `matrix` is float32 and positive definite; the bounds hold zero.
     """
     unit = float(np.abs(gradient).max()) or 1.0  # keeps float32 in range
     start, low, high = gradient / unit, lower / unit, upper / unit

@@ -1,9 +1,14 @@
 """Chambolle-Pock with line search on problem (B2): Table BI of Gu et al. (2019).
 
-The unknowns are the weights x and, for each one-sided objective and voxel, a bound t on its
-excess in every scenario. The dose-limiting block of B is -A, as (B2) implies. Weights are
-Jacobi-scaled and each block of rows is scaled by the root of its penalty, which changes the speed
-and not the optimum.
+Minimise G(u) = cost(x) + t't / 2 with Ku <= b, where u holds the weights x and, for each one-sided
+objective and voxel, a bound t on its excess in every scenario. With duals y and step lengths a:
+
+    u+ = prox_aG(u - a K'y)
+    y+ = max(y + beta a+ (K (u+ + (u+ - u) a+ / a) - b), 0)
+
+a+ shrinks by mu until sqrt(beta) a+ |K'(y+ - y)| <= delta |y+ - y|. The dose-limiting block of the
+paper's B is -A, as (B2) implies. Weights are Jacobi-scaled and each block of rows is scaled by the
+root of its penalty, which changes the speed and not the optimum.
 """
 
 from collections.abc import Iterator
@@ -21,7 +26,7 @@ from .program import Program
 from .trend import Trend
 
 _SHRINK, _MARGIN = 0.7, 0.99  # the paper's mu and delta
-_BETA = 0.01  # the dual step over the primal one
+_BETA = 0.01  # the dual step length over the primal one
 
 
 class _Block(NamedTuple):
@@ -36,8 +41,8 @@ class _Block(NamedTuple):
 
 def _blocks(term: Term, factor: float = 1.0) -> Iterator[_Block]:
     if isinstance(term, Sum):
-        for weight, part in term.parts:
-            yield from _blocks(part, factor * weight)
+        for weight, inner in term.terms:
+            yield from _blocks(inner, factor * weight)
         return
     if isinstance(term, InScenario | VoxelWorst):
         penalty = term.penalty
@@ -79,7 +84,7 @@ class ChambollePock:
 
     def _move_to(self, weights: Floats) -> None:
         point = self.program.point(weights)
-        point.local.slack = 0.0
+        point.local.smoothing = 0.0
         self.point = point._replace(value=point.exact)
 
     def _excesses(self, dose: Floats) -> list[Floats]:

@@ -1,4 +1,9 @@
-"""Run a solver to the optimum, updating multipliers on the way."""
+"""Minimise f, which has kinks and constraints, through smooth functions f_y with multipliers y.
+
+    x <- a solver's step on f_y,   r = its estimate of f_y(x) - min f_y,   s = |f(x) - f_y(x)|
+
+The gap is (r + s) / f(x). Once r <= s, steps gain less than the smoothing hides, so y is updated.
+"""
 
 import math
 from collections.abc import Callable
@@ -29,7 +34,6 @@ def minimise(
 ) -> Result:
     """Step until the estimated gap is below `tolerance` and all constraints hold.
 
-    The gap is the solver's distance from the smooth minimum plus the smoothing's slack.
     `observe` sees each point, and may end the run by raising. So does `enough`, by being true.
     """
     limit = iteration_limit or solver.iteration_limit
@@ -37,10 +41,10 @@ def minimise(
     for iteration in range(1, limit + 1):
         remaining = solver.step()
         point = solver.point
-        slack, feasible = point.local.slack, point.local.violation <= 1
+        smoothing, feasible = point.local.smoothing, point.local.violation <= 1
         size = abs(point.exact) + program.negligible / tolerance
         # No objective is negative, so a value near zero is a certificate by itself.
-        gap = min(remaining + slack, point.exact) / size
+        gap = min(remaining + smoothing, point.exact) / size
         observe(point, gap)
         if gap <= tolerance and feasible:
             return Result(point, True, "The optimality test passed.", gap, iteration)
@@ -53,10 +57,10 @@ def minimise(
             return Result(
                 point, False, "No step lowered the objective any further.", gap, iteration
             )
-        needed = slack > 0.5 * tolerance * size or not feasible
+        needed = smoothing > 0.5 * tolerance * size or not feasible
         # Smoothing may be tightened a little early, but a limit would grow too stiff.
-        soon = solver.likely <= slack and not point.local.violation
-        if needed and (soon or remaining <= max(slack, 0.5 * tolerance * size)):
+        soon = solver.likely <= smoothing and not point.local.violation
+        if needed and (soon or remaining <= max(smoothing, 0.5 * tolerance * size)):
             program.objective.tighten(point.dose)
             solver.restart()
     return Result(solver.point, False, f"Stopped at the limit of {limit} iterations.", gap, limit)

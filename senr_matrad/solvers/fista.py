@@ -1,6 +1,11 @@
 """FISTA with line search: Table AI of Gu et al. (2019), in Jacobi-scaled weights.
 
-The table's last line is a misprint; the momentum step is v = x_old + (x - x_old) / theta.
+Minimise a smooth f within bounds. With the step length t and the Jacobi scales J:
+
+    y = x + theta (v - x),   where t_old theta^2 = t theta_old^2 (1 - theta)
+    x+ = clip(y - t grad f(y) / J),   v+ = x + (x+ - x) / theta
+
+t shrinks until f(x+) <= f(y) + grad f(y)'(x+ - y) + J'(x+ - y)^2 / 2t. The table misprints v+.
 """
 
 import numpy as np

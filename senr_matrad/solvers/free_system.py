@@ -1,4 +1,11 @@
-"""Solve with a positive definite matrix restricted to a changing set of free variables."""
+"""Solve H_FF x = r_F for a positive definite H, as the set F of free variables changes.
+
+A base set B is factored once, H_BB = LL'. A variable that joins later borders the system with its
+column of H; one that leaves, with a unit column whose multiplier holds it at zero. With the borders
+U, their corner C and Y = L^-1 U, only the small Schur complement is solved anew:
+
+    h = L^-1 r_B,   (C - Y'Y) z = r_U - Y'h,   x_B = L'^-1 (h - Yz)
+"""
 
 import numpy as np
 from scipy.linalg import LinAlgError, blas, lapack
@@ -10,12 +17,7 @@ MOST_CHANGED = 0.3  # of the factored set; beyond that a new factor is cheaper t
 
 
 class FreeSystem:
-    """One Cholesky factor L of a base set, bordered for the variables that have since changed.
-
-    A variable that joins borders the system with its column; one that leaves, with a unit column
-    whose multiplier holds it still. With Y = L^-1 borders, only the small Schur complement is
-    solved anew.
-    """
+    """Keeps L, Y and the Schur complement from one solve to the next."""
 
     def __init__(self, matrix: Floats) -> None:
         self._matrix = matrix

@@ -1,7 +1,10 @@
 """The Hessian on a working set of spots, as a dense Gram matrix.
 
-Neighbouring voxels see the same few spots. So rows are taken in small tiles, each tile is
-multiplied densely over just the spots that reach it, and the product is added into place.
+    H = B'B = the sum of B_t'B_t over tiles t of rows,   B = R D S
+
+R'R is the curvature by dose, D the influence at those spots, and S their Jacobi scales. A row of R
+is drawn with a chance p and divided by sqrt(p), so that the sample stands for all. Neighbouring
+voxels see the same few spots, so each tile is multiplied densely over just the spots that reach it.
 """
 
 import ctypes
@@ -23,7 +26,7 @@ from ..terms.local import Local, dense
 from .program import Program
 
 TILE_ROWS = 128
-# A spot's entries in a tile go to the diagonal alone if they hold less than this of its norm.
+# A spot whose scaled squares in a tile sum to less than this adds only to the diagonal of H.
 FAINT = 3e-5
 _SPARE_BYTES = 2**28  # for the threads' own copies of the matrix
 
@@ -35,7 +38,7 @@ def hessian(
     spots: Ints,
     row_budget: int,
     scratch: Scratch,
-    faint: float = FAINT,
+    faint: float,
 ) -> Floats:
     """The curvature in `local` over `spots`, in float32 and divided by the Jacobi scales."""
     require_memory(20 * spots.size**2, f"A Newton step on {spots.size} spots")
@@ -62,7 +65,7 @@ def _sampled_rows(program: Program, local: Local, dose: Floats, budget: int) -> 
     norms = np.concatenate([np.sqrt(np.einsum("ij,ij->i", p.values, p.values)) for p in patches])
     norms = norms.astype(float)
     order = np.argsort(program.places[np.concatenate([p.voxels for p in patches])], kind="stable")
-    # A voxel's dose stands in for the norm of its matrix row.
+    # A row's chance follows its norm in RD. The voxel's dose stands in for D's share of that.
     peaks = dose.max(axis=1) + 1e-9 * dose.max() if dose.any() else np.ones(scenarios)
     heights = [dose[p.scenario].take(p.voxels) + 0.2 * peaks[p.scenario] for p in patches]
     chances = _chances((norms * np.concatenate(heights))[order], budget)
@@ -116,10 +119,10 @@ def gram(
     shared = TILE_ROWS, (scales / unit).astype(np.float32), faint, _ssyrk()
     jobs = [(firsts[i::workers].copy(), *shared, products[i], sums[i]) for i in range(workers)]
     threads.run(_add_tiles, [(*factors, *job) for job in jobs])
-    parts = threads.split(np.arange(size + 1) ** 2, least=200_000)
+    ranges = threads.split(np.arange(size + 1) ** 2, least=200_000)
     for other in sums[1:]:
-        threads.run(_add_lower, [(sums[0], other, *part) for part in parts])
-    threads.run(_mirror, [(sums[0], *part) for part in parts])
+        threads.run(_add_lower, [(sums[0], other, *rows) for rows in ranges])
+    threads.run(_mirror, [(sums[0], *rows) for rows in ranges])
     return sums[0]
 
 
@@ -151,7 +154,7 @@ def _add_tiles(
     size = scales.size
     for j in range(size):
         out[j, : j + 1] = 0
-    padded = (-(-size // LANES) | 1) * LANES  # an odd count of lines spreads rows over the cache
+    padded = (-(-size // LANES) | 1) * LANES  # an odd count of cache lines avoids conflicts
     wide, norms = aligned(tile_rows, padded, np.float32), np.empty(padded, np.float32)
     touched = np.zeros(padded // LANES, np.bool_)
     tile = np.empty(tile_rows * size, np.float32)

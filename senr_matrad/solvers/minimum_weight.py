@@ -1,4 +1,9 @@
-"""Plans in which each spot is off or has at least a minimum weight."""
+"""Minimise f(x) with each spot off or at a minimum weight m or more: x_j = 0 or x_j >= m.
+
+Each round minimises f within the bounds so far. Of the light spots, 0 < x_j < m, the half that lie
+farthest from m / 2 then get a bound: x_j = 0 if x_j < m / 2, and otherwise x_j >= m. The result is
+optimal for the spots that were kept; the choice of them is a heuristic.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,11 +25,7 @@ def with_minimum_weight(
     minimise: Callable[[Program, Floats], Result],
     spots: int | None = None,
 ) -> Result:
-    """Settle the light spots a part at a time, the clearest first, and optimise all spots again.
-
-    The result is optimal for the spots that were kept; the choice of them is a heuristic. If only
-    the first variables are spots, `spots` counts them.
-    """
+    """If only the first variables are spots, `spots` counts them."""
     is_spot = np.arange(start.size) < (spots or start.size)
     lower = np.where(
         is_spot & (program.lower > 0), np.maximum(program.lower, minimum), program.lower

@@ -1,8 +1,10 @@
-"""Damped Newton steps on a working set of spots: the default solver.
+"""Minimise a smooth f within bounds by damped Newton steps on a working set: the default solver.
 
-Few spots have weight at the optimum and the objective is nearly piecewise quadratic. Each round
-takes the full gradient, lets in the spots that most violate the optimality conditions, minimises a
-quadratic model over the working set, and searches along that step on the true objective.
+Few spots have weight at the optimum, and f is nearly piecewise quadratic. With the gradient g:
+
+    W = the spots with weight, and those that most violate the optimality conditions
+    d = argmin g_W'd + d'(H_WW + damping diag H_WW) d / 2,   with x + d within the bounds
+    x <- x + a d,   with a in [0, 1] from a line search on f itself
 """
 
 from typing import NamedTuple
@@ -17,24 +19,24 @@ from .program import Point, Program
 
 # Levenberg damping, as a share of the diagonal. Below the least, float32 factors break down.
 _LEAST_DAMPING = 5e-7
-_ROWS_PER_SPOT = 4.0  # sampled for the Hessian; half as many while a round gains over _FAR
-# Under many errors each voxel has several rows, and a round costs more beside its Hessian.
+_ROWS_PER_SPOT = 4.0  # rows of curvature sampled for H; half as many far from the optimum
+# With many errors more are sampled: a voxel has several, and H is a smaller share of a step's cost.
 _MANY_SCENARIOS, _ROWS_UNDER_ERRORS = 5, 10.0
-_FAR = 0.3  # of the objective
-# A rough Hessian drops more of its faint entries. It is cheaper and too stiff, so it serves only
-# while a round gains over this share, and its model is doubted.
+_FAR = 0.3  # a step that gains this share of the objective is far from the optimum
+# A rough H drops more of its small entries. It is cheaper but overstates the curvature, so it
+# serves only while a step gains over this share of the objective, and the gap is then scaled up.
 _ROUGH, _ROUGH_FAINT = 0.02, 3e-4
-_NEWCOMERS = 400  # spots let in each round, at least
-# Spots that follow each other do much the same, and few of them get weight together. So one that
-# promises more than both its neighbours counts this much more.
+_NEWCOMERS = 400  # room in the working set for spots on a bound, at least
+# Consecutive spots give much the same dose, and few of them get weight together. So a predicted
+# gain, g^2 / 2 H_jj, that is above both its neighbours' is multiplied by this for the ranking.
 _PEAK = 10.0
 
 
 class ColdStart(NamedTuple):
-    """How the first rounds go from weights that are far from a plan."""
+    """The settings for the first steps from weights that are far from a plan."""
 
-    one_spot_in: int  # keeps its weight
-    newcomers: int  # in place of _NEWCOMERS, while a round gains over _FAR
+    one_spot_in: int  # one spot in so many keeps its weight at the start
+    newcomers: int  # in place of _NEWCOMERS, far from the optimum
     damping: float
     rough: bool
 
@@ -91,7 +93,7 @@ class Newton:
         self.point, length = line_search(program, point, step, change)
         self._reach = 0.3 * np.maximum(change.max(axis=0), -change.min(axis=0))
         gained = point.value - self.point.value
-        # A damped or unfinished model sees only part of what is left.
+        # A damped or unfinished model underestimates what is left to gain.
         doubt = (2 if solved and not self._rough else 20) * (self._damping / _LEAST_DAMPING) ** 0.5
         if sampled and gained < 0.7 * gain and not self._far:
             self._rows_per_spot = min(2 * self._rows_per_spot, self._most_rows_per_spot)
@@ -105,7 +107,7 @@ class Newton:
         return doubt * max(gain, gained) + 4 * left_out
 
     def _working_set(self, gradient: Floats) -> tuple[Ints, float]:
-        """Spots with weight and the worst violators; and what the other violators promise."""
+        """Spots with weight and the worst violators; and the predicted gain of those left out."""
         program, weights = self.program, self.point.weights
         inside = (weights > program.lower) & ((weights < program.upper) | (gradient > 0))
         promise = np.where(
@@ -119,7 +121,7 @@ class Newton:
         ]
         room = max(self._cold.newcomers if self._far else _NEWCOMERS, int(inside.sum()) // 3)
         inside[ranked[:room]] = True
-        # A step makes further spots useful. Without them, the model would promise too little.
+        # A step makes further spots useful. Without them, the model would understate the gap.
         if (spare := self._least_newcomers - ranked.size) > 0:
             idle = np.flatnonzero(~inside & (weights < program.upper))
             slopes = gradient[idle] / np.sqrt(program.diagonal[idle])

@@ -1,4 +1,4 @@
-"""The problem as solvers see it, and the point at which they stand."""
+"""The problem in the solvers' form, and the point at which they stand."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol

@@ -12,7 +12,7 @@ from ..runtime.arrays import Ints
 from .local import Sum, Term
 from .losses import AugmentedLagrangian, SquaredLoss
 from .penalties import Penalty, Summary, Voxelwise, power_mean, root_of
-from .quantities import Step
+from .quantities import QuantityMap
 from .robustness import InScenario, VoxelWorst, WorstBranch
 
 # Hard constraints hold to this share of the highest prescription.
@@ -23,9 +23,9 @@ _SOFTNESS = 0.01  # the first smoothing of a voxel's worst dose, as a share of t
 class Units(NamedTuple):
     """The problem's own scales, which make smoothing and multipliers free of units.
 
-    Terms see a quantity per fraction and over `rbe`, which for a constant RBE is physical dose.
+    Terms take a quantity per fraction and over `rbe`, which for a constant RBE is physical dose.
     `per_gy` turns a total into that, and `name` is the total's unit. `dose` is the highest
-    prescription as terms see it, and `penalty` the typical weight of a mean square.
+    prescription in those units, and `penalty` the typical weight of a mean square.
     """
 
     per_gy: float
@@ -36,7 +36,7 @@ class Units(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Where a function acts: at the `columns` of what terms see, in one phase's scenarios.
+    """Where a function acts: at the `columns` of the terms' input, in one phase's scenarios.
 
     `key` is the same for one function in every phase.
     """
@@ -52,26 +52,26 @@ class Place(NamedTuple):
 
 @dataclass
 class Builder:
-    """Collects terms on what `step` makes of the linear dose."""
+    """Collects terms on the quantities that `quantities` makes of the linear dose."""
 
-    step: Step
+    quantities: QuantityMap
     not_convex: list[str] = field(default_factory=list)
     limits: list[tuple[str, Term, AugmentedLagrangian]] = field(default_factory=list)
     limit_units: dict[str, Units] = field(default_factory=dict)
-    _parts: list[tuple[float, Term]] = field(default_factory=list)
+    _terms: list[tuple[float, Term]] = field(default_factory=list)
     _composite: dict[Hashable, list[tuple[float, Term]]] = field(default_factory=dict)
     _worst: dict[Hashable, WorstBranch] = field(default_factory=dict)
 
     def terms(self) -> Sum:
         """The sum of all that was added."""
         if not self._composite:
-            return Sum(list(self._parts))
-        worst = WorstBranch([Sum(parts) for parts in self._composite.values()])
-        return Sum([*self._parts, (1.0, worst)])
+            return Sum(list(self._terms))
+        worst = WorstBranch([Sum(terms) for terms in self._composite.values()])
+        return Sum([*self._terms, (1.0, worst)])
 
     def total(self) -> Term:
         """The same, as a function of the linear dose."""
-        return self.step.around(self.terms())
+        return self.quantities.around(self.terms())
 
     def add(self, function: objectives.DoseFunction, place: Place, worst_case: bool) -> None:
         """Add one objective or constraint, in one phase.
@@ -99,20 +99,20 @@ class Builder:
                 sign = side.sign if paper else (-1 if place.is_target == (kind == "VWWC") else 1)
                 self.require_convex(sign == side.sign, f"{label} with {kind}")
                 term = VoxelWorst(side, voxels, sign, len(scenarios), _SOFTNESS * place.units.dose)
-                self._parts.append((1.0, noted(side, term)))
+                self._terms.append((1.0, noted(side, term)))
         elif kind == "STOCH":
             for scenario, weight in enumerate(place.scenario_weights):
-                self._parts += in_scenario(scenario, weight)
+                self._terms += in_scenario(scenario, weight)
         elif kind == "OWC":
             if place.key not in self._worst:
                 self._worst[place.key] = WorstBranch([])
-                self._parts.append((1.0, self._worst[place.key]))
+                self._terms.append((1.0, self._worst[place.key]))
             self._worst[place.key].branches += [Sum(in_scenario(k)) for k in scenarios]
         elif kind == "COWC":
             for k in scenarios:
                 self._composite.setdefault((place.phase, k), []).extend(in_scenario(k))
         else:
-            self._parts += in_scenario(0)
+            self._terms += in_scenario(0)
 
     def require_convex(self, convex: bool, label: str) -> None:
         """Name `label` among the causes, unless it is `convex`."""
@@ -200,7 +200,7 @@ class _Penalties:
             case objectives.MinMaxMeanDose() | objectives.MinMaxEUD():
                 return self._summary_limits(function, function.min_gy, function.max_gy)
             case objectives.MinMaxDVH():
-                # Aiming one tolerance inside the dose level makes the count of voxels exact.
+                # A limit holds only to a tolerance. Aiming that far inside keeps the count exact.
                 level = function.dose_gy * self.units.per_gy
                 hot = math.floor(function.max_percent / 100 * size + 1e-9)
                 cold = size - math.ceil(function.min_percent / 100 * size - 1e-9)

@@ -1,4 +1,4 @@
-"""What a function of dose looks like near one dose."""
+"""A function of dose near one dose: its value, gradient and curvature."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -45,7 +45,7 @@ class Local:
     ----------
     exact
         The true objective, to which constraints add nothing.
-    slack
+    smoothing
         How far smooth and true value lie apart, summed over terms without cancelling.
     violation
         The largest violation of a constraint, in units of its tolerance.
@@ -57,7 +57,7 @@ class Local:
 
     value: float = 0.0
     exact: float = 0.0
-    slack: float = 0.0
+    smoothing: float = 0.0
     violation: float = 0.0
     slopes: list[Patch] = field(default_factory=list)
     squares: list[Patch] = field(default_factory=list)
@@ -66,16 +66,16 @@ class Local:
     def add(self, other: "Local", factor: float = 1.0) -> None:
         self.value += factor * other.value
         self.exact += factor * other.exact
-        self.slack += factor * other.slack
+        self.smoothing += factor * other.smoothing
         self.violation = max(self.violation, other.violation)
         root = factor**0.5
         self.slopes += [p if factor == 1 else p.times(factor) for p in other.slopes]
         self.squares += [p if factor == 1 else p.times(root) for p in other.squares]
         self.outers += [Outer(outer.mix * root, outer.vectors) for outer in other.outers]
 
-    def slope_along(self, step: Floats) -> float:
+    def slope_along(self, change: Floats) -> float:
         """The derivative along a change of dose (scenarios, voxels)."""
-        return sum(_dot(*_plain(patch), step) for patch in self.slopes)
+        return sum(_dot(*_plain(patch), change) for patch in self.slopes)
 
 
 def dense(patches: Iterable[Patch], shape: Sequence[int]) -> Floats:
@@ -126,14 +126,14 @@ class Term(Protocol):
 class Sum:
     """Terms, each times a factor."""
 
-    parts: list[tuple[float, Term]]
+    terms: list[tuple[float, Term]]
 
     def at(self, dose: Floats, reach: Floats | None = None) -> Local:
         total = Local()
-        for factor, term in self.parts:
+        for factor, term in self.terms:
             total.add(term.at(dose, reach), factor)
         return total
 
     def tighten(self, dose: Floats) -> None:
-        for _, term in self.parts:
+        for _, term in self.terms:
             term.tighten(dose)

@@ -71,7 +71,10 @@ class SquaredLoss:
 class AugmentedLagrangian:
     """An augmented Lagrangian for `rate` times the excess; an infinite rate is a hard limit.
 
-    The smooth value is the maximum, over 0 <= y <= rate, of y z - (y - multiplier)^2 / 2 stiffness.
+    With the excess z, the multiplier m and the stiffness c:
+
+        smooth value = max over 0 <= y <= rate of y z - (y - m)^2 / 2c
+        tightening:  m <- clip(m + c z, 0, rate),  and c grows unless m's move has fallen fourfold
     """
 
     stiffness: float
@@ -115,5 +118,5 @@ class AugmentedLagrangian:
 
     @property
     def exhausted(self) -> bool:
-        """Whether the limit has been pressed so hard that it would hold if it could."""
+        """Whether the stiffness is at its highest, so that a limit still broken cannot be met."""
         return self._stiffenings >= self._MOST_STIFFENINGS

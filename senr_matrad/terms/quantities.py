@@ -1,4 +1,4 @@
-"""The step from linear doses to the quantities that terms see, and back by the chain rule.
+"""The map from linear doses to the quantities that terms see, and back by the chain rule.
 
 A linear dose has a line for each scenario and part (`influence/parts.py`). What terms see has a
 line for each scenario, and a block of columns for each use of a quantity. Parts and quantities are
@@ -30,7 +30,7 @@ class _Block(NamedTuple):
 
 
 @dataclass
-class Step:
+class QuantityMap:
     """With physical dose as the only part, it changes nothing and costs nothing.
 
     Attributes
@@ -195,7 +195,7 @@ class Step:
         return np.concatenate(found)
 
     def own_curvature(self, dose: Floats, gradient: Floats) -> list[Patch]:
-        """The positive part of each quantity's Hessian times the `gradient` by that quantity.
+        """The convex share of each quantity's Hessian times the `gradient` by that quantity.
 
         No quantity's Hessian has two eigenvalues of one sign, so that is one row for each voxel.
         """
@@ -229,31 +229,31 @@ def _positive_root(hessians: Floats) -> Floats:
 
 @dataclass
 class _Chained:
-    """See `Term`. The curvature is Gauss-Newton's, plus the positive part of the step's own."""
+    """See `Term`. The curvature is Gauss-Newton's, plus the convex share of each quantity's own."""
 
-    step: Step
+    quantities: QuantityMap
     term: Term
 
     def at(self, dose: Floats, reach: Floats | None = None) -> Local:
-        step, seen = self.step, self.step.seen(dose)
-        inner = self.term.at(seen, None if reach is None else step.reach(dose, reach))
+        quantities, seen = self.quantities, self.quantities.seen(dose)
+        inner = self.term.at(seen, None if reach is None else quantities.reach(dose, reach))
         local = replace(
             inner,
             slopes=self._gradient(dose, inner.slopes),
-            squares=step.rows(dose, inner.squares),
+            squares=quantities.rows(dose, inner.squares),
             outers=[
                 Outer(mix, [self._gradient(dose, vector) for vector in vectors])
                 for mix, vectors in inner.outers
             ],
         )
         if reach is not None:
-            on_blocks = step.unmixed(dose, inner.slopes)[0]
-            local.squares += step.own_curvature(dose, dense(on_blocks, seen.shape))
+            on_blocks = quantities.unmixed(dose, inner.slopes)[0]
+            local.squares += quantities.own_curvature(dose, dense(on_blocks, seen.shape))
         return local
 
     def _gradient(self, dose: Floats, slopes: Sequence[Patch]) -> list[Patch]:
-        on_blocks, on_slack = self.step.unmixed(dose, slopes)
-        return [*self.step.rows(dose, on_blocks), *on_slack]
+        on_blocks, on_slack = self.quantities.unmixed(dose, slopes)
+        return [*self.quantities.rows(dose, on_blocks), *on_slack]
 
     def tighten(self, dose: Floats) -> None:
-        self.term.tighten(self.step.seen(dose))
+        self.term.tighten(self.quantities.seen(dose))

@@ -45,20 +45,24 @@ class InScenario:
 class VoxelWorst:
     """A penalty on each voxel's highest (`sign` 1) or lowest (-1) dose over the first `scenarios`.
 
-    The maximum is smoothed by the exponential method of multipliers: t log sum(p exp(z / t)),
-    with each voxel's own shares p. That never exceeds the maximum, and meets it as the shares
-    settle on the scenarios that are worst at the optimum.
+    The exponential method of multipliers smooths the maximum of a voxel's signed doses z:
+
+        soft maximum = t log sum_k p_k exp(z_k / t),  with the softness t and the voxel's shares p
+        tightening:  p_k <- p_k exp(z_k / t), scaled to a sum of 1,  and t <- t / 2
+
+    That never exceeds the maximum, and meets it as p settles on the worst scenarios at the optimum.
     """
 
     _COOLING = 0.5
     _LEAST_SHARE = 1e-3
-    _FAINT_SHARE = 0.02  # the curvature does without smaller ones
+    _FAINT_SHARE = 0.02  # of a voxel's largest; smaller shares are left out of the curvature
 
     def __init__(
         self, penalty: Penalty, voxels: Ints, sign: int, scenarios: int, softness_gy: float
     ) -> None:
         self.penalty, self.voxels, self.sign, self.scenarios = penalty, voxels, sign, scenarios
-        # Against its own penalty's side the extreme is concave, and its kinks harm no step.
+        # A penalty on high doses is concave in the lowest dose, and the reverse. Such kinks do not
+        # hinder a solver's step, so they are not smoothed.
         self.softness_gy = softness_gy if sign == penalty.sign else 0.0
         self._coldest_gy = 1e-4 * self.softness_gy
         self._priors = np.full((voxels.size, scenarios), 1 / scenarios, np.float32)
@@ -81,13 +85,13 @@ class VoxelWorst:
         hard, soft = np.empty((2, self.voxels.size))
         arrays = self.voxels, self._priors, floor, hard, soft, self._shares
         shared = dose, float(self.sign), self.softness_gy
-        parts = self._parts(self.voxels.size)
-        threads.run(_soft_extremes, [(*shared, *(x[s] for x in arrays)) for s in parts])
+        slices = self._slices(self.voxels.size)
+        threads.run(_soft_extremes, [(*shared, *(x[s] for x in arrays)) for s in slices])
         return hard, soft
 
-    def _parts(self, count: int) -> list[slice]:
+    def _slices(self, count: int) -> list[slice]:
         work = np.arange(count + 1) * self.scenarios
-        return [slice(*part) for part in threads.split(work, least=30_000)]
+        return [slice(*cut) for cut in threads.split(work, least=30_000)]
 
     def at(self, dose: Floats, reach: Floats | None = None) -> Local:
         near = None if reach is None else reach.take(self.voxels)
@@ -96,8 +100,8 @@ class VoxelWorst:
         response = self.penalty.respond(soft, near)
         local = Local(response.value, true.exact, abs(true.exact - response.value), true.violation)
         at, voxels = response.at, self.voxels[response.at]
-        parts, slopes = self._parts(at.size), np.empty((at.size, self.scenarios))
-        threads.run(_shared, [(self._shares, at[s], response.slope[s], slopes[s]) for s in parts])
+        slices, slopes = self._slices(at.size), np.empty((at.size, self.scenarios))
+        threads.run(_shared, [(self._shares, at[s], response.slope[s], slopes[s]) for s in slices])
         local.slopes.append(Patch(0, voxels, slopes))
         if response.outer is not None and response.outer.any():
             vector = [Patch(0, voxels, response.outer[:, None] * self._shares[at])]
@@ -105,8 +109,8 @@ class VoxelWorst:
         if reach is not None:
             own = np.zeros(at.size) if response.curvature is None else response.curvature
             kinks = np.maximum(self.sign * response.slope, 0) / (self.softness_gy or np.inf)
-            jobs = [(self._shares[at[s]], own[s], kinks[s], self._FAINT_SHARE) for s in parts]
-            for s, (rows, values) in zip(parts, threads.run(_soft_curvature, jobs), strict=True):
+            jobs = [(self._shares[at[s]], own[s], kinks[s], self._FAINT_SHARE) for s in slices]
+            for s, (rows, values) in zip(slices, threads.run(_soft_curvature, jobs), strict=True):
                 if rows.size:
                     local.squares.append(Patch(0, voxels[s][rows], values))
         return local
@@ -174,7 +178,7 @@ def _soft_curvature(
 ) -> tuple[Ints, Floats]:
     """Rows whose squares add up to own pp' + kinks (diag(p) - pp') for each voxel's shares p.
 
-    The second part is the soft maximum's: each scenario in turn against all that follow it.
+    The second term is the soft maximum's: each scenario in turn against all that follow it.
     Returns each row's voxel too. Shares below `faint` of the largest are set to zero.
     """
     scenarios, count = shares.shape[1], 0
@@ -212,21 +216,21 @@ class WorstBranch:
     branches: list[Term]
 
     def at(self, dose: Floats, reach: Floats | None = None) -> Local:
-        parts = [branch.at(dose, reach) for branch in self.branches]
-        values = [part.value for part in parts]
+        branches = [branch.at(dose, reach) for branch in self.branches]
+        values = [each.value for each in branches]
         worst = float(np.logaddexp.reduce(values))
         shares = np.exp(np.subtract(values, max(values)))
         shares /= shares.sum()
         local = Local()
-        for share, part in zip(shares, parts, strict=True):
+        for share, each in zip(shares, branches, strict=True):
             if share > 1e-14:
-                local.add(part, share)
+                local.add(each, share)
         local.value = worst
-        local.exact = float(np.logaddexp.reduce([part.exact for part in parts]))
-        local.slack = abs(local.exact - local.value)
+        local.exact = float(np.logaddexp.reduce([each.exact for each in branches]))
+        local.smoothing = abs(local.exact - local.value)
         if reach is not None:
             mix = np.sqrt(shares)[:, None] * (np.eye(shares.size) - shares)
-            local.outers.append(Outer(mix, [part.slopes for part in parts]))
+            local.outers.append(Outer(mix, [each.slopes for each in branches]))
         return local
 
     def tighten(self, dose: Floats) -> None:

@@ -1,11 +1,16 @@
-"""Interpolate between scattered points by local kriging.
+"""Interpolate between scattered points by local kriging: the dose at a point is w'd.
+
+d holds the doses at the neighbours of the point's nearest sample, its anchor. K holds their
+covariances with each other, plus a nugget on the diagonal, and k those with the point:
+
+    K w = k + m 1,   with m such that 1'w = 1,   covariance = 1 / sqrt(1 + scaled distance^2)
 
 In a beam's coordinates the voxels lie irregularly: crowded in air, far apart in bone, and on no
 lattice for an oblique beam. Kriging weights suit any such layout, and borrow from the smooth
 lateral direction to resolve the sharp distal edge.
 
-The neighbours' covariances are factored as L D L', and never inverted. That is stable enough for
-single precision, which changes a dose by far less than the rounding of the weights does.
+K is factored as L D L', and never inverted. That is stable enough for single precision, which
+changes a dose by far less than the rounding of the weights does.
 """
 
 import numpy as np
@@ -26,9 +31,9 @@ from ..runtime.lanes import (
 )
 from .neighbours import COUNT
 
-_TOP_LEVEL = 120  # of the 127 in a byte; the rest is room for what rounding passes on
+_TOP_LEVEL = 120  # the largest weight, of a byte's 127; making up for rounding may add to it
 _INVERSES, _ONES = COUNT, COUNT + 1  # the last rows of a factor
-_STEP = np.repeat(np.arange(2, dtype=np.float32), COUNT)  # masks a row up to its diagonal
+_MASK = np.repeat(np.arange(2, dtype=np.float32), COUNT)  # masks a row up to its diagonal
 
 
 @kernel
@@ -171,14 +176,14 @@ def _prepare(
             store(factor, k * COUNT, load(factor, k * COUNT) - factor[p, k] * left)
         for k in range(p + 1, COUNT):
             store(factor, k * COUNT + LANES, load(factor, k * COUNT + LANES) - factor[p, k] * right)
-        store(factor, p * COUNT, left * load(_STEP, COUNT - 1 - p))
-        store(factor, p * COUNT + LANES, right * load(_STEP, COUNT - 1 - p + LANES))
+        store(factor, p * COUNT, left * load(_MASK, COUNT - 1 - p))
+        store(factor, p * COUNT + LANES, right * load(_MASK, COUNT - 1 - p + LANES))
         _eliminate(factor, p, factor[_ONES])
 
 
 @inlined
 def _eliminate(factor: Floats, p: int, vector: Floats) -> None:
-    """Step p of turning a vector into L^-1 times itself."""
+    """Eliminate unknown p, in the forward substitution that turns `vector` into L^-1 `vector`."""
     known = vector[p]
     for half in range(0, COUNT, LANES):
         store(vector, half, load(vector, half) - known * load(factor, p * COUNT + half))
@@ -205,7 +210,7 @@ def _fit(factor: Floats, values: Floats, shares: Floats) -> float:
 def _forward(factor: Floats, rows: Floats) -> None:
     """Turn points' covariances into L' times their weights, which add up to 1.
 
-    Four rows go at a time, since each sum has to wait for its last term.
+    Four rows go at a time, so that the processor need not wait for one sum's last term.
     """
     for k in range(0, COUNT, 4):
         a, b = load(rows, k * LANES), load(rows, (k + 1) * LANES)

@@ -1,7 +1,7 @@
 """Nearest neighbours among a beam's samples.
 
-A k-d tree took longer than all the rest of the warp. The samples are about evenly spread, so
-equal cells find the neighbours sooner.
+The samples are about evenly spread, so a lattice of equal cells finds the neighbours sooner than a
+k-d tree, which would take longer than all the rest of the warp.
 """
 
 import numpy as np
@@ -45,7 +45,7 @@ def _search(
     stop: int,
     out: Ints,
 ) -> None:
-    """For the samples of some cells. The cells around are taken in until no nearer can be left."""
+    """Search rings of cells around each sample, until no nearer sample can lie outside them."""
     size = order.size
     near, gaps = np.empty((3, size), np.float32), np.empty(size, np.float32)
     names, keys = np.empty(size, np.int64), np.empty(size + 1, np.int64)
@@ -78,7 +78,7 @@ def _search(
 def _nearest(gaps: Floats, names: Ints, most: float, keys: Ints, out: Ints) -> bool:
     """The `names` with the smallest `gaps`, in order; false if too few are within `most`."""
     low, limit = np.float32(0), np.float32(most)
-    for attempt in range(6):  # fewer candidates, since sorting them takes their number squared
+    for attempt in range(6):  # bisect for a limit that few pass, since sorting them is quadratic
         trial = limit if attempt == 0 else np.float32(0.5) * (low + limit)
         count = 0
         for k in range(gaps.size):

@@ -31,7 +31,7 @@ class Remap:
     strays: Ints
     samples: Ints
 
-    def _parts(self) -> list[tuple[Any, ...]]:
+    def _shares(self) -> list[tuple[Any, ...]]:
         return [
             (self.rows[s], self.anchors[s], self.units[s], self.levels[s], self.sources)
             for s in threads.shares(self.rows.size)
@@ -68,11 +68,11 @@ class Remap:
 
     def add_to(self, out: Floats, dose: Floats) -> None:
         """Add the remapped `dose` to the flat array `out`."""
-        threads.run(_gather, [(*part, dose, out) for part in self._parts()])
+        threads.run(_gather, [(*share, dose, out) for share in self._shares()])
 
     def transposed(self, slopes: Floats, size: int) -> Floats:
         """The transpose times the flat array `slopes`."""
-        jobs = [(*part, slopes, np.zeros(size)) for part in self._parts()]
+        jobs = [(*share, slopes, np.zeros(size)) for share in self._shares()]
         threads.run(_scatter, jobs)
         return np.sum([job[-1] for job in jobs], axis=0)
 

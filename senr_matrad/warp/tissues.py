@@ -31,7 +31,7 @@ def tissues_differ(case: Case) -> bool:
 
 
 class Tissues:
-    """For a case whose tissues differ. All steps are linear, voxel by voxel."""
+    """For a case whose tissues differ. Taking them out and putting them back is linear."""
 
     def __init__(self, case: Case) -> None:
         assert case.alpha_x is not None and case.beta_x is not None

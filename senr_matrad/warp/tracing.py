@@ -1,8 +1,10 @@
 """Water-equivalent depth, traced as matRad traces it.
 
-matRad's dose follows its own depths, not the exact ones. It casts a square lattice of rays, and
-a voxel takes the depth of the ray nearest to its centre, halfway through the voxel. Doing the
-same here also gives the depths that matRad would find with the isocentre shifted.
+    depth_n = sum over k < n of density_k length_k + density_n length_n / 2
+
+for the voxels k that a ray crosses. matRad's dose follows its own depths, not the exact ones. It
+casts a square lattice of rays, and a voxel takes the depth of the ray nearest to its centre. Doing
+the same here also gives the depths that matRad would find with the isocentre shifted.
 """
 
 import math
@@ -49,7 +51,7 @@ def _trace(
     cells: Ints,
     depths: Floats,
 ) -> None:
-    """Chain the voxels that share a ray, and then follow each ray as far as its last voxel."""
+    """List the voxels that share a ray, and then follow each ray as far as its last voxel."""
     if not depths.size:
         return
     rays = np.empty((depths.size, 2), np.int32)
@@ -80,9 +82,9 @@ def _trace(
                 continue
             length, enter, leave = 0.0, 0.0, 1.0  # a ray's parameter is 1 at the plane
             for a in range(3):
-                step = plane * frame[0, a] + pitch * (i * frame[1, a] + j * frame[2, a])
-                length += step * step
-                ray[a] = step / sides[a] if abs(step) > 1e-9 else 1e-12
+                delta = plane * frame[0, a] + pitch * (i * frame[1, a] + j * frame[2, a])
+                length += delta * delta
+                ray[a] = delta / sides[a] if abs(delta) > 1e-9 else 1e-12
                 near, far = -start[a] / ray[a], (density.shape[a] - start[a]) / ray[a]
                 enter, leave = max(enter, min(near, far)), min(leave, max(near, far))
             if enter >= leave:
@@ -92,11 +94,11 @@ def _trace(
                 crossing[a] = (cell[a] + (ray[a] > 0) - start[a]) / ray[a]
             n, last = head, 0
             while n >= 0:
-                last, n = max(last, _steps(cells, n, cell)), following[n]
+                last, n = max(last, _crossings(cells, n, cell)), following[n]
             count = _follow(density, ray, cell, crossing, enter, leave, last, path, middles)
             n = head
             while n >= 0:
-                k, same = _steps(cells, n, cell), True
+                k, same = _crossings(cells, n, cell), True
                 for a in range(3):
                     same = same and k < count and path[k, a] == cells[n, a]
                 if same:
@@ -105,8 +107,8 @@ def _trace(
 
 
 @inlined
-def _steps(cells: Ints, n: int, cell: Ints) -> int:
-    """A ray moves along one axis at a time, so it takes this many steps from `cell` to voxel n."""
+def _crossings(cells: Ints, n: int, cell: Ints) -> int:
+    """A ray moves along one axis at a time, so it crosses so many faces from `cell` to voxel n."""
     return abs(cells[n, 0] - cell[0]) + abs(cells[n, 1] - cell[1]) + abs(cells[n, 2] - cell[2])
 
 
@@ -122,7 +124,7 @@ def _follow(
     path: Ints,
     middles: Floats,
 ) -> int:
-    """List the voxels on a ray, up to step `last`, with the sum of density halfway through each."""
+    """List the voxels on a ray, for `last` crossings, with the depth halfway through each."""
     x, y, z, at_x, at_y, at_z = cell[0], cell[1], cell[2], crossing[0], crossing[1], crossing[2]
     per_x, per_y, per_z = abs(1 / ray[0]), abs(1 / ray[1]), abs(1 / ray[2])
     to_x, to_y, to_z = 2 * (ray[0] > 0) - 1, 2 * (ray[1] > 0) - 1, 2 * (ray[2] > 0) - 1
