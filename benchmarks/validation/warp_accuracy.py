@@ -1,6 +1,6 @@
 """Score wc-warp, and the estimates, on matRad's true scenarios.
 
-    python benchmarks/warp_accuracy.py CASE...
+    python benchmarks/validation/warp_accuracy.py CASE...
 
 Each CASE is an export with scenarios. D95 is the lowest under any error, in % of prescription, as
 a mean over the targets.

@@ -1,6 +1,7 @@
 """Plan patients to one goals sheet, and score the plans on matRad's true doses.
 
-    python benchmarks/goals.py CASE... -o results --steps plan,truth,hand,probability,methods,time
+    python benchmarks/validation/goals.py CASE... -o results \\
+        --steps plan,truth,hand,probability,methods,time
 
 Each CASE is from `senr-matrad dose --error-set combined`. The sheet is head_and_neck_goals.csv,
 less the rows for structures that a patient lacks. Each step prints a row of a table for each case.

@@ -1,6 +1,6 @@
 """Write the two large benchmark patients, for `senr-matrad dose` to calculate.
 
-    python benchmarks/make_patients.py compact_1.mat OUT_FOLDER
+    python benchmarks/cases/make_patients.py compact_1.mat OUT_FOLDER
 
 - tg119.mat: the TG119 phantom that pyRadPlan ships, with three proton beams and 5 mm spots.
 - tenfold.mat: the given patient on a dose grid with ten times the voxels.

@@ -1,6 +1,6 @@
 """Put an exported case on a scanner's CT of 512 x 512 x 150 voxels, and keep its matrix.
 
-    python benchmarks/make_large_ct.py EXPORT LARGE.mat
+    python benchmarks/cases/make_large_ct.py EXPORT LARGE.mat
 
 The CT and the contours are resampled, and the patient's first and last slices are repeated to the
 ends of the scan. The CT gets a scanner's noise, which decides how well it compresses. The dose

@@ -1,6 +1,6 @@
 """Time a session's first senr_fluenceOptimization in Octave, and further ones on the same dij.
 
-    python benchmarks/matlab_call.py EXPORT...
+    python benchmarks/speed/matlab_call.py EXPORT...
 
 The dij is loaded into Octave first, as a matRad user holds it. Before each further call an organ's
 penalty is raised by a tenth. matRad_calcCubes is timed alone, and taken off every call.

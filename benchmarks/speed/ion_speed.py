@@ -1,8 +1,8 @@
 """Time plans with a variable RBE beside L-BFGS-B, and compare the optima.
 
-    python benchmarks/ion_speed.py cases/protons cases/helium cases/carbon
+    python benchmarks/speed/ion_speed.py cases/protons cases/helium cases/carbon
 
-benchmarks/octave/ionCases.m makes the cases. Both contenders start from equal weights with their
+benchmarks/cases/ionCases.m makes the cases. Both contenders start from equal weights with their
 matrices in memory, and both are judged by `WeightedReference`.
 """
 

@@ -1,6 +1,6 @@
 """Compare the engine mcsquare with matRad's own interface to MCsquare, in water.
 
-    python benchmarks/monte_carlo_water.py CASE --primaries 4e5
+    python benchmarks/monte_carlo/water.py CASE --primaries 4e5
 
 CASE is an export of water.mat from warp_cases.py. matRad's interface writes into its own tree, so
 it runs in a copy. It gets a range error through its table of densities.
@@ -21,10 +21,10 @@ from senr_matrad.engines.choice import opened
 from senr_matrad.engines.forward import calculator, patient_of
 from senr_matrad.engines.mcsquare.program import Program
 from senr_matrad.engines.tasks import matrad_root
-from senr_matrad.model.case import error_label
+from senr_matrad.model.error_sets import ErrorSet
 from senr_matrad.model.settings import Effort
 
-ERRORS = np.array([[0, 0, 0, 0], [3, -2, 2, 0], [0, 0, 0, 3.0]])
+ERRORS = ErrorSet.from_rows([[0, 0, 0, 0], [3, -2, 2, 0], [0, 0, 0, 3.0]])
 SCRIPT = """
 addpath(fullfile(pwd, 'matRad')); warning('off', 'all'); matRad_rc(false);
 cfg = MatRad_Config.instance(); cfg.disableGUI = true;
@@ -45,9 +45,10 @@ def matrads(folder, weights, primaries):
         table = home / "Scanners/matRad_default/HU_Density_Conversion.txt"
         densities = np.loadtxt(table)
         for error in ERRORS:
-            np.savetxt(table, densities * [1, 1 + error[3] / 100], "%.6f")
+            np.savetxt(table, densities * [1, 1 + error.range_percent / 100], "%.6f")
             io.savemat(
-                here / "given.mat", {"w": weights, "shift": error[:3], "primaries": primaries}
+                here / "given.mat",
+                {"w": weights, "shift": np.array(error.shift_mm), "primaries": primaries},
             )
             places = {"CASE": str(folder.absolute() / "case.mat"), "HERE": name}
             command = ["octave-cli", "-q", "--eval", SCRIPT]
@@ -82,7 +83,7 @@ def main():
             mean, sd = percent * (ours - other)[high].mean(), percent * noises.mean(axis=1).std()
             centres = [np.average(places[high], 0, each[high]) for each in (ours, other)]
             print(
-                f"| {error_label(error[:3], error[3])} | {mean:+.2f} ± {sd:.2f}% | "
+                f"| {error.label} | {mean:+.2f} ± {sd:.2f}% | "
                 f"{np.linalg.norm(np.subtract(*centres)):.2f} | "
                 + " | ".join(f"{each:.2f}%" for each in rms)
                 + " |"

@@ -1,8 +1,8 @@
 """How well one Monte Carlo run with no error predicts the runs under errors.
 
-    python benchmarks/monte_carlo_correction.py CASE FOLDER
+    python benchmarks/monte_carlo/correction.py CASE FOLDER
 
-FOLDER is from monte_carlo_refine.py, with all eight errors. Nothing is simulated. Each line is a
+FOLDER is from refine.py, with all eight errors. Nothing is simulated. Each line is a
 way to carry the first plan's correction to the errors, with its rms miss in the target, in points
 of prescription and without the noise of the runs under errors.
 """
@@ -13,7 +13,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from monte_carlo_refine import ERRORS
+from refine import ERRORS
 from scipy import ndimage
 
 import senr_matrad as sm
@@ -21,7 +21,7 @@ from senr_matrad.api.arguments import weights_of
 from senr_matrad.evaluation.metrics import volumes_of
 from senr_matrad.model.correction import MOVING_SHARE, Correction
 from senr_matrad.planning.refine.denoise import denoised
-from senr_matrad.warp.estimate import Estimator, farthest
+from senr_matrad.warp.estimate import Estimator
 
 
 def main():
@@ -36,7 +36,7 @@ def main():
     inside = np.isin(np.arange(case.grid.size), target.voxels).reshape(shape)
     near = np.flatnonzero(ndimage.binary_dilation(inside, np.ones((3, 3, 3)), iterations=4))
     runs = [pickle.loads(path.with_suffix(f".{k}.pickle").read_bytes()) for k in range(9)]
-    estimator = Estimator(case, weights_of(case, path)[None], farthest(ERRORS), np.array([True]))
+    estimator = Estimator(case, weights_of(case, path)[None], ERRORS, np.array([True]))
     pencil = np.zeros((9, case.grid.size))
     pencil[:, near] = [dose[0] for dose in estimator.doses(near, ERRORS)]
 

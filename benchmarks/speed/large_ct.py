@@ -1,6 +1,6 @@
 """Time `optimize` and `evaluate --report` on a scanner's CT, beside an earlier release.
 
-    python benchmarks/large_ct.py --before CHECKOUT CASE...
+    python benchmarks/speed/large_ct.py --before CHECKOUT CASE...
 
 make_large_ct.py makes such a case. Each release reports on its own plan. Both first run on the
 demo, so that no compilation is timed.
@@ -19,7 +19,7 @@ from senr_matrad.runtime.locations import DEMO_CASE
 HERE = Path(__file__).resolve().parent
 _COMMAND = (
     "import sys; from senr_matrad.cli import main; status = main();"
-    "import cases; print(cases.peak_mb(), file=sys.stderr); sys.exit(status)"
+    "import measures; print(measures.peak_mb(), file=sys.stderr); sys.exit(status)"
 )
 
 
@@ -56,7 +56,7 @@ def main():
     parser.add_argument("--before", type=Path, required=True, help="a checkout of the release")
     parser.add_argument("--no-report", action="store_true", help="time optimize alone")
     arguments = parser.parse_args()
-    checkouts, report = (arguments.before, HERE.parent), not arguments.no_report
+    checkouts, report = (arguments.before, HERE.parents[1]), not arguments.no_report
     for checkout in checkouts:
         measure(checkout, DEMO_CASE, report)
     print(f"| case | what | before | now | ratio |\n{'|---' * 5}|")

@@ -1,4 +1,4 @@
-"""What all benchmarks share: cold cases, peak memory and spread."""
+"""What the timings share: cold cases, peak memory and spread."""
 
 import resource
 from dataclasses import replace

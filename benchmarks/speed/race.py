@@ -4,7 +4,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-import cases
+import measures
 import numpy as np
 from contenders import CONTENDERS, OURS
 from reference import Reference
@@ -13,7 +13,7 @@ import senr_matrad as sm
 from senr_matrad.model.goals.sheet import goals_of
 from senr_matrad.model.settings import Settings
 from senr_matrad.model.structures import planning_voxels
-from senr_matrad.planning.methods import pose, with_defaults
+from senr_matrad.planning import task as planning
 from senr_matrad.planning.solve import solve
 from senr_matrad.runtime import threads
 from senr_matrad.runtime.locations import DEMO_CASE
@@ -38,7 +38,7 @@ def survey(paths, method):
     """Find the optimum with a very tight run, and have the reference judge and certify it."""
     case, wc = sm.load(paths), method == "wc"
     with threads.using():
-        costs = pose(case, with_defaults(case, Settings(method=method))).program.linear
+        costs = planning.pose(planning.Task.of(case, Settings(method=method))).program.linear
     tight = Settings(method=method, tolerance=3e-4 if wc else 1e-9, max_iterations=60)
     weights = solve(case, tight).weights
     case, voxels = sm.load(paths), planning_voxels(case)  # lets go of the scenario matrices
@@ -112,11 +112,11 @@ def run(course, name, repeats, patience_s):
         case = replace(case, scenarios=())
     compiled = name in (OURS, "FISTA", "Chambolle-Pock")
     if compiled:  # loads the kernels and the scenarios; the peers' matrices are ready-made too
-        case = cases.afresh(case)
+        case = measures.afresh(case)
         solver = {OURS: "newton"}.get(name, name.lower())
         solve(case, Settings(method=course.method, solver=solver, max_iterations=1))
     for _ in range(repeats):
-        task = Task(course, cases.afresh(case) if compiled else case, patience_s)
+        task = Task(course, measures.afresh(case) if compiled else case, patience_s)
         if name != OURS:
             task.make_reference()
         task.restart_clock()
@@ -127,7 +127,7 @@ def run(course, name, repeats, patience_s):
         task.reference = None
         if name != OURS and stops[-1] > 15:  # a long run averages out its own noise
             break
-    peak_mb = cases.peak_mb()
+    peak_mb = measures.peak_mb()
     if name == OURS:
         tasks[0].make_reference()
         for task in tasks:
@@ -139,8 +139,8 @@ def run(course, name, repeats, patience_s):
     return {
         "reached": reached,
         "runs": len(tasks),
-        "seconds": cases.spread(arrivals if reached else [task.trace[-1][0] for task in tasks]),
-        "own_stop_seconds": cases.spread(stops) if name == OURS else None,
+        "seconds": measures.spread(arrivals if reached else [task.trace[-1][0] for task in tasks]),
+        "own_stop_seconds": measures.spread(stops) if name == OURS else None,
         "last_gap": min(gap for _, gap in tasks[0].trace),
         # The paper's solvers share their process with the float64 reference that judges them,
         # and matRad runs in another.

@@ -1,9 +1,9 @@
 """Score wc-warp beside WC on matRad's true scenarios, for ions and for moving anatomy.
 
-    python benchmarks/ion_robustness.py cases/protons cases/helium cases/carbon cases/moving
-    python benchmarks/ion_robustness.py let/protons --let Brainstem
+    python benchmarks/validation/ion_robustness.py protons helium carbon moving
+    python benchmarks/validation/ion_robustness.py let/protons --let Brainstem
 
-benchmarks/octave/ionCases.m makes the cases. Doses are RBE-weighted, on the dose grid, and of the
+benchmarks/cases/ionCases.m makes the cases. Doses are RBE-weighted, on the dose grid, and of the
 plans as saved. With --let, objectives of rising penalty on an organ's LET x dose are added to WC;
 if the case has no scenarios, they are added to wc-warp, and the scores under errors are estimates.
 """
@@ -15,7 +15,7 @@ import numpy as np
 
 import senr_matrad as sm
 from senr_matrad.influence.stack import dose_of
-from senr_matrad.model.error_sets import errors_of
+from senr_matrad.model.error_sets import NOMINAL, errors_of
 from senr_matrad.model.goals.metrics import dose_at
 from senr_matrad.model.structures import is_body, planning_voxels, prescription_gy
 from senr_matrad.planning.problem.scenario_matrices import trusted_matrices
@@ -30,7 +30,7 @@ def true_values(case, quantity, weights):
 
 def warped_values(case, quantity, weights):
     """The same, as the warp estimates them outside the body outline's own voxels."""
-    errors = np.vstack([np.zeros(4), errors_of("axes")])
+    errors = NOMINAL + errors_of("axes")
     pairs = zip(case.structures, planning_voxels(case), strict=True)
     voxels = np.unique(np.concatenate([at for s, at in pairs if not is_body(case, s)]))
     estimator = Estimator(case, weights[None], errors, None, list(map(case.part, quantity.parts)))

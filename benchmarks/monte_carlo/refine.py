@@ -1,6 +1,6 @@
 """Refine a wc-warp plan with MCsquare, and score it before and after on runs of their own.
 
-    python benchmarks/monte_carlo_refine.py CASE FOLDER --primaries 1e6 --scoring 2e6,7e5
+    python benchmarks/monte_carlo/refine.py CASE FOLDER --primaries 1e6 --scoring 2e6,7e5
 
 CASE is an export of a pencil beam. FOLDER keeps the plans and the scoring runs, so a second call
 only prints. Both plans are scored under the paper's eight errors; with --errors 3, under the three
@@ -23,11 +23,11 @@ from senr_matrad.evaluation.metrics import volumes_of
 from senr_matrad.evaluation.readings import Readings
 from senr_matrad.evaluation.true_doses import TrueDoses
 from senr_matrad.evaluation.verification import SUMMARY, Target, verification
-from senr_matrad.model.error_sets import errors_of
+from senr_matrad.model.error_sets import NOMINAL, ErrorSet, errors_of
 from senr_matrad.model.goals.metrics import dose_at
 from senr_matrad.model.settings import Effort
 
-ERRORS = np.vstack([np.zeros(4), errors_of("axes")])
+ERRORS = NOMINAL + errors_of("axes")
 
 
 def simulated(case, path, number, primaries):
@@ -35,14 +35,15 @@ def simulated(case, path, number, primaries):
     if not kept.exists():
         with opened("mcsquare", None, False, Effort(primaries=primaries)) as engine:
             calculate = calculator(engine, case, patient_of(case, "Scoring"))
-            (dose,) = calculate(weights_of(case, path), ERRORS[[number]])
+            (dose,) = calculate(weights_of(case, path), ERRORS[number : number + 1])
         kept.write_bytes(pickle.dumps(dose))
     return pickle.loads(kept.read_bytes())
 
 
 def score(case, path, numbers, primaries):
     """Prints what `verify` would, and gives the figures on the pencil beam and on MCsquare."""
-    volume, readings, errors = volumes_of(case)[0], Readings(case), ERRORS[numbers]
+    volume, readings = volumes_of(case)[0], Readings(case)
+    errors = ErrorSet.of(ERRORS.errors[number] for number in numbers)
     columns = readings.add(0, case.weighted_dose, volume.voxels)
     weights, correction = weights_of(case, path), correction_of(case, path)
     estimates, expected = readings.estimated(weights, correction, errors)

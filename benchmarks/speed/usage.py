@@ -9,7 +9,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-import cases
+import measures
 import numpy as np
 
 import senr_matrad as sm
@@ -18,7 +18,7 @@ from senr_matrad.planning.problem.sensitivity import sensitivities
 
 _COMMAND = (
     "import sys; from senr_matrad.cli import main; main();"
-    "import cases; print(cases.peak_mb(), file=sys.stderr)"
+    "import measures; print(measures.peak_mb(), file=sys.stderr)"
 )
 
 
@@ -51,7 +51,7 @@ def command(path, method, repeats, cold=False):
 
 def replans(case, repeats):
     """The first SenR solve, and plans started from it after one change each."""
-    first_s, first = timed(lambda: sm.optimize(cases.afresh(case)), repeats)
+    first_s, first = timed(lambda: sm.optimize(measures.afresh(case)), repeats)
     case, seconds = first.case, {"first": first_s}
     target = next(s for s in case.structures if s.kind == "target")
     organ = next(s for s in case.structures if s.kind == "oar" and s.objectives)
@@ -112,7 +112,7 @@ def measure(path, repeats):
     results["command, senr, first run"] = command(path, "senr", 1, cold=True)
     case = replace(case, scenarios=())
     sm.optimize(case)
-    results["sensitivities"], _ = timed(lambda: sensitivities(cases.afresh(case)), repeats)
+    results["sensitivities"], _ = timed(lambda: sensitivities(measures.afresh(case)), repeats)
     results["re-plans"], plain = replans(case, repeats)
     results["variants"] = variants(plain)
     return results

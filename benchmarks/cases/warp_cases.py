@@ -1,6 +1,6 @@
 """Write patients that test the warp's limits, for `senr-matrad dose --scenarios` to calculate.
 
-    python benchmarks/warp_cases.py PATIENTS OUT_FOLDER
+    python benchmarks/cases/warp_cases.py PATIENTS OUT_FOLDER
 
 PATIENTS holds the validation patients. Calculate large_errors.mat with 5 mm and 5%.
 The last three are for warp_scatter.py and the monte_carlo scripts.

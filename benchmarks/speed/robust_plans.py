@@ -1,6 +1,6 @@
 """wc-warp on the 28 errors, beside an earlier release: plans, re-plans, memory and growth.
 
-    python benchmarks/robust_plans.py --before CHECKOUT CASE...
+    python benchmarks/speed/robust_plans.py --before CHECKOUT CASE...
 
 Each release works in a process of its own, on the loaded case and with its kernels loaded. Both
 get the errors as rows. Their plans are then scored on one objective, that of all voxels.
@@ -16,7 +16,7 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
-import cases
+import measures
 import numpy as np
 
 import senr_matrad as sm
@@ -43,14 +43,15 @@ def work(path, errors, changes):
     def planned(case, start=None):
         began = time.perf_counter()
         plan = sm.optimize(case, "wc-warp", errors=errors, start=start, progress=False)
-        return {"seconds": time.perf_counter() - began, "weights": plan.weights.tolist()}
+        return plan, {"seconds": time.perf_counter() - began, "weights": plan.weights.tolist()}
 
     demo = replace(sm.load(Path(sm.__file__).with_name("demo_case")), scenarios=())
-    planned(changed(demo, *CHANGES["target penalty +50%"]), planned(demo)["weights"])
+    planned(changed(demo, *CHANGES["target penalty +50%"]), planned(demo)[0])
     case = replace(sm.load(path), scenarios=())
-    found = {"plan": planned(case) | {"peak_mb": cases.peak_mb()}}
+    first, record = planned(case)
+    found = {"plan": record | {"peak_mb": measures.peak_mb()}}
     for name in changes:
-        found[name] = planned(changed(case, *CHANGES[name]), found["plan"]["weights"])
+        found[name] = planned(changed(case, *CHANGES[name]), first)[1]
     return found
 
 
@@ -71,19 +72,20 @@ def in_release(checkout, path, errors, changes=()):
 def compare(before, path, changes):
     from senr_matrad.model.error_sets import errors_of
     from senr_matrad.model.settings import Settings
-    from senr_matrad.planning.methods import pose, with_defaults
+    from senr_matrad.planning.task import Task, pose
 
-    combined = errors_of("combined")
-    old, new = (in_release(each, path, combined, changes) for each in (before, HERE.parent))
+    combined = errors_of("combined").rows()
+    old, new = (in_release(each, path, combined, changes) for each in (before, HERE.parents[1]))
     case, settings = sm.load(path), Settings(method="wc-warp", errors=combined)
     for name in new:
         own = changed(case, *CHANGES[name]) if name in CHANGES else case
-        program = pose(own, with_defaults(own, settings)).program
+        program = pose(Task.of(own, settings)).program
         values = [program.point(np.array(each[name]["weights"])).exact for each in (old, new)]
         a, b = old[name]["seconds"], new[name]["seconds"]
         cells = f"{a:.1f} s | {b:.2f} s | {a / b:.1f} | {values[1] / values[0] - 1:+.2%}"
         print(f"| {path.name} | {name} | {cells} |", flush=True)
-    a, b = in_release(before, path, errors_of("axes"))["plan"]["peak_mb"], new["plan"]["peak_mb"]
+    a = in_release(before, path, errors_of("axes").rows())["plan"]["peak_mb"]
+    b = new["plan"]["peak_mb"]
     cells = f"{a:.0f} MB | {b:.0f} MB | {a / b:.2f}"
     print(f"| {path.name} | peak memory, 8 errors before and 28 now | {cells} | |", flush=True)
 
@@ -93,7 +95,7 @@ def tenfold_errors(path):
     rows = np.random.default_rng(0).standard_normal((280, 4))
     rows[:, :3] *= 3 / np.linalg.norm(rows[:, :3], axis=1, keepdims=True)
     rows[:, 3] = 3 * np.sign(rows[:, 3])
-    few, many = (in_release(HERE.parent, path, rows[:count])["plan"] for count in (28, 280))
+    few, many = (in_release(HERE.parents[1], path, rows[:count])["plan"] for count in (28, 280))
     for key in ("seconds", "peak_mb"):
         ratio = many[key] / few[key]
         print(f"{path.name}, {key}: {few[key]:.1f} for 28, {many[key]:.1f} for 280: {ratio:.1f}")

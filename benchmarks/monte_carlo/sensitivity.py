@@ -1,6 +1,6 @@
 """The paper's figure 2, and whether SenR gains from Monte Carlo sensitivities.
 
-    python benchmarks/monte_carlo_sensitivity.py PENCIL_BEAM MONTE_CARLO FIGURE.png
+    python benchmarks/monte_carlo/sensitivity.py PENCIL_BEAM MONTE_CARLO FIGURE.png
 
 Both are exports of one patient and one stf. Plans are made on the pencil beam with a margin of
 3 mm, and differ only in their sensitivities. They are scored on MONTE_CARLO's scenarios if it has
@@ -16,7 +16,7 @@ import numpy as np
 
 import senr_matrad as sm
 from senr_matrad.evaluation.metrics import volumes_of
-from senr_matrad.planning import methods
+from senr_matrad.planning.methods import senr
 from senr_matrad.planning.problem import sensitivity
 
 
@@ -72,7 +72,7 @@ def main():
         ("pencil beam", "MCsquare", "flat"), [*values, np.ones_like(plain)], strict=True
     ):
         for strength in (0.5, 1, 2):
-            with mock.patch.object(methods, "sensitivities", return_value=each):
+            with mock.patch.object(senr, "sensitivities", return_value=each):
                 plans[f"{name}, lambda {strength}"] = sm.optimize(
                     pencil, "senr", margin=3, lambda_b=strength, lambda_u=strength, progress=False
                 )

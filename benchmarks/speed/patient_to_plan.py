@@ -1,6 +1,6 @@
 """Time and memory from a patient to a plan, dose calculation included: wc-warp beside WC.
 
-    python benchmarks/patient_to_plan.py PATIENT.mat -o NEW_FOLDER
+    python benchmarks/speed/patient_to_plan.py PATIENT.mat -o NEW_FOLDER
 
 Memory is the peak of each command and its child processes together, sampled every 20 ms.
 With SENR_NUM_THREADS=1 both methods get one core. A folder from `senr-matrad dose --scenarios` in

@@ -1,6 +1,6 @@
 """Time `senr-matrad evaluate` beside an earlier release, and check that their figures agree.
 
-    python benchmarks/evaluation.py --before CHECKOUT [--report] CASE...
+    python benchmarks/speed/evaluation.py --before CHECKOUT [--report] CASE...
 
 Both score the same SenR plan, with 1,000 sampled errors, from the start of the process to its
 exit, and also as a call of `evaluate` on the loaded case. Each first runs on the demo, so that no
@@ -78,7 +78,7 @@ def main():
     parser.add_argument("--before", type=Path, required=True, help="a checkout of the release")
     parser.add_argument("--report", action="store_true", help="also write the page")
     arguments = parser.parse_args()
-    checkouts = arguments.before, HERE.parent
+    checkouts = arguments.before, HERE.parents[1]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         options = ("--report", folder / "report.html") * arguments.report

@@ -1,6 +1,6 @@
 """matRad's own matrices for the 28 combined errors of 3 mm and 3%, in a third of the usual time.
 
-    python benchmarks/true_doses.py CASE FOLDER
+    python benchmarks/validation/true_doses.py CASE FOLDER
 
 They are those of `senr-matrad dose --scenarios --error-set combined`. Here the two range errors
 of a shift share one call of matRad, spots and voxels that are not scored can be left out, and
@@ -54,10 +54,12 @@ def with_true_scenarios(case_folder, folder, used=None):
     errors = combined_errors(3, 3)
     for pair in range(len(errors) // 2):
         if not (folder / f"{2 * pair + 1}.npz").exists():
-            wanted = {"used": used, "voxels": voxels, "shift": errors[2 * pair, :3]}
+            wanted = {"used": used, "voxels": voxels, "shift": errors.shifts_mm[2 * pair]}
             calculate(Path(case_folder).absolute(), folder, wanted, 2 * pair)
     scenarios = [
-        sm.Scenario(partial(sparse.load_npz, folder / f"{k}.npz"), tuple(error[:3]), error[3])
+        sm.Scenario(
+            partial(sparse.load_npz, folder / f"{k}.npz"), error.shift_mm, error.range_percent
+        )
         for k, error in enumerate(errors)
     ]
     return replace(case, scenarios=scenarios)

@@ -146,7 +146,7 @@ def matrad(task, see):
         raise ImportError("it needs MATLAB or Octave, and an exported case")
     with tempfile.TemporaryDirectory() as folder:
         savemat(Path(folder, "start.mat"), {"wInit": task.start[:, None]})
-        shutil.copy(Path(__file__).with_name("octave") / "timeMatRad.m", folder)
+        shutil.copy(Path(__file__).with_name("timeMatRad.m"), folder)
         places = {"MATRAD_ROOT": matrad_root(), "EXPORT": Path(task.course.paths).resolve()}
         subprocess.run(
             [*program, "timeMatRad(getenv('EXPORT'), pwd)"],

@@ -1,8 +1,8 @@
 """How well noise is kept out of DVH figures and of sensitivities.
 
-    python benchmarks/monte_carlo_noise.py CASE FOLDER
+    python benchmarks/monte_carlo/noise.py CASE FOLDER
 
-FOLDER is from monte_carlo_refine.py. Real noise from its runs under errors is added to doses that
+FOLDER is from refine.py. Real noise from its runs under errors is added to doses that
 are known: the pencil beam's, and one like MCsquare's with fine detail. For the sensitivities, a few
 spots are simulated with 2,000, 16,000 and 160,000 protons.
 """
@@ -22,6 +22,7 @@ from senr_matrad.engines.forward import calculator, patient_of
 from senr_matrad.evaluation.metrics import volumes_of
 from senr_matrad.evaluation.true_doses import TrueDoses
 from senr_matrad.influence.noisy_gradients import signed_slopes
+from senr_matrad.model.error_sets import NOMINAL
 from senr_matrad.model.settings import Effort
 from senr_matrad.model.structures import contoured
 from senr_matrad.planning.problem.sensitivity import _frame
@@ -72,7 +73,7 @@ def sensitivities(case):
             calculate = calculator(engine, case, patient_of(case, "Simulating"))
             for spot in spots:
                 weights = 1.0 * (np.arange(case.n_spots) == spot)
-                (doses[spot, primaries],) = calculate(weights, np.zeros((1, 4)))
+                (doses[spot, primaries],) = calculate(weights, NOMINAL)
     for spot in spots:
         few, many = doses[spot, 16_000], doses[spot, 160_000]
         columns = np.array([few.flat(few.batches[0]), few.flat(), many.flat()], np.float32)

@@ -1,7 +1,7 @@
 """Try other readings of the paper: for each case, SenR-PTV's variants beside Conv and WC.
 
-    python benchmarks/readings.py patients PATIENT.mat FOLDER
-    python benchmarks/readings.py plans CASE...
+    python benchmarks/validation/readings.py patients PATIENT.mat FOLDER
+    python benchmarks/validation/readings.py plans CASE...
 
 The first form writes the patient on the paper's 2.5 mm dose grid, and with its 5 mm spot margin,
 for `senr-matrad dose --scenarios`. The second prints means over the cases.

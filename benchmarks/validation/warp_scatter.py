@@ -1,6 +1,6 @@
 """Why the warp is refused on a fine-sampling dij: where it misses, and what does not help.
 
-    python benchmarks/warp_scatter.py CASE
+    python benchmarks/validation/warp_scatter.py CASE
 
 CASE holds the nominal matrix of fine_sampling.mat from warp_cases.py. The error is y -3 mm, which
 moves the second beam across the edge of the air. matRad calculates the true dose once.
@@ -17,10 +17,11 @@ from scipy import ndimage
 import senr_matrad as sm
 from senr_matrad.engines.choice import opened
 from senr_matrad.engines.forward import calculator, patient_of
+from senr_matrad.model.error_sets import ErrorSet
 from senr_matrad.warp import field
 from senr_matrad.warp.estimate import Estimator
 
-ERROR = np.array([[0, -3.0, 0, 0]])
+ERROR = ErrorSet.from_rows([[0, -3.0, 0, 0]])
 
 
 def with_blurred_depths(case, voxels):

@@ -1,7 +1,7 @@
 """Make the six patients of docs/validation.md from the public OpenKBP data.
 
     git clone https://github.com/ababier/open-kbp
-    python benchmarks/openkbp_cases.py open-kbp patients
+    python benchmarks/cases/openkbp_cases.py open-kbp patients
 
 Each file holds matRad's ct, cst and pln. The objectives and beams are ours, not clinical ones.
 Data: Babier et al., "OpenKBP: The open-access knowledge-based planning grand challenge and

@@ -1,6 +1,6 @@
 """Race the default solver against its peers, and measure what users wait for.
 
-    python benchmarks/speed.py CASE... -o FOLDER
+    python benchmarks/speed/speed.py CASE... -o FOLDER
 
 A CASE is a workspace or an exported folder; WC runs on those that have scenarios. Nothing else
 should run on the machine. FOLDER gets speed.json and gap.png; the tables go to standard output.
