@@ -68,7 +68,8 @@ if isfield(dij, 'numParticlesPerMU') && ~any(numel(dij.numParticlesPerMU) == [1,
     dij = rmfield(dij, 'numParticlesPerMU');  % as after matRad's spot removal; Python has warned
 end
 if isfield(reply, 'ax')
-    % For effect and BED, matRad's optimiser too takes them from cst where dij has none.
+    % Effect and BED need each voxel's alpha and beta. Where dij has none, they come from
+    % cst, as in matRad's optimiser.
     [dij.ax, dij.bx] = deal(reply.ax, reply.bx);
 end
 resultGUI = matRad_calcCubes(result.w, dij);

@@ -21,7 +21,7 @@ if nargin > 0
         senr.python.resident([]);
     end
     if ~strcmp(what, 'free')
-        % Kept outside the function, so that it survives clear all.
+        % The choice is kept in the environment, so that it survives clear all.
         setenv('SENR_RESIDENT', sprintf('%d', strcmp(what, 'on')));
     end
 end

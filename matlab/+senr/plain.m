@@ -47,7 +47,8 @@ end
 end
 
 function places = notPlain(contents)
-% All at once, since an stf has tens of thousands of values
+% The cells that hold neither doubles nor text. They are found in one call, since
+% an stf has tens of thousands of values.
 
 plain = cellfun('isclass', contents, 'double') | cellfun('isclass', contents, 'char');
 places = reshape(find(~plain), 1, []);

@@ -28,7 +28,8 @@ end
 end
 
 function count = wholeVariables(file)
-% From the sizes in their tags, since Octave's load would read them all into memory
+% How many variables a .mat file holds in full. Only the size in each one's header
+% is read, since Octave's load would read them all into memory.
 
 id = fopen(file, 'r');
 closing = onCleanup(@() fclose(id));

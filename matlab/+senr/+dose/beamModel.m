@@ -34,7 +34,7 @@ end
 for k = 1:numel(used)
     machine.data(used(k)).initFocus = oneFocus(machine.data(used(k)).initFocus, spots(k, 2));
 end
-% A fit takes a while, so unused energies are left out. MCsquare needs at least two.
+% Fitting an energy takes a while, so unused ones are left out. MCsquare needs at least two.
 machine.data = machine.data(unique([1, used, numel(machine.data)]));
 
 data = matRad_MCsquareBaseData(machine);

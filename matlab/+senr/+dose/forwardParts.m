@@ -2,7 +2,7 @@ function parts = forwardParts(ct, cst, stf, pln, weights)
 % Each matrix of a new dij times the weights, and that dij's dose grid
 %
 % matRad_calcDoseForward would give RBE and LET only on the CT grid, and cut
-% off at low doses. The matrices of one beam at a time are kept.
+% off at low doses. Only one beam's matrices are in memory at a time.
 %
 % output
 %   parts:  doseGrid; and physicalDose, mAlphaDose and so on, with a column

@@ -14,7 +14,7 @@ if ~any(isfield(pln, {'bioModel', 'bioParam'}))
 end
 pln.multScen = 'nomScen';
 pln = senr.dose.withDensityRules(senr.plain(pln));
-% bioParam keeps its name, since matRad's engines heed it and its optimiser does not.
+% bioParam is not renamed to bioModel, since matRad's engines heed it and its optimiser does not.
 for name = {'bioModel', 'bioParam'}
     if isfield(pln, name{1}) && isstruct(pln.(name{1}))
         pln.(name{1}) = settingsOf(pln.(name{1}));
@@ -24,7 +24,8 @@ end
 end
 
 function model = settingsOf(model)
-% Its name, its RBE, and what else differs from a new model of that name, such as an RBE table
+% A biological model cut down to its name, its RBE, and the fields that differ from
+% those of a new model of that name, such as an RBE table
 
 kept = {'model', 'RBE'};
 further = setdiff(fieldnames(model), [kept, {'className', 'RBEtable'}]);

@@ -1,5 +1,8 @@
 function pln = withDensityRules(pln)
-% A pln that names this matRad's defaults for the density, where they are not those of 3.2.2
+% A pln that states how density is treated, if this matRad's defaults are not those of 3.2.2
+%
+% Python assumes the defaults of 3.2.2 for ignoreOutsideDensities and
+% useGivenEqDensityCube unless pln.propDoseCalc gives them.
 
 config = MatRad_Config.instance();
 defaults = config.defaults.propDoseCalc;

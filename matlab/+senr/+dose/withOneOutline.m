@@ -1,9 +1,10 @@
 function cst = withOneOutline(cst)
-% A cst whose contours cover the same voxels in each CT phase, by one more structure
+% A cst whose contours cover the same voxels in each CT phase
 %
 % Under a variable RBE, matRad 3.2.2 looks a phase's tissues up by their place
 % among all phases' voxels. Where the outlines differ it fails, or takes another
-% voxel's tissue. The voxels that a phase lacks get the largest structure's.
+% voxel's tissue. The voxels that a phase lacks are added as one more structure,
+% with the tissue of the largest structure.
 
 drawn = senr.inputs.contours(cst);
 outline = unique(vertcat(drawn{:}));

@@ -1,7 +1,8 @@
 function calcMatrix(folder, number, tag)
 % Calculate and write one matrix of an export; number 1 is the nominal one
 %
-% Beams that senr.export.calcBeam has already left under the tag are not calculated again.
+% Beams that senr.export.calcBeam has already written with the same tag are not
+% calculated again.
 
 if nargin < 3
     [~, tag] = fileparts(tempname());

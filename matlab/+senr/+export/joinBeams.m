@@ -62,7 +62,7 @@ end
 end
 
 function matrix = sideBySide(files, name, phase, dij, room)
-% Filled in place, so that memory holds the whole matrix and one beam
+% The matrix is filled in place, so that memory holds only it and one beam's columns.
 
 matrix = spalloc(dij.doseGrid.numOfVoxels, dij.totalNumOfBixels, room);
 last = 0;

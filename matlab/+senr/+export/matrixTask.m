@@ -3,7 +3,7 @@ function task = matrixTask(folder, number, tag)
 %
 % input
 %   number:     of the matrix; 1 is the nominal one
-%   tag:        sets this run's files for single beams apart from any other's
+%   tag:        goes into the names of the beams' files, so that two runs do not mix them
 
 task = load(fullfile(folder, 'case.mat'));
 task.file = fullfile(folder, task.senrExport.files{number});

@@ -1,9 +1,13 @@
 function variables = packDij(dij, mostEntries, apart)
 % A dij as variables that each stay below the 2 GB of a v7 file
 %
-% In a larger dij each matrix gives way to a struct whose field blocks names
-% the variables that hold its columns. With apart, so do those of any dij that
-% has several matrices, so that each can be read alone.
+% If dij is too large, each matrix is split by columns into variables of their own.
+% In its place stands a struct whose field blocks lists their names.
+%
+% input
+%   mostEntries:    (optional) the most nonzero entries in one variable
+%   apart:          (optional) true stores a dij of several matrices in that way
+%                   whatever its size, so that each matrix can be read alone
 
 if nargin < 2 || isempty(mostEntries)
     mostEntries = 1.2e8;

@@ -1,5 +1,5 @@
 function asks = asksLet(cst, pln)
-% Whether an objective or a goal needs LET, or pln asks for it in so many words
+% Whether an objective or a goal needs LET, or pln itself asks for LET to be calculated
 
 asks = isfield(pln, 'propDoseCalc') && isfield(pln.propDoseCalc, 'calcLET') && ...
        isequal(pln.propDoseCalc.calcLET, true);

@@ -47,7 +47,8 @@ if ~isfield(model, 'includeNominalScenario') || ~model.includeNominalScenario
                                'a model that has one; for random scenarios, set ' ...
                                'pln.multScen.includeNominalScenario = true.']);
 end
-% matRad heeds that setting only when it next draws, and then replaces the first scenario.
+% matRad heeds includeNominalScenario only when it next draws errors, and then puts the
+% nominal scenario in place of the first. The same is done here, without a new draw.
 spread = [model.shiftSD, model.rangeRelSD, model.rangeAbsSD];
 weights(1) = weights(1) * exp(sum((errors(1, :) ./ spread).^2) / 2);
 errors(1, :) = 0;

@@ -1,12 +1,13 @@
 function reply = callPython(variables, python)
 % Hand variables to Python through a temporary folder, and raise what it reports
 %
-% A plan is first asked of the resident Python, which is sent only the arrays
-% that it does not have. If that one is lost, a Python of the call's own plans.
+% A plan is first asked of the resident Python, the process that stays between
+% calls. It is sent only the arrays that it does not have yet. If it has died or
+% does not answer, a new Python process makes the plan and then ends.
 
 [folder, cleanup] = senr.files.temporaryFolder(); %#ok<ASGLU>
 candidates = senr.python.pythons(python);
-[missing, lost] = deal(74, 75);  % as senr_matrad/cli/relay.py ends
+[missing, lost] = deal(74, 75);  % the exit statuses of senr_matrad/cli/relay.py
 shared = senr_resident() && ~isfield(variables, 'senrRefine');
 home.parts = struct();
 if shared
@@ -62,7 +63,7 @@ senr.write(fullfile(folder, 'request.mat'), variables);
 end
 
 function writeParts(folder, parts, new)
-% Those that are new, or those that are not
+% Write a file for each array that has changed since the last call, or else for each that has not
 
 for each = reshape(struct2cell(parts), 1, [])
     part = each{1};

@@ -53,7 +53,7 @@ end
 end
 
 function names = neededOf(dij, cst, pln, withDepths)
-% Of the fields that hold cells
+% The names of those cell fields of dij that this plan needs
 
 names = senr.inputs.matrixNames(dij);
 isLet = strcmp(names, 'mLETDose');

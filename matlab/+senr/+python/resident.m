@@ -1,10 +1,13 @@
 function home = resident(parts)
-% This session's side of the resident Python, which ends when its home is removed
+% What this session knows of the resident Python, the process that stays between calls
+%
+% The two share a temporary folder, and that Python ends when the folder is removed.
 %
 % call
-%   home = senr.python.resident()  with the fields folder, owner and parts
-%   senr.python.resident(parts)    note the parts that it has now; see senr.python.setApart
-%   senr.python.resident([])       end it
+%   home = senr.python.resident()   folder: the shared one; owner: this session's
+%                                   process number; parts: the arrays sent so far
+%   senr.python.resident(parts)     note the arrays that it has now; see senr.python.setApart
+%   senr.python.resident([])        end it
 
 persistent state cleanup
 if nargin > 0

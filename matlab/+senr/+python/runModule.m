@@ -6,9 +6,9 @@ function [python, status] = runModule(candidates, folder, job, module)
 % the environment, so no text of the user's is ever read as a command.
 %
 % input
-%   folder:     a temporary one, for the file
+%   folder:     a temporary folder, in which the job is written
 %   job:        a struct for senr_matrad/cli/handover.py
-%   module:     (optional) another way in than that one: 'relay'
+%   module:     (optional) 'relay' passes the job on to the resident Python
 
 if nargin < 4
     module = 'handover';

@@ -1,14 +1,15 @@
 function [variables, parts] = setApart(variables, earlier, tag)
-% Put a name in the place of each array in the cells of dij and ct
+% Replace each large array in the cells of dij and ct by a name, so that it is sent only once
 %
-% An array keeps its earlier name only if its key is still the same.
+% The resident Python keeps arrays by these names. An array keeps the name from
+% the earlier call only if its contents are the same, as its key shows.
 %
 % input
-%   earlier:    the parts of an earlier call, or a struct with no fields
+%   earlier:    the output parts of an earlier call, or a struct with no fields
 %   tag:        a text that no earlier call has had, for new names
 %
 % output
-%   parts:      for each place, a struct of name, value, key, isMatrix and isNew
+%   parts:      for each array, a struct of name, value, key, isMatrix and isNew
 
 parts = struct();
 for role = reshape(intersect({'dij', 'ct'}, fieldnames(variables)), 1, [])
@@ -39,9 +40,10 @@ answer = prod(size(array)) > 100; %#ok<PSIZE> numel overflows for a large sparse
 end
 
 function key = keyOf(array)
-% A sparse matrix stands for itself by each column's sum, with another weight
-% for every row. That shows any change down to about 1e-13 of a spot's dose,
-% and takes an eighth of the time of comparing the entries.
+% What is compared to tell whether an array has changed. A dense array is compared
+% whole, and a sparse matrix by its column sums, with a different weight for every
+% row. That shows any change down to about 1e-13 of a spot's dose, and takes
+% an eighth of the time of comparing the entries.
 
 key = {class(array), size(array), array};
 if issparse(array) && isa(array, 'double')

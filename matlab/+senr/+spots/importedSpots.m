@@ -74,7 +74,7 @@ end
 end
 
 function distanceMm = isocentreToShifter(pln, number)
-% From the DICOM plan that the importer keeps in pln
+% The range shifter's place, from the DICOM plan that the importer keeps in pln
 
 try
     beams = struct2cell(pln.DicomInfo.Meta.IonBeamSequence);

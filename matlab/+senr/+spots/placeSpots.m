@@ -27,7 +27,8 @@ if isfield(pln.propStf, 'couchAngles') && ...
                             'matRad would add or drop beams. Give each beam one of both.']);
 end
 if ~isfield(pln.propStf, 'isoCenter') || isempty(pln.propStf.isoCenter)
-    % From the targets as drawn. matRad would find none where only organs have objectives.
+    % The isocentre comes from the targets as drawn, before they are grown. Left
+    % to itself, matRad would find none where only organs have objectives.
     pln.propStf.isoCenter = matRad_getIsoCenter(cst(targets, 1:5), matRad_getWorldAxes(ct));
 end
 cst = acrossPhases(cst, pln, senr.inputs.phaseCount(ct));
@@ -39,7 +40,8 @@ stf = matRad_generateStf(ct, cst, pln);
 end
 
 function cst = acrossPhases(cst, pln, count)
-% matRad aims at a target's first phase alone, so that one takes in the others.
+% matRad aims only at a target's contour in the first phase. So that contour is
+% replaced by the union of those of all planned phases.
 
 if ~isfield(pln, 'propOpt') || ~isfield(pln.propOpt, 'scen4D') || isempty(pln.propOpt.scen4D)
     return
@@ -61,9 +63,9 @@ end
 
 function [pln, reach] = withScenarioSettings(pln, reach, phases)
 % matRad widens the spots' margin by the errors of pln.multScen. A model that
-% has been saved as a struct must first be one from which matRad can make it.
-% A random one would be drawn anew, and give other spots each time, so two
-% of its standard deviations count in its place.
+% was saved as a struct is cut down to the settings from which matRad rebuilds it.
+% A random model would be drawn anew and give other spots each time, so spots
+% are placed for errors of two standard deviations instead.
 
 if ~isfield(pln, 'multScen') || (isobject(pln.multScen) && ~isa(pln.multScen, 'string'))
     return

@@ -3,7 +3,7 @@ function [cst, marginMm] = widened(ct, cst, pln, setupMm, rangePercent)
 %
 % A shift moves a target across a beam, and a range error moves it along the
 % beam by a share of its depth. The larger of the two counts. matRad adds one
-% CT voxel for the penumbra, which is made up to 3 mm on a finer CT.
+% CT voxel for the penumbra, so on a CT finer than 3 mm the difference is added here.
 
 ct = matRad_getWorldAxes(ct);
 sides = [ct.resolution.y, ct.resolution.x, ct.resolution.z];
