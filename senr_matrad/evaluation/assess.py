@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import recording, warn
 from ..model.case import Case
-from ..model.error_sets import sizes_for
+from ..model.error_sets import ErrorSet
 from ..model.goals.metrics import Metric, metrics_of, prescriptions_for
 from ..model.settings import Settings
 from ..planning.problem.start import checked_weights
@@ -19,7 +19,7 @@ from ..runtime.progress import bar
 from .clinical import Examination
 from .coverage import sampled, stress_test
 from .doses import Doses
-from .errors import Error, errors_to_score
+from .errors import ScoredError, errors_to_score
 from .goals import GoalScores
 from .let import let_quantities, let_scores
 from .metrics import DVH_BINS, METRICS, Volume, measure, volumes_by_phase
@@ -57,7 +57,7 @@ def assess(
         metrics = [metrics_of(phase, goals, prescribed) for phase in phases]
         volumes = volumes_by_phase(phases, prescribed)
         weights = [checked_weights(w, case.n_spots, f"Plan {name!r}") for name, w in plans.items()]
-        added = _stacked(case, {name: (corrections or {}).get(name) for name in plans})
+        added = _correction_rows(case, {name: (corrections or {}).get(name) for name in plans})
 
         first = case.optimized_phases[0]
         order = [first, *(k for k in range(case.n_phases) if k != first)]
@@ -73,7 +73,7 @@ def assess(
     return replace(result, rbe_model=rbe_model, notes=tuple(dict.fromkeys(notes)))
 
 
-def _stacked(case: Case, corrections: Mapping[str, Floats | None]) -> Floats | None:
+def _correction_rows(case: Case, corrections: Mapping[str, Floats | None]) -> Floats | None:
     if not (refined := [name for name, each in corrections.items() if each is not None]):
         return None
     if case.phases:
@@ -87,7 +87,7 @@ def _stacked(case: Case, corrections: Mapping[str, Floats | None]) -> Floats | N
 
 @dataclass(frozen=True)
 class _Job:
-    """What is the same for every phase. `leading` is the one that sets the errors' sizes."""
+    """The choices of one evaluation. `leading` is the phase whose scenarios size the errors."""
 
     plans: tuple[str, ...]
     settings: Settings
@@ -106,9 +106,9 @@ class _Job:
         phase: int | None,
         like: Scores | None,
     ) -> Scores:
-        """Those of one phase, with the scales and the DVH's axis of `like` if that is given."""
+        """Score one phase. `like` is a phase already scored, whose scales and DVH axis it takes."""
         case, given = doses.case, (self.settings.setup_mm, self.settings.range_percent)
-        sizes = sizes_for(self.leading, *given)
+        sizes = self.leading.error_sizes(*given)
         goals = GoalScores(doses, metrics, sizes, self.settings.random_setup_mm or 0)
         let = [] if self.brief else let_quantities(case, volumes[0])
         nominal = doses.nominal([case.weighted_dose, *let, *goals.quantities])
@@ -128,7 +128,7 @@ class _Job:
         kept = WorstDoses(case, volumes, scales, phase, let)
         error_set = self.settings.error_set or "combined"
         exam = None if self.brief else Examination(doses, volumes, goals, error_set, sizes)
-        every: list[Error | None] = [None, *errors]
+        every: list[ScoredError | None] = [None, *errors]
         each = chain([nominal], doses.under(errors, also=goals.robust_quantities))
         with bar("Evaluating", len(every), self.progress, unit=" scenario") as shown:
             for scenario, (error, dose) in enumerate(zip(every, each, strict=True)):
@@ -167,6 +167,7 @@ class _Job:
             result = replace(result, stress=stress, views=views, clinical=test, goals=records)
         if self.samples > 0 and doses.can_estimate:
             usual = errors_to_score(self.leading, self.leading, *given)
-            samples = sampled(doses, result, usual, self.samples, self.progress)
+            bounds = ErrorSet.of(error.sizes for error in usual)
+            samples = sampled(doses, result, bounds, self.samples, self.progress)
             result = replace(result, samples=samples)
         return result

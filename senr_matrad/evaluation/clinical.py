@@ -12,7 +12,7 @@ from ..model.error_sets import errors_of
 from ..model.goals.metrics import dose_at
 from ..runtime.arrays import Floats
 from .doses import Dose, Doses
-from .errors import Error, find
+from .errors import ScoredError, find
 from .goals import GoalScores
 from .metrics import Volume
 
@@ -30,7 +30,7 @@ class ClinicalTest:
     error_set: str
     setup_mm: float
     range_percent: float
-    errors: Sequence[Error]
+    errors: Sequence[ScoredError]
     volumes: Sequence[Volume]
     min_d98_gy: Floats
     max_d2_gy: Floats
@@ -61,7 +61,7 @@ class ClinicalTest:
 
 
 class Examination:
-    """Takes the plans' doses under one error after another, the nominal dose first."""
+    """Builds a `ClinicalTest` from the doses that it is offered, the nominal dose first."""
 
     def __init__(
         self,
@@ -73,7 +73,7 @@ class Examination:
     ) -> None:
         self._doses, self._volumes, self._goals = doses, volumes, goals
         self._set, self._sizes = error_set, sizes
-        self._errors = [find(doses.case, row) for row in errors_of(self._set, *self._sizes)]
+        self._errors = [find(doses.case, error) for error in errors_of(error_set, *sizes)]
         self._pending = list(self._errors)
         shapes = {v: (len(doses), v.voxels.size) for v in volumes if not v.is_body}
         self._highest = {volume: np.zeros(shape) for volume, shape in shapes.items()}
@@ -81,8 +81,8 @@ class Examination:
             v: np.full(shape, np.inf) for v, shape in shapes.items() if v.prescription_gy
         }
 
-    def offer(self, error: Error | None, dose: Dose) -> None:
-        """Take a dose, if it is one that the test needs."""
+    def offer(self, error: ScoredError | None, dose: Dose) -> None:
+        """Take a dose if the test still needs it, so that it is not calculated twice."""
         if error is not None:
             if error not in self._pending:
                 return

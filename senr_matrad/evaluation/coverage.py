@@ -1,14 +1,13 @@
 """The targets' coverage under growing range errors, and under errors drawn at random."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from ..model.error_sets import ErrorSet, paper_errors
 from ..runtime.arrays import Floats
 from ..runtime.progress import bar
 from ..warp.treatments import FRESH_SEED, systematic_errors
 from .doses import Doses
-from .errors import Error, find
+from .errors import ScoredError, find
 from .metrics import METRICS, d95_of, measure
 from .scores import Samples, Scores, Stress
 
@@ -16,10 +15,10 @@ STRESS_PERCENT = np.arange(0, 4.25, 0.5)
 
 
 def stress_test(doses: Doses, result: Scores) -> Stress | None:
-    """None if no range error can be had. Those that `result` holds are not scored again."""
+    """None if no range error has a scenario or an estimate. Those in `result` are reused."""
     targets = result.targets
     pairs = {
-        size: [find(doses.case, (0, 0, 0, sign * size)) for sign in (-1, 1)]
+        size: [find(doses.case, error) for error in paper_errors(0, size)]
         for size in STRESS_PERCENT[1:]
     }
     pairs = {
@@ -29,7 +28,7 @@ def stress_test(doses: Doses, result: Scores) -> Stress | None:
     }
     if not pairs:
         return None
-    scored: dict[Error, Floats] = {
+    scored: dict[ScoredError, Floats] = {
         error: result.values[:, scenario, : len(targets)]
         for scenario, error in enumerate(result.errors, start=1)
     }
@@ -52,19 +51,16 @@ def stress_test(doses: Doses, result: Scores) -> Stress | None:
     )
 
 
-def sampled(
-    doses: Doses, result: Scores, errors: Sequence[Error], count: int, progress: bool
-) -> Samples:
+def sampled(doses: Doses, result: Scores, errors: ErrorSet, count: int, progress: bool) -> Samples:
     """Normal errors, with the largest size of each kind in `errors` as two standard deviations."""
-    sizes = np.abs([np.zeros(4), *(error.row for error in errors)])
-    setup_sd_mm, range_sd_percent = sizes[:, :3].max() / 2, sizes[:, 3].max() / 2
-    rows = systematic_errors(2 * setup_sd_mm, 2 * range_sd_percent, count, FRESH_SEED)
+    setup_mm, percent = float(np.abs(errors.shifts_mm).max(initial=0)), errors.largest_range_percent
+    drawn = systematic_errors(setup_mm, percent, count, FRESH_SEED)
     within = [target.voxels for target in result.targets]
     d95 = np.empty((len(result.plans), count, len(within)))
     with bar("Sampling errors", count, progress, unit=" error") as shown:
-        for i, dose in enumerate(doses.estimated(rows, within, sampled=True)):
+        for i, dose in enumerate(doses.estimated(drawn, within, sampled=True)):
             for plan, scale in enumerate(result.scales):
                 d95[plan, i] = [d95_of(dose.at(voxels, plan, scale)) for voxels in within]
             shown.update()
     prescribed = np.array([target.prescription_gy for target in result.targets])
-    return Samples(float(setup_sd_mm), float(range_sd_percent), 100 * d95 / prescribed)
+    return Samples(setup_mm / 2, percent / 2, 100 * d95 / prescribed)

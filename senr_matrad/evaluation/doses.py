@@ -14,6 +14,7 @@ from ..errors import SenrError, warn
 from ..influence.stack import dose_of
 from ..model.case import Case, Scenario
 from ..model.correction import Correction
+from ..model.error_sets import Error, ErrorSet
 from ..model.interpolation import Lookup
 from ..model.quantity import ALPHA, DOSE, Quantity
 from ..model.structures import contoured
@@ -22,7 +23,7 @@ from ..runtime.arrays import Floats, Ints
 from ..warp.estimate import Estimator, farthest
 from ..warp.tissues import Tissues, tissues_differ
 from ..warp.view import density_of
-from .errors import Error
+from .errors import ScoredError
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Dose:
 
     _parts: Mapping[str, Floats]  # each (plans, voxels)
     _doses: "Doses"
-    _places: Callable[[Lookup], Ints]  # of a lookup's sources among the voxels
+    _places: Callable[[Lookup], Ints]  # where a lookup's dose-grid voxels lie in `_parts`
 
     def at(
         self,
@@ -75,7 +76,7 @@ class Doses:
         given = () if corrections is None else corrections
         self._corrections = {i: Correction(case, own) for i, own in enumerate(given) if own.any()}
         self.quantity = quantity or case.weighted_dose
-        self._lookups: dict[int, tuple[Ints, Lookup]] = {}
+        self._lookups: list[tuple[Ints, Lookup]] = []
         self._estimators: dict[tuple[str, ...], Estimator] = {}
         self._reach = farthest()
 
@@ -95,52 +96,57 @@ class Doses:
         return self._calculated(None, self._names(also))
 
     def under(
-        self, errors: Sequence[Error], within: Sequence[Ints] = (), also: Sequence[Quantity] = ()
+        self,
+        errors: Sequence[ScoredError],
+        within: Sequence[Ints] = (),
+        also: Sequence[Quantity] = (),
     ) -> Iterator[Dose]:
         """The dose under each error; with `within`, only for those sets of CT voxels.
 
         A scenario's matrices are loaded one at a time, and freed afterwards.
         """
-        rows = np.array([error.row for error in errors if error.estimated])
-        estimates, names = self.estimated(rows, within, also), self._names(also)
+        warped = ErrorSet.of(error.sizes for error in errors if error.estimated)
+        estimates, names = self.estimated(warped, within, also), self._names(also)
         for error in errors:
             yield next(estimates) if error.estimated else self._calculated(error.scenario, names)
 
     def estimated(
         self,
-        rows: Floats,
+        errors: ErrorSet,
         within: Sequence[Ints] = (),
         also: Sequence[Quantity] = (),
         sampled: bool = False,
     ) -> Iterator[Dose]:
-        """The same from the warp alone, for rows of (x mm, y mm, z mm, range %)."""
+        """As `under`, but always from the warp. `sampled` is as for `Estimator.doses`."""
         names, sources = self._names(also), [self.lookup(each).sources for each in within]
         tissues = self._tissues if ALPHA in names else None
         names = tuple(sorted({*names, DOSE})) if tissues else names
         voxels = np.unique(np.concatenate(sources)) if within else self._everywhere
         places = cache(lambda lookup: voxels.searchsorted(lookup.sources))
-        each = self._estimator(rows, names).doses(voxels, rows, sampled)
-        for row, values in zip(rows, each, strict=True):
+        each = self._estimator(errors, names).doses(voxels, errors, sampled)
+        for error, values in zip(errors, each, strict=True):
             parts = dict(zip(names, values.reshape(len(names), len(self), -1), strict=True))
             parts = tissues.put_back(parts, voxels) if tissues else parts
             if within:
-                yield self._dose(parts, row, voxels, places)
+                yield self._dose(parts, error, voxels, places)
                 continue
             whole = {name: np.zeros((len(self), self.case.grid.size)) for name in names}
             for name in names:
                 whole[name][:, voxels] = parts[name]
-            yield self._dose(whole, row)
+            yield self._dose(whole, error)
 
-    def estimates(self, ct_voxels: Ints, rows: Floats, sampled: bool = False) -> Iterator[Floats]:
-        """For each of `rows`, the estimated dose at `ct_voxels`, shape (plans, voxels)."""
-        for dose in self.estimated(rows, [ct_voxels], sampled=sampled):
+    def estimates(
+        self, ct_voxels: Ints, errors: ErrorSet, sampled: bool = False
+    ) -> Iterator[Floats]:
+        """For each error, the estimated dose at `ct_voxels`, shape (plans, voxels)."""
+        for dose in self.estimated(errors, [ct_voxels], sampled=sampled):
             yield np.array([dose.at(ct_voxels, plan) for plan in range(len(self))])
 
     def lookup(self, ct_voxels: Ints) -> Lookup:
-        """Kept with its array, so that no other array can take that one's id."""
-        if id(ct_voxels) not in self._lookups:
-            self._lookups[id(ct_voxels)] = ct_voxels, Lookup(self.case, ct_voxels)
-        return self._lookups[id(ct_voxels)][1]
+        """The interpolation to these voxels, made once for each structure's array."""
+        if not (known := [lookup for voxels, lookup in self._lookups if voxels is ct_voxels]):
+            self._lookups.append((ct_voxels, Lookup(self.case, ct_voxels)))
+        return known[0] if known else self._lookups[-1][1]
 
     def _names(self, also: Sequence[Quantity]) -> tuple[str, ...]:
         names = {name for quantity in (self.quantity, *also) for name in quantity.parts}
@@ -151,30 +157,30 @@ class Doses:
             matrix = trusted_matrix(self.case, scenario, name) if scenario else self.case.part(name)
             return np.array([dose_of(matrix, weights) for weights in self._weights])
 
-        error = Error() if scenario is None else Error.of(scenario)
-        return self._dose({name: part(name) for name in names}, error.row)
+        error = scenario.error if scenario else Error()
+        return self._dose({name: part(name) for name in names}, error)
 
     def _dose(
         self,
         parts: Mapping[str, Floats],
-        row: Floats,
+        error: Error,
         voxels: Ints | None = None,
         places: Callable[[Lookup], Ints] = lambda lookup: lookup.sources,
     ) -> Dose:
         for plan, correction in self._corrections.items():
             given = parts[DOSE][plan]
             at = np.arange(given.size) if voxels is None else voxels
-            dose = np.maximum(given + correction.under(at, row[None])[0], 0)
-            # A correction is of physical dose alone, so LET, alpha and beta stay the matrices'.
+            dose = np.maximum(given + correction.under(at, ErrorSet((error,)))[0], 0)
+            # Only physical dose is corrected. The other parts scale along, keeping their ratios.
             gain = np.divide(dose, given, np.zeros(dose.shape), where=given > 0)
             for name, own in parts.items():
                 own[plan] = dose if name == DOSE else gain * own[plan]
         return Dose(parts, self, places)
 
-    def _estimator(self, rows: Floats, names: tuple[str, ...]) -> Estimator:
-        """One that reaches as far as these errors; it is kept, since it takes a while to make."""
-        reach = farthest(self._reach, rows)
-        if (reach != self._reach).any():
+    def _estimator(self, errors: ErrorSet, names: tuple[str, ...]) -> Estimator:
+        """One for errors as large as these and all earlier ones; kept, since it is slow to make."""
+        reach = farthest(self._reach, errors)
+        if reach != self._reach:
             self._estimators, self._reach = {}, reach
         if names not in self._estimators:
             corrected = np.array([plan in self._corrections for plan in range(len(self))])

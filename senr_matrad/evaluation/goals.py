@@ -10,13 +10,13 @@ from ..runtime.arrays import Floats
 from ..runtime.memory import require_memory
 from ..warp.treatments import FRESH_COUNT, FRESH_SEED, Treatments
 from .doses import Dose, Doses
-from .errors import Error
+from .errors import ScoredError
 
 Record = dict[str, Any]
 
 
 class GoalScores:
-    """Takes the doses under the errors of the clinical test, the nominal dose first."""
+    """Scores goals on the doses of the clinical test, added one by one with the nominal first."""
 
     def __init__(
         self, doses: Doses, metrics: Sequence[Metric], sizes: tuple[float, float], random_mm: float
@@ -29,12 +29,12 @@ class GoalScores:
         }
         self._tallies = {m: [Tally(m) for _ in self._plans] for m in metrics if not m.goal.share}
         robust = [metric for metric in self._tallies if metric.goal.under != "nominal"]
-        # What `add` reads: of the nominal dose, and of those under errors.
+        # Callers must supply `quantities` with no error, and the robust ones under each error.
         self.quantities = list(self._on.values())
         self.robust_quantities = [self._on[metric] for metric in robust]
         self.robust_voxels = [metric.voxels for metric in robust]
 
-    def add(self, error: Error | None, dose: Dose) -> None:
+    def add(self, error: ScoredError | None, dose: Dose) -> None:
         for metric, tallies in self._tallies.items():
             if error is None or metric.goal.under != "nominal":
                 for plan, tally in enumerate(tallies):
@@ -43,8 +43,8 @@ class GoalScores:
     def _read(self, dose: Dose, metric: Metric, plan: int) -> Floats:
         return dose.at(metric.voxels, plan, quantity=self._on[metric])
 
-    def records(self, errors: Sequence[Error] | None) -> list[list[Record]]:
-        """Each plan's record for each goal. `errors` were added; None if they could not be had."""
+    def records(self, errors: Sequence[ScoredError] | None) -> list[list[Record]]:
+        """Each plan's record for each goal. `errors` is None if the clinical test was not run."""
         estimated, sampled = any(error.estimated for error in errors or ()), self._sampled()
 
         def record(plan: int, metric: Metric) -> Record:

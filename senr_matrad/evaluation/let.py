@@ -18,9 +18,9 @@ _D2, _MEAN = METRICS.index("d2_gy"), METRICS.index("mean_gy")
 
 @dataclass(frozen=True, eq=False)
 class LetScores:
-    """LETd is in keV/um, and 0 below a physical dose of `above_gy`; LET x dose is a total.
+    """LETd is in keV/um, and 0 below a physical dose of `above_gy`. LET x dose is a total.
 
-    Its mean is weighted by dose over the whole structure; NaN if no voxel reaches that dose.
+    Mean LETd is weighted by dose over the whole structure; NaN if no voxel reaches `above_gy`.
     """
 
     above_gy: float

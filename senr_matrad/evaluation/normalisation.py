@@ -37,7 +37,7 @@ def scales_for(nominal: Dose, quantity: Quantity, names: Sequence[str], target: 
 
 
 def _solved(reached: Callable[[float], float]) -> float:
-    """The scale at which `reached` is 1. One step is enough for a constant RBE.
+    """Solve reached(s) = 1 by the steps s <- s / reached(s). A constant RBE needs only one.
 
     An RBE-weighted dose grows as a power of the weights between about 1/2 and 1, so each step at
     least halves what is left.

@@ -12,9 +12,10 @@ import numpy as np
 
 from ..errors import SenrError
 from ..model.case import Case
+from ..model.error_sets import Error
 from ..model.goals.metrics import Metric
 from .clinical import ClinicalTest
-from .errors import Error
+from .errors import ScoredError
 from .goals import Record
 from .metrics import METRICS
 from .scores import Samples, Scores, Stress
@@ -22,8 +23,8 @@ from .views import Views
 
 
 def phases_of(case: Case) -> list[Case]:
-    """Each as a case of its own, unless they could not be scored in the same quantities."""
-    for number, phase in enumerate(case.phases, start=2):
+    """Each phase as a case of its own. All must have the same parts, to be scored alike."""
+    for number, phase in enumerate(case.all_phases, start=1):
         if differing := sorted(set(phase.parts) ^ set(case.parts)):
             raise SenrError(
                 f"Only one of the phases 1 and {number} has the part {differing[0]!r}. Calculate "
@@ -36,7 +37,8 @@ def phases_of(case: Case) -> list[Case]:
 def worst_over(phases: Sequence[Scores], metrics: Sequence[Metric]) -> Scores:
     """The first of `phases` stays the nominal one, and the others count as errors."""
     first = phases[0]
-    errors = [replace(e, phase=own.phase) for own in phases for e in (Error(), *own.errors)]
+    nominal = ScoredError(Error())
+    errors = [replace(e, phase=own.phase) for own in phases for e in (nominal, *own.errors)]
     let = first.let and replace(first.let, values=np.fmax.reduce(_each(phases, "let", "values")))
     return replace(
         first,
@@ -56,8 +58,8 @@ def worst_over(phases: Sequence[Scores], metrics: Sequence[Metric]) -> Scores:
     )
 
 
-def _each(phases: Sequence[Scores], part: str, name: str) -> list[Any]:
-    return [getattr(getattr(own, part), name) for own in phases]
+def _each(phases: Sequence[Scores], section: str, name: str) -> list[Any]:
+    return [getattr(getattr(own, section), name) for own in phases]
 
 
 def _clinical(phases: Sequence[Scores]) -> ClinicalTest | None:
@@ -89,7 +91,7 @@ def _goal(phases: Sequence[Scores], plan: int, place: int, metric: Metric) -> Re
 
 
 def _stress(tests: Sequence[Stress], phases: int) -> Stress | None:
-    """At the sizes that every phase has."""
+    """The lowest coverage over the phases, at the range errors that every phase has."""
     if len(tests) < phases:
         return None
     sizes = sorted(set.intersection(*(set(test.sizes_percent) for test in tests)))
@@ -109,7 +111,7 @@ def _samples(samples: Sequence[Samples], phases: int) -> Samples | None:
 
 
 def _views(phases: Sequence[Scores]) -> Views | None:
-    """Each plan's shortfall in its own worst phase; the loss where any plan's D95 is lowest."""
+    """`shortfalls` come from each plan's worst phase, `coldest` from that of the lowest D95."""
     if (first := phases[0].views) is None:
         return None
     prescribed = [target.prescribed_gy for target in phases[0].targets]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import SenrError, warn
 from ..model.case import Case
+from ..model.error_sets import ErrorSet
 from ..model.interpolation import Lookup
 from ..model.quantity import DOSE, Quantity
 from ..runtime.arrays import Floats, Ints
@@ -23,7 +24,7 @@ class _Reading(NamedTuple):
 
 
 class Readings:
-    """Values are totals on the CT grid. All is added before anything is read."""
+    """A dose as one row of totals on the CT grid. `add` every reading before asking for rows."""
 
     def __init__(self, case: Case) -> None:
         self._case, self._all, self._size = case, list[_Reading](), 0
@@ -47,7 +48,7 @@ class Readings:
 
     @property
     def are_plain(self) -> bool:
-        """Whether one cube of physical dose gives them all."""
+        """Whether the physical dose of a single phase is all that the readings need."""
         return self.parts == {DOSE} and not self._case.phases
 
     @cached_property
@@ -66,9 +67,9 @@ class Readings:
         return np.array([np.concatenate([values(d, *pair) for pair in pairs]) for d in doses])
 
     def estimated(
-        self, weights: Floats, correction: Floats | None, errors: Floats
+        self, weights: Floats, correction: Floats | None, errors: ErrorSet
     ) -> tuple[Floats, Floats]:
-        """A row for each error, the first of which is none; NaN where it cannot be estimated.
+        """A row for each error, starting with no error; NaN where it cannot be estimated.
 
         If the readings `are_plain`, also the physical dose per fraction behind each row, at the
         sorted dose-grid voxels that it is interpolated from. Those rows are never NaN.

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..runtime.arrays import Bools, Floats
 from .clinical import PASS_PERCENT, ClinicalTest
-from .errors import Error
+from .errors import ScoredError
 from .let import LetScores
 from .metrics import METRICS, Volume
 from .rbe_models import OF_THE_CASE
@@ -57,7 +57,7 @@ class Scores:
     normalized: bool
     scales: Floats
     volumes: tuple[Volume, ...]
-    errors: tuple[Error, ...]
+    errors: tuple[ScoredError, ...]
     values: Floats  # (plans, nominal and errors, volumes, METRICS)
     dvh_axis_gy: Floats
     dvh_percent: Floats  # (plans, nominal and errors, volumes, bins)
@@ -221,5 +221,5 @@ class Scores:
         ]
 
 
-def _listed(errors: Sequence[Error]) -> list[dict[str, Any]]:
+def _listed(errors: Sequence[ScoredError]) -> list[dict[str, Any]]:
     return [{"label": e.label, "kind": e.kind, "estimated": e.estimated} for e in errors]

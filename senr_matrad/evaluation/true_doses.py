@@ -62,7 +62,7 @@ class TrueDoses:
         return cls(totals, mixing if runs else None, runs)
 
     def figures(self, of: Callable[[Floats], Any]) -> tuple[Floats, Floats]:
-        """What `of` makes of the doses, shape (errors, voxels); and the standard errors of that."""
+        """`of(doses)` less its bias from noise, and its standard error. Doses: (errors, voxels)."""
 
         def figure(doses: Floats) -> Floats:
             on_ct = doses if self.mixing is None else (self.mixing @ doses.T).T

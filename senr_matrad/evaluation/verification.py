@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import warn
-from ..model.case import error_label
+from ..model.error_sets import ErrorSet
 from ..model.goals.metrics import Metric, dose_at
 from ..runtime.arrays import Floats
 from .true_doses import TrueDoses
@@ -28,7 +28,7 @@ _AGREED_POINTS = 1.0
 class EstimateAndTruth:
     """Each target's D95 under each error, estimated and true. An estimate may be NaN."""
 
-    errors: Floats  # (errors, 4); the first is no error
+    errors: ErrorSet  # the first is no error
     targets: Sequence[str]
     estimated_percent: Floats  # this and the next three are (errors, targets)
     true_percent: Floats
@@ -56,7 +56,7 @@ class EstimateAndTruth:
     def as_dict(self) -> dict[str, Any]:
         """Every figure, in types that JSON can hold."""
         noise = np.zeros_like(self.rms_gy) if self.noise_percent is None else self.noise_percent
-        labels = [error_label(row[:3], row[3]) for row in self.errors]
+        labels = [error.label for error in self.errors]
         rows = [
             {
                 "target": target,
@@ -103,7 +103,7 @@ class Target(NamedTuple):
 
 
 def verification(
-    targets: Sequence[Target], errors: Floats, estimates: Floats, true: TrueDoses
+    targets: Sequence[Target], errors: ErrorSet, estimates: Floats, true: TrueDoses
 ) -> EstimateAndTruth:
     """Compare `estimates` with the true doses; both have the shape (errors, columns)."""
 
@@ -118,7 +118,7 @@ def verification(
 
     values, count = np.array([figures(estimates), *true.figures(figures)]), len(errors)
     estimated, measured, noise = values[:, :count]
-    # So that the summary agrees with the rows, though the least of noisy figures is a little low.
+    # The lowest D95 is copied from its row so that the two agree, though noise biases it low.
     lowest = measured.argmin(axis=0), np.arange(len(targets))
     values[1:, count + list(SUMMARY).index("lowest_d95")] = measured[lowest], noise[lowest]
     rms_gy = np.sqrt(np.maximum(true.figures(squares)[0], 0))
@@ -129,7 +129,7 @@ def verification(
 
 
 def scored_goal(
-    phases: Sequence[tuple[Metric, slice]], errors: Floats, estimates: Floats, true: TrueDoses
+    phases: Sequence[tuple[Metric, slice]], errors: ErrorSet, estimates: Floats, true: TrueDoses
 ) -> dict[str, Any]:
     """A goal's record on the true doses, with its "noise" and its "estimated_value".
 
@@ -139,7 +139,7 @@ def scored_goal(
     if metric.goal.share:
         warn(f"{metric.goal} is not verified, since it would take hundreds of forward doses.")
         return metric.record_of(None, "") | {"noise": None, "estimated_value": None}
-    labels = [error_label(row[:3], row[3]) for row in errors]
+    labels = [error.label for error in errors]
     records, sign = (
         [_record(*own, labels, estimates, true) for own in phases],
         metric.criterion.sign,

@@ -12,7 +12,7 @@ from ..model.quantity import Quantity
 from ..runtime.arrays import Bools, Floats, Ints
 from .clinical import PASS_PERCENT
 from .doses import Dose
-from .errors import Error
+from .errors import ScoredError
 from .metrics import Volume
 
 
@@ -54,7 +54,7 @@ class Views:
 
     centre: Plane
     coldest: Plane
-    worst_errors: Sequence[Error]
+    worst_errors: Sequence[ScoredError]
     spots: Sequence[Spots]
     shortfalls: Sequence[tuple[Plane, Floats]]
 
@@ -77,10 +77,10 @@ class WorstDoses:
         self._phase, self._let = phase, let
         self._targets = [volume for volume in volumes if volume.prescription_gy is not None]
         self._nominal: list[list[Floats]] = []  # on the dose grid: the dose, and what LETd needs
-        self._worst: dict[int, tuple[float, Error, Floats]] = {}
+        self._worst: dict[int, tuple[float, ScoredError, Floats]] = {}
         self._planes: dict[int, Plane] = {}
 
-    def offer(self, error: Error | None, dose: Dose, d95_gy: Floats) -> None:
+    def offer(self, error: ScoredError | None, dose: Dose, d95_gy: Floats) -> None:
         """Take the dose under one error, with the D95 of each plan and volume."""
         prescribed = [target.prescribed_gy for target in self._targets]
         scores = np.mean(d95_gy[:, : len(prescribed)] / prescribed, axis=1)
@@ -92,7 +92,7 @@ class WorstDoses:
                 self._worst[plan] = score, error, dose.on_grid(plan, scale).astype(np.float32)
 
     def views(self, lowest_gy: Sequence[Floats], with_spots: bool) -> Views:
-        """`lowest_gy` is that of a `ClinicalTest`."""
+        """`lowest_gy` holds each target's voxel-wise minimum doses, as in a `ClinicalTest`."""
         grid = self._case.ct_grid
         planes = grid.centres_mm("z").size
         centre = int(np.bincount(_index(grid, self._targets[0].voxels)["z"]).argmax())

@@ -110,7 +110,7 @@ def drawn(draw: Callable[..., Figure], *arguments: Any) -> str:
     with _drawing, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = draw(*arguments)
-        # With a layout still to do, savefig would draw everything twice.
+        # The layout is done here, once; left to savefig, everything would be drawn twice.
         if (layout := figure.get_layout_engine()) is not None:
             layout.execute(figure)
             figure.set_layout_engine(None)

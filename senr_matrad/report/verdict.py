@@ -72,13 +72,13 @@ def under(kind: str) -> str:
 
 
 def _goals(result: Scores) -> list[str]:
-    parts = []
+    clauses = []
     for plan, records in zip(result.plans, result.goals, strict=False):
         if limits := [record for record in records if record["limit"] is not None]:
             met, unknown = (sum(r["met"] is value for r in limits) for value in (True, None))
             rest = f" ({unknown} could not be scored)" * bool(unknown)
-            parts.append(f"{plan} meets {met} of {len(limits)}{rest}")
-    return [f"Of the goals with a limit, {_listed(parts)}."] if parts else []
+            clauses.append(f"{plan} meets {met} of {len(limits)}{rest}")
+    return [f"Of the goals with a limit, {_listed(clauses)}."] if clauses else []
 
 
 def _ranking(result: Scores, test: ClinicalTest) -> list[str]:
@@ -154,28 +154,28 @@ def _listed(items: Sequence[str]) -> str:
 
 def as_text(result: Scores, full: bool = True) -> str:
     """The verdict and the headline tables; with `full`, every structure too."""
-    parts: list[Any] = ["\n".join(map(plain, verdict(result)))]
+    blocks: list[Any] = ["\n".join(map(plain, verdict(result)))]
     if table := clinical_table(result):
-        parts.append(f"The clinical test, on the plans as saved\n{table}")
+        blocks.append(f"The clinical test, on the plans as saved\n{table}")
     if table := goal_table(result.plans, result.goals):
-        parts.append(f"The goals, on the plans as saved\n{table}")
+        blocks.append(f"The goals, on the plans as saved\n{table}")
     lines = ["The figures of Gu et al.", normalisation(result), *paper_verdict(result)]
-    parts.append("\n".join([*map(plain, lines), str(headline(result))]))
+    blocks.append("\n".join([*map(plain, lines), str(headline(result))]))
     if table := phase_table(result):
-        parts.append(f"By CT phase: D95 as just above, and the clinical test as saved\n{table}")
+        blocks.append(f"By CT phase: D95 as just above, and the clinical test as saved\n{table}")
     if full:
         for place, target in enumerate(result.targets):
             title = f"{plain(target.name)}, {target.prescription_gy:g} {result.unit}"
-            parts.append(f"{title}\n{target_table(result, place)}")
+            blocks.append(f"{title}\n{target_table(result, place)}")
         if (organs := organ_table(result)).rows:
-            parts.append(f"Other structures, {result.unit}\n{organs}")
+            blocks.append(f"Other structures, {result.unit}\n{organs}")
         if let := let_table(result):
-            parts.append(f"{let_in_words(result)}\n{let}")
+            blocks.append(f"{let_in_words(result)}\n{let}")
         if coverage := coverage_table(result):
-            parts.append(f"{sampling(result)}\n{coverage}")
+            blocks.append(f"{sampling(result)}\n{coverage}")
     footer = [
         "D95 % is the lowest under each kind of error, as a mean over the targets.",
     ]
-    if any(ESTIMATE in str(part) for part in parts) and has_estimates(result):
+    if any(ESTIMATE in str(block) for block in blocks) and has_estimates(result):
         footer.append(ESTIMATE_NOTE)
-    return "\n\n".join(map(str, [*parts, "\n".join(footer)]))
+    return "\n\n".join(map(str, [*blocks, "\n".join(footer)]))

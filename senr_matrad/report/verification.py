@@ -27,7 +27,7 @@ def as_text(result: EstimateAndTruth) -> str:
         for row in data["rows"]
     ]
     head = ["Target", "Error", "D95 % estimated", "D95 % true", "Difference", "rms Gy"]
-    parts = [
+    blocks = [
         result.nominal_note,
         _goals(result.goals),
         Table(["Target", "Figure", "% estimated", "% true", "Difference"], summary, labels=2),
@@ -35,7 +35,7 @@ def as_text(result: EstimateAndTruth) -> str:
         "Doses are in % of prescription, for the plan as saved. The row with no error shows how "
         "the engine's forward dose differs from the plan's own." + _noise(result.runs),
     ]
-    return "\n\n".join(str(part) for part in parts if part)
+    return "\n\n".join(str(block) for block in blocks if block)
 
 
 def _goals(goals: Sequence[Mapping[str, Any]]) -> Table | None:

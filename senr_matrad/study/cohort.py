@@ -121,16 +121,16 @@ class Cohort:
 
     def times(self, clock: str) -> Table:
         """The paper's table II, in "seconds" or "cpu_seconds"."""
-        steps = ["Nominal dose", "Error doses", "Sensitivities", *self.plans]
+        stages = ["Nominal dose", "Error doses", "Sensitivities", *self.plans]
         values = np.array(
-            [[self._times(p).get(step, {}).get(clock) for step in steps] for p in self.results],
+            [[self._times(p).get(stage, {}).get(clock) for stage in stages] for p in self.results],
             float,
         )
         rows = [
             [name, *(number(value, 2 if value < 10 else 1 if value < 100 else 0) for value in row)]
             for name, row in zip([*self.results, "Mean"], [*values, values.mean(0)], strict=True)
         ]
-        return Table(["Patient", *steps], rows)
+        return Table(["Patient", *stages], rows)
 
     def _times(self, patient: str) -> dict[str, dict[str, float]]:
         return self.results[patient]["dose_times"] | self.results[patient]["times"]
@@ -162,10 +162,10 @@ class Cohort:
 
     def text(self) -> str:
         failed = [f"{name} failed. {message}" for name, message in self.failures.items()]
-        parts = ["\n".join(map(plain, [*self.verdict(), *failed]))]
+        blocks = ["\n".join(map(plain, [*self.verdict(), *failed]))]
         if self.results:
-            parts += [str(self.headline()), f"Seconds\n{self.times('seconds')}"]
-        return "\n\n".join(parts)
+            blocks += [str(self.headline()), f"Seconds\n{self.times('seconds')}"]
+        return "\n\n".join(blocks)
 
     def as_dict(self) -> dict[str, Any]:
         patients = {
@@ -177,9 +177,9 @@ class Cohort:
     def csv_rows(self) -> Iterator[list[Any]]:
         for patient, result in self.results.items():
             estimated = result["evaluation"]["estimated"]
-            for step, clocks in self._times(patient).items():
+            for stage, clocks in self._times(patient).items():
                 for clock, value in clocks.items():
-                    yield [patient, step, "", "time", clock, value, False]
+                    yield [patient, stage, "", "time", clock, value, False]
             for plan in self.plans:
                 entry = self.entry(patient, plan)
                 for structure in entry["structures"]:

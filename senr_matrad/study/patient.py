@@ -1,4 +1,4 @@
-"""The study's work on one patient. Each step is skipped if its stamp says that it is current."""
+"""The study's work on one patient. Each stage is skipped if its stamp says that it is current."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -21,7 +21,6 @@ from ..matrad.variables.scenarios import dose_times
 from ..model.case import Case
 from ..model.named_plans import without_goals
 from ..planning.problem.sensitivity import sensitivities
-from ..runtime.memo import forget
 from ..runtime.writable import prepare_folder
 from .cohort import KINDS
 from .stamps import content_of, key_of, recall, record, state_of
@@ -86,10 +85,10 @@ def plan_and_score(patient: Patient) -> dict[str, Any]:
         matched = patient.plans["SenR-PTV"] if name == "Control-matched" else None
         key = key_of(inputs, recipe, matched)
         if (found := None if patient.replan else recall(stamp, key, [path])) is None:
-            _start_cold(case())  # so that each plan's time holds all of its own set-up
-            plan, clocks = _timed(partial(_plan, case(), recipe, matched, folder))
+            plan, clocks = _timed(partial(_plan, _cold(case()), recipe, matched, folder))
             plan.save(path)
             found = record(stamp, key, [path], {"time": clocks, "notes": list(plan.notes)})
+            del plan  # it holds the matrices of its phases
         done[name] = found
 
     paths = {name: folder / f"{name}.mat" for name in patient.plans}
@@ -97,28 +96,29 @@ def plan_and_score(patient: Patient) -> dict[str, Any]:
     outputs, stamp = [report, report.with_suffix(".csv")], patient.folder / "evaluation.json"
     key = key_of(inputs, list(paths), state_of(paths.values()), dict(patient.scoring))
     if (scored := recall(stamp, key, outputs)) is None:
-        _start_cold(case())
         with recording() as notes:
-            result = evaluate(case(), paths, samples=0, progress=False, **patient.scoring)
+            result = evaluate(_cold(case()), paths, samples=0, progress=False, **patient.scoring)
         result.save(report)
-        _start_cold(case())  # the report has just drawn them
-        clocks = _timed(partial(sensitivities, case()))[1]
+        clocks = _timed(partial(sensitivities, _cold(case())))[1]
         content = {"evaluation": result.as_dict(), "time": clocks, "notes": notes}
         content["bands"] = _bands(result)
         scored = record(stamp, key, outputs, content)
-    steps = {**done, "Sensitivities": scored}
+    stages = {**done, "Sensitivities": scored}
     return {
         "evaluation": scored["evaluation"],
         "bands": scored["bands"],
-        "times": {name: step["time"] for name, step in steps.items()},
-        "notes": list(dict.fromkeys(note for step in steps.values() for note in step["notes"])),
+        "times": {name: stage["time"] for name, stage in stages.items()},
+        "notes": list(dict.fromkeys(note for stage in stages.values() for note in stage["notes"])),
     }
 
 
-def _start_cold(case: Case) -> None:
-    """Drop all that is kept from earlier plans, in every phase."""
+def _cold(case: Case) -> Case:
+    """A copy with nothing kept from earlier work, so that a time includes all of its set-up."""
+    case.derived.clear()
+    case = replace(case)
     for k in range(case.n_phases):
-        forget(case.in_phase(k).matrix)
+        case.in_phase(k)  # reads the phase's dose matrix before the clock starts
+    return case
 
 
 def _bands(result: Scores) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def attempt(job: Job, cores: int | None) -> Any:
     """The job's result, or a `Failure`."""
     try:
         with threads.using(cores), warnings.catch_warnings():
-            warnings.simplefilter("ignore", SenrWarning)  # they travel in the result
+            warnings.simplefilter("ignore", SenrWarning)  # the result carries them as notes
             return job.function(job.argument)
     except (SenrError, MemoryError, OSError) as error:
         return Failure(str(as_senr_error(error)))
@@ -82,7 +82,7 @@ def local_pool(workers: int | None, memory_bytes: int | None = None) -> Pool:
 
 
 def _child(job: Job, cores: int, pipe: Connection) -> None:
-    # The parent alone decides on Ctrl-C. Its SIGTERM then unwinds us, which ends our engines.
+    # Only the parent handles Ctrl-C. It sends SIGTERM, on which a worker closes its engines.
     signal.signal(signal.SIGINT, lambda *_: None)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt, BrokenPipeError):

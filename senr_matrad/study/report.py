@@ -31,8 +31,8 @@ def write_cohort(cohort: Cohort, path: Path, title: str) -> None:
             for patient in cohort.results
             for place in range(len(cohort.targets(patient, cohort.plans[0])))
         ]
-        step = _TARGETS_A_FIGURE
-        pages = [targets[i : i + step] for i in range(0, len(targets), step)]
+        count = _TARGETS_A_FIGURE
+        pages = [targets[i : i + count] for i in range(0, len(targets), count)]
         figures["nominal"] = [drawn(_nominal, cohort, page) for page in pages]
         if all(set(KINDS) <= r["evaluation"]["estimated"].keys() for r in cohort.results.values()):
             figures["worst"] = [drawn(_worst, cohort, page) for page in pages]

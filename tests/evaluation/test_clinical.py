@@ -13,7 +13,7 @@ from senr_matrad.model.error_sets import combined_errors
 
 @pytest.fixture(scope="module")
 def calculated():
-    return water_case(combined_errors(3, 3))
+    return water_case(combined_errors(3, 3).rows())
 
 
 def doses(case, plan, place):
