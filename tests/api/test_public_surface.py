@@ -1,6 +1,7 @@
 """The public surface may grow and never shrink. `released_surface.txt` lists it, a fact a line."""
 
 import argparse
+import ast
 import dataclasses
 import inspect
 import io
@@ -30,6 +31,12 @@ def parameters(name, function):
             yield f"{name} defaults {each.name} to {each.default!r}"
 
 
+def is_private(owner, member):
+    """By its name, or by the last word of its docstring."""
+    words = inspect.getdoc(getattr(owner, member, None)) or ""
+    return member.startswith("_") or words.endswith("Private.")
+
+
 def python_names():
     for name in sm.__all__:
         value = getattr(sm, name)
@@ -41,6 +48,8 @@ def python_names():
                 yield from parameters(name, value)
             fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
             for member in {*dir(value), *(field.name for field in fields)}:
+                if is_private(value, member):
+                    continue
                 yield f"{name}.{member}"
                 if inspect.isfunction(method := getattr(value, member, None)):
                     yield from parameters(f"{name}.{member}", method)
@@ -59,14 +68,48 @@ def matlab_functions():
     for path in (PACKAGE.parent / "matlab").glob("senr_*.m"):
         source = path.read_text(encoding="utf-8")
         yield source.splitlines()[0]
-        for options in re.findall(r"senr\.options\((.*?)varargin", source, re.S):
+        for options in re.findall(r"(?:defaults = |\.options\()struct\((.*?)\);", source, re.S):
             yield from (f"{path.stem} takes {name}" for name in re.findall(r"'(\w+)'", options))
 
 
+def texts(node):
+    """The texts that an expression can stand for, as far as they are written in it."""
+    if isinstance(node, ast.IfExp):
+        return texts(node.body) | texts(node.orelse)
+    return {node.value} if isinstance(node, ast.Constant) else set()
+
+
+def python_codes(source):
+    """The codes with which errors are made, be it by a class's default."""
+    classes = {each.__name__: each for each in (sm.SenrError, sm.InfeasibleError)}
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Call) and (made := classes.get(ast.unparse(node.func))):
+            given = [*node.args[1:], *(each.value for each in node.keywords if each.arg == "code")]
+            yield from texts(given[0]) if given else [made("").code]
+
+
+def matlab_codes(source):
+    return re.findall(r"^[^%\n]*\berror\('senr:(\w+)'", source, re.M)
+
+
+def python_variables(source):
+    """Names in capitals, in a file that reads the environment."""
+    if "os.environ" in source:
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Constant) and re.fullmatch(r"[A-Z_]+", str(node.value)):
+                yield node.value
+
+
 def codes_and_variables():
-    files = [*PACKAGE.rglob("*.py"), *(PACKAGE.parent / "matlab").rglob("*.m")]
-    source = "".join(path.read_text(encoding="utf-8") for path in files)
-    return (f"word {word}" for word in re.findall(r"""["':](\w+)(?=["'])""", source))
+    for path in PACKAGE.rglob("*.py"):
+        source = path.read_text(encoding="utf-8")
+        yield from (f"code {code}" for code in python_codes(source))
+        yield from (f"variable {name}" for name in python_variables(source))
+    for path in (PACKAGE.parent / "matlab").rglob("*.m"):
+        source = path.read_text(encoding="utf-8")
+        yield from (f"MATLAB code {code}" for code in matlab_codes(source))
+        read = re.findall(r"^[^%\n]*\bgetenv\('(\w+)'\)", source, re.M)
+        yield from (f"variable {name}" for name in read)
 
 
 def keys(value, path):
@@ -105,3 +148,15 @@ def surface(folder):
 def test_nothing_that_was_released_is_gone(tmp_path):
     released = RELEASED.read_text(encoding="utf-8").splitlines()
     assert len(released) > 500 and sorted(set(released) - surface(tmp_path)) == []
+
+
+def test_only_a_code_that_an_error_is_made_with_counts():
+    python = """
+word = "quoted"  # SenrError("A comment.", "commented")
+SenrError("message", "first" if word == "compared" else "second")
+SenrError("message", code="named")
+InfeasibleError("message")
+"""
+    assert set(python_codes(python)) == {"first", "second", "named", "infeasible"}
+    matlab = "word = 'senr:quoted'; % error('senr:commented', '')\n  error('senr:raised', 'text');"
+    assert matlab_codes(matlab) == ["raised"]

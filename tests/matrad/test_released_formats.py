@@ -1,15 +1,21 @@
 """Files in each released format must open, whole. Never write tests/formats again: add to it."""
 
+import json
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy import io
 
 import senr_matrad as sm
+from senr_matrad.matrad.plans.refined import read_planning, read_refinement
 from senr_matrad.matrad.read import read_weights
 from senr_matrad.matrad.variables.workspace import FORMAT_VERSION
 from senr_matrad.model.settings import Settings
 from senr_matrad.planning.solve import objective_and_gradient
+
+RELEASE = Path(__file__).parents[1] / "formats" / "1.1.0"
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
@@ -23,4 +29,60 @@ def test_an_export_and_its_plan_open(version):
     assert sorted(scenario.range_percent for scenario in case.scenarios) == [-3, 3]
     assert all(beam.depth_mm is not None for beam in case.beams)
     value, _ = objective_and_gradient(case, weights, Settings(method="wc"))
+    assert value == pytest.approx(saved["objective"], rel=1e-5)
+
+
+def stored(name):
+    return io.loadmat(RELEASE / name, simplify_cells=True)["resultGUI"]
+
+
+@pytest.mark.filterwarnings("ignore:Dose voxels of 6 mm")
+def test_a_goal_plan_keeps_its_goals_and_their_values():
+    path, saved = RELEASE / "goal_plan.mat", stored("goal_plan.mat")
+    case, settings = read_planning(path, sm.load(RELEASE / "protons"))
+    assert np.array_equal(read_weights(path, case), saved["w"])
+    assert [(goal.structure, goal.goal, goal.priority) for goal in settings.goals] == [
+        ("CTV", "D95%[Gy] >= 54", 1),
+        ("CTV", "D2%[Gy] <= 68", 1),
+        ("Cord", "Mean[Gy] min", 2),
+    ]
+    scored = sm.evaluate(case, path, goals=settings.goals, normalize=False, samples=0)
+    (plan,) = scored.as_dict()["plans"]
+    for now, then in zip(plan["goals"], saved["senr"]["goals"], strict=True):
+        assert now["value"] == pytest.approx(then["value"], rel=1e-4)
+        assert now["under"] == then["under"]
+    assert plan["goals_met"] == saved["senr"]["goalsMet"]
+
+
+@pytest.mark.filterwarnings("error::senr_matrad.SenrWarning")
+def test_a_refined_plan_keeps_its_correction():
+    path, saved = RELEASE / "refined_plan.mat", stored("refined_plan.mat")
+    case, settings = read_planning(path, sm.load(RELEASE / "protons"))
+    weights, refinement = read_weights(path, case), read_refinement(path, case)
+    assert np.array_equal(weights, saved["w"]) and settings.method == "conv"
+    assert refinement.engine == "fine-sampling"
+    assert refinement.correction == pytest.approx(saved["senr"]["refinement"]["correction"])
+
+    objective = pytest.approx(saved["senr"]["objective"], rel=1e-5)
+    corrected = replace(case, correction=refinement.correction)
+    assert objective_and_gradient(corrected, weights, settings)[0] == objective
+    assert objective_and_gradient(case, weights, settings)[0] != objective
+
+
+@pytest.mark.filterwarnings("ignore:The problem is not convex")
+def test_a_carbon_export_keeps_each_matrix_and_its_objective():
+    case = sm.load(RELEASE / "carbon")
+    dij = io.loadmat(RELEASE / "carbon" / "nominal.mat")["dij"][0, 0]
+    for part, name in [
+        ("dose", "physicalDose"),
+        ("alpha_dose", "mAlphaDose"),
+        ("sqrt_beta_dose", "mSqrtBetaDose"),
+        ("let_dose", "mLETDose"),
+    ]:
+        matrix = dij[name][0, 0].toarray()
+        assert matrix.any() and np.allclose(case.part(part).toarray(), matrix, 1e-6, 0), part
+    assert case.quantity == "RBExDose" and case.beams[0].depth_mm is not None
+
+    saved = json.loads((RELEASE / "carbon_plan.json").read_text(encoding="utf-8"))
+    value, _ = objective_and_gradient(case, np.array(saved["weights"]), Settings(method="conv"))
     assert value == pytest.approx(saved["objective"], rel=1e-5)

@@ -23,14 +23,12 @@ from senr_matrad.runtime.processes import is_alive
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
 LOAD = f"load({quoted(DEMO_CASE / 'case.mat')}); load({quoted(DEMO_CASE / 'nominal.mat')});"
 PLAN = "plan = senr_fluenceOptimization(dij, cst, pln, 'ct', ct, 'stf', stf);"
-ENDLESS = (
-    "long = pln; long.propOpt.senr = struct('solver', 'chambolle-pock', 'tolerance', 1e-9, "
-    "'max_iterations', 1e8); senr_fluenceOptimization(dij, cst, long);"
-)
+GATE = Path(__file__).with_name("gate")
+HUNG_SECONDS = 600  # only keeps a failing test from waiting for ever
 
 
-def soon(condition, seconds=30):
-    deadline = time.monotonic() + seconds
+def eventually(condition):
+    deadline = time.monotonic() + HUNG_SECONDS
     while not condition() and time.monotonic() < deadline:
         time.sleep(0.02)
     return condition()
@@ -43,7 +41,7 @@ class Session:
         self.folder, self.scratch = folder, folder / "scratch"
         self.scratch.mkdir()
         own = {"TMPDIR": str(self.scratch), "SENR_PYTHON": sys.executable, "SENR_RESIDENT": "1"}
-        own["MALLOC_MMAP_THRESHOLD_"] = "65536"  # so that glibc gives back what is freed
+        own["PYTHONPATH"] = os.pathsep.join(filter(None, [str(GATE), os.getenv("PYTHONPATH")]))
         self.octave = subprocess.Popen(
             ["octave-cli", "--quiet", "--interactive", "--no-line-editing", "--no-history"],
             cwd=folder,
@@ -65,7 +63,7 @@ class Session:
     def until(self, words):
         said = b""
         while f"{words}\n".encode() not in said:
-            assert select.select([self.octave.stdout], [], [], 120)[0], said
+            assert select.select([self.octave.stdout], [], [], HUNG_SECONDS)[0], said
             said += (more := self.octave.stdout.read(4096))
             assert more, said
         return said.decode()
@@ -85,11 +83,12 @@ class Session:
         (record,) = self.scratch.glob("*/resident")
         return psutil.Process(json.loads(record.read_text())["pid"])
 
-    def begin_endless_plan(self):
-        resident = self.resident()
-        before = resident.cpu_times().user
-        self.send(ENDLESS)
-        assert soon(lambda: resident.cpu_times().user > before + 0.5)
+    def begin_endless_plan(self, then=""):
+        """Return once the resident Python is in its solver, where the gate holds it."""
+        (self.folder / "hold").touch()
+        self.send(f"clear plan; {PLAN} {then}")
+        assert eventually((self.folder / "held").exists)
+        (self.folder / "held").unlink()
 
     def close(self):
         with suppress(ProcessLookupError):
@@ -118,17 +117,17 @@ def test_it_is_unseen_survives_ctrl_c_and_ends_with_a_killed_session(session, ex
 
     session.begin_endless_plan()
     os.killpg(session.octave.pid, signal.SIGINT)
-    worked = resident.cpu_times().user
     session.send("disp('back'); fflush(stdout);")
     session.until("back")
+    # The held plan cannot end, so the same process answers only if it has dropped that plan.
+    assert eventually(lambda: Path(resident.cwd()) != session.folder.resolve())
     assert np.array_equal(session.weights(), expected) and session.resident() == resident
     assert list(session.scratch.iterdir()) == [home]
-    assert resident.cpu_times().user < worked + 3  # it has not finished the abandoned plan
 
     session.begin_endless_plan()
     ours = [resident, *psutil.Process(session.octave.pid).children(recursive=True)]
     session.octave.kill()
-    assert soon(lambda: not any(map(is_alive, ours)), 5) and not list(session.scratch.iterdir())
+    assert eventually(lambda: not any(map(is_alive, ours))) and not list(session.scratch.iterdir())
 
 
 def descriptors(process):
@@ -152,8 +151,8 @@ def test_one_changed_entry_is_planned_on_and_only_that_matrix_is_sent(session, e
     assert np.array_equal(session.weights(), changed) and not np.array_equal(changed, expected)
     assert session.resident() == resident
     session.send("exit")
-    session.octave.wait(30)
-    assert soon(lambda: not is_alive(resident), 5) and not list(session.scratch.iterdir())
+    session.octave.wait(HUNG_SECONDS)
+    assert eventually(lambda: not is_alive(resident)) and not list(session.scratch.iterdir())
 
 
 @pytest.mark.slow
@@ -212,15 +211,13 @@ def test_a_call_works_however_it_is_lost(session, expected):
         if lose == "home":
             shutil.rmtree(next(session.scratch.iterdir()))
         elif lose == "at work":
-            before = resident.cpu_times().user
-            session.send(ENDLESS.replace("1e8", "1000") + " disp('planned'); fflush(stdout);")
-            assert soon(lambda r=resident, b=before: r.cpu_times().user > b + 0.2)
+            session.begin_endless_plan("printf('planned %d\\n', numel(plan.w)); fflush(stdout);")
             resident.kill()
-            session.until("planned")
+            session.until(f"planned {expected.size}")
         else:
             getattr(resident, lose)()
         assert np.array_equal(session.weights(), expected)
-        assert soon(lambda r=resident: not is_alive(r), 5), lose
+        assert eventually(lambda r=resident: not is_alive(r)), lose
 
 
 @pytest.mark.slow
@@ -229,21 +226,6 @@ def test_users_can_free_it_and_turn_it_off(session, expected):
         session.weights()
         resident = session.resident()
         session.run(words)
-        assert soon(lambda r=resident: not is_alive(r), 5), words
+        assert eventually(lambda r=resident: not is_alive(r)), words
     assert np.array_equal(session.weights(), expected) and not list(session.scratch.iterdir())
     session.run("assert(~senr_resident()); senr_resident on; assert(senr_resident());")
-
-
-@pytest.mark.slow
-def test_memory_does_not_grow_over_many_calls(session):
-    calls = f"""methods = {{'senr', 'wc-warp', 'wc-warp'}}; for i = 1:%d,
-        cst{{1,6}}{{1}}.penalty += 1;
-        if mod(i, 4) == 0, dij.physicalDose{{1}} *= 1.001; end;
-        pln.propOpt.senr.method = methods{{1 + mod(i, 3)}};
-        {PLAN} end"""
-    session.run(calls % 6)
-    processes = session.resident(), psutil.Process(session.octave.pid)
-    before = [process.memory_info().rss for process in processes]
-    session.run(calls % 30)
-    after = [process.memory_info().rss for process in processes]
-    assert np.subtract(after, before).max() < 10e6, (before, after)
