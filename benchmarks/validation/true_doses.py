@@ -7,6 +7,7 @@ of a shift share one call of matRad, spots and voxels that are not scored can be
 Octave's slow interp1 is replaced. A second call resumes.
 """
 
+import argparse
 import os
 import subprocess
 import sys
@@ -85,4 +86,8 @@ def calculate(case_folder, folder, wanted, first):
 
 
 if __name__ == "__main__":
-    with_true_scenarios(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("case")
+    parser.add_argument("folder")
+    arguments = parser.parse_args()
+    with_true_scenarios(arguments.case, arguments.folder)
