@@ -17,6 +17,7 @@ from scipy.io import loadmat
 import senr_matrad as sm
 from senr_matrad.cli import main
 from senr_matrad.cli.arguments import parser
+from senr_matrad.model.error_sets import ErrorSet
 
 PACKAGE = Path(sm.__file__).parent
 DEMO = PACKAGE / "demo_case"
@@ -135,7 +136,8 @@ def json_keys(folder):
             main([*map(str, words), "--json"])
         yield from keys(json.loads(out.getvalue()), f"{words[0]} --json ")
     yield from keys(loadmat(plan, simplify_cells=True)["resultGUI"], "resultGUI")
-    verified = sm.Verification(np.zeros((1, 4)), ["CTV"], *np.ones((3, 1, 1)))
+    no_error = ErrorSet.from_rows(np.zeros((1, 4)))
+    verified = sm.Verification(no_error, ["CTV"], *np.ones((3, 1, 1)))
     yield from keys(verified.as_dict(), "verify --json ")
 
 
