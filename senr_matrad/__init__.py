@@ -12,7 +12,7 @@ from ._version import __version__
 _HOMES = {
     "model.case": ("Beam", "Case", "Phase", "Scenario", "Structure"),
     "errors": ("InfeasibleError", "SenrError", "SenrWarning"),
-    "model.goals": ("Goal",),
+    "model.goals.goal": ("Goal",),
     "model.grid": ("Grid",),
     "model.objectives": (
         "EUD",

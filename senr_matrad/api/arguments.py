@@ -13,6 +13,8 @@ from ..matrad.plans.refined import checksum, if_same_dose, read_refinement
 from ..matrad.read import read_weights
 from ..model.case import Case
 from ..model.solution import Refinement, Solution
+from ..planning.methods import method_named
+from ..planning.named_plans import PLANS
 from ..runtime.arrays import Floats
 
 
@@ -36,7 +38,7 @@ def correction_of(case: Case, plan: Any) -> Floats | None:
 
 
 def refinement_of(case: Case, plan: Any) -> Refinement | None:
-    """That of a refined plan, as long as its weights and its matrix are those of then."""
+    """A plan's refinement, unless its weights or the matrix have changed since it was refined."""
     if isinstance(plan, str | PathLike):
         return read_refinement(Path(plan), case)
     if not isinstance(plan, Solution) or plan.refinement is None:
@@ -74,6 +76,6 @@ def _name_of(plan: Any) -> str:
         return "Plan"
     if plan.settings.sensitivity == "uniform":
         return "Control"
-    senr = "SenR-PTV" if plan.settings.margin else "SenR-CTV"
-    names = {"conv": "Conv", "senr": senr, "senr-matrix": "SenMat", "wc": "WC"}
-    return names.get(plan.settings.method, plan.settings.method)
+    label = method_named(plan.settings.method).label
+    by_target = f"{label}-{'PTV' if plan.settings.margin else 'CTV'}"
+    return by_target if by_target in PLANS else label

@@ -9,12 +9,11 @@ from typing import Any
 from ..errors import SenrError, warn
 from ..evaluation.metrics import volumes_of
 from ..model.case import Case
-from ..model.error_sets import has_scenarios_for
 from ..model.goals.metrics import dose_at
 from ..model.interpolation import Lookup
-from ..model.named_plans import PAPER_PLANS, for_evaluation, recipes, without_goals
 from ..model.settings import Settings
-from ..planning.methods import errors_for
+from ..planning.named_plans import PAPER_PLANS, for_evaluation, recipes, without_goals
+from ..planning.task import named_errors
 from ..runtime.writable import prepare_folder
 from .arguments import require_case
 from .evaluate import Evaluation, evaluate
@@ -76,8 +75,10 @@ def compare(
 
 
 def _usual_plans(case: Case, settings: Mapping[str, Any]) -> Sequence[str]:
-    named = Settings.of(method="wc-warp", **for_evaluation({}, settings))
-    if case.scenarios and (not named.error_set or has_scenarios_for(case, errors_for(case, named))):
+    named = Settings.of(**for_evaluation({}, settings))
+    if case.scenarios and (
+        not named.error_set or case.has_scenarios_for(named_errors(case, named))
+    ):
         return PAPER_PLANS
     if case.density is None and case.ct_hu is None:
         warn("The case has neither scenarios nor a CT, so the comparison has no worst-case plan.")

@@ -97,9 +97,8 @@ def evaluation_of(
     """`evaluate`, with its settings in `given` and any `options` of `assess`."""
     goals = given.get("goals")
     saved = case.options if goals is None and "goals" in case.options else {}
-    settings = Settings.over(
-        {k: saved[k] for k in _SETTINGS if k in saved}, method="wc-warp", **given
-    )
+    chosen = {k: saved.get(k) if given.get(k) is None else given[k] for k in _SETTINGS}
+    settings = Settings.of(**{**given, **chosen})
     if not isinstance(samples, numbers.Integral) or not 0 <= int(samples) <= _MOST_SAMPLES:
         raise SenrError(f"samples is {samples!r}. Give 0 to {_MOST_SAMPLES}.", "badSetting")
     named = named_plans(plans)

@@ -15,11 +15,13 @@ from ..engines.protocol import Engine
 from ..errors import SenrError
 from ..matrad.plans.refined import read_planning
 from ..model.case import Case
+from ..model.error_sets import NOMINAL
 from ..model.forward_dose import ForwardDose
 from ..model.settings import Effort, Settings
 from ..model.solution import Refinement, Solution
 from ..planning.problem.start import checked_weights
 from ..planning.refine.replan import refined, require_refinable
+from ..planning.task import Task
 from ..runtime.arrays import Floats
 from ..warp.view import density_of
 from .arguments import refinement_of, require_case, weights_of
@@ -100,15 +102,15 @@ def refine_from(
     require_refinable(case, settings.goals or ())
     patient = patient_of(case, "Refining")
     settings = replace(settings, threads=None)  # those of this computer
-    if settings.method == "wc-warp":
-        density_of(case)  # what it refuses is refused before the simulation
+    if Task.of(case, settings).method.warps:
+        density_of(case)  # a case that cannot be warped is refused before the long simulation
     if earlier is None or earlier.engine != engine:
         earlier = Refinement(engine, np.zeros(case.grid.size))
     with opening as chosen:
         calculate = calculator(chosen, case, patient)
 
         def nominal(weights: Floats) -> ForwardDose:
-            return next(calculate(weights, np.zeros((1, 4))))
+            return next(calculate(weights, NOMINAL))
 
         better = refined(case, settings, weights, earlier, nominal, int(runs), progress)
         plan = Plan(**vars(better))

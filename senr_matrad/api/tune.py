@@ -13,8 +13,10 @@ from ..evaluation.assess import assess
 from ..evaluation.metrics import volumes_of
 from ..evaluation.sweep import Sweep
 from ..model.case import Case
-from ..model.named_plans import without_goals
 from ..model.settings import Settings
+from ..planning.methods import method_named, names
+from ..planning.named_plans import without_goals
+from ..planning.task import settings_over
 from ..report.sweep_tables import key, table, verdict
 from ..runtime.progress import bar
 from .arguments import require_case
@@ -103,21 +105,20 @@ def tune(
 def _checked(
     case: Case, lambdas: Sequence[float] | None, settings: dict[str, Any]
 ) -> tuple[list[float], dict[str, Any]]:
-    from ..planning.methods import DEFAULT_LAMBDA
-
+    usual = {n: own["lambda_b"] for n in names() if "lambda_b" in (own := method_named(n).settings)}
     settings = {name: value for name, value in settings.items() if value is not None}
     saved = case.options.get("method")
-    method = settings.setdefault("method", saved if saved in DEFAULT_LAMBDA else "senr")
-    if method not in DEFAULT_LAMBDA or {"lambda_b", "lambda_u", "goals"} & settings.keys():
+    method = settings.setdefault("method", saved if saved in usual else Settings.method)
+    if method not in usual or {"lambda_b", "lambda_u", "goals"} & settings.keys():
         raise SenrError(
-            "Tuning sweeps lambda_b and lambda_u of method 'senr' or 'senr-matrix'. "
+            f"Tuning sweeps lambda_b and lambda_u of method {' or '.join(map(repr, usual))}. "
             "Give the values as lambdas, and no other method or goals.",
             "badSetting",
         )
     if lambdas is None:
-        if Settings.over(case.options, lambda_b=0, lambda_u=0, **settings).raw_lambda:
+        if settings_over(case.options, lambda_b=0, lambda_u=0, **settings).raw_lambda:
             raise SenrError("Raw lambdas have no usual size. Give lambdas.", "badSetting")
-        lambdas = [multiple * DEFAULT_LAMBDA[method] for multiple in _MULTIPLES]
+        lambdas = [multiple * usual[method] for multiple in _MULTIPLES]
     values = sorted({0.0, *(Settings(lambda_b=each).lambda_b or 0.0 for each in np.ravel(lambdas))})
     if len(values) < 2:
         raise SenrError("There is no lambda above 0 to try. Give at least one.", "badSetting")

@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-import numpy as np
-
 from ..engines.choice import opened
 from ..engines.forward import calculator, parts_from, patient_of, require_parts
 from ..errors import warn
@@ -15,7 +13,7 @@ from ..evaluation.true_doses import TrueDoses
 from ..evaluation.verification import EstimateAndTruth, Target, scored_goal, verification
 from ..matrad.read import Saved
 from ..model.case import Case
-from ..model.error_sets import errors_of
+from ..model.error_sets import NOMINAL, ErrorSet, errors_of
 from ..model.goals.goal import Goal
 from ..model.goals.metrics import Metric, metrics_of, prescriptions_for, quantity_for
 from ..model.settings import PENCIL_BEAMS, Effort, Settings
@@ -72,10 +70,10 @@ def verify(
     """
     require_case(case, "verify")
     sizes: dict[str, Any] = {"setup_mm": setup_mm, "range_percent": range_percent}
-    asked = Settings(method="wc-warp", error_set=error_set, errors=errors, goals=goals, **sizes)
+    asked = Settings(error_set=error_set, errors=errors, goals=goals, **sizes)
     error_set = error_set or ("combined" if asked.goals else "axes")
     effort = Effort(noise_percent, primaries)
-    rows = np.vstack([np.zeros(4), asked.errors or errors_of(error_set, **sizes)])
+    wanted = NOMINAL + (ErrorSet.from_rows(asked.errors or ()) or errors_of(error_set, **sizes))
     patient = patient_of(case, "Verifying")
     assert isinstance(case.source, Saved)
     weights = checked_weights(weights_of(case, plan), case.n_spots, "The plan")
@@ -90,7 +88,7 @@ def verify(
         require_parts(engine)
     with (
         opened(engine, session, progress, effort) as chosen,
-        bar("Forward doses", len(rows), progress, unit=" error") as shown,
+        bar("Forward doses", len(wanted), progress, unit=" error") as shown,
     ):
 
         def counted(doses: Iterator[T]) -> Iterator[T]:
@@ -99,15 +97,15 @@ def verify(
                 yield dose
 
         correction = refinement.correction if refinement else None
-        estimates, expected = readings.estimated(weights, correction, rows)
+        estimates, expected = readings.estimated(weights, correction, wanted)
         if readings.are_plain:
-            doses = calculator(chosen, case, patient)(weights, rows)
+            doses = calculator(chosen, case, patient)(weights, wanted)
             true = TrueDoses.of(case, readings.voxels, counted(doses), expected)
         else:
-            parts = parts_from(chosen, case, patient, weights, rows, readings.parts)
+            parts = parts_from(chosen, case, patient, weights, wanted, readings.parts)
             true = TrueDoses(readings.calculated(counted(parts))[None])
-    result, note = verification(targets, rows, estimates, true), ""
-    records = [scored_goal(each, rows, estimates, true) for each in scored]
+    result, note = verification(targets, wanted, estimates, true), ""
+    records = [scored_goal(each, wanted, estimates, true) for each in scored]
     if result.nominal_miss:
         note = (
             f"With no error, the engine's dose already differs from the plan's by "
@@ -121,12 +119,12 @@ def verify(
 def _asked_of(
     readings: Readings, case: Case, goals: Sequence[Goal]
 ) -> tuple[list[Target], list[list[tuple[Metric, slice]]]]:
-    """Add each target and each goal in every phase; and give them with their columns."""
+    """Have `readings` cover each target and goal in every phase. Returns where each is in them."""
     phases = [case.in_phase(number) for number in range(case.n_phases)]
     prescribed = prescriptions_for(phases[0], goals)
     targets = [
         Target(
-            volume.name + f", phase {k + 1}" * bool(case.phases),
+            ", ".join(filter(None, (volume.name, case.phase_name(k)))),
             volume.prescribed_gy,
             readings.add(k, phases[k].weighted_dose, volume.voxels),
         )

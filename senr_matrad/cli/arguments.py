@@ -6,23 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from .._version import __version__
-from ..model.named_plans import PLANS
-from ..model.settings import (
-    ENGINES,
-    ERROR_SETS,
-    METHODS,
-    PENCIL_BEAMS,
-    SENSITIVITIES,
-    SOLVERS,
-    Settings,
-)
+from ..model.settings import ENGINES, ERROR_SETS, PENCIL_BEAMS, SENSITIVITIES, SOLVERS, Settings
+from ..planning import methods
+from ..planning.named_plans import PLANS
 
 _CASE = "a saved matRad workspace, or a folder that `dose` wrote"
 
 
 def _numbers(text: str) -> list[float]:
     try:
-        return [float(part) for part in text.split(",")]
+        return [float(word) for word in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not numbers with commas between") from None
 
@@ -46,7 +39,7 @@ def _flag(metavar: str, text: str, kind: Any = float) -> dict[str, Any]:
 
 # One flag for each field of Settings.
 _SETTINGS: dict[str, dict[str, Any]] = {
-    "method": {"choices": METHODS, "help": "default: senr"},
+    "method": {"choices": methods.names(), "help": "default: senr"},
     "margin": _flag("MM", "grow the targets before overlap priorities apply"),
     "lambda_b": _flag("X", "weight of the sensitivity along the beam"),
     "lambda_u": _flag("X", "weight of the sensitivity across the beam"),

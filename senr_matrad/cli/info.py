@@ -7,29 +7,36 @@ from ..errors import SenrError
 from ..matrad.describe import describe
 from ..model.case import Case
 from ..model.quantity import ALPHA, LET
-from ..model.settings import METHODS, Settings
+from ..planning.methods import method_named, names
 from ..planning.problem.regions import prescriptions, regions
+from ..planning.task import settings_over
 from ..report.text import Table, plain
 from .inputs import paths_of
 from .reply import Reply
 
 _BY_GOALS = " Or plan it to a sheet of clinical goals, with `optimize --goals`."
+_NEEDS = {  # of those that a case lacks, the first is named
+    "pencil beam": "a dij from a plain pencil beam",
+    "ct": "ct and stf",
+    "scenarios": "error scenarios; `senr-matrad dose --scenarios` calculates them",
+    "stf": "stf",
+}
 
 
 def info(arguments: Namespace) -> Reply:
     facts, case = describe(paths_of(arguments), dict(arguments.name))
     obstacles = _obstacles(case)
-    methods = [method for method in METHODS if method not in obstacles]
+    methods = [method for method in names() if method not in obstacles]
     data = facts | {"plannable": bool(methods), "methods": methods, "why_not": obstacles}
     return Reply(_text(data), data)
 
 
 def _obstacles(case: Case | SenrError) -> dict[str, str]:
-    """Why each method that cannot be used cannot."""
+    """The reason, for each method that cannot plan this case."""
     try:
         if isinstance(case, SenrError):
             raise case
-        settings = Settings.over(case.options)
+        settings = settings_over(case.options)
         for structure in case.structures:
             for function in structure.objectives:
                 case.quantity_of(function.quantity)
@@ -37,18 +44,16 @@ def _obstacles(case: Case | SenrError) -> dict[str, str]:
             prescriptions(regions(case, settings.margin))
     except SenrError as error:
         has_goals = error.code != "noTarget" or "goals" in str(error)
-        return dict.fromkeys(METHODS, f"{error}{'' if has_goals else _BY_GOALS}")
-    found: dict[str, str] = {}
-    if not case.beams:
-        found |= dict.fromkeys(("senr", "senr-matrix"), "It needs stf.")
-    if not case.scenarios:
-        found["wc"] = "It needs error scenarios; `senr-matrad dose --scenarios` calculates them."
+        return dict.fromkeys(names(), f"{error}{'' if has_goals else _BY_GOALS}")
     traced = all(beam.depth_mm is not None for beam in case.beams)
-    if not case.beams or (case.density is None and not traced):
-        found["wc-warp"] = "It needs ct and stf."
-    if case.source and case.source.scatters:
-        found["wc-warp"] = "It needs a dij from a plain pencil beam."
-    return found
+    lacks = {
+        "pencil beam": case.source and case.source.scatters,
+        "ct": not case.beams or (case.density is None and not traced),
+        "scenarios": not case.scenarios,
+        "stf": not case.beams,
+    }
+    unmet = {m: [n for n in _NEEDS if lacks[n] and n in method_named(m).needs] for m in names()}
+    return {method: f"It needs {_NEEDS[needs[0]]}." for method, needs in unmet.items() if needs}
 
 
 def _text(data: dict[str, Any]) -> str:
@@ -68,17 +73,17 @@ def _text(data: dict[str, Any]) -> str:
         if data["phases"] > 1:
             chosen = ", ".join(map(str, data["optimized_phases"]))
             lines.append(f"CT phases: {data['phases']}, of which these are optimised: {chosen}")
-    parts = ["\n".join(map(plain, lines))]
+    blocks = ["\n".join(map(plain, lines))]
     if data["structures"]:
         head = ["Structure", "Type", "Objective", "Voxels", "Priority"]
         rows = [row for structure in data["structures"] for row in _rows(structure)]
-        parts.append(str(Table(head, rows, labels=3)))
+        blocks.append(str(Table(head, rows, labels=3)))
     if data["plannable"]:
         lines = [f"Can be planned with: {', '.join(data['methods'])}"]
         lines += [f"Not with {method}. {reason}" for method, reason in data["why_not"].items()]
     else:
-        lines = [f"Cannot be planned. {data['why_not']['conv']}"]
-    return "\n\n".join([*parts, "\n".join(map(plain, lines))])
+        lines = [f"Cannot be planned. {data['why_not'][names()[0]]}"]
+    return "\n\n".join([*blocks, "\n".join(map(plain, lines))])
 
 
 def _dose(data: dict[str, Any]) -> str:

@@ -10,6 +10,7 @@ from ..api.plan import Plan
 from ..matrad.read import read_weights
 from ..model.goals.sheet import goals_of
 from ..model.settings import FOR_GOALS, Settings
+from ..planning.task import require_used
 from ..report.tables import goal_table
 from ..runtime.writable import require_writable
 from .arguments import settings_of
@@ -23,7 +24,7 @@ def optimize(arguments: Namespace) -> Reply:
         settings["goals"] = goals_of(settings["goals"])
     # Without a method, or with settings that saved goals may use, the case is needed to judge them.
     if "method" in settings and not settings.keys() & {*FOR_GOALS, "random_setup_mm"}:
-        Settings.of(**{name: value for name, value in settings.items() if name != "raw_lambda"})
+        require_used(Settings.of(**{**settings, "raw_lambda": None}))
     others = [path for path in (arguments.start, arguments.goals) if path]
     require_writable(arguments.output, [*paths_of(arguments), *others])
     case = case_of(arguments)
@@ -55,7 +56,7 @@ def optimize(arguments: Namespace) -> Reply:
         "goals_met": plan.goals_met if plan.goals else None,
         "output": str(arguments.output),
     }
-    times = ", ".join(f"{step} {value:.1f} s" for step, value in seconds.items())
+    times = ", ".join(f"{stage} {value:.1f} s" for stage, value in seconds.items())
     table = goal_table([arguments.output.stem], [plan.goals])
     goals = f"\n\n{table}\n" if table else ""
     return Reply(f"{described(plan)}{goals}\nTime: {times}\nWrote {arguments.output}", data)

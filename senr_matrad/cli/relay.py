@@ -77,7 +77,7 @@ def _awaited(folder: Path) -> int | None:
 
 
 def _running(home: Path, stamp: list[int]) -> tuple[psutil.Process, Path] | None:
-    """The resident Python and the file in which it takes calls. One of another stamp is ended."""
+    """A checksum of the environment, libraries and our code, to tell when they change."""
     with suppress(FileNotFoundError, psutil.NoSuchProcess, psutil.AccessDenied):
         record = json.loads((home / "resident").read_text())
         resident = psutil.Process(record["pid"])
@@ -90,7 +90,7 @@ def _running(home: Path, stamp: list[int]) -> tuple[psutil.Process, Path] | None
 
 
 def _stamp() -> list[int]:
-    """What a Python that started now would differ in: its variables, libraries and our code."""
+    """A checksum of the environment, libraries and our code, to tell when any has changed."""
     seen: list[Any] = [sys.executable, sys.version, sys.path]
     seen += sorted(
         p for p in os.environ.items() if p[0] != "_" and not p[0].startswith(_UNIMPORTANT)

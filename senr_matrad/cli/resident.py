@@ -88,7 +88,7 @@ class _Resident:
             except (Exception, KeyboardInterrupt):
                 if not call.is_abandoned:
                     raise
-                kept.forget_derived()  # some of it may be half made
+                kept.forget_derived()  # the interrupted call may have left it half made
                 shutil.rmtree(call.folder, ignore_errors=True)
             os.chdir(self._home.anchor)  # Windows lets nobody remove a folder that we are in
             gc.collect()

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from ..model.named_plans import PLANS
+from ..planning.named_plans import PLANS
 from ..study.run import run_study
 from .arguments import settings_of
 from .reply import Reply

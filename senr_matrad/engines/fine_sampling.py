@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..matrad.for_engines.spots import for_engine
+from ..model.error_sets import ErrorSet
 from ..runtime.arrays import Floats
 from .protocol import Variables, Wanted
 from .tasks import TaskEngine
@@ -25,11 +26,11 @@ class FineSampling:
     def matrices(self, folder: Path, numbers: Sequence[int]) -> Iterator[Any]:
         return self._matrad.matrices(folder, numbers)
 
-    def forward(self, patient: Variables, weights: Floats, errors: Floats) -> Iterator[Floats]:
+    def forward(self, patient: Variables, weights: Floats, errors: ErrorSet) -> Iterator[Floats]:
         return self._matrad.forward(for_engine(patient, _NAME), weights, errors)
 
     def parts(
-        self, patient: Variables, weights: Floats, errors: Floats, let: bool
+        self, patient: Variables, weights: Floats, errors: ErrorSet, let: bool
     ) -> Iterator[Any]:
         return self._matrad.parts(for_engine(patient, _NAME), weights, errors, let)
 

@@ -8,6 +8,7 @@ from ..matrad.for_engines.patient import for_matrad_3, require_plain_protons
 from ..matrad.plans.write import case_variables
 from ..matrad.read import Saved
 from ..model.case import Case
+from ..model.error_sets import ErrorSet
 from ..model.forward_dose import ForwardDose
 from ..model.quantity import LET
 from ..runtime.arrays import Floats
@@ -16,7 +17,7 @@ from .mcsquare.engine import MCsquare
 from .protocol import Engine, Variables
 from .tasks import TaskEngine
 
-Calculate = Callable[[Floats, Floats], Iterator[ForwardDose]]  # from weights and errors
+Calculate = Callable[[Floats, ErrorSet], Iterator[ForwardDose]]  # from weights
 _PLAIN_ENGINES = ("mcsquare", "pyradplan")  # they have only the physical dose of protons in one CT
 
 
@@ -28,12 +29,12 @@ def patient_of(case: Case, doing: str) -> Variables:
 
 
 def calculator(engine: Engine, case: Case, patient: Variables) -> Calculate:
-    """For physical doses."""
+    """A function that gives the physical dose of some weights under each error."""
     name = "mcsquare" if isinstance(engine, MCsquare) else engine.description
     if name in _PLAIN_ENGINES:
         require_plain_protons(patient, name)
 
-    def calculate(weights: Floats, errors: Floats) -> Iterator[ForwardDose]:
+    def calculate(weights: Floats, errors: ErrorSet) -> Iterator[ForwardDose]:
         if isinstance(engine, MCsquare):
             yield from engine.doses(patient, weights, errors, case.grid)
         else:
@@ -44,7 +45,7 @@ def calculator(engine: Engine, case: Case, patient: Variables) -> Calculate:
 
 
 def require_parts(engine: str | None) -> None:
-    """Refuse an engine that `parts_from` would, before it is started."""
+    """Refuse an engine that gives only physical dose, before time is spent on starting it."""
     if engine in _PLAIN_ENGINES:
         raise _only_physical(engine)
 
@@ -54,7 +55,7 @@ def parts_from(
     case: Case,
     patient: Variables,
     weights: Floats,
-    errors: Floats,
+    errors: ErrorSet,
     names: Collection[str],
 ) -> Iterator[dict[str, Floats]]:
     """Under each error the linear parts of those `names`, of shape (phases, dose-grid voxels)."""

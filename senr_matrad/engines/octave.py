@@ -57,7 +57,7 @@ class Octave(TaskEngine):
 
     def _run(self, tasks: Sequence[Task]) -> Generator[tuple[Path, str], None, None]:
         waiting, running, ended = list(tasks), dict[Path, subprocess.Popen[bytes]](), set[Path]()
-        # Joining takes half the memory that all its beams took.
+        # A task that joins beams' matrices takes half the memory that all those beams took.
         sizes = {task.folder: max(1, len(task.joins) / 2) for task in tasks}
         free, largest = 0.8 * free_memory_bytes(), 0.0
         try:

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..errors import SenrError
-from ..model.error_sets import USUAL_SIZE
+from ..model.error_sets import USUAL_SIZE, ErrorSet
 from ..model.settings import Settings
 from ..runtime.arrays import Floats
 
@@ -19,7 +19,7 @@ Variables = Mapping[str, Any]  # matRad's ct, cst, pln and perhaps stf
 class Wanted:
     """Which matrices an export is to hold, as for senr_exportCase.
 
-    `reach` is the error, in mm and %, for which spots are placed; None leaves them the engine's.
+    Spots are placed far enough out for errors of `reach` (mm, %); with None, as the engine would.
     """
 
     scenarios: bool = False
@@ -30,20 +30,20 @@ class Wanted:
     reach: tuple[float, float] | None = None
 
     def over(self, saved: Mapping[str, Any]) -> "Wanted":
-        """Checked, with a pln's settings as defaults, as in matlab/+senr/askedErrors.m."""
+        """A checked copy, with a pln's `saved` settings as defaults, as in askedErrors.m."""
         given = {name: getattr(self, name) for name in ("error_set", "setup_mm", "range_percent")}
         given = {name: saved.get(name) if v is None else v for name, v in given.items()}
-        checked = Settings(method="wc-warp", **given)
+        checked = Settings(**given)
         named = self.scenarios or any(value is not None for value in given.values())
         reach = np.array(
             [USUAL_SIZE if s is None else s for s in (checked.setup_mm, checked.range_percent)]
         )
         if self.scenarios and not reach.any():
             raise SenrError("setup_mm and range_percent are both 0. Give an error.", "badSetting")
-        if listed := Settings(method="wc-warp", errors=saved.get("errors")).errors:
-            rows = np.abs(listed)
-            largest = np.linalg.norm(rows[:, :3], axis=1).max(), rows[:, 3].max()
-            reach = np.maximum(reach * named, largest)
+        if listed := Settings(errors=saved.get("errors")).errors:
+            own = ErrorSet.from_rows(listed)
+            reach = np.maximum(reach * named, (own.largest_shift_mm, own.largest_range_percent))
+        # By name, since asking the method itself would load numba beside the engine.
         asked = named or listed or "goals" in saved or saved.get("method") == "wc-warp"
         sizes = {name: getattr(checked, name) for name in given}
         return replace(self, **sizes, reach=tuple(reach.tolist()) if asked else None)
@@ -60,7 +60,7 @@ class Engine(Protocol):
     def matrices(self, folder: Path, numbers: Sequence[int]) -> Iterator[Any]:
         """Calculate and write those matrices."""
 
-    def forward(self, patient: Variables, weights: Floats, errors: Floats) -> Iterator[Floats]:
+    def forward(self, patient: Variables, weights: Floats, errors: ErrorSet) -> Iterator[Floats]:
         """In order, the physical dose per fraction under each error, as a CT cube (y, x, z)."""
 
     def close(self) -> None:

@@ -16,8 +16,8 @@ from ..errors import SenrError
 from ..matrad.for_engines import export, steering
 from ..matrad.for_engines.placing import target_voxels, widened
 from ..matrad.variables.grids import matrad_cube
-from ..matrad.variables.scenarios import Export
-from ..model.error_sets import errors_of
+from ..matrad.variables.scenarios import Export, has_range_mm
+from ..model.error_sets import NOMINAL, Error, ErrorSet, errors_of
 from ..model.grid import Grid
 from ..model.resample import linear
 from ..model.stopping_power import DEFAULT_TABLE
@@ -57,12 +57,11 @@ class PyRadPlan:
 
     def prepare(self, patient: Variables, folder: Path, wanted: Wanted) -> list[int]:
         if wanted.scenarios:
-            asked = errors_of(wanted.error_set, wanted.setup_mm, wanted.range_percent)
-            errors = np.pad(asked, ((1, 0), (0, 1)))
+            errors = NOMINAL + errors_of(wanted.error_set, wanted.setup_mm, wanted.range_percent)
             weights = np.full(len(errors), 1 / len(errors))
         else:
             errors, weights = steering.planned_errors(patient)
-        if np.abs(errors[:, 4]).max() > 0.005 or errors[0].any():
+        if has_range_mm(errors) or errors[:1] != NOMINAL:
             raise SenrError(
                 "The engine pyradplan has no range errors in mm, and needs a nominal scenario. "
                 "Ask for the paper's scenarios, or use another engine.",
@@ -83,13 +82,13 @@ class PyRadPlan:
         dij = export.dij_of(patient["stf"], anatomy.grid, anatomy.ct_grid, anatomy.rbe)
         for number in numbers:
             wall, cpu = time.perf_counter(), time.process_time()
-            matrix = _matrix(anatomy, patient["stf"], files.errors[number - 1])
+            matrix = _matrix(anatomy, patient["stf"], files.error(number - 1))
             seconds = time.perf_counter() - wall, time.process_time() - cpu
             export.write_matrix(files, number - 1, dij, matrix, seconds)
             del matrix
             yield number
 
-    def forward(self, patient: Variables, weights: Floats, errors: Floats) -> Iterator[Floats]:
+    def forward(self, patient: Variables, weights: Floats, errors: ErrorSet) -> Iterator[Floats]:
         anatomy = steering.anatomy_of(patient)
         for error in errors:
             dose = _matrix(anatomy, patient["stf"], error) @ weights
@@ -141,8 +140,8 @@ def _images(anatomy: steering.Anatomy, cube: Floats, target: Ints) -> tuple[Any,
     return ct, StructureSet(vois=vois, ct_image=ct)
 
 
-def _matrix(anatomy: steering.Anatomy, stf: Any, error: Floats) -> sparse.csc_array:
-    """The dose matrix under (x mm, y mm, z mm, range %), with its rows in matRad's order."""
+def _matrix(anatomy: steering.Anatomy, stf: Any, error: Error) -> sparse.csc_array:
+    """The dose matrix under an error, with its rows in matRad's order."""
     grid = anatomy.grid
     with _reported():
         from pyRadPlan import IonPlan, SteeringInformation, calc_dose_influence
@@ -150,12 +149,12 @@ def _matrix(anatomy: steering.Anatomy, stf: Any, error: Floats) -> sparse.csc_ar
 
         settings = {
             "dose_grid": TheirGrid.from_sitk_image(_image(np.zeros(grid.size, np.uint8), grid)),
-            "hlut": np.array([[0, 0], [_DENSEST, _DENSEST * (1 + error[3] / 100)]]),
+            "hlut": np.array([[0, 0], [_DENSEST, _DENSEST * (1 + error.range_percent / 100)]]),
             "ignore_outside_densities": False,  # the density has been cut already, if pln asks
             "calc_let": False,
         }
         plan = IonPlan(radiation_mode="protons", machine=anatomy.machine, prop_dose_calc=settings)
-        beams = SteeringInformation(beams=steering.beams_for(stf, error[:3]))
+        beams = SteeringInformation(beams=steering.beams_for(stf, np.array(error.shift_mm)))
         images = _images(anatomy, anatomy.density, target_voxels(anatomy.structures))
         dij = calc_dose_influence(*images, beams, plan)
         matrix = sparse.csc_array(dij.physical_dose.flat[0])

@@ -13,6 +13,8 @@ from ..errors import SenrError, warn
 from ..matfile.read import MatFile
 from ..matfile.values import cells, fields, number, numbers, text
 from ..matfile.write import write_mat
+from ..matrad.variables.scenarios import row_of
+from ..model.error_sets import ErrorSet
 from ..runtime.arrays import Floats
 from .protocol import Variables, Wanted
 
@@ -33,7 +35,7 @@ class TaskEngine(ABC):
     """See `Engine`."""
 
     description: str
-    _beams = 0  # that can be calculated apart, in the case that was last prepared
+    _beams = 0  # how many beams of the last prepared case can each have a task of their own
 
     @abstractmethod
     def _run(self, tasks: Sequence[Task]) -> Generator[tuple[Path, str], None, None]:
@@ -105,19 +107,19 @@ class TaskEngine(ABC):
         with closing(self._replies(jobs, {})) as replies:
             yield from (reply for k, reply in replies if jobs[k]["kind"] == "matrix")
 
-    def forward(self, patient: Variables, weights: Floats, errors: Floats) -> Iterator[Floats]:
+    def forward(self, patient: Variables, weights: Floats, errors: ErrorSet) -> Iterator[Floats]:
         return self._doses({"kind": "forward", "let": False}, patient, weights, errors)
 
     def parts(
-        self, patient: Variables, weights: Floats, errors: Floats, let: bool
+        self, patient: Variables, weights: Floats, errors: ErrorSet, let: bool
     ) -> Iterator[Any]:
-        """As `forward`, but what senr.forwardParts gives: every linear part, in every CT phase."""
+        """As `forward`, but with every linear part of the dose, in every CT phase."""
         return self._doses({"kind": "parts", "let": let}, patient, weights, errors)
 
     def _doses(
-        self, job: Mapping[str, Any], patient: Variables, weights: Floats, errors: Floats
+        self, job: Mapping[str, Any], patient: Variables, weights: Floats, errors: ErrorSet
     ) -> Iterator[Any]:
-        jobs = [{**job, "weights": weights[:, None], "error": [*e, 0]} for e in errors]
+        jobs = [{**job, "weights": weights[:, None], "error": row_of(e)} for e in errors]
         early, due = {}, 0
         for k, reply in self._replies(jobs, patient):
             early[k] = reply.read("dose")

@@ -4,7 +4,7 @@ import pytest
 import senr_matrad as sm
 from senr_matrad.api.compare import MATCHED_WITHIN, matched_control
 from senr_matrad.evaluation.sweep import plateau_start
-from senr_matrad.model.named_plans import PLANS, recipes
+from senr_matrad.planning.named_plans import PLANS, recipes
 
 
 @pytest.mark.parametrize(

@@ -15,8 +15,7 @@ from senr_matrad.engines.fine_sampling import FineSampling
 from senr_matrad.matfile.values import fields, records
 from senr_matrad.matrad.variables.grids import struct_of_grid
 from senr_matrad.matrad.variables.stf import struct_array
-from senr_matrad.model.case import error_label
-from senr_matrad.model.error_sets import errors_of
+from senr_matrad.model.error_sets import Error, errors_of
 from senr_matrad.runtime.locations import DEMO_CASE
 
 
@@ -40,7 +39,7 @@ class Replay:
 
     def doses(self, weights, errors):
         known = {s.label: self.case.scenario_matrix(s) for s in self.case.scenarios}
-        labels = [error_label(row[:3], row[3]) for row in errors]
+        labels = [error.label for error in errors]
         return self.factor * np.array([known.get(k, self.case.matrix) @ weights for k in labels])
 
     def forward(self, patient, weights, errors):
@@ -57,7 +56,7 @@ def replay(monkeypatch, case):
 
 def test_voxelwise_extremes_are_those_of_the_engines_doses(case, plan, replay):
     result = sm.verify(case, plan)
-    assert np.array_equal(replay.asked[1:], errors_of("axes"))
+    assert replay.asked[1:] == errors_of("axes")
     target = case.structures[0].voxels
     doses = replay.doses(plan.weights, replay.asked)[:, target] * 33 / 0.6
     summary = {row["figure"]: row for row in result.as_dict()["summary"]}
@@ -71,7 +70,7 @@ def test_voxelwise_extremes_are_those_of_the_engines_doses(case, plan, replay):
 
 def test_the_combined_set_is_asked_of_the_engine(case, plan, replay):
     sm.verify(case, plan, error_set="combined", setup_mm=2)
-    assert np.array_equal(replay.asked[1:], errors_of("combined", 2))
+    assert replay.asked[1:] == errors_of("combined", 2)
 
 
 @pytest.mark.parametrize(
@@ -107,8 +106,8 @@ def test_goals_are_scored_on_the_engines_doses(case, plan, replay):
     wanted = [d98[0], d98.min(), np.percentile(doses.min(axis=0), 2)]
     assert [goal["value"] for goal in scored] == pytest.approx(wanted)
     assert [goal["estimated_value"] for goal in scored] == pytest.approx(wanted, abs=1)
-    worst = replay.asked[d98.argmin()]
-    assert scored[1]["scenario"] == error_label(worst[:3], worst[3])
+    worst = replay.asked.errors[d98.argmin()]
+    assert scored[1]["scenario"] == worst.label
     assert unscored["value"] is None and result.table().count("FAIL") == 3
     sm.verify(case, plan, goals=goals[:1])
     assert len(replay.asked) == 29
@@ -140,8 +139,8 @@ class Parts(FineSampling):
 
     def parts(self, patient, weights, errors, let):
         names = {"dose": "physicalDose"} | FIELDS
-        for row in errors:
-            own = weights * (0.95 if row.any() else 1)
+        for error in errors:
+            own = weights * (0.95 if error != Error() else 1)
             yield {"doseGrid": struct_of_grid(self.phases[0].grid)} | {
                 field: np.transpose([phase.part(name) @ own for phase in self.phases])
                 for name, field in names.items()

@@ -17,11 +17,11 @@ from monte_carlo import MACHINE, beam, patient, stand_in
 import senr_matrad as sm
 from senr_matrad.engines.choice import opened
 from senr_matrad.engines.mcsquare import program, simulation
+from senr_matrad.model.error_sets import NOMINAL, Error, ErrorSet
 from senr_matrad.model.settings import Effort
 
 SPOT = patient(beam([(6, -9, 100, 0)]))
 RANGE_MM = 77.2  # of 100 MeV protons in water, from NIST's PSTAR
-NONE = np.zeros((1, 4))
 
 
 @pytest.fixture(autouse=True)
@@ -50,9 +50,9 @@ def home(monkeypatch, tmp_path):
     return tmp_path / "program"
 
 
-def doses(variables=SPOT, weights=(1,), errors=NONE, **effort):
+def doses(variables=SPOT, weights=(1,), errors=NOMINAL, **effort):
     with opened("mcsquare", None, False, Effort(**effort), MACHINE) as engine:
-        return list(engine.doses(variables, np.array(weights, float), np.array(errors, float)))
+        return list(engine.doses(variables, np.array(weights, float), errors))
 
 
 def centre_mm(dose):
@@ -67,7 +67,8 @@ def range_mm(dose):
 
 
 def test_a_spot_has_its_place_range_and_energy_under_errors(real):
-    nominal, moved = doses(weights=[2], errors=[(0, 0, 0, 0), (3, 0, -2, 10)], primaries=6000)
+    errors = ErrorSet((Error(), Error((3, 0, -2), 10)))
+    nominal, moved = doses(weights=[2], errors=errors, primaries=6000)
     assert centre_mm(nominal)[[0, 2]] == pytest.approx([6, -9], abs=0.3)
     assert centre_mm(moved)[[0, 2]] == pytest.approx([9, -11], abs=0.3)
     assert [range_mm(nominal), range_mm(moved)] == pytest.approx(
@@ -90,7 +91,7 @@ def test_each_column_lies_on_the_ray_of_its_spot(real):
     variables = patient(beam(spots), beam(spots[:2], gantry=250, couch=20))
     with opened("mcsquare", None, False, None, MACHINE) as engine:
         running = engine._simulation(variables)
-        matrix, _ = running.matrix(NONE[0], 2000)
+        matrix, _ = running.matrix(Error(), 2000)
     places = running._geometry.grid.positions_mm(np.arange(matrix.shape[0]))
     for each in (delivery.beam for delivery in running._deliveries):
         columns = matrix[:, each.spots]

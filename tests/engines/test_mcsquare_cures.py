@@ -15,6 +15,7 @@ from workspaces import run, saved, workspace
 import senr_matrad as sm
 from senr_matrad.engines.choice import engine_of
 from senr_matrad.engines.mcsquare import program, simulation
+from senr_matrad.model.error_sets import NOMINAL
 from senr_matrad.model.settings import Effort
 from senr_matrad.runtime.locations import DEMO_CASE
 
@@ -35,7 +36,7 @@ def home(monkeypatch, tmp_path):
 
 def dose(variables=None, weight=1.0):
     with closing(engine_of("mcsquare", effort=Effort(primaries=2000), machine=MACHINE)) as engine:
-        (found,) = engine.doses(variables or patient(SPOT), np.array([weight]), np.zeros((1, 4)))
+        (found,) = engine.doses(variables or patient(SPOT), np.array([weight]), NOMINAL)
     return found.flat().sum()
 
 

@@ -15,7 +15,8 @@ from ...errors import SenrError
 from ...matrad.for_engines import export, spots
 from ...matrad.for_engines.steering import anatomy_of
 from ...matrad.variables.grids import matrad_cube
-from ...matrad.variables.scenarios import Export
+from ...matrad.variables.scenarios import Export, has_range_mm
+from ...model.error_sets import Error, ErrorSet
 from ...model.forward_dose import ForwardDose
 from ...model.grid import Grid
 from ...model.resample import linear
@@ -54,8 +55,8 @@ class MCsquare:
             beam_model, table = self._machine or self._matrad.beam_model(patient)
             anatomy = spots.anatomy_with(patient, table)
             geometry = Geometry(anatomy._replace(grid=grid or anatomy.grid))
-            parts = self._program, self._store, geometry, deliveries, beam_model, self._progress
-            self._last = patient, Simulation(*parts)
+            inputs = self._program, self._store, geometry, deliveries, beam_model, self._progress
+            self._last = patient, Simulation(*inputs)
         return self._last[1]
 
     def prepare(self, patient: Variables, folder: Path, wanted: Wanted) -> list[int]:
@@ -65,7 +66,7 @@ class MCsquare:
         with tempfile.TemporaryDirectory(prefix="senr-") as scratch:
             self._matrad.prepare(spots.for_engine(patient, "HongPB"), Path(scratch), wanted)
             placed, planned = export.patient_in(Path(scratch)), Export.at(Path(scratch))
-        if np.abs(planned.errors[:, 4]).max() > 0.005:
+        if has_range_mm(planned.errors):
             raise SenrError(
                 "The engine mcsquare has no range errors in mm. Ask for scenarios in percent, or "
                 "set pln.multScen's rangeAbsSD below 0.001.",
@@ -89,12 +90,12 @@ class MCsquare:
             print(words, file=sys.stderr, flush=True)
         for number in numbers:
             began = _clocks()
-            matrix, seeds = simulation.matrix(files.errors[number - 1], primaries)
+            matrix, seeds = simulation.matrix(files.error(number - 1), primaries)
             record = {"primariesPerSpot": primaries, "noisePercent": noise, "seeds": seeds}
             wall, cpu = _clocks() - began
             export.write_matrix(files, number - 1, dij | {"senr": record}, matrix, (wall, cpu))
             del matrix
-            self._store.clear(first=1)  # that one fixes the protons, should the run resume
+            self._store.clear(first=1)  # a resumed run takes its proton count from the first dose
             yield number
 
     def _for_each_spot(self, simulation: Simulation, usual: int) -> tuple[int, float]:
@@ -102,7 +103,7 @@ class MCsquare:
         weights = np.zeros(simulation.n_spots)
         weights[simulation.middle_spot] = 1
         noise = self._effort.noise_percent
-        probe = simulation.dose(weights, np.zeros(4), Effort(primaries=40_000))
+        probe = simulation.dose(weights, Error(), Effort(primaries=40_000))
         primaries = (
             max(1000, round(probe.primaries * (probe.noise_percent / noise) ** 2))
             if noise
@@ -111,13 +112,13 @@ class MCsquare:
         return primaries, probe.noise_percent * (probe.primaries / primaries) ** 0.5
 
     def doses(
-        self, patient: Variables, weights: Floats, errors: Floats, grid: Grid | None = None
+        self, patient: Variables, weights: Floats, errors: ErrorSet, grid: Grid | None = None
     ) -> Iterator[ForwardDose]:
         """As `forward`, on the dose grid and with the noise."""
         for error in errors:
             yield self._simulation(patient, grid).dose(weights, error, self._effort)
 
-    def forward(self, patient: Variables, weights: Floats, errors: Floats) -> Iterator[Floats]:
+    def forward(self, patient: Variables, weights: Floats, errors: ErrorSet) -> Iterator[Floats]:
         ct_grid = anatomy_of(patient).ct_grid
         for dose in self.doses(patient, weights, errors):
             yield matrad_cube(linear(dose.flat(), dose.grid, ct_grid), ct_grid)

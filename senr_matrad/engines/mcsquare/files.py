@@ -66,7 +66,7 @@ def plan_text(
     deliveries: Sequence[Delivery], weights: Floats, origin_mm: Floats
 ) -> tuple[str, Ints]:
     """The spots that have weight, and their order. Isocentres count from `origin_mm`."""
-    parts, order = [], []
+    lines, order = [], []
     used = [each for each in deliveries if weights[each.beam.spots].any()]
     for count, (beam, gantry, couch, places_mm) in enumerate(used, start=1):
         assert beam.positions_mm is not None and beam.isocenter_mm is not None
@@ -74,7 +74,7 @@ def plan_text(
         kinds = np.array([beam.energies_mev, beam.range_shifters_mm, places_mm]).T
         layers = np.unique(kinds[own > 0], axis=0)
         shifter = ["###RangeShifterID", "1", "###RangeShifterType", "binary"]
-        parts += [
+        lines += [
             *("", "#FIELD-DESCRIPTION", "###FieldID", count),
             *("###FinalCumulativeMeterSetWeight", _row([own.sum()])),
             *("###GantryAngle", _row([(180 - gantry) % 360])),
@@ -87,20 +87,20 @@ def plan_text(
         for number, (energy, thickness_mm, place_mm) in enumerate(layers, start=1):
             spots = np.flatnonzero((kinds == layers[number - 1]).all(axis=1) & (own > 0))
             total += own[spots].sum()
-            parts += [
+            lines += [
                 *("####ControlPointIndex", number, "####SpotTunnedID", 1),
                 *("####CumulativeMetersetWeight", _row([total])),
                 *("####Energy (MeV)", _row([energy])),
             ]
             if thickness_mm:
                 gap_mm = beam.source_distance_mm - place_mm - thickness_mm / _PMMA
-                parts += [
+                lines += [
                     *("####RangeShifterSetting", "IN"),
                     *("####IsocenterToRangeShifterDistance", _row([gap_mm])),
                     *("####RangeShifterWaterEquivalentThickness", _row([thickness_mm])),
                 ]
-            parts += ["####NbOfScannedSpots", spots.size, "####X Y Weight"]
-            parts += [_row([*beam.positions_mm[k] * [-1, 1], own[k]]) for k in spots]
+            lines += ["####NbOfScannedSpots", spots.size, "####X Y Weight"]
+            lines += [_row([*beam.positions_mm[k] * [-1, 1], own[k]]) for k in spots]
             order.append(beam.spots[spots])
     head = [
         *("#TREATMENT-PLAN-DESCRIPTION", "#PlanName", "plan", "#NumberOfFractions", 1),
@@ -108,7 +108,7 @@ def plan_text(
         *(f"###FieldsID\n{count + 1}" for count in range(len(used))),
         *("", "#TotalMetersetWeightOfAllFields", _row([weights.sum()])),
     ]
-    return _lines(head + parts), np.concatenate(order)
+    return _lines(head + lines), np.concatenate(order)
 
 
 def read_dose(folder: Path, geometry: Geometry) -> Floats:
@@ -138,9 +138,9 @@ def read_spots(folder: Path, geometry: Geometry, count: int) -> sparse.csc_array
         raise ValueError("the spots' file has the wrong length")
     first = np.array(heads, int)
     lengths = words[first].astype(int)
-    steps = np.arange(starts[-1]) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-    doses = _checked(words.view("<f4")[np.repeat(first + 2, lengths) + steps])
-    places = np.repeat(words[first + 1], lengths) + steps
+    offsets = np.arange(starts[-1]) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+    doses = _checked(words.view("<f4")[np.repeat(first + 2, lengths) + offsets])
+    places = np.repeat(words[first + 1], lengths) + offsets
     theirs = sparse.csc_array((doses, places, starts), (geometry.density.size, count))
     theirs.check_format()
     ones = np.ones(geometry.voxels.size, np.float32)

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ...errors import SenrError
 from ...matrad.for_engines.spots import Delivery
+from ...model.error_sets import Error
 from ...model.forward_dose import ForwardDose
 from ...model.settings import Effort
 from ...runtime import threads
@@ -71,8 +72,8 @@ class Simulation:
     def close(self) -> None:
         self._folder.cleanup()
 
-    def dose(self, weights: Floats, error: Floats, effort: Effort) -> ForwardDose:
-        """The dose of a plan under (x mm, y mm, z mm, range %)."""
+    def dose(self, weights: Floats, error: Error, effort: Effort) -> ForwardDose:
+        """The dose of a plan under an error."""
         geometry = self._geometry
         if not weights.any():
             raise SenrError(
@@ -81,7 +82,7 @@ class Simulation:
                 "badWeights",
             )
         plan = self._plan(weights / weights.mean(), error)[0]
-        key = key_of(self._key, plan, repr(float(error[3])))
+        key = key_of(self._key, plan, repr(error.range_percent))
         state = self._store.get(key) or {
             "sums": np.zeros((BATCHES, geometry.voxels.size), np.float32),
             "counts": np.zeros(BATCHES, np.int64),
@@ -90,7 +91,7 @@ class Simulation:
         noise = None if effort.primaries else effort.noise_percent or USUAL_NOISE_PERCENT
         wanted = effort.primaries or _PILOT
         while True:
-            self._top_up(key, state, plan, error[3], math.ceil(wanted / BATCHES))
+            self._top_up(key, state, plan, error.range_percent, math.ceil(wanted / BATCHES))
             dose = ForwardDose(
                 geometry.grid,
                 geometry.voxels,
@@ -101,7 +102,7 @@ class Simulation:
             )
             if noise is None or dose.noise_percent <= noise:
                 return dose
-            # A very noisy dose misjudges its own noise, so the steps are bounded.
+            # A very noisy dose misjudges its own noise, so the protons grow tenfold at most.
             wanted = int(dose.primaries * min(1.03 * (dose.noise_percent / noise) ** 2, 10))
 
     def _top_up(
@@ -113,8 +114,8 @@ class Simulation:
         pieces = []
         for batch in np.flatnonzero(counts < each):
             missing = int(each - counts[batch])
-            parts = max(missing / _PIECE, min(threads.count() / BATCHES, missing / 10_000))
-            cuts = np.linspace(0, missing, math.ceil(parts) + 1).astype(int)
+            runs = max(missing / _PIECE, min(threads.count() / BATCHES, missing / 10_000))
+            cuts = np.linspace(0, missing, math.ceil(runs) + 1).astype(int)
             pieces += [(batch, int(size), new_seed()) for size in np.diff(cuts)]
         jobs = ((p, files.run_files(plan, range_percent, *p[1:], by_spot=False)) for p in pieces)
         results = self._results(jobs, lambda _, folder: files.read_dose(folder, self._geometry))
@@ -126,7 +127,7 @@ class Simulation:
                     sums, counts = state["sums"].copy(), state["counts"].copy()
                     sums[batch] += size * dose
                     counts[batch] += size
-                    # In one step, since an interrupt may come at any time.
+                    # All at once, since an interrupt may come at any time.
                     state.update(sums=sums, counts=counts, seeds=np.append(state["seeds"], seed))
                     unsaved = True
                     shown.update(size)
@@ -140,42 +141,43 @@ class Simulation:
                     with suppress(OSError):
                         self._store.put(key, state)
 
-    def matrix(self, error: Floats, primaries: int) -> tuple[sparse.csc_array, list[int]]:
+    def matrix(self, error: Error, primaries: int) -> tuple[sparse.csc_array, list[int]]:
         """The dose matrix, from `primaries` protons a spot; and the seeds."""
         count, size = self.n_spots, min(max(1, _PIECE // primaries), 200)
         plans = [
             self._plan((np.arange(count) // size == k).astype(float), error)
             for k in range(math.ceil(count / size))
         ]
-        keys = [key_of(self._key, plan, f"{float(error[3])!r} {primaries}") for plan, _ in plans]
-        parts: list[Any] = [self._store.get(key) for key in keys]
-        pieces = [(k, new_seed()) for k, part in enumerate(parts) if part is None]
+        percent = error.range_percent
+        keys = [key_of(self._key, plan, f"{percent!r} {primaries}") for plan, _ in plans]
+        stored: list[Any] = [self._store.get(key) for key in keys]
+        pieces = [(k, new_seed()) for k, each in enumerate(stored) if each is None]
         jobs = (
-            ((k, seed), files.run_files(plans[k][0], error[3], primaries, seed, by_spot=True))
+            ((k, seed), files.run_files(plans[k][0], percent, primaries, seed, by_spot=True))
             for k, seed in pieces
         )
         results = self._results(
             jobs,
             lambda tag, folder: files.read_spots(folder, self._geometry, plans[tag[0]][1].size),
         )
-        style = {"initial": len(parts) - len(pieces), "unit": " run"}
-        with closing(results), bar("MCsquare", len(parts), self._progress, **style) as shown:
+        style = {"initial": len(stored) - len(pieces), "unit": " run"}
+        with closing(results), bar("MCsquare", len(stored), self._progress, **style) as shown:
             for (k, seed), columns in results:
                 block = columns[:, np.argsort(plans[k][1])]
-                parts[k] = {"doses": block.data, "rows": block.indices, "starts": block.indptr}
-                parts[k]["seed"] = seed
+                stored[k] = {"doses": block.data, "rows": block.indices, "starts": block.indptr}
+                stored[k]["seed"] = seed
                 with writing():
-                    self._store.put(keys[k], parts[k])
+                    self._store.put(keys[k], stored[k])
                 shown.update()
         rows = self._geometry.grid.size
         blocks = [
             sparse.csc_array((p["doses"], p["rows"], p["starts"]), (rows, p["starts"].size - 1))
-            for p in parts
+            for p in stored
         ]
-        return sparse.hstack(blocks, format="csc"), [int(part["seed"]) for part in parts]
+        return sparse.hstack(blocks, format="csc"), [int(each["seed"]) for each in stored]
 
-    def _plan(self, weights: Floats, error: Floats) -> tuple[str, Any]:
-        return files.plan_text(self._deliveries, weights, self._geometry.corner_mm - error[:3])
+    def _plan(self, weights: Floats, error: Error) -> tuple[str, Any]:
+        return files.plan_text(self._deliveries, weights, self._geometry.corner_mm - error.shift_mm)
 
     def _results(
         self, jobs: Iterable[tuple[T, Mapping[str, str]]], read: Callable[[T, Path], Any]

@@ -33,9 +33,9 @@ def writing() -> Iterator[None]:
         raise disk_error(error.strerror or str(error)) from None
 
 
-def key_of(*parts: str | bytes) -> str:
+def key_of(*inputs: str | bytes) -> str:
     """A name for the work that these inputs ask for."""
-    digests = (hashlib.sha256(p.encode() if isinstance(p, str) else p).digest() for p in parts)
+    digests = (hashlib.sha256(p.encode() if isinstance(p, str) else p).digest() for p in inputs)
     return hashlib.sha256(b"".join(digests)).hexdigest()[:32]
 
 

@@ -1,4 +1,4 @@
-"""Write an export folder from Python, as matlab/+senr/prepareExport.m and calcMatrix.m do."""
+"""Write an export folder from Python, as prepareExport.m and calcMatrix.m do in MATLAB."""
 
 import hashlib
 import tempfile
@@ -14,11 +14,12 @@ from ...errors import SenrError, warn
 from ...matfile.read import MatFile
 from ...matfile.values import cell, cells, fields, is_empty, numbers, records
 from ...matfile.write import write_mat
+from ...model.error_sets import ErrorSet
 from ...model.grid import Grid
 from ...runtime.arrays import Floats
 from ...runtime.safe_writes import replacing
 from ..variables.grids import struct_of_grid
-from ..variables.scenarios import Export
+from ..variables.scenarios import Export, row_of
 from ..variables.workspace import FORMAT_VERSION
 
 _LABELS = ("_x{:+g}mm", "_y{:+g}mm", "_z{:+g}mm", "_range{:+g}percent", "_range{:+g}mm")
@@ -30,7 +31,7 @@ _MU_FIELDS = {"numParticlesPerMU": 1e6, "minMU": 0.0, "maxMU": np.inf}
 def write_case(
     folder: Path,
     variables: Mapping[str, Any],
-    errors: Floats,
+    errors: ErrorSet,
     weights: Floats,
     engine: str,
     overwrite: bool,
@@ -47,13 +48,14 @@ def write_case(
     path = folder / "case.mat"
     if path.exists() and not overwrite:
         Export.at(folder).require_same(fingerprint, f"{folder} holds an export", _OVERWRITE)
+    rows = np.array([row_of(error) for error in errors])
     names = [
         "scenario" + "".join(_LABELS[i].format(row[i]) for i in np.flatnonzero(row)) + ".mat"
-        for row in errors[1:]
+        for row in rows[1:]
     ]
     record = {
         "formatVersion": FORMAT_VERSION,
-        "errors": errors,
+        "errors": rows,
         "weights": weights[:, None],
         "files": cell("nominal.mat", *names).T,
         "fingerprint": fingerprint,
@@ -131,7 +133,7 @@ def write_matrix(
     record = {
         "formatVersion": FORMAT_VERSION,
         "fingerprint": export.record["fingerprint"],
-        "error": export.errors[k],
+        "error": row_of(export.error(k)),
         "seconds": seconds[0],
         "cpuSeconds": seconds[1],
     }

@@ -1,4 +1,4 @@
-"""Read what senr.forwardParts gives."""
+"""Read the linear parts of a dose, as matRad's task (forwardParts.m) gives them."""
 
 from collections.abc import Iterable
 from typing import Any

@@ -36,10 +36,10 @@ def read_patient(
     structures = structures_of(variables["cst"], grid)
     target_voxels(structures)
     count = phase_count(fields(variables["ct"]))
-    later = [voxels_in_phase(variables["cst"], grid, k) for k in range(1, count)]
+    contours = [voxels_in_phase(variables["cst"], grid, k) for k in range(count)]
     if not is_empty(fields(fields(variables["pln"]).get("propOpt")).get("scen4D")):
         optimized_phases(fields(variables["pln"]), count)
-    variables["cst"] = cst_of(structures, grid, variables["cst"], later)
+    variables["cst"] = cst_of(structures, grid, variables["cst"], contours)
     return for_matrad_3(variables), [file.path for file in workspace.files]
 
 

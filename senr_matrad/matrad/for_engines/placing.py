@@ -1,4 +1,4 @@
-"""The targets on which an engine places spots, as matlab/+senr/placeSpots.m and widened.m do."""
+"""The targets on which an engine places spots, as placeSpots.m and widened.m find them."""
 
 from collections.abc import Sequence
 
@@ -28,7 +28,7 @@ def target_voxels(structures: Sequence[Structure]) -> Ints:
 def widened(
     structures: Sequence[Structure], grid: Grid, frames: Sequence[Floats], reach: Sequence[float]
 ) -> Ints:
-    """Those voxels, grown inside the contours for errors of (mm, %). `frames` are the beams'."""
+    """Target voxels, grown inside the contours for errors of (mm, %), in the beams' `frames`."""
     from scipy.ndimage import binary_dilation
 
     target, body = target_voxels(structures), np.zeros(grid.size, bool)
@@ -38,8 +38,8 @@ def widened(
     depth_mm = max(_deepest(points @ frame.T, target.size) for frame in frames)
     sides = np.array(grid.spacing_mm)
     radii = max(reach[0], reach[1] / 100 * depth_mm) + np.maximum(_PENUMBRA_MM - sides, 0)
-    steps = np.floor(radii / sides + 1e-6).astype(int)
-    offsets = np.moveaxis(np.indices(2 * steps + 1), 0, -1) - steps
+    counts = np.floor(radii / sides + 1e-6).astype(int)
+    offsets = np.moveaxis(np.indices(2 * counts + 1), 0, -1) - counts
     ball = ((offsets * sides / np.maximum(radii, 1e-9)) ** 2).sum(axis=-1) <= 1 + 1e-6
     mask = np.zeros(grid.size, bool)
     mask[target] = True

@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import SenrError, warn
 from ...matfile.values import fields, number, numbers, records, text
 from ...model.case import Beam, Structure
+from ...model.error_sets import NOMINAL, ErrorSet
 from ...model.grid import Grid
 from ...runtime.arrays import Floats
 from ..variables.cst import structures_of
@@ -77,7 +78,7 @@ def anatomy_of(variables: Mapping[str, Any]) -> Anatomy:
     return Anatomy(ct_grid, grid_of(asked, "doseGrid"), density, structures, machine, rbe)
 
 
-def planned_errors(variables: Mapping[str, Any]) -> tuple[Floats, Floats]:
+def planned_errors(variables: Mapping[str, Any]) -> tuple[ErrorSet, Floats]:
     """The errors and weights of pln.multScen; the nominal scenario alone if it has none."""
     pln = fields(variables["pln"])
     given = text(pln.get("multScen")) or text(fields(pln.get("multScen")).get("model"))
@@ -85,20 +86,20 @@ def planned_errors(variables: Mapping[str, Any]) -> tuple[Floats, Floats]:
         raise SenrError(
             f"Only matRad can make the scenarios {given!r}. Use another engine.", "unsupported"
         )
-    return (np.zeros((1, 5)), np.ones(1)) if found is None else found[:2]
+    return (NOMINAL, np.ones(1)) if found is None else found[:2]
 
 
 def placing_of(variables: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that place the spots. Those that only matRad knows are named in a warning."""
     pln = fields(variables["pln"])
-    parts = {name: fields(pln.get(name)) for name in ("propStf", "propDoseCalc")}
-    unused = [f"pln.{p}.{n}" for p, given in parts.items() for n in given if n not in _HONOURED]
+    groups = {name: fields(pln.get(name)) for name in ("propStf", "propDoseCalc")}
+    unused = [f"pln.{p}.{n}" for p, given in groups.items() for n in given if n not in _HONOURED]
     if unused:
         warn(f"The engine pyradplan does not use {', '.join(unused)}.")
     given = {
-        n: numbers(parts["propStf"][n], f"pln.propStf.{n}")
+        n: numbers(groups["propStf"][n], f"pln.propStf.{n}")
         for n in _PLACING
-        if n in parts["propStf"]
+        if n in groups["propStf"]
     }
     if "gantryAngles" in given:
         given.setdefault("couchAngles", np.zeros_like(given["gantryAngles"]))

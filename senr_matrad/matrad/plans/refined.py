@@ -21,9 +21,9 @@ from ..variables.cst import structures_of
 
 
 def checksum(case: Case, weights: Floats) -> Floats:
-    """The sum of the matrix's dose, and some sums with signs, which tell one dose from another."""
+    """A few cosine-weighted sums of the matrix's dose, which tell one dose from another."""
     dose, places = dose_of(case.matrix, weights), np.arange(case.grid.size)
-    return np.array([dose @ np.cos(step * places) for step in (0, 0.001, 0.01, 0.1, 1)])
+    return np.array([dose @ np.cos(frequency * places) for frequency in (0, 0.001, 0.01, 0.1, 1)])
 
 
 def if_same_dose(
@@ -49,7 +49,7 @@ def read_refinement(path: Path, case: Case) -> Refinement | None:
 
 
 def refinement_in(result: Mapping[str, Any], case: Case, name: str) -> Refinement | None:
-    """That of a resultGUI, without its runs."""
+    """The refinement that is saved in a resultGUI, without the record of its runs."""
     record = fields(result.get("senr"))
     if (
         not (saved := fields(record.get("refinement")))
@@ -72,12 +72,12 @@ def read_planning(path: Path, case: Case) -> tuple[Case, Settings]:
 
 
 def _result_in(file: MatFile) -> Mapping[str, Any]:
-    """Without the cubes, which on a scanner's CT take gigabytes."""
+    """A file's resultGUI without its cubes, which on a scanner's CT take gigabytes."""
     return fields(file.read("resultGUI", objects=False, only=("w", "senr")))
 
 
 def settings_in(result: Mapping[str, Any]) -> Settings:
-    """Those of a resultGUI. matRad's own plans are what the method "conv" makes."""
+    """The settings in a resultGUI. matRad's own plans are what the method "conv" makes."""
     record = fields(result.get("senr"))
     if not record:
         return Settings(method="conv")

@@ -60,12 +60,12 @@ def case_variables(case: Case, on_dose_grid: bool = False) -> dict[str, Any]:
         pln["propDoseCalc"] = (
             settings if "x" in fields(settings.get("doseGrid")) else settings | grid
         )
-    hu, drawn = [phase.ct_hu for phase in case.phases], [phase.voxels for phase in case.phases]
+    hu, drawn = [p.ct_hu for p in case.all_phases], [p.voxels for p in case.all_phases]
     return {
         "pln": pln | {"numOfFractions": case.fractions},
         "stf": stf_of(case.beams) if is_empty(saved.get("stf")) else saved["stf"],
         "cst": cst_of(case.structures, case.ct_grid, saved.get("cst"), drawn, case.fractions),
-        "ct": ct_of(case.ct_grid, case.ct_hu, *hu) if is_empty(saved.get("ct")) else saved["ct"],
+        "ct": ct_of(case.ct_grid, *hu) if is_empty(saved.get("ct")) else saved["ct"],
     }
 
 

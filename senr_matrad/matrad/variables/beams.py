@@ -26,7 +26,7 @@ def owners_of(dij: Mapping[str, Any], n_spots: int) -> Floats | None:
     return owners if np.isfinite(owners).all() else None
 
 
-def _warn_of_part(labels: Floats, count: int, source: str) -> None:
+def _warn_of_subset(labels: Floats, count: int, source: str) -> None:
     kept = ", ".join(f"{label:g}" for label in labels)
     warn(f"Of the {count} beams in {source}, only those in dij.beamNum are planned: {kept}.")
 
@@ -40,9 +40,9 @@ def fitted_stf(stf: Any, dij: Mapping[str, Any], n_spots: int) -> Any:
     if (owners := owners_of(dij, n_spots)) is not None:
         labels, counts = np.unique(owners, return_counts=True)
         places = labels.astype(int) - 1
-        is_part = labels.size < sizes.size and set(places) <= set(range(sizes.size))
-        if is_part and sizes.sum() != n_spots and (sizes[places] == counts).all():
-            _warn_of_part(labels, sizes.size, "stf")
+        is_subset = labels.size < sizes.size and set(places) <= set(range(sizes.size))
+        if is_subset and sizes.sum() != n_spots and (sizes[places] == counts).all():
+            _warn_of_subset(labels, sizes.size, "stf")
             stf, sizes = struct_array([records(stf)[k] for k in places]), counts
     if sizes.sum() != n_spots:
         raise SenrError(f"dij has {n_spots} spots, but stf has {sizes.sum()}. {MISFIT}", "mismatch")
@@ -101,12 +101,12 @@ def _from_angles(settings: Mapping[str, Any], owners: Floats | None) -> list[dic
     gantry = numbers(settings["gantryAngles"], "pln.propStf.gantryAngles")
     given = numbers(settings.get("couchAngles", []), "pln.propStf.couchAngles")
     labels = np.unique(owners)
-    is_part = labels.size < gantry.size and set(labels) <= set(range(1, gantry.size + 1))
-    if given.size > gantry.size or not (is_part or labels.size == gantry.size):
+    is_subset = labels.size < gantry.size and set(labels) <= set(range(1, gantry.size + 1))
+    if given.size > gantry.size or not (is_subset or labels.size == gantry.size):
         return []
-    if is_part:
-        _warn_of_part(labels, gantry.size, "pln.propStf")
-    places = labels.astype(int) - 1 if is_part else np.arange(gantry.size)
+    if is_subset:
+        _warn_of_subset(labels, gantry.size, "pln.propStf")
+    places = labels.astype(int) - 1 if is_subset else np.arange(gantry.size)
     couch = np.pad(given, (0, gantry.size - given.size))  # as matRad fills them up
     return [
         {"spots": np.flatnonzero(owners == label), **frame_of(gantry[k], couch[k])}
@@ -119,9 +119,9 @@ def _typical(
 ) -> Iterator[tuple[int, Floats, Floats]]:
     """Some spots: their place in the beam, and where their dose lies, as a share of the highest."""
     for k in np.linspace(0, beam.spots.size - 1, 11 * bool(beam.spots.size)).astype(int):
-        part = slice(*matrix.indptr[beam.spots[k] : beam.spots[k] + 2])
-        if (doses := matrix.data[part]).max(initial=0) > 0:
-            yield k, grid.positions_mm(matrix.indices[part]), doses.astype(float) / doses.max()
+        entries = slice(*matrix.indptr[beam.spots[k] : beam.spots[k] + 2])
+        if (doses := matrix.data[entries]).max(initial=0) > 0:
+            yield k, grid.positions_mm(matrix.indices[entries]), doses.astype(float) / doses.max()
 
 
 def _miss_mm(beam: Beam, matrix: sparse.csc_array, grid: Grid) -> float:

@@ -42,7 +42,7 @@ def rows_of(cst: Any) -> list[Row]:
 
 
 def structures_of(cst: Any, ct_grid: Grid, fractions: float = 1) -> list[Structure]:
-    """Those of the first phase. `fractions` turn a cst's levels of LET x dose into totals."""
+    """With the first phase's contours. `fractions` turn levels of LET x dose into totals."""
     rows = rows_of(cst)
     for name, count in Counter(row.name for row in rows).items():
         if count > 1:
@@ -106,16 +106,17 @@ def cst_of(
     structures: Sequence[Structure],
     grid: Grid,
     saved: Any = None,
-    later: Sequence[Sequence[Ints]] = (),
+    contours: Sequence[Sequence[Ints]] = (),
     fractions: float = 1,
 ) -> Any:
     """A table for matRad. Rows take their number, tissue and colour from `saved`, by name.
 
-    `later` has the structures' voxels in each CT phase after the first. Phases beyond those are
-    kept as they were saved.
+    `contours` has the structures' voxels in each CT phase; by default, their own in one phase.
+    Phases beyond those are kept as they were saved.
     """
     earlier = [] if saved is None else list(saved)
-    count = max([1 + len(later), *(len(cells(row[3])) for row in earlier)])
+    contours = contours or [[structure.voxels for structure in structures]]
+    count = max([len(contours), *(len(cells(row[3])) for row in earlier)])
     cst = np.empty((len(structures), 6), object)
     for i, structure in enumerate(structures):
         place = next((k for k, row in enumerate(earlier) if text(row[1]) == structure.name), None)
@@ -125,7 +126,7 @@ def cst_of(
         own = {name: value for name, value in own.items() if value is not None}
         cst[i, 0], cst[i, 1] = i if row is None else row[0], structure.name
         cst[i, 2] = structure.kind.upper()
-        phases = [matrad_indices(v, grid) for v in (structure.voxels, *(each[i] for each in later))]
+        phases = [matrad_indices(voxels[i], grid) for voxels in contours]
         phases += [] if row is None else cells(row[3])[len(phases) :]
         cst[i, 3] = cell(*phases, *phases[:1] * (count - len(phases)))
         own["Priority"] = structure.priority

@@ -47,15 +47,15 @@ def cubes_of(
 def warn_of_outside(
     pln: Mapping[str, Any], grid: Grid, hu: Floats, density: Floats, beams: Sequence[Beam]
 ) -> None:
-    """matRad's default is about to change, and a saved dij does not say which one it had."""
+    """dij does not say if it ignored matter outside contours, and matRad's default may change."""
     if "ignoreOutsideDensities" in fields(pln.get("propDoseCalc")):
         return
-    steps_mm = np.arange(np.linalg.norm(np.multiply(grid.shape, grid.spacing_mm)))[:, None]
+    distances_mm = np.arange(np.linalg.norm(np.multiply(grid.shape, grid.spacing_mm)))[:, None]
     for count, beam in enumerate(beams, start=1):
         if beam.depth_mm is not None or beam.isocenter_mm is None or beam.positions_mm is None:
             continue
         rays = beam.positions_mm[:: max(len(beam.positions_mm) // 16, 1), None] @ beam.frame[1:]
-        points = np.roll(beam.isocenter_mm + rays - steps_mm * beam.direction, 1, axis=-1)
+        points = np.roll(beam.isocenter_mm + rays - distances_mm * beam.direction, 1, axis=-1)
         index = np.rint((points - grid.origin_mm) / grid.spacing_mm).astype(int)
         within = np.asarray(((index >= 0) & (index < grid.shape)).all(axis=-1))
         at = tuple(np.moveaxis(index * within[..., None], -1, 0))

@@ -73,14 +73,14 @@ class MatrixReader(NamedTuple):
 
 
 def parts_in(matrices: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that are a case's parts, under its names. Alpha and beta count only together."""
+    """A dij's linear parts, under the names of `Case.parts`. Alpha and beta count only together."""
     parts = {PARTS[name]: matrix for name, matrix in matrices.items() if name in PARTS}
     whole = ALPHA in parts and SQRT_BETA in parts
     return {name: matrix for name, matrix in parts.items() if whole or name == LET}
 
 
 def _joined(blocks: list[sparse.csc_array]) -> Any:
-    """Side by side. Each block is let go as soon as it is copied."""
+    """The blocks side by side. Each is freed once it is copied, to spare memory."""
     if len(blocks) == 1 or len({block.shape[0] for block in blocks}) > 1:
         return blocks[0]
     sizes = np.concatenate([np.diff(block.indptr) for block in blocks])
@@ -88,8 +88,8 @@ def _joined(blocks: list[sparse.csc_array]) -> Any:
     shape = blocks[0].shape[0], sizes.size
     out, first = Columns(np.empty(starts[-1], "f4"), np.empty(starts[-1], "i4"), starts, shape), 0
     while blocks:
-        part = slice(first, first + blocks[0].nnz)
-        out.data[part], out.indices[part], first = blocks[0].data, blocks[0].indices, part.stop
+        span = slice(first, first + blocks[0].nnz)
+        out.data[span], out.indices[span], first = blocks[0].data, blocks[0].indices, span.stop
         del blocks[0]
     return out
 

@@ -34,27 +34,27 @@ def grid_of(record: Mapping[str, Any], name: str) -> Grid:
     else:  # as matRad_getWorldAxes
         counts = numbers(size, f"The size of {name}", 3)[[1, 0, 2]]
         _require_room(counts, name)
-        steps = np.array([number(sides.get(axis), f"{name}.resolution.{axis}") for axis in "xyz"])
-        corner = fields(record.get("dicomInfo")).get("ImagePositionPatient", -counts / 2 * steps)
+        sizes = np.array([number(sides.get(axis), f"{name}.resolution.{axis}") for axis in "xyz"])
+        corner = fields(record.get("dicomInfo")).get("ImagePositionPatient", -counts / 2 * sizes)
         firsts = numbers(corner, f"The position of {name}", 3)
         centres = {
-            axis: firsts[i] + steps[i] * np.arange(counts[i]) for i, axis in enumerate("xyz")
+            axis: firsts[i] + sizes[i] * np.arange(counts[i]) for i, axis in enumerate("xyz")
         }
     spacing = []
     for axis in "zxy":
         along = centres[axis]
         if along.size > 1:
-            step = (along[-1] - along[0]) / (along.size - 1)
+            size_mm = (along[-1] - along[0]) / (along.size - 1)
         else:
-            step = number(sides.get(axis), f"{name}.resolution.{axis}")
-        if not np.abs(along - along[0] - step * np.arange(along.size)).max() < _UNEVEN * step:
+            size_mm = number(sides.get(axis), f"{name}.resolution.{axis}")
+        if not np.abs(along - along[0] - size_mm * np.arange(along.size)).max() < _UNEVEN * size_mm:
             raise SenrError(
                 f"{name}.{axis} does not rise in even steps. Resample ct and cst to even slices, "
                 "as matRad's DICOM import does when it is given a resolution, and calculate dij "
                 "again.",
                 "unsupported",
             )
-        spacing.append(step)
+        spacing.append(size_mm)
     shape_zxy: Any = [centres[axis].size for axis in "zxy"]
     grid = Grid(shape_zxy, spacing, [centres[axis][0] for axis in "zxy"], "zxy")  # type: ignore[arg-type]
     object.__setattr__(grid, "_centres", centres)

@@ -20,7 +20,7 @@ _CLEARLY_MM = 5.0
 
 
 def is_from_matrad_3(dij: Mapping[str, Any]) -> bool:
-    """The dose grid has had this field since matRad took up world coordinates."""
+    """Told by a field that dose grids have had since matRad took up world coordinates."""
     return "cubeCoordOffset" in fields(dij.get("doseGrid"))
 
 
@@ -68,7 +68,7 @@ def _origin_mm(
     grid: Grid,
     structures: Sequence[Structure],
 ) -> Floats:
-    """`sign` is what speaks for matRad 2, if anything does."""
+    """The isocentres' origin. `sign` is the evidence, if any, that matRad 2 wrote them."""
     corner = np.roll(np.subtract(grid.origin_mm, grid.spacing_mm), -1)  # a voxel before the first
     is_old, reason = bool(sign), sign
     if targets := [s.voxels for s in structures if s.kind == "target" and s.voxels.size]:

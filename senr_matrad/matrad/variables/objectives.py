@@ -1,7 +1,9 @@
 """The entries of a cst's sixth column, in every form in which matRad has saved them."""
 
 import math
+import re
 from collections.abc import Mapping
+from dataclasses import fields as fields_of
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,21 +13,19 @@ from ...model import objectives as ours
 from ...model.quantity import LET_QUANTITIES
 
 _FROM_OBJECTIVE = "DoseConstraintFromObjective"
-# By matRad's class: its display name, which is all that Octave saves of the class, and our
-# fields in the order of its parameters.
-_CLASSES = {
-    "SquaredDeviation": ("Squared Deviation", "dose_gy"),
-    "SquaredOverdosing": ("Squared Overdosing", "dose_gy"),
-    "SquaredUnderdosing": ("Squared Underdosing", "dose_gy"),
-    "MeanDose": ("Mean Dose", "dose_gy", "quadratic"),
-    "EUD": ("EUD", "dose_gy", "exponent"),
-    "MinDVH": ("Min DVH", "dose_gy", "volume_percent"),
-    "MaxDVH": ("Max DVH", "dose_gy", "volume_percent"),
-    "MinMaxDose": ("Min/Max dose constraint", "min_gy", "max_gy"),
-    "MinMaxMeanDose": ("mean dose constraint", "min_gy", "max_gy"),
-    "MinMaxEUD": ("EUD constraint", "exponent", "min_gy", "max_gy"),
-    "MinMaxDVH": ("DVH constraint", "dose_gy", "min_percent", "max_percent"),
-    _FROM_OBJECTIVE: ("Objective Constraint", "limit", "slack"),
+# Our classes have the names of matRad's, and their fields are in the order of its parameters.
+_CLASSES: dict[str, Any] = {
+    _FROM_OBJECTIVE if kind is ours.ObjectiveLimit else name: kind
+    for name, kind in vars(ours).items()
+    if isinstance(kind, type) and {ours.Objective, ours.Constraint} & set(kind.__mro__[1:])
+}
+# Octave saves only a class's display name. That is its name in separate words, except for these.
+_DISPLAY_NAMES = {
+    "MinMaxDose": "Min/Max dose constraint",
+    "MinMaxMeanDose": "mean dose constraint",
+    "MinMaxEUD": "EUD constraint",
+    "MinMaxDVH": "DVH constraint",
+    _FROM_OBJECTIVE: "Objective Constraint",
 }
 # matRad 2.1's types: the class, then each parameter as an old field or a constant.
 _LEGACY: dict[str, tuple[Any, ...]] = {
@@ -71,14 +71,20 @@ class Entry(NamedTuple):
 
 def _class_name(kind: str, quantity: str | None = None) -> str:
     """Those on LET are named as in matRad's pull request 706, as are the classes in matlab/."""
-    is_objective = issubclass(getattr(ours, kind, ours.Constraint), ours.Objective)
+    is_objective = issubclass(_CLASSES[kind], ours.Objective)
     name = kind.removesuffix("Dose") + quantity if quantity else kind
     return f"{quantity or 'Dose'}{'Objectives' if is_objective else 'Constraints'}.matRad_{name}"
 
 
 def _display_name(kind: str, quantity: str | None) -> str:
-    name = _CLASSES[kind][0]
+    name = _DISPLAY_NAMES.get(kind) or re.sub("(?<=[a-z])(?=[A-Z])", " ", kind)
     return f"{name.removesuffix(' Dose')} {quantity}" if quantity else name
+
+
+def _parameters(kind: str) -> list[str]:
+    if kind == _FROM_OBJECTIVE:
+        return ["limit", "allowance"]  # matRad calls the second one slack; we add the two
+    return [f.name for f in fields_of(_CLASSES[kind]) if not f.kw_only and f.name != "penalty"]
 
 
 _KNOWN = {
@@ -145,7 +151,7 @@ def function_of(entry: Entry, owner: str, fractions: float = 1) -> ours.DoseFunc
             f"of matRad's: {', '.join(_CLASSES)}.",
             "unsupported",
         )
-    names, values = _CLASSES[entry.kind][1:], entry.parameters
+    names, values = _parameters(entry.kind), entry.parameters
     if entry.kind == "MeanDose":
         values = [*values, *(0.0, 1.0)[len(values) :]]
     if entry.kind == "MinMaxDose" and len(values) == 3:
@@ -161,7 +167,7 @@ def function_of(entry: Entry, owner: str, fractions: float = 1) -> ours.DoseFunc
         if given["quadratic"] not in (1, 2):
             raise SenrError(f"The MeanDose of {owner} has an unknown form. Give 1 or 2.")
         given["quadratic"] = given["quadratic"] == 2
-    kind: Any = getattr(ours, entry.kind, ours.ObjectiveLimit)
+    kind = _CLASSES[entry.kind]
     if kind is ours.ObjectiveLimit:
         if entry.inner is None or "Objectives." not in entry.inner.class_name:
             raise SenrError(f"The {entry.kind} of {owner} holds no known objective. Give it one.")
@@ -199,11 +205,11 @@ def struct_of(
         kind, values, quantity = _FROM_OBJECTIVE, [function.limit, 0], None
         extra = {"objective": struct_of(inner, None, fractions)}
     else:
-        kind = next(name for name in _CLASSES if isinstance(function, getattr(ours, name, ())))
+        kind = next(name for name in reversed(_CLASSES) if isinstance(function, _CLASSES[name]))
         share = fractions if quantity == "LETxDose" else 1
         values = [
             getattr(function, name) / (share if name.endswith("_gy") else 1) + (name == "quadratic")
-            for name in _CLASSES[kind][1:]
+            for name in _parameters(kind)
         ]
         if kind == "MinMaxDose":
             values += (saved.parameters[2:] if saved and saved.kind == kind else []) or [1]

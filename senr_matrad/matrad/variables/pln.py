@@ -71,7 +71,7 @@ def scatters(pln: Mapping[str, Any]) -> bool:
 
 
 def options_of(pln: Mapping[str, Any]) -> dict[str, Any]:
-    """`settings_in`, after a look at the rest of pln.propOpt."""
+    """The settings in pln.propOpt.senr, once the rest of pln.propOpt has been checked."""
     options = fields(pln.get("propOpt"))
     # matRadGUI always sets conf3D.
     known = _KNOWN if np.any(options.get("conf3D")) else {*_KNOWN, "conf3D"}

@@ -25,13 +25,13 @@ def as_matrads(role: str, value: Any) -> Any:
     if role == "stf" and (beams := records(value)) and _is_integer(beams[0].get("numOfRays")):
         return struct_array([_doubles(beam) for beam in beams])
     if role == "pln":
-        parts = {n: fields(record.get(n)) for n in ("propStf", "propDoseCalc")}
-        if snakes := [f"pln.{p}.{n}" for p, part in parts.items() for n in part if _is_snake(n)]:
+        groups = {n: fields(record.get(n)) for n in ("propStf", "propDoseCalc")}
+        if snakes := [f"pln.{p}.{n}" for p, group in groups.items() for n in group if _is_snake(n)]:
             warn(
                 f"{', '.join(snakes)}: pyRadPlan's spelling, which matRad would ignore, is read as "
                 "matRad's."
             )
-            return record | {name: _doubles(_camel(part)) for name, part in parts.items()}
+            return record | {name: _doubles(_camel(group)) for name, group in groups.items()}
     return value
 
 
@@ -66,9 +66,9 @@ def _is_snake(name: str) -> bool:
     return "_" in name and name.islower()
 
 
-def _camel(part: Mapping[str, Any]) -> dict[str, Any]:
+def _camel(group: Mapping[str, Any]) -> dict[str, Any]:
     out: dict[str, Any] = {}
-    for name, value in part.items():
+    for name, value in group.items():
         ours = re.sub("_(.)", lambda letter: letter[1].upper(), name) if _is_snake(name) else name
         if (ours := _SPELLINGS.get(ours, ours)) in out:
             raise SenrError(f"pln gives {ours} in two spellings. Remove one.", "badSetting")
@@ -79,7 +79,7 @@ def _camel(part: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _doubles(value: Any) -> Any:
-    """MATLAB would round every sum and product in which one of Python's integers took part."""
+    """Integers as doubles, since MATLAB rounds every sum and product that has an integer in it."""
     if len(found := records(value)) == 1:
         return {name: _doubles(each) for name, each in found[0].items()}
     return value.astype(float) if _is_integer(value) else value

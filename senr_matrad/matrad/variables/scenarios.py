@@ -11,23 +11,24 @@ from scipy import sparse
 from ...errors import SenrError, warn
 from ...matfile.read import MatFile
 from ...matfile.values import cells, fields, is_cell, is_empty, number, numbers, text
-from ...model.case import Scenario, error_label
+from ...model.case import Scenario
+from ...model.error_sets import NEGLIGIBLE, NOMINAL, Error, ErrorSet
 from ...runtime.arrays import Floats
-from .workspace import require_known_version
 from .dij import MatrixReader, parts_in
 from .pln import scenario_model_of
+from .workspace import require_known_version
 
 _DOSE = "physicalDose"
-_PARTS = {"patient": "patient", "grid": "dose grid or dose setting", "stf": "stf"}
+_FINGERPRINTS = {"patient": "patient", "grid": "dose grid or dose setting", "stf": "stf"}
 
 
 class Table(NamedTuple):
     """Scenarios in matRad's order, the nominal one first."""
 
-    errors: Floats  # rows of (x mm, y mm, z mm, range %, range mm)
+    errors: ErrorSet
     weights: Floats
     places: list[int]  # in the flattened cells of dij.physicalDose
-    rows: int  # of those cells: a place below this is a CT phase with no error
+    rows: int  # of that cell array, one a CT phase; so its first `rows` places have no error
     is_known: bool = True
 
     def phase(self, k: int) -> int:
@@ -38,21 +39,20 @@ class Table(NamedTuple):
 
     def scenario(self, k: int, matrix: Any, parts: Mapping[str, Any]) -> Scenario:
         name = "" if self.is_known else f"scenario {k + 1}"
-        return _scenario(matrix, parts, self.errors[k], self.weights[k], self.phase(k), name)
+        error, weight = self.errors.errors[k], self.weights[k]
+        return Scenario(matrix, *error, weight, name, parts=parts, phase=self.phase(k))
 
 
-def _scenario(
-    matrix: Any, parts: Mapping[str, Any], row: Floats, weight: float, phase: int, name: str = ""
-) -> Scenario:
-    x, y, z, percent, range_mm = row.tolist()
-    return Scenario(matrix, (x, y, z), percent, range_mm, weight, name, parts=parts, phase=phase)
+def row_of(error: Error) -> Floats:
+    """As files hold it: x, y and z in mm, and the range in % and in mm."""
+    return np.array([*error.shift_mm, error.range_percent, error.range_mm])
 
 
-def _label(row: Floats) -> str:
-    return error_label(row[:3], row[3], row[4])
+def has_range_mm(errors: ErrorSet) -> bool:
+    return any(abs(error.range_mm) > NEGLIGIBLE for error in errors)
 
 
-def model_errors(pln: Mapping[str, Any], phases: int = 1) -> tuple[Floats, Floats, Floats] | None:
+def model_errors(pln: Mapping[str, Any], phases: int = 1) -> tuple[ErrorSet, Floats, Floats] | None:
     """The errors, probabilities and (CT, shift, range) places that pln.multScen stands for."""
     name, model = scenario_model_of(pln)
     if all(key in model for key in ("scenForProb", "scenProb", "linearMask")):
@@ -60,7 +60,7 @@ def model_errors(pln: Mapping[str, Any], phases: int = 1) -> tuple[Floats, Float
         rows = numbers(model["scenForProb"], "pln.multScen.scenForProb", 6 * weights.size)
         places = numbers(model["linearMask"], "pln.multScen.linearMask", 3 * weights.size)
         errors = rows.reshape(6, -1).T[:, [1, 2, 3, 5, 4]] * [1, 1, 1, 100, 1]
-        return errors, weights, places.reshape(3, -1).T - 1
+        return ErrorSet.from_rows(errors), weights, places.reshape(3, -1).T - 1
 
     def setting(key: str, default: Any) -> Floats:
         return numbers(model.get(key, default), f"pln.multScen.{key}", np.size(default))
@@ -75,16 +75,16 @@ def model_errors(pln: Mapping[str, Any], phases: int = 1) -> tuple[Floats, Float
     ]
     sigma = number(model.get("wcSigma", model.get("wcFactor")), "pln.multScen.wcSigma", 1)
     axes = np.vstack([np.eye(5)[:3], [0, 0, 0, 1, 1]])
-    steps = sigma * np.vstack([np.zeros(5), np.kron(axes, [[-1], [1]])])
-    density = np.exp(-0.5 * (steps**2).sum(axis=1)) / ((2 * np.pi) ** 2.5 * np.prod(spread) / 100)
+    sigmas = sigma * np.vstack([np.zeros(5), np.kron(axes, [[-1], [1]])])
+    density = np.exp(-0.5 * (sigmas**2).sum(axis=1)) / ((2 * np.pi) ** 2.5 * np.prod(spread) / 100)
     mask = [(0, shift, 0) for shift in range(7)] + [(0, 0, 1), (0, 0, 2)]
     count = len(mask) if name == "wcScen" else 1
     shares = np.array([np.arange(1, phases + 1), np.full(phases, 1 / phases)])
     if np.shape(model.get("ctScenProb", []))[1:] == (2,):
         shares = numbers(model["ctScenProb"], "pln.multScen.ctScenProb").reshape(2, -1)
     places = np.array([(phase - 1, *place[1:]) for phase in shares[0] for place in mask[:count]])
-    errors = np.tile((steps * spread)[:count], (shares.shape[1], 1))
-    return errors, np.kron(shares[1], density[:count]), places
+    errors = np.tile((sigmas * spread)[:count], (shares.shape[1], 1))
+    return ErrorSet.from_rows(errors), np.kron(shares[1], density[:count]), places
 
 
 def table_of(dij: Mapping[str, Any], pln: Mapping[str, Any]) -> Table:
@@ -94,38 +94,38 @@ def table_of(dij: Mapping[str, Any], pln: Mapping[str, Any]) -> Table:
     shape = (*stored.shape, 1)[:3] if is_cell(stored) else (1, 1, 1)
     rows = shape[0]
     model = model_errors(pln, rows)
-    errors, weights, places = model or (np.zeros((1, 5)), np.ones(1), np.zeros((1, 3)))
-    has_errors = places[:, 1:].any()
+    errors, weights, places = model or (NOMINAL, np.ones(1), np.zeros((1, 3)))
+    has_errors, label = places[:, 1:].any(), errors.errors[0].label if errors else ""
+    unknown = ErrorSet((Error(),) * len(filled))
     if len(cells(stored)) == rows:
         if has_errors or not model:
             warn("pln.multScen has error scenarios, but dij holds only the nominal one.")
-        elif errors.any():
-            label = _label(errors[0])
+        elif any(error != Error() for error in errors):
             warn(f"As in matRad, the one scenario counts as nominal, but it is '{label}'.")
         weights = weights[~places[:, 1:].any(axis=1)][: len(filled)]
         if weights.size < len(filled):
             weights = np.full(len(filled), 1 / len(filled))
-        return Table(np.zeros((len(filled), 5)), weights, filled, rows, bool(model))
+        return Table(unknown, weights, filled, rows, bool(model))
     if not has_errors and len(filled) >= number(dij.get("numOfScenarios"), "numOfScenarios", 1):
         count, is_known = len(filled), max(filled) < rows
         if not is_known:
             warn("pln.multScen does not say which errors dij holds, so they are only numbered.")
-        return Table(np.zeros((count, 5)), np.full(count, 1 / count), filled, rows, is_known)
+        return Table(unknown, np.full(count, 1 / count), filled, rows, is_known)
     cure = "Calculate dij again, with the pln.multScen that is saved beside it."
     if not has_errors:
         raise SenrError(f"A scenario is missing from dij.physicalDose. {cure}", "noScenarios")
     inside = ((places >= 0) & (places < shape)).all(axis=1)
     wanted = np.where(inside, places @ np.cumprod([1, *shape[:2]]), -1).astype(int).tolist()
-    for count, (place, row) in enumerate(zip(wanted, errors, strict=True), start=1):
+    for count, (place, error) in enumerate(zip(wanted, errors, strict=True), start=1):
         if place not in filled:
             raise SenrError(
-                f"Scenario {count}, '{_label(row)}', is missing from dij. {cure}", "noScenarios"
+                f"Scenario {count}, '{error.label}', is missing from dij. {cure}", "noScenarios"
             )
     if sorted(wanted) != filled or wanted[0] != 0:
         raise SenrError(f"dij holds other scenarios than pln.multScen. {cure}", "mismatch")
-    if errors[0].any():
+    if errors[:1] != NOMINAL:
         warn(
-            f"As in matRad, the first scenario counts as nominal, but it is '{_label(errors[0])}'. "
+            f"As in matRad, the first scenario counts as nominal, but it is '{label}'. "
             "For random scenarios, set includeNominalScenario and then nSamples, since matRad "
             "draws again only then, and calculate dij again."
         )
@@ -144,7 +144,7 @@ def _is_scrambled(stored: list[Any]) -> bool:
     first, second = stored[:2]
     names = ("indptr", "indices", "data")
     if not all(hasattr(matrix, name) for matrix in (first, second) for name in names):
-        return True  # kept back or in blocks, so that it cannot be ruled out
+        return True  # they were not sent, or are in blocks, so a mix-up cannot be ruled out
     return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in names)
 
 
@@ -160,7 +160,10 @@ class Export:
         self.paths = [path.with_name(name) for name in names]
         self.weights = numbers(self.record.get("weights"), "senrExport.weights", len(names))
         errors = numbers(self.record.get("errors"), "senrExport.errors", 5 * len(names))
-        self.errors = errors.reshape(5, -1).T
+        self.errors = ErrorSet.from_rows(errors.reshape(5, -1).T)
+
+    def error(self, k: int) -> Error:
+        return self.errors.errors[k]
 
     @classmethod
     def at(cls, folder: Path) -> "Export":
@@ -170,16 +173,16 @@ class Export:
         return cls(file.read("senrExport"), file.path)
 
     def require_same(self, fingerprint: Any, subject: str, cure: str) -> None:
-        """Refuse what has another fingerprint, naming the part that differs."""
+        """Refuse what has another fingerprint, naming what differs."""
         ours, theirs = fields(self.record.get("fingerprint")), fields(fingerprint)
-        for key, words in _PARTS.items():
+        for key, words in _FINGERPRINTS.items():
             if text(ours.get(key)) != text(theirs.get(key)):
                 raise SenrError(f"{subject} from another {words}. {cure}", "mismatch")
 
     def opened(self, k: int) -> tuple[MatFile, Mapping[str, Any]]:
         """File `k` and its senrScenario, unless it is missing or does not belong here."""
         path, cure = self.paths[k], "Run the dose calculation again; it replaces only that file."
-        label = f"Scenario '{_label(self.errors[k])}'" if k else "The nominal dij"
+        label = f"Scenario '{self.error(k).label}'" if k else "The nominal dij"
         if not path.exists():
             raise SenrError(f"{label} is missing: there is no {path}. {cure}", "noScenarios")
         file = MatFile(path)
@@ -192,8 +195,9 @@ class Export:
         if all(tissues) and tissues[0] != tissues[1]:
             raise SenrError(f"{label} in {path} is for other tissues. {cure}", "mismatch")
         row = numbers(record.get("error"), f"The error in {path}", 5)
-        if not np.allclose(row, self.errors[k]):
-            raise SenrError(f"{path} holds another scenario, '{_label(row)}'. {cure}", "mismatch")
+        if not np.allclose(row, row_of(self.error(k))):
+            (held,) = ErrorSet.from_rows([row])
+            raise SenrError(f"{path} holds another scenario, '{held.label}'. {cure}", "mismatch")
         return file, record
 
     def phase_weights(self, count: int) -> Floats:
@@ -208,8 +212,8 @@ class Export:
         for phase, share in enumerate(self.phase_weights(phases)):
             for k, names in held.items():
                 load = {n: partial(self._matrix, k, n, phase, reader) for n in (*names, _DOSE)}
-                weight = share * self.weights[k]
-                found.append(_scenario(load[_DOSE], parts_in(load), self.errors[k], weight, phase))
+                own = load[_DOSE], *self.error(k), share * self.weights[k]
+                found.append(Scenario(*own, parts=parts_in(load), phase=phase))
         return found
 
     def _matrix(self, k: int, field: str, phase: int, reader: MatrixReader) -> sparse.csc_array:
@@ -225,8 +229,8 @@ def dose_times(folder: Path) -> dict[str, dict[str, float]]:
     nominal, *others = (export.opened(k)[1] for k in range(len(export.paths)))
     clocks = {"seconds": "seconds", "cpu_seconds": "cpuSeconds"}
     return {
-        step: {
+        stage: {
             ours: sum(number(r.get(key), key, 0.0) for r in records) for ours, key in clocks.items()
         }
-        for step, records in (("Nominal dose", [nominal]), ("Error doses", others))
+        for stage, records in (("Nominal dose", [nominal]), ("Error doses", others))
     }

@@ -57,7 +57,7 @@ def require_tissues(structures: Sequence[Structure], quantity: str, fractions: f
 
 
 def warn_of_moving_outline(drawn: Sequence[Sequence[Structure]]) -> None:
-    """For a variable RBE that matRad calculated for these phases' structures in one call."""
+    """Warn if the outlines differ, for phases whose variable RBE matRad calculated at once."""
     if len(drawn) < 2 or len({(s.alpha_x, s.beta_x) for s in drawn[0]}) < 2:
         return
     first, *others = (np.unique(np.concatenate([s.voxels for s in phase])) for phase in drawn)
@@ -91,7 +91,7 @@ def _saved(dij: Mapping[str, Any], name: str, phase: int, size: int) -> Floats |
 
 
 def _painted(structures: Sequence[Structure], voxels: Sequence[Ints], size: int) -> Floats:
-    """As in matRad, the later row counts where structures still overlap."""
+    """Each voxel's tissue, from the cst. As in matRad, the later row wins an overlap."""
     maps = np.zeros((2, size))
     for structure, own in zip(structures, voxels, strict=True):
         maps[:, own] = [[structure.alpha_x or 0], [structure.beta_x or 0]]

@@ -58,7 +58,7 @@ class Workspace:
         )
 
     def adopt(self, role: str, fits: Callable[[Any], object]) -> None:
-        """Take a spare for a variable that is not essential, if it alone `fits` without refusal."""
+        """For a missing optional variable, take one of another name, if only that one `fits`."""
         fitting = []
         for name, file in self.spares.pop(role, []):
             try:
