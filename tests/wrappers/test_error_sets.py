@@ -48,7 +48,8 @@ def test_both_languages_ask_for_the_same_errors_and_spots(tmp_path, matrad_root)
     for pln, errors, reach in zip(plns, out["errors"][0], out["reach"][0], strict=True):
         wanted = Wanted().over(settings_in(pln))
         ours = errors_of(wanted.error_set, wanted.setup_mm, wanted.range_percent)
-        assert np.array_equal(errors, ours) and tuple(reach.ravel()) == (wanted.reach or ())
+        assert np.array_equal(errors, ours.rows())
+        assert tuple(reach.ravel()) == (wanted.reach or ())
     assert [r.ravel().tolist() for r in out["reach"][0, [0, 6, 7]]] == [[], [3, 3], [5, 2]]
 
     patient = read_patient([tmp_path / "phantom.mat"])[0]
