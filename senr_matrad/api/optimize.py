@@ -5,7 +5,6 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..model.case import Case
-from ..model.settings import Settings
 from ..model.solution import Solution
 from .arguments import require_case
 from .plan import Plan
@@ -41,9 +40,12 @@ def optimize(
         For bad input; its subclass `InfeasibleError` if hard constraints cannot be met.
     """
     from ..planning.solve import solve
+    from ..planning.task import settings_over
 
     require_case(case, "optimize")
-    chosen = Settings.over(case.options, method=method, **settings)
+    chosen = settings_over(case.options, method=method, **settings)
     weights: Any = start.weights if isinstance(start, Solution) else start
-    solution = solve(case, chosen, weights, progress)
+    if isinstance(start, Solution) and start.case.matrix is case.matrix:
+        case.derived.take_over(start.case.derived)
+    solution = solve(case, chosen, weights, progress, warm_start=getattr(start, "warm_start", None))
     return Plan(**vars(solution))

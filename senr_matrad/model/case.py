@@ -1,7 +1,8 @@
 """Everything that planning needs to know about one patient."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -11,7 +12,8 @@ from scipy import sparse
 from ..errors import SenrError
 from ..influence.checks import checked_matrix
 from ..runtime.arrays import Floats, Ints
-from ..runtime.memo import remembered
+from .derived import Derived
+from .error_sets import USUAL_SIZE, Error, ErrorSet, combined_errors, paper_errors
 from .grid import Grid
 from .objectives import DoseFunction
 from .quantity import (
@@ -167,17 +169,15 @@ class Scenario:
     phase: int = 0
 
     @property
+    def error(self) -> Error:
+        """Its sizes. Private."""
+        x, y, z = self.shift_mm
+        return Error((x, y, z), self.range_percent, self.range_mm)
+
+    @property
     def label(self) -> str:
         """The error in words, such as "x +3 mm"."""
-        return self.name or error_label(self.shift_mm, self.range_percent, self.range_mm)
-
-
-def error_label(shift_mm: Iterable[float], range_percent: float, range_mm: float = 0.0) -> str:
-    """An error in words."""
-    sizes = [(axis, size, " mm") for axis, size in zip("xyz", shift_mm, strict=True)]
-    sizes += [("range", range_percent, "%"), ("range", range_mm, " mm")]
-    parts = [f"{name} {size:+.3g}{unit}" for name, size, unit in sizes if abs(size) >= 0.005]
-    return ", ".join(parts) or "no error"
+        return self.name or self.error.label
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,6 +246,8 @@ class Case:
         every error. It belongs to one plan, and `refine` sets it. Private.
     source
         What `load` keeps for writing plans. Private.
+    derived
+        What was worked out from `matrix`, and is kept for the next plan. Private.
     """
 
     matrix: sparse.csc_array = field(repr=False)
@@ -271,10 +273,13 @@ class Case:
     optimized_phases: Sequence[int] = (0,)
     correction: Floats | None = field(default=None, repr=False)
     source: "Source | None" = field(default=None, repr=False)
+    derived: Derived = field(default=None, repr=False)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "ct_grid", self.ct_grid or self.grid)
         object.__setattr__(self, "matrix", checked_matrix(self.matrix, "The dose matrix"))
+        if self.derived is None or self.derived.matrix is not self.matrix:
+            object.__setattr__(self, "derived", Derived(self.matrix))
         for name in ("structures", "beams", "scenarios", "phases", "optimized_phases"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         for name in ("fractions", "rbe"):
@@ -384,37 +389,66 @@ class Case:
             raise SenrError(f"There is no phase {number}. Count the {self.n_phases} from 0.")
         if not self.phases:
             return self
-        return remembered(self, f"phase {number}", None, lambda: self._alone(number))
+        if number not in self._alone:
+            self._alone[number] = self._case_of(number)
+        return self._alone[number]
 
-    def _alone(self, number: int) -> "Case":
-        # What is derived from a scenario, structure or beam is kept for as long as it is the same.
-        def errors() -> list[Scenario]:
-            return [replace(s, phase=0) for s in self.scenarios if s.phase == number]
+    @property
+    def optimized(self) -> "dict[int, Case]":
+        """Each phase that is optimised, by its number, as a case of its own. Private."""
+        return {number: self.in_phase(number) for number in self.optimized_phases}
 
-        scenarios = remembered(self.matrix, f"errors {number}", tuple(self.scenarios), errors)
-        shared: dict[str, Any] = {"phases": (), "optimized_phases": (0,), "scenarios": scenarios}
-        if not number:
-            return replace(self, **shared)
-        phase, name = self.phases[number - 1], f"The dose matrix of phase {number + 1}"
+    @cached_property
+    def all_phases(self) -> tuple[Phase, ...]:
+        """Every phase in one form, the case's own first, with no matrix loaded. Private."""
+        tissues: dict[str, Any] = {"alpha_x": self.alpha_x, "beta_x": self.beta_x}
+        first = Phase(
+            self.matrix,
+            [structure.voxels for structure in self.structures],
+            parts=self.parts,
+            nominal_weight=self.nominal_weight,
+            ct_hu=self.ct_hu,
+            density=self.density,
+            depths_mm=[beam.depth_mm for beam in self.beams],
+        )
+        return tuple(
+            replace(phase, **{k: v for k, v in tissues.items() if getattr(phase, k) is None})
+            for phase in (first, *self.phases)
+        )
 
-        def beams() -> list[Beam]:
-            depths = phase.depths_mm or [None] * len(self.beams)
-            return [replace(b, depth_mm=d) for b, d in zip(self.beams, depths, strict=True)]
+    def phase_name(self, number: int) -> str:
+        """Such as "phase 2", for messages; empty if there is only one. Private."""
+        return f"phase {number + 1}" if self.phases else ""
 
-        pairs = zip(self.structures, phase.voxels, strict=True)
+    @cached_property
+    def _alone(self) -> "dict[int, Case]":
+        return {}
+
+    def _case_of(self, number: int) -> "Case":
+        phase, name = self.all_phases[number], f"The dose matrix of phase {number + 1}"
+        derived = self.derived
+        if phase.matrix is not self.matrix:
+            derived = self.derived.get(
+                f"phase {number}", phase.matrix, lambda: Derived(self._loaded(phase.matrix, name))
+            )
+        contours = zip(self.structures, phase.voxels, strict=True)
+        depths = zip(self.beams, phase.depths_mm or [None] * len(self.beams), strict=True)
         return replace(
             self,
-            matrix=remembered(phase, "matrix", None, lambda: self._loaded(phase.matrix, name)),
-            structures=[replace(structure, voxels=voxels) for structure, voxels in pairs],
-            beams=remembered(phase, "beams", tuple(self.beams), beams),
+            matrix=derived.matrix,
+            derived=derived,
+            structures=[replace(structure, voxels=voxels) for structure, voxels in contours],
+            beams=[replace(beam, depth_mm=depth_mm) for beam, depth_mm in depths],
+            scenarios=[replace(s, phase=0) for s in self.scenarios if s.phase == number],
             parts=phase.parts,
             nominal_weight=phase.nominal_weight,
             ct_hu=phase.ct_hu,
             density=phase.density,
-            alpha_x=self.alpha_x if phase.alpha_x is None else phase.alpha_x,
-            beta_x=self.beta_x if phase.beta_x is None else phase.beta_x,
-            correction=None,
-            **shared,
+            alpha_x=phase.alpha_x,
+            beta_x=phase.beta_x,
+            correction=None if number else self.correction,
+            phases=(),
+            optimized_phases=(0,),
         )
 
     def quantity_of(self, name: str | None = None, above_gy: float = 0.0) -> Quantity:
@@ -447,10 +481,7 @@ class Case:
             return self.matrix
         stored = self._stored(self.parts, name, "The case")
         words = f"The {_PART_WORDS[name]} matrix"
-        # What is stored is kept too, so that no other object can take its id.
-        return remembered(
-            self.matrix, name, id(stored), lambda: (self._loaded(stored, words), stored)
-        )[0]
+        return self.derived.get(name, stored, lambda: self._loaded(stored, words))
 
     @staticmethod
     def _stored(parts: Mapping[str, Stored], name: str, owner: str) -> Stored:
@@ -467,6 +498,29 @@ class Case:
     def n_spots(self) -> int:
         """The number of spots, which is the length of a plan's weights."""
         return int(self.matrix.shape[1])
+
+    def scenario_for(self, error: Error, phase: int = 0) -> Scenario | None:
+        """The scenario for one error, if the case has one. Private."""
+        return next(
+            (s for s in self.scenarios if s.phase == phase and s.error.is_like(error)), None
+        )
+
+    def has_scenarios_for(self, errors: ErrorSet) -> bool:
+        """Whether each phase that is optimised has a scenario for each of them. Private."""
+        return all(self.scenario_for(error, k) for k in self.optimized_phases for error in errors)
+
+    def error_sizes(
+        self, setup_mm: float | None = None, range_percent: float | None = None
+    ) -> tuple[float, float]:
+        """The sizes given; else the scenarios', if they are a whole set; else 3. Private."""
+        own = ErrorSet.of(scenario.error for scenario in self.scenarios)
+        sizes = own.largest_shift_mm, own.largest_range_percent
+        whole = any(self.has_scenarios_for(f(*sizes)) for f in (combined_errors, paper_errors))
+        shift_mm, percent = (round(size * whole, 6) or USUAL_SIZE for size in sizes)
+        return (
+            shift_mm if setup_mm is None else setup_mm,
+            percent if range_percent is None else range_percent,
+        )
 
     def scenario_matrix(self, scenario: Scenario, part: str = DOSE) -> sparse.csc_array:
         """Load and check the dose matrix of one of `scenarios`, or another of its parts."""

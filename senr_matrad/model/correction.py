@@ -4,6 +4,7 @@ import numpy as np
 
 from ..runtime.arrays import Floats, Ints
 from .case import Case
+from .error_sets import ErrorSet
 from .structures import interior
 
 # Part of a correction belongs to the beams, as a penumbra does, and part to the patient, as a
@@ -22,15 +23,15 @@ class Correction:
             np.reshape(c, case.grid.shape) for c in (values * self._shares, self._shares)
         ]
 
-    def under(self, voxels: Ints, errors: Floats) -> Floats:
-        """At `voxels`, under each (x mm, y mm, z mm, range %); shape (errors, voxels)."""
+    def under(self, voxels: Ints, errors: ErrorSet) -> Floats:
+        """At `voxels`, under each error; shape (errors, voxels)."""
         from scipy import ndimage  # slow to load, and only refined plans need it
 
         grid, own = self._grid, self._values[voxels]
         out = np.tile(own.astype(float), (len(errors), 1))
         inner = np.flatnonzero(self._shares[voxels])
         index = np.array(np.unravel_index(voxels[inner], grid.shape))
-        steps = errors[:, ["xyz".index(axis) for axis in grid.axes]] / grid.spacing_mm
+        steps = errors.shifts_mm[:, ["xyz".index(axis) for axis in grid.axes]] / grid.spacing_mm
         for row in np.flatnonzero(steps.any(axis=1)):
             arriving, share = (
                 ndimage.map_coordinates(

@@ -1,64 +1,121 @@
-"""Sets of setup and range errors, as rows of (x mm, y mm, z mm, range %)."""
+"""Setup and range errors, one by one and in sets."""
 
 import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..runtime.arrays import Floats
-from .case import Case, Scenario
 
 USUAL_SIZE = 3.0  # in mm and in %
 # matRad's scenarios cannot have a range error of exactly 0 mm, so they carry a tiny one.
 NEGLIGIBLE = 0.005
 
 
+class Error(NamedTuple):
+    """A shift (x, y, z) of the isocentre, and a change of water-equivalent depth.
+
+    With a change above zero, protons stop short. Only matRad's own scenarios have a `range_mm`.
+    """
+
+    shift_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    range_percent: float = 0.0
+    range_mm: float = 0.0
+
+    @property
+    def label(self) -> str:
+        """The error in words, such as "x +3 mm"."""
+        sizes = [(axis, size, " mm") for axis, size in zip("xyz", self.shift_mm, strict=True)]
+        sizes += [("range", self.range_percent, "%"), ("range", self.range_mm, " mm")]
+        words = [f"{name} {x:+.3g}{unit}" for name, x, unit in sizes if abs(x) >= NEGLIGIBLE]
+        return ", ".join(words) or "no error"
+
+    def is_like(self, other: "Error") -> bool:
+        """Whether the two differ by no more than rounding."""
+        ours, theirs = ([*each.shift_mm, *each[1:]] for each in (self, other))
+        return all(abs(a - b) < NEGLIGIBLE for a, b in zip(ours, theirs, strict=True))
+
+
+@dataclass(frozen=True)
+class ErrorSet:
+    """Errors in a fixed order. Two sets are equal if their errors are."""
+
+    errors: tuple[Error, ...] = ()
+
+    @classmethod
+    def of(cls, errors: Iterable[Error]) -> "ErrorSet":
+        return cls(tuple(errors))
+
+    @classmethod
+    def from_rows(cls, rows: ArrayLike) -> "ErrorSet":
+        """From the form in users' settings and in files: x, y, z in mm, range in %, and in mm."""
+        values = (np.asarray(rows, float) + 0.0).tolist()
+        return cls.of(Error((x, y, z), *ranges) for x, y, z, *ranges in values)
+
+    def rows(self) -> Floats:
+        """As rows of x, y, z in mm and range in %, for files and other programs."""
+        return np.column_stack([self.shifts_mm, self.range_percent])
+
+    def __len__(self) -> int:
+        return len(self.errors)
+
+    def __iter__(self) -> Iterator[Error]:
+        return iter(self.errors)
+
+    def __getitem__(self, which: slice) -> "ErrorSet":
+        return ErrorSet(self.errors[which])
+
+    def __add__(self, other: "ErrorSet") -> "ErrorSet":
+        return ErrorSet(self.errors + other.errors)
+
+    @cached_property
+    def shifts_mm(self) -> Floats:
+        """Shape (errors, 3)."""
+        return np.array([error.shift_mm for error in self], float).reshape(-1, 3)
+
+    @cached_property
+    def range_percent(self) -> Floats:
+        return np.array([error.range_percent for error in self], float)
+
+    @property
+    def is_nominal(self) -> np.ndarray:
+        """For each error, whether it changes nothing."""
+        return ~(self.shifts_mm.any(axis=1) | (self.range_percent != 0))
+
+    @property
+    def largest_shift_mm(self) -> float:
+        return float(np.linalg.norm(self.shifts_mm, axis=1).max(initial=0))
+
+    @property
+    def largest_range_percent(self) -> float:
+        return float(np.abs(self.range_percent).max(initial=0))
+
+
+NOMINAL = ErrorSet((Error(),))
+
+
 def errors_of(
     error_set: str | None, setup_mm: float | None = None, range_percent: float | None = None
-) -> Floats:
+) -> ErrorSet:
     """The set of that name, by default "axes"; a size that is not given is the usual one."""
     sizes = (USUAL_SIZE if size is None else size for size in (setup_mm, range_percent))
     return (combined_errors if error_set == "combined" else paper_errors)(*sizes)
 
 
-def paper_errors(setup_mm: float, range_percent: float) -> Floats:
+def paper_errors(setup_mm: float, range_percent: float) -> ErrorSet:
     """Plus and minus each size, one axis at a time."""
     sizes = np.diag([setup_mm] * 3 + [range_percent]).astype(float)
-    return np.array([sign * row for row in sizes if row.any() for sign in (-1, 1)]).reshape(-1, 4)
+    return ErrorSet.from_rows([sign * row for row in sizes if row.any() for sign in (-1, 1)])
 
 
-def combined_errors(setup_mm: float, range_percent: float) -> Floats:
+def combined_errors(setup_mm: float, range_percent: float) -> ErrorSet:
     """A shift towards each face and corner of a cube, all of one length, with each range error."""
     corners = np.array(list(itertools.product((-1, 1), repeat=3))) / np.sqrt(3)
-    directions = np.vstack([paper_errors(1, 0)[:, :3], corners]) if setup_mm else np.zeros((1, 3))
+    ways = np.vstack([paper_errors(1, 0).shifts_mm, corners]) if setup_mm else np.zeros((1, 3))
     ranges = (-range_percent, range_percent) if range_percent else (0,)
-    rows = np.array([[*(setup_mm * way), size] for way in directions for size in ranges]) + 0.0
-    return rows[rows.any(axis=1)]
-
-
-def scenario_for(case: Case, row: Floats, phase: int = 0) -> Scenario | None:
-    """The case's scenario for one error, if it has one."""
-    for each in case.scenarios:
-        apart = np.abs([*each.shift_mm, each.range_percent, each.range_mm] - np.append(row, 0))
-        if apart.max() < NEGLIGIBLE and each.phase == phase:
-            return each
-    return None
-
-
-def has_scenarios_for(case: Case, errors: Floats) -> bool:
-    """Whether each phase that is optimised has a scenario for each of them."""
-    return all(scenario_for(case, row, k) for k in case.optimized_phases for row in errors)
-
-
-def sizes_for(
-    case: Case, setup_mm: float | None, range_percent: float | None
-) -> tuple[float, float]:
-    """The sizes given; else those of the case's scenarios, if they are a whole set; else 3."""
-    shift_mm = max((float(np.linalg.norm(s.shift_mm)) for s in case.scenarios), default=0.0)
-    percent = max((abs(s.range_percent) for s in case.scenarios), default=0.0)
-    sets = combined_errors(shift_mm, percent), paper_errors(shift_mm, percent)
-    whole = any(has_scenarios_for(case, errors) for errors in sets)
-    own = [round(size * whole, 6) or USUAL_SIZE for size in (shift_mm, percent)]
-    return (
-        own[0] if setup_mm is None else setup_mm,
-        own[1] if range_percent is None else range_percent,
-    )
+    rows = [[*(setup_mm * way), size] for way in ways for size in ranges]
+    return ErrorSet.from_rows([row for row in rows if any(row)])

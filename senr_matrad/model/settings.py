@@ -1,8 +1,8 @@
-"""The choices that make a plan, checked in one place for all three front ends."""
+"""The choices that make a plan. Each value is checked here, for all three front ends."""
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -10,19 +10,11 @@ from ..errors import SenrError
 from .goals.goal import Goal
 from .goals.sheet import goals_of
 
-METHODS = ("conv", "senr", "senr-matrix", "wc", "wc-warp")
 SOLVERS = ("newton", "fista", "chambolle-pock")
 PENCIL_BEAMS = ("matlab", "octave", "pyradplan")
 ENGINES = (*PENCIL_BEAMS, "fine-sampling", "mcsquare")
 ERROR_SETS = ("axes", "combined")
 SENSITIVITIES = ("gradient", "neighbour", "uniform")
-# Settings that only some methods use.
-USED_BY = {
-    **dict.fromkeys(("lambda_b", "lambda_u", "lambda_v", "raw_lambda"), ("senr", "senr-matrix")),
-    "sensitivity": ("senr",),
-    **dict.fromkeys(("setup_mm", "range_percent", "errors"), ("wc-warp",)),
-    "error_set": ("wc", "wc-warp"),
-}
 # Goals under errors use these with any method.
 FOR_GOALS = ("error_set", "setup_mm", "range_percent", "errors")
 
@@ -91,24 +83,8 @@ class Settings:
             given.setdefault("method", "")  # the goals and the case decide
         return cls(**given)
 
-    @classmethod
-    def over(cls, saved: Mapping[str, Any], **keywords: Any) -> "Settings":
-        """Keywords on top of a case's saved options.
-
-        Choosing another method than the saved one also drops the options that only it could use.
-        """
-        given = {name: value for name, value in keywords.items() if value is not None}
-        method = given.get("method")
-        if method is not None and method != saved.get("method", cls.method):
-            kept = FOR_GOALS if "goals" in given or "goals" in saved else ()
-            saved = {
-                k: v for k, v in saved.items() if k in kept or method in USED_BY.get(k, METHODS)
-            }
-        return cls.of(**{**keywords, **saved, **given})
-
     def __post_init__(self) -> None:
         choices: dict[str, Sequence[str]] = {
-            "method": METHODS,
             "solver": SOLVERS,
             "sensitivity": SENSITIVITIES,
         }
@@ -116,8 +92,6 @@ class Settings:
             choices["error_set"] = ERROR_SETS
         if self.goals is not None:
             object.__setattr__(self, "goals", goals_of(self.goals))
-            if self.method == "":
-                del choices["method"]
         for name, allowed in choices.items():
             self._require(name, getattr(self, name) in allowed, f"one of {', '.join(allowed)}")
         self._require("raw_lambda", self.raw_lambda in (True, False), "true or false")
@@ -137,7 +111,7 @@ class Settings:
         for name in ("max_iterations", "threads"):
             self._number(name, int, 1, math.inf, "a whole number, 1 or more")
         self._check_errors()
-        self._check_use()
+        self._check_random_setup()
         if self.raw_lambda:
             for name in lambdas[:2]:
                 self._require(name, getattr(self, name) is not None, "a value with raw_lambda")
@@ -165,24 +139,13 @@ class Settings:
             self._require(name, getattr(self, name) is None, "either this or errors, not both")
         object.__setattr__(self, "errors", rows)
 
-    def _check_use(self) -> None:
-        goals = self.goals or ()
-        if self.random_setup_mm and not any(goal.share for goal in goals):
+    def _check_random_setup(self) -> None:
+        if self.random_setup_mm and not any(goal.share for goal in self.goals or ()):
             raise SenrError(
                 "random_setup_mm acts only on goals with a share of treatments, such as 90%. "
                 "Leave it out, or give such a goal.",
                 "badSetting",
             )
-        used = FOR_GOALS if goals else ("setup_mm", "range_percent") * bool(self.error_set)
-        for name, methods in USED_BY.items():
-            given = name not in used and getattr(self, name) != getattr(Settings, name)
-            if given and self.method not in methods:
-                chosen = f"method {self.method!r}" if self.method else "the method that goals pick"
-                raise SenrError(
-                    f"{name} has no effect with {chosen}. "
-                    f"Leave it out, or use {' or '.join(methods)}.",
-                    "badSetting",
-                )
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,8 @@ class Solution:
         The warnings that the optimisation raised.
     refinement
         None, unless the plan comes from `refine`.
+    warm_start
+        What the solver has found beside the weights, for a plan that starts from this one. Private.
     """
 
     case: Case = field(repr=False)
@@ -77,6 +79,7 @@ class Solution:
     goals: tuple[Mapping[str, Any], ...] = ()
     notes: tuple[str, ...] = ()
     refinement: Refinement | None = None
+    warm_start: Any = field(default=None, repr=False)
 
     @property
     def goals_met(self) -> bool:

@@ -36,7 +36,7 @@ def require_feasible(problem: Problem, point: Point, result: driver.Result | Non
 def warn_of_cold_targets(problem: Problem, point: Point) -> None:
     """An optimum can leave much of a target out, and its convergence says nothing of that."""
     case, nominal = problem.case, problem.seen(point.dose)[0]
-    for region, dose_gy in prescriptions(problem.parts):
+    for region, dose_gy in prescriptions(problem.regions):
         doses = nominal[problem.voxels.searchsorted(sites_of(case, region.phase, region.voxels))]
         half = level_of(case.in_phase(region.phase), region.structure, region.voxels, dose_gy / 2)
         if (share := np.mean(doses < half * problem.scales.units.per_gy)) > _LEFT_OUT:

@@ -15,9 +15,9 @@ from ..runtime import threads
 from ..runtime.arrays import Floats
 from ..runtime.progress import bar
 from .feasibility import require_feasible, warn_of_cold_targets
-from .methods import errors_for, pose, with_defaults
 from .problem.start import checked_weights
 from .runs import Runs
+from .task import Task, pose
 from .worst_case.plan import plan_for_worst
 
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
@@ -30,6 +30,7 @@ def solve(
     progress: bool = False,
     observe: Callable[[Floats], None] = lambda weights: None,
     damping: float = 0.0,
+    warm_start: Any = None,
 ) -> Solution:
     """Optimise; `observe` sees the weights of every iteration.
 
@@ -38,10 +39,11 @@ def solve(
     """
     began = time.perf_counter()
     with threads.using(settings.threads) as count, recording() as notes:
-        settings = replace(with_defaults(case, settings), threads=count)
+        task = Task.of(case, replace(settings, threads=count))
+        settings = task.settings
         given = None if start is None else checked_weights(start, case.n_spots)
         goals: list[dict[str, Any]] = []
-        extended, left_out = None, 0.0
+        extended, left_out, warm = None, 0.0, None
         title, own_bar = f"Optimising ({settings.method})", progress and not settings.goals
         with bar(title, 1, own_bar, bar_format=_BAR, miniters=0) as shown:
             runs = Runs(settings, given, shown, observe, damping)
@@ -49,7 +51,7 @@ def solve(
                 from .goals.plan import meet_goals
                 from .goals.problem import pose_goals
 
-                extended = pose_goals(case, settings)
+                extended = pose_goals(task)
                 problem, weights = runs.prepared(extended.last, given)
                 if problem.builder.limits:  # hard constraints come before every goal
                     alone = runs.minimise(problem, weights, runs.tolerance)
@@ -57,15 +59,15 @@ def solve(
                     weights = alone.point.weights
                 extended = replace(extended, last=problem)
                 result, goals = meet_goals(case, extended, settings, weights, progress)
-            elif settings.method.startswith("wc"):
-                problem, result, left_out = plan_for_worst(case, runs)
+            elif task.method.worst_case:
+                problem, result, left_out, warm = plan_for_worst(task, runs, warm_start)
             else:
-                problem, weights = runs.prepared(pose(case, settings), given)
+                problem, weights = runs.prepared(pose(task), given)
                 result = runs.minimise(problem, weights)
-        if settings.method.startswith("wc") or settings.setup_mm is not None:
+        if task.method.worst_case or settings.setup_mm is not None:
             from .spot_reach import warn_of_narrow_spots
 
-            warn_of_narrow_spots(case, errors_for(case, settings))
+            warn_of_narrow_spots(case, task.errors)
         # Solvers carry the dose along from step to step; what is reported is computed afresh.
         point = replace(problem.program, anchor=None).point(result.point.weights[: case.n_spots])
         require_feasible(problem, point, result)
@@ -94,6 +96,7 @@ def solve(
         energy_layers=_energy_layers(case, point.weights),
         seconds={"setup": posed - began, "solve": time.perf_counter() - posed},
         notes=tuple(dict.fromkeys(notes)),
+        warm_start=warm,
     )
 
 
@@ -102,10 +105,10 @@ def objective_and_gradient(
 ) -> tuple[float, Floats]:
     """The objective on matRad's scale, by default without a sensitivity term, and its gradient."""
     with threads.using():
-        program = pose(case, with_defaults(case, settings or Settings(method="conv"))).program
+        program = pose(Task.of(case, settings or Settings(method="conv"))).program
         point = program.point(np.asarray(weights, float))
         # Multipliers that have settled at one dose make the smooth gradient the true one there.
-        for _ in range(30 if point.local.slack else 0):
+        for _ in range(30 if point.local.smoothing else 0):
             program.objective.tighten(point.dose)
         return point.exact, program.gradient(program.objective.at(point.dose), point.weights)
 

@@ -5,6 +5,7 @@ from scipy.spatial import cKDTree
 
 from ..errors import warn
 from ..model.case import Case
+from ..model.error_sets import ErrorSet
 from ..runtime.arrays import Floats
 
 _PENUMBRA_MM = 2.0  # beyond the errors; a field's edge needs spots outside what it covers
@@ -36,11 +37,10 @@ def reach_mm(case: Case) -> float:
     return float(np.percentile(outside, _OUTER)) if outside.size else 0.0
 
 
-def warn_of_narrow_spots(case: Case, errors: Floats) -> None:
-    """`errors` are rows of (x mm, y mm, z mm, range %)."""
-    shift_mm = np.linalg.norm(errors[:, :3], axis=1).max(initial=0)
-    needed_mm = max(shift_mm, _MM_PER_PERCENT * np.abs(errors[:, 3]).max(initial=0)) + _PENUMBRA_MM
-    if errors.any() and (found_mm := reach_mm(case)) < needed_mm:
+def warn_of_narrow_spots(case: Case, errors: ErrorSet) -> None:
+    shift_mm = errors.largest_shift_mm
+    needed_mm = max(shift_mm, _MM_PER_PERCENT * errors.largest_range_percent) + _PENUMBRA_MM
+    if not errors.is_nominal.all() and (found_mm := reach_mm(case)) < needed_mm:
         warn(
             f"The spots in stf reach about {found_mm:.1f} mm beyond the targets, and these errors "
             f"need {needed_mm:.1f} mm, so coverage may fall short or cost hot spots. To widen "

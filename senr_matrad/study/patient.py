@@ -19,7 +19,7 @@ from ..evaluation.scores import Scores
 from ..matrad.read import read_weights
 from ..matrad.variables.scenarios import dose_times
 from ..model.case import Case
-from ..model.named_plans import without_goals
+from ..planning.named_plans import without_goals
 from ..planning.problem.sensitivity import sensitivities
 from ..runtime.writable import prepare_folder
 from .cohort import KINDS

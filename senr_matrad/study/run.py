@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import SenrError, warn
-from ..model.named_plans import GOALS_PLAN, for_evaluation, recipes
+from ..planning.named_plans import GOALS_PLAN, for_evaluation, recipes
 from ..runtime.progress import bar
 from ..runtime.writable import prepare_folder
 from .cohort import Cohort

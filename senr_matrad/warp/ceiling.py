@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from ..model.case import Case
+from ..model.error_sets import ErrorSet
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import kernel
-from .field import Field, beam_dose
+from .field import Field, beam_dose, fields_of
 
 _AROUND = 12  # samples; a point's dose lies between theirs, but for a peak's last few percent
 _BATCH = 400_000  # voxels times errors
@@ -16,7 +18,7 @@ _BATCH = 400_000  # voxels times errors
 class Ceiling:
     """For sorted `voxels`. It keeps only each point's nearest sample: a twentieth of a warp."""
 
-    def __init__(self, fields: Sequence[Field], voxels: Ints, errors: Floats) -> None:
+    def __init__(self, fields: Sequence[Field], voxels: Ints, errors: ErrorSet) -> None:
         self._fields, self._voxels, self._errors = fields, voxels, len(errors)
         self._batches = []
         count = max(_BATCH // len(errors), 1)
@@ -46,3 +48,9 @@ def _add(places: Ints, anchors: Ints, values: Floats, sums: Floats) -> None:
     for e in range(anchors.shape[0]):
         for i in range(places.size):
             sums[e, np.uint32(places[i])] += values[anchors[e, i]]
+
+
+def ceiling_of(case: Case, voxels: Ints, errors: ErrorSet) -> Ceiling:
+    """A ceiling that is kept for the next plan."""
+    inputs = fields_of(case, errors), voxels, errors
+    return case.derived.get("ceiling", inputs, lambda: Ceiling(*inputs))

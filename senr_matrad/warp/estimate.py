@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..model.case import Case
+from ..model.error_sets import ErrorSet
 from ..runtime.arrays import Bools, Floats, Ints
 from .field import beam_dose, farthest, fields_of
 from .limits import warn_of_limits
@@ -29,7 +30,7 @@ class Estimator:
         self,
         case: Case,
         weights: Floats,
-        errors: Floats,
+        errors: ErrorSet,
         corrected: Bools | None = None,
         matrices: Sequence[sparse.csc_array] | None = None,
     ) -> None:
@@ -45,7 +46,7 @@ class Estimator:
         pairs = zip(self._fields, self._nominal, strict=True)
         self._wanted = [field.reading(np.asarray(doses.any(axis=0))) for field, doses in pairs]
 
-    def doses(self, voxels: Ints, errors: Floats, sampled: bool = False) -> Iterator[Floats]:
+    def doses(self, voxels: Ints, errors: ErrorSet, sampled: bool = False) -> Iterator[Floats]:
         """For each error, the dose per fraction at the sorted `voxels`, shape (plans, voxels).
 
         For `sampled` errors depths are not traced anew, and large ones raise no warning. More
@@ -66,17 +67,17 @@ class Estimator:
                     strays.append(scenarios * voxels.size + start + places)
             if not sampled:
                 warn_of_limits(self._case, voxels, batch, strays)
-            if (still := ~batch.any(axis=1)).any():
+            if (still := batch.is_nominal).any():
                 out[:, still] = np.sum([doses[:, None, voxels] for doses in self._nominal], axis=0)
             yield from np.maximum(out, 0, out=out).swapaxes(0, 1)
 
-    def _add_interpolated(self, voxels: Ints, errors: Floats, out: Floats) -> None:
+    def _add_interpolated(self, voxels: Ints, errors: ErrorSet, out: Floats) -> None:
         for field, doses, wanted in zip(self._fields, self._nominal, self._wanted, strict=True):
             places, values = field.interpolated(doses, voxels, errors, wanted)
             out[..., places if places.size < voxels.size else slice(None)] += values
 
     def _add_as_planned(
-        self, voxels: Ints, errors: Floats, sampled: bool, out: Floats
+        self, voxels: Ints, errors: ErrorSet, sampled: bool, out: Floats
     ) -> list[Ints]:
         """With the rounded weights of planning, so that a goal's score is the planned one.
 

@@ -7,11 +7,11 @@ from scipy import sparse
 
 from ..influence.stack import dose_of
 from ..model.case import Beam, Case
+from ..model.error_sets import NOMINAL, Error, ErrorSet
 from ..model.structures import eroded
 from ..runtime import threads
 from ..runtime.arrays import Bools, Floats, Ints
 from ..runtime.jit import kernel
-from ..runtime.memo import fingerprint, remembered
 from ..runtime.memory import require_memory
 from . import kriging
 from .anatomy import Anatomy
@@ -49,19 +49,19 @@ class Field:
     """
 
     def __init__(
-        self, anatomy: Anatomy, beam: Beam, matrix: sparse.csc_array, plain: Floats, reach: Floats
+        self, anatomy: Anatomy, beam: Beam, matrix: sparse.csc_array, plain: Floats, reach: ErrorSet
     ) -> None:
         grid, self.spots = anatomy.grid, beam.spots
         self._side_mm = side_mm = max(grid.spacing_mm)
         dosed = np.flatnonzero(plain)
-        self._view = view = View(anatomy, beam, dosed, reach[0, 0] + 3 * side_mm)
-        deepest_mm = np.nanmax(view.depth_mm[dosed], initial=0) / (1 + reach[0, 3] / 100)
+        self._view = view = View(anatomy, beam, dosed, reach.largest_shift_mm + 3 * side_mm)
+        deepest_mm = np.nanmax(view.depth_mm[dosed], initial=0) / (1 + reach.range_percent[0] / 100)
         reached = view.depth_mm <= deepest_mm + 3 * side_mm
         # matRad skips voxels at the skin, and around any that its rays missed. Taken as samples,
         # those would drag down the dose nearby.
         calculated = anatomy.interior & eroded(np.isfinite(view.depth_mm), grid)
         self._voxels = view.voxels[(reached & ((plain != 0) | calculated))[view.voxels]]
-        points = view.points_mm(self._voxels, np.zeros((1, 4)))[0]
+        points = view.points_mm(self._voxels, NOMINAL)[0]
         # In air, voxel after voxel has the same coordinates. One of them is enough.
         cells = np.floor(points / (_CROWDED * min(grid.spacing_mm))).astype(np.int64)
         cells -= cells.min(axis=0, initial=0)
@@ -79,7 +79,7 @@ class Field:
         lengths_mm[2] = np.clip(_FALLOFFS * self.falloff_mm, _LEAST_LENGTH_MM, lengths_mm[2])
         self._scales = 1 / (lengths_mm * max(1, side_mm / 3))
 
-    def locate(self, voxels: Ints, errors: Floats, retrace: bool) -> Located:
+    def locate(self, voxels: Ints, errors: ErrorSet, retrace: bool) -> Located:
         """For sorted `voxels`. See `View.points_mm` for `retrace`."""
         own = np.minimum(self._voxels.searchsorted(voxels), self._voxels.size - 1)
         places = np.flatnonzero(self._voxels[own] == voxels) if self._voxels.size else own[:0]
@@ -100,15 +100,16 @@ class Field:
         return (self._plain != 0) & (self.highest_near(dosed, COUNT) > 0)
 
     def remap(
-        self, voxels: Ints, errors: Floats, retrace: bool, wanted: Bools | None = None
+        self, voxels: Ints, errors: ErrorSet, retrace: bool, wanted: Bools | None = None
     ) -> Remap:
         """The map from the nominal dose, flat on the grid, to the dose at sorted `voxels`.
 
         Rows for an error of zero stay empty: that dose is the nominal one itself. So do rows
         whose anchor is not `wanted`, if that is known from `reading`.
         """
-        scenarios = np.flatnonzero(errors.any(axis=1))
-        places, points, anchors, distances = self.locate(voxels, errors[scenarios], retrace)
+        scenarios = np.flatnonzero(~errors.is_nominal)
+        moving = ErrorSet.of(errors.errors[k] for k in scenarios)
+        places, points, anchors, distances = self.locate(voxels, moving, retrace)
         index = np.uint32 if len(errors) * voxels.size < 2**32 else np.uint64
         rows = np.add.outer(scenarios.astype(index) * voxels.size, places.astype(index)).ravel()
         anchors = anchors.ravel()
@@ -128,7 +129,7 @@ class Field:
         return Remap(rows[order], anchors, units, levels, self._sampled[shared[1]], strays, used)
 
     def interpolated(
-        self, doses: Floats, voxels: Ints, errors: Floats, wanted: Bools
+        self, doses: Floats, voxels: Ints, errors: ErrorSet, wanted: Bools
     ) -> tuple[Ints, Floats]:
         """What an untraced `remap` makes of `doses` (plans, grid), without its rounding.
 
@@ -189,36 +190,32 @@ def _by_anchor(anchors: Ints, wanted: Bools) -> tuple[Ints, Ints]:
     return order, counts
 
 
-def farthest(*errors: Floats) -> Floats:
+def farthest(*sets: ErrorSet) -> ErrorSet:
     """One error that reaches as far as all of these, and as the usual sampled ones.
 
     Fields that are made for the same reach give the same doses, to the last bit.
     """
-    rows = np.vstack([[7, 0, 0, -7], *errors])
-    return np.array([[np.linalg.norm(rows[:, :3], axis=1).max(), 0, 0, rows[:, 3].min()]])
+    errors = sum(sets, ErrorSet((Error((7.0, 0.0, 0.0), -7.0),)))
+    shift_mm, percent = errors.largest_shift_mm, float(errors.range_percent.min())
+    return ErrorSet((Error((shift_mm, 0.0, 0.0), percent),))
 
 
-def fields_of(case: Case, errors: Floats) -> list[Field]:
-    """A field for each beam that gives dose, wide enough for `errors`.
-
-    The same list comes back for as long as nothing that it is made from has changed, even in place.
-    """
+def fields_of(case: Case, errors: ErrorSet) -> list[Field]:
+    """A field for each beam that gives dose, wide enough for `errors`. They are kept."""
     reach, ones = farthest(errors), np.ones(case.n_spots)
     plains = [beam_dose(case.matrix, beam.spots, ones) for beam in case.beams]
-    made_from = fingerprint(
-        reach,
+    inputs = (
+        (reach, plains, case.beams, case.grid, case.ct_grid),
         case.ct_hu if case.density is None else case.density,
-        *plains,
-        *(structure.voxels for structure in case.structures),
-        *(value for beam in case.beams for value in vars(beam).values()),
+        [structure.voxels for structure in case.structures],
+        None if case.source is None else case.source.scatters,
     )
-    engine = None if case.source is None else case.source.scatters
 
     def make() -> list[Field]:
         anatomy, pairs = Anatomy(case), zip(case.beams, plains, strict=True)
         return [Field(anatomy, b, case.matrix, plain, reach) for b, plain in pairs if plain.any()]
 
-    fields = remembered(case.matrix, "fields", (case.grid, case.ct_grid, engine, made_from), make)
+    fields = case.derived.get("fields", inputs, make)
     warn_of_sharp_peaks(case.grid, [field.falloff_mm for field in fields])
     return fields
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from ..influence.row_blocks import Factors
 from ..influence.stack import Stack
 from ..model.case import Case
+from ..model.error_sets import NOMINAL, ErrorSet
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from .field import fields_of
@@ -22,8 +23,8 @@ FAINT = 0.1
 class WarpInfluence:
     """Scenario 0 is the nominal dose at `voxels`, and scenario k that under `errors[k - 1]`.
 
-    Errors are rows of (x mm, y mm, z mm, range %). A scenario is the sum over beams of each beam's
-    nominal dose, interpolated where the error takes each voxel.
+    A scenario is the sum over beams of each beam's nominal dose, interpolated where the error takes
+    each voxel.
 
     If `moved` is given, the other voxels get no dose under the errors. For `sampled` errors, depths
     are not traced anew. An `earlier` warp that differs in its voxels alone hands over what it has
@@ -34,15 +35,15 @@ class WarpInfluence:
         self,
         case: Case,
         voxels: Ints,
-        errors: Floats,
+        errors: ErrorSet,
         moved: Ints | None = None,
         sampled: bool = False,
         earlier: "WarpInfluence | None" = None,
     ) -> None:
         self._voxels, self._moved = voxels, voxels if moved is None else moved
-        self._errors = errors = np.vstack([np.zeros(4), errors])
+        self._errors = errors = NOMINAL + errors
         self.shape = (len(errors), voxels.size, case.n_spots)
-        self._nominal = np.flatnonzero(~errors.any(axis=1))
+        self._nominal = np.flatnonzero(errors.is_nominal)
         # Tracing again follows the noise of matRad's tracer, which an accurate engine lacks. A
         # correction cancels that noise only as it is with no error.
         retrace = not sampled and case.correction is None
@@ -118,3 +119,20 @@ class WarpInfluence:
             return sparse.hstack(by_beam, format="csr")
 
         return sparse.vstack(threads.run(part, threads.split(starts, least=5000)), format="csr")
+
+
+def warp_of(
+    case: Case, voxels: Ints, errors: ErrorSet, moved: Ints | None = None, sampled: bool = False
+) -> WarpInfluence:
+    """A warp that is kept for the next plan. Only voxels that the last one lacks are worked out."""
+
+    def extended(last: WarpInfluence | None) -> WarpInfluence:
+        if last is not None and last.covers(voxels, moved):
+            return last
+        return WarpInfluence(case, voxels, errors, moved, sampled, last)
+
+    inputs = fields_of(case, errors), case.correction is None, errors
+    warp = case.derived.update("sampled warp" if sampled else "warp", inputs, extended)
+    if not sampled:
+        warp.warn(case)
+    return warp.on(case.matrix)  # a copy, with work arrays of its own

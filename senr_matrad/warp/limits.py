@@ -6,9 +6,10 @@ import numpy as np
 
 from ..errors import warn
 from ..model.case import Case
+from ..model.error_sets import ErrorSet
 from ..model.grid import Grid
 from ..model.structures import planning_voxels
-from ..runtime.arrays import Floats, Ints
+from ..runtime.arrays import Ints
 
 _CHECK = "Check the plan with `senr-matrad verify`."
 _COARSEST_MM = 3.5
@@ -28,14 +29,14 @@ def warn_of_sharp_peaks(grid: Grid, falloffs_mm: Sequence[float]) -> None:
         )
 
 
-def warn_of_limits(case: Case, voxels: Ints, errors: Floats, by_beam: Sequence[Ints]) -> None:
+def warn_of_limits(case: Case, voxels: Ints, errors: ErrorSet, by_beam: Sequence[Ints]) -> None:
     """`by_beam` are the `strays` of each remap to `voxels` under `errors`."""
     if max(case.grid.spacing_mm) > _COARSEST_MM:
         warn(
             f"Dose voxels of {max(case.grid.spacing_mm):g} mm are too coarse for the warp to "
             f"resolve the Bragg peaks well. Use 3 mm or less. {_CHECK}"
         )
-    shift_mm, percent = np.linalg.norm(errors[:, :3], axis=1).max(), np.abs(errors[:, 3]).max()
+    shift_mm, percent = errors.largest_shift_mm, errors.largest_range_percent
     if shift_mm > _LARGEST_MM or percent > _LARGEST_PERCENT:
         warn(f"The warp has been measured only for errors up to 5 mm and 5%. {_CHECK}")
     strays = np.unique(np.concatenate([np.zeros(0, int), *(each.astype(int) for each in by_beam)]))

@@ -10,6 +10,7 @@ import math
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from ..model.error_sets import ErrorSet
 from ..runtime.arrays import Floats
 
 # Over these changes of (x mm, y mm, z mm, range %) doses are alike.
@@ -19,8 +20,13 @@ _NUGGET = 1e-7
 FRESH_SEED, FRESH_COUNT = 0, 1000  # the sample that is reported, and never planned on
 
 
-def systematic_errors(setup_mm: float, range_percent: float, count: int, seed: int) -> Floats:
-    """Normal errors, with each size as two standard deviations, shape (count, 4)."""
+def systematic_errors(setup_mm: float, range_percent: float, count: int, seed: int) -> ErrorSet:
+    """Normal errors, with each size as two standard deviations."""
+    return ErrorSet.from_rows(_drawn(setup_mm, range_percent, count, seed))
+
+
+def _drawn(setup_mm: float, range_percent: float, count: int, seed: int) -> Floats:
+    """The same, as points of the four-dimensional space in which doses are interpolated."""
     spread = np.array([setup_mm] * 3 + [range_percent]) / 2
     return np.random.default_rng(seed).standard_normal((count, 4)) * spread
 
@@ -37,17 +43,18 @@ class Treatments:
         self._sizes, self._random_mm = (setup_mm, range_percent), random_mm
         self._fractions = max(round(fractions), 1) if random_mm else 1
         widest_mm = math.hypot(setup_mm, 2 * random_mm)
-        self.nodes = _nodes(systematic_errors(widest_mm, range_percent, 600, seed=100))
-        covariance = _covariance(self.nodes, self.nodes) + _NUGGET * np.eye(len(self.nodes))
+        self._points = _nodes(_drawn(widest_mm, range_percent, 600, seed=100))
+        self.nodes = ErrorSet.from_rows(self._points)
+        covariance = _covariance(self._points, self._points) + _NUGGET * np.eye(len(self.nodes))
         self._factor = cho_factor(covariance)
 
     def mixtures(self, count: int, seed: int) -> Floats:
         """Each treatment's weights on the nodes, shape (count, nodes). They add up to 1."""
-        errors = systematic_errors(*self._sizes, count, seed)
+        errors = _drawn(*self._sizes, count, seed)
         shifts, near = np.random.default_rng([seed, 1]), np.zeros((count, len(self.nodes)))
         for _ in range(self._fractions):
             own = np.pad(shifts.normal(0, self._random_mm, (count, 3)), ((0, 0), (0, 1)))
-            near += _covariance(errors + own, self.nodes) / self._fractions
+            near += _covariance(errors + own, self._points) / self._fractions
         weights = cho_solve(self._factor, near.T).T
         mean = cho_solve(self._factor, np.ones(len(self.nodes)))
         return weights + np.outer(1 - weights.sum(axis=1), mean / mean.sum())

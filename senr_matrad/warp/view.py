@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..model.case import Beam
+from ..model.error_sets import ErrorSet
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import kernel
@@ -84,22 +85,22 @@ class View:
 
         return trace
 
-    def points_mm(self, voxels: Ints, errors: Floats, retrace: bool = False) -> Floats:
-        """Under each error (x mm, y mm, z mm, range %), shape (errors, voxels, 3).
+    def points_mm(self, voxels: Ints, errors: ErrorSet, retrace: bool = False) -> Floats:
+        """Under each error, shape (errors, voxels, 3).
 
         With `retrace`, a shift changes the depths as it does in matRad's own tracer.
         """
         grid, nominal = self._anatomy.grid, self.depth_mm[voxels]
         depths, which = nominal[None].astype(np.float32), np.zeros(len(errors), np.int64)
-        if retrace and self._retrace and errors[:, :3].any():
-            shifts, which = np.unique(errors[:, :3], axis=0, return_inverse=True)
+        if retrace and self._retrace and errors.shifts_mm.any():
+            shifts, which = np.unique(errors.shifts_mm, axis=0, return_inverse=True)
             corners = Corners(grid, self._anatomy.ct_grid, voxels)
             trace, depths = self._tracer(corners), np.tile(depths, (len(shifts), 1))
             for k in np.flatnonzero(shifts.any(axis=1)):
                 traced = corners.linear(trace(shifts[k]))
                 np.copyto(depths[k], traced, where=~np.isnan(traced))
         seen = (grid.positions_mm(voxels) - self._source_mm) @ self._frame.T
-        moves = np.column_stack([errors[:, :3] @ self._frame.T, 1 + errors[:, 3] / 100])
+        moves = np.column_stack([errors.shifts_mm @ self._frame.T, 1 + errors.range_percent / 100])
         out, which = np.empty((len(errors), voxels.size, 3), np.float32), which.ravel()
         parts = threads.split(np.arange(len(errors) + 1) * voxels.size)
         shared = seen, self._distance_mm, depths

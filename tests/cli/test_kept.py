@@ -46,7 +46,7 @@ def test_a_further_request_shares_all_that_is_equal_and_nothing_else(tmp_path):
         weights = sm.optimize(first).weights
         second = request(tmp_path, kept, "a", change=denser)
         assert np.array_equal(sm.optimize(second).weights, weights) and spy.call_count == 1
-    assert second.matrix is first.matrix and second.beams is first.beams
+    assert second.matrix is first.matrix and second.derived is first.derived
     assert np.count_nonzero(second.ct_hu != first.ct_hu) == 1
 
     gone = weakref.ref(first.matrix)

@@ -9,11 +9,12 @@ from scipy.special import logsumexp
 from synthetic import FRACTIONS, biological, moving_case, own_voxels, small_case
 
 import senr_matrad as sm
+from senr_matrad.model.error_sets import ErrorSet
 from senr_matrad.model.settings import Settings
 from senr_matrad.planning.goals.problem import pose_goals
-from senr_matrad.planning.methods import pose, with_defaults
 from senr_matrad.planning.problem.sensitivity import sensitivities, sensitivity_matrix
 from senr_matrad.planning.solve import objective_and_gradient
+from senr_matrad.planning.task import Task, pose
 from senr_matrad.terms.local import Sum
 from senr_matrad.warp.field import fields_of
 
@@ -147,7 +148,7 @@ def test_another_optimiser_cannot_improve_on_the_plan(make, quantity, method, so
     plan = sm.optimize(case, method, solver=solver, tolerance=3e-5)
     assert plan.converged and plan.convex == (quantity == "dose")
     assert plan.objective == pytest.approx(objective(case, plan.weights, method == "wc"))
-    program = pose(case, plan.settings).program
+    program = pose(Task.of(case, plan.settings)).program
 
     def both(weights):
         point = program.point(weights)
@@ -268,7 +269,7 @@ def test_peaks_too_sharp_for_the_grid_are_warned_of(water):
     for axis, beam in enumerate(water.beams):
         depths = positions[:, axis]
         doses[:, beam.spots] *= depths[:, None] <= depths[doses[:, beam.spots].argmax(axis=0)]
-    errors = np.array([[0, 0, 0, 3.0]])
+    errors = ErrorSet.from_rows([[0, 0, 0, 3.0]])
     assert 3 < fields_of(water, errors)[0].falloff_mm < 6  # 4.5 mm by its formula
     with pytest.warns(sm.SenrWarning, match="too sharp for the warp on dose voxels of 3 mm"):
         fields_of(replace(water, matrix=doses), errors)
@@ -301,8 +302,8 @@ ERRORS = {"method": "wc", "errors": [(1.5, 0, 0, 0), (-1.5, 0, 0, 0), (0, 1, 1, 
 def test_the_gradient_of_goals_equals_finite_differences():
     case = on_a_finer_ct(biological(moving_case(), "BED"))
     keywords = ERRORS | {"goals": GOALS}
-    problem = pose_goals(case, with_defaults(case, Settings.of(**keywords)))
-    limits = problem.step.around(Sum([(1.0, goal.limit) for goal in problem.goals]))
+    problem = pose_goals(Task.of(case, Settings.of(**keywords)))
+    limits = problem.quantities.around(Sum([(1.0, goal.limit) for goal in problem.goals]))
     program = replace(problem.program, objective=limits)
     weights = np.append(WEIGHTS, np.full(8, 0.01))
     step, change = slope_along(lambda w: program.point(w).value, weights)

@@ -1,8 +1,11 @@
 """Warps that are kept between plans, and plans on a working set of voxels."""
 
 import gc
+import pickle
+import threading
 import tracemalloc
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -10,16 +13,18 @@ import pytest
 from scipy import ndimage, sparse
 
 import senr_matrad as sm
+from senr_matrad.model.error_sets import ErrorSet
 from senr_matrad.model.settings import Settings
 from senr_matrad.planning.problem.regions import regions
-from senr_matrad.planning.problem.warped import ceiling_of, warp_of
 from senr_matrad.planning.solve import objective_and_gradient
 from senr_matrad.planning.worst_case import working_voxels
 from senr_matrad.runtime.locations import DEMO_CASE
+from senr_matrad.warp.ceiling import ceiling_of
 from senr_matrad.warp.field import Field
-from senr_matrad.warp.influence import WarpInfluence
+from senr_matrad.warp.influence import WarpInfluence, warp_of
 
-ERRORS = np.array([[2.0, -1, 2, 3], [0, 3, 0, -3]])
+ROWS = np.array([[2.0, -1, 2, 3], [0, 3, 0, -3]])
+ERRORS, OPPOSITE = ErrorSet.from_rows(ROWS), ErrorSet.from_rows(-ROWS)
 
 
 @pytest.fixture
@@ -79,7 +84,7 @@ def test_a_warp_for_other_voxels_or_errors_equals_a_new_one(case):
         (body[::3], ERRORS, None),
         (body[::3], ERRORS, body[::6]),
         (body, ERRORS, body[::4]),
-        (body, -ERRORS, body[::4]),
+        (body, OPPOSITE, body[::4]),
     ]:
         new = WarpInfluence(case, voxels, errors, moved)
         kept = warp_of(case, voxels, errors, moved)
@@ -101,36 +106,36 @@ def test_the_ceiling_is_above_the_warped_doses_but_not_far(case):
 
 def test_working_voxels_give_the_whole_problems_objective_and_optimum(case, monkeypatch):
     partial = working_voxels.WorkingVoxels(case, regions(case, 0), ERRORS)
-    plan = sm.optimize(case, "wc-warp", errors=ERRORS)
+    plan = sm.optimize(case, "wc-warp", errors=ROWS)
     assert 0 < partial.near(plan.weights).size < 0.6 * case.structures[2].voxels.size
-    whole = objective_and_gradient(case, plan.weights, Settings(method="wc-warp", errors=ERRORS))
+    whole = objective_and_gradient(case, plan.weights, Settings(method="wc-warp", errors=ROWS))
     assert plan.objective == pytest.approx(whole[0], rel=1e-6)
     monkeypatch.setattr(working_voxels, "_LEAST_VOXELS", np.inf)
-    best = sm.optimize(afresh(case), "wc-warp", errors=ERRORS, tolerance=5e-4)
+    best = sm.optimize(afresh(case), "wc-warp", errors=ROWS, tolerance=5e-4)
     assert best.objective * 0.9995 < plan.objective < best.objective * 1.005
 
 
 def test_a_replan_takes_in_the_voxels_that_a_lower_level_needs(case):
-    first, body = sm.optimize(case, "wc-warp", errors=ERRORS), case.structures[2]
+    first, body = sm.optimize(case, "wc-warp", errors=ROWS), case.structures[2]
     lower = case.with_objectives(
         body.name, [replace(f, dose_gy=f.dose_gy / 4) for f in body.objectives]
     )
-    again = sm.optimize(lower, "wc-warp", errors=ERRORS, start=first)
-    whole = objective_and_gradient(lower, again.weights, Settings(method="wc-warp", errors=ERRORS))
+    again = sm.optimize(lower, "wc-warp", errors=ROWS, start=first)
+    whole = objective_and_gradient(lower, again.weights, Settings(method="wc-warp", errors=ROWS))
     assert again.objective == pytest.approx(whole[0], rel=1e-6)
-    new = sm.optimize(afresh(lower), "wc-warp", errors=ERRORS)
+    new = sm.optimize(afresh(lower), "wc-warp", errors=ROWS)
     assert again.objective == pytest.approx(new.objective, rel=0.005)
 
 
 def test_replans_build_no_field_and_take_no_more_memory(case, monkeypatch):
-    plan, target = sm.optimize(case, "wc-warp", errors=ERRORS), case.structures[0]
+    plan, target = sm.optimize(case, "wc-warp", errors=ROWS), case.structures[0]
     monkeypatch.delattr(Field, "__init__")
     sizes = []
     tracemalloc.start()
     for k in range(12):
         functions = [replace(f, penalty=f.penalty * (1 + k % 2 / 10)) for f in target.objectives]
         changed = case.with_objectives(target.name, functions)
-        plan = sm.optimize(changed, "wc-warp", errors=ERRORS, start=plan)
+        plan = sm.optimize(changed, "wc-warp", errors=ROWS, start=plan)
         gc.collect()
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
@@ -139,8 +144,34 @@ def test_replans_build_no_field_and_take_no_more_memory(case, monkeypatch):
 
 def test_what_is_kept_goes_with_its_matrix():
     case = sm.load(DEMO_CASE)
-    sm.optimize(case, "wc-warp", errors=ERRORS)
+    sm.optimize(case, "wc-warp", errors=ROWS)
     doses = weakref.ref(case.matrix.data)
     del case
     gc.collect()
     assert doses() is None
+
+
+def test_two_threads_on_one_matrix_each_get_their_own_warp(case, monkeypatch):
+    body, weights = np.sort(case.structures[2].voxels), np.ones(case.n_spots)
+    wishes = [(body[::2], ERRORS), (body[1::2], ERRORS), (body[::2], OPPOSITE)]
+    right = [WarpInfluence(case, *wish).forward(weights) for wish in wishes]
+    # Each thread goes on only when all have stored their warp.
+    stored = threading.Barrier(len(wishes))
+    monkeypatch.setattr(WarpInfluence, "warn", lambda self, case: stored.wait())
+    with ThreadPoolExecutor(len(wishes)) as pool:
+        doses = list(pool.map(lambda wish: warp_of(case, *wish).forward(weights), wishes))
+    assert all(map(np.array_equal, doses, right))
+
+
+def test_a_plan_carries_its_warm_start_to_a_copy_that_has_kept_nothing(case):
+    plan = sm.optimize(case, "wc-warp", errors=ROWS)
+    copied = pickle.loads(pickle.dumps(replace(plan, case=replace(case, source=None))))
+    assert copied.case.derived.matrix is copied.case.matrix
+    cold, warm = (
+        sm.optimize(afresh(case), "wc-warp", errors=ROWS, start=start)
+        for start in (plan.weights, copied)
+    )
+    assert warm.iterations < cold.iterations
+    assert np.array_equal(
+        sm.optimize(case, "wc-warp", errors=ROWS, start=plan.weights).weights, warm.weights
+    )

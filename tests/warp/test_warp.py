@@ -10,7 +10,7 @@ from workspaces import close, saved, workspace
 
 import senr_matrad as sm
 from senr_matrad.matfile.values import cell
-from senr_matrad.model.error_sets import paper_errors
+from senr_matrad.model.error_sets import NOMINAL, ErrorSet, paper_errors
 from senr_matrad.model.resample import linear, nearest
 from senr_matrad.model.settings import Settings
 from senr_matrad.planning.solve import objective_and_gradient
@@ -21,7 +21,7 @@ from senr_matrad.warp.influence import WarpInfluence
 from senr_matrad.warp.treatments import systematic_errors
 from senr_matrad.warp.view import View
 
-ERRORS = np.array([[2.0, -1, 3, 2], [0, 0, 0, 0], [0, 0, 0, -3], [1e-3, 0, 0, 0]])
+ERRORS = ErrorSet.from_rows([[2.0, -1, 3, 2], [0, 0, 0, 0], [0, 0, 0, -3], [1e-3, 0, 0, 0]])
 
 
 @pytest.fixture(scope="module")
@@ -106,7 +106,7 @@ def test_every_solver_and_robustness_works_on_it(demo):
     goals = [sm.EUD(5, 0, 3, robustness="COWC"), sm.MinMaxDose(0, 45, robustness="VWWC")]
     case, errors = demo.with_objectives("Cord", goals), [(2, 2, 0, 2), (-2, 0, 1, -3)]
     best = sm.optimize(case, "wc-warp", errors=errors)
-    dose = WarpInfluence(case, np.sort(case.structures[1].voxels), np.array(errors, float))
+    dose = WarpInfluence(case, np.sort(case.structures[1].voxels), ErrorSet.from_rows(errors))
     assert best.converged and dose.forward(best.weights).max() * 33 < 45.01
     plain = sm.optimize(demo, "wc-warp", errors=errors)
     for solver in ("fista", "chambolle-pock"):
@@ -153,7 +153,7 @@ def test_depths_at_a_few_voxels_are_those_of_the_whole_cube():
 
 
 def test_a_corrected_dose_does_not_follow_the_tracers_noise(demo):
-    beam, errors = demo.beams[0], np.array([[2.0, 1, 0, 0], [2, 1, 0, 3], [0, 0, 0, 3]])
+    beam, errors = demo.beams[0], ErrorSet.from_rows([[2.0, 1, 0, 0], [2, 1, 0, 3], [0, 0, 0, 3]])
     dosed = np.unique(demo.matrix[:, beam.spots].indices)
     view = View(Anatomy(demo), beam, dosed, 5)
     traced, kept = (view.points_mm(dosed, errors, retrace)[..., 2] for retrace in (True, False))
@@ -168,7 +168,7 @@ def test_a_corrected_dose_does_not_follow_the_tracers_noise(demo):
 
 
 def test_many_sampled_errors_give_the_doses_of_a_few(demo):
-    errors = np.vstack([np.zeros(4), systematic_errors(3, 3, 170, seed=0)])
+    errors = NOMINAL + systematic_errors(3, 3, 170, seed=0)
     weights, voxels = (
         np.random.default_rng(3).random((2, demo.n_spots)),
         np.arange(0, demo.grid.size, 7),

@@ -4,6 +4,7 @@ matlab/+senr/setApart.m puts a name in the place of each large array of dij and 
 array in a file of that name unless an earlier call has. A name never stands for two values.
 """
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from ...errors import SenrError
 from ...matfile.read import MatFile
 from ...matfile.values import cells, fields, is_cell, text
 from ...model.case import Case
-from ...model.reuse import forget_all, reuse
+from ...model.derived import Derived, are_equal
 from ..variables.dij import MatrixReader
 from ..variables.pyradplan_files import as_matrads
 
@@ -31,7 +32,7 @@ class Kept:
     def __init__(self) -> None:
         self._parts: dict[str, Any] = {}
         self._stf: tuple[bytes, Any] = b"", None
-        self._case: Case | None = None
+        self._derived: Derived | None = None
 
     def put_back(self, variables: dict[str, Any], folder: Path) -> None:
         """Complete the variables of the request in `folder`."""
@@ -57,16 +58,16 @@ class Kept:
                 self._stf = given, as_matrads("stf", MatFile(path).read("stf"))
             variables["stf"] = self._stf[1]
 
-    def take_up(self, case: Case) -> None:
-        """Let `case` use what was derived from the last one, where their values are equal."""
-        if self._case is not None:
-            reuse(case, self._case)
-        self._case = case
+    def taken_up(self, case: Case) -> Case:
+        """The case with what was derived from the last one, if their matrices are equal."""
+        if self._derived is not None and are_equal(self._derived.matrix, case.matrix):
+            case = replace(case, matrix=self._derived.matrix, derived=self._derived)
+        self._derived = case.derived
+        return case
 
     def forget_derived(self) -> None:
         """Keep only what MATLAB has sent."""
-        forget_all([self._case, self._parts])
-        self._case = None
+        self._derived = None
 
 
 def _read_part(path: Path) -> Any:

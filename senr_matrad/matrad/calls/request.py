@@ -36,8 +36,7 @@ def read_request(path: Path, kept: Kept | None = None) -> Request:
         # How the matrices were calculated is the export's to say.
         settings = {"propDoseCalc": fields(home.read("pln")).get("propDoseCalc")}
         workspace.variables["pln"] = fields(workspace.variables["pln"]) | settings
-    case = case_of(workspace)
-    kept.take_up(case)
+    case = kept.taken_up(case_of(workspace))
     return Request(case, None if is_empty(start) else numbers(start, "wInit"), exported)
 
 
@@ -50,10 +49,8 @@ def plan_reply(plan: Solution, request: Request, notes: Sequence[str]) -> dict[s
         "warnings": cell(*dict.fromkeys(notes)),
     }
     if plan.case.quantity != DOSE and not (source.has_tissues or request.wants_cubes):
-        phases: list[Any] = [plan.case, *plan.case.phases]
         for name, field in (("ax", "alpha_x"), ("bx", "beta_x")):
-            given = [getattr(phase, field) for phase in phases]
-            reply[name] = cell(*((given[0] if own is None else own)[:, None] for own in given))
+            reply[name] = cell(*(getattr(own, field)[:, None] for own in plan.case.all_phases))
     return reply
 
 

@@ -123,9 +123,9 @@ class DoseVolumeLimit(Limit):
         local = Local(float(np.vdot(slopes, excesses) - np.vdot(moved, moved) / (2 * stiffness)))
         if self.rate < math.inf:
             local.exact = self.rate * float(np.maximum(excesses[over > -np.inf], 0).sum())
-            local.slack = abs(local.exact - local.value)
+            local.smoothing = abs(local.exact - local.value)
         else:
-            local.slack = max(abs(local.value), float(np.vdot(slopes, np.abs(excesses))) / 2)
+            local.smoothing = max(abs(local.value), float(np.vdot(slopes, np.abs(excesses))) / 2)
             local.violation = max(self._largest(excesses), 0) / self.tolerance
         used = np.flatnonzero(slopes.any(axis=0))
         by_row = self.sign * slopes[:, used].T

@@ -34,7 +34,7 @@ def meet_goals(
             run.results.append(solver.round_to(settings.min_weight))
     result = next((each for each in run.results if not each.converged), run.results[-1])
 
-    dose, records = problem.step.seen(problem.program.point(solver.point.weights).dose), []
+    dose, records = problem.quantities.seen(problem.program.point(solver.point.weights).dose), []
     count = len(case.optimized_phases)
     for first in range(0, len(problem.goals), count):
         in_phases = [(goal, goal.record(dose)) for goal in problem.goals[first : first + count]]

@@ -205,7 +205,7 @@ class Priorities:
         before = self._problem.program.point(before.weights)  # a goal's sample may have changed
 
         def holds(linear: Floats) -> bool:
-            return solver.holds(self._problem.step.seen(linear), goals)
+            return solver.holds(self._problem.quantities.seen(linear), goals)
 
         if not holds(before.dose):
             return

@@ -10,22 +10,29 @@ from scipy import sparse
 from ...errors import SenrError
 from ...influence.extended import Extended
 from ...influence.protocol import Influence
-from ...model.case import Case, error_label
-from ...model.error_sets import has_scenarios_for, sizes_for
+from ...model.case import Case
 from ...model.goals.goal import Goal
 from ...model.goals.metrics import Metric, metrics_of, prescriptions_for, quantity_for
 from ...model.interpolation import interpolation
-from ...model.settings import Settings
 from ...runtime.arrays import Floats, Ints
 from ...solvers.program import Program
 from ...terms.local import Sum
-from ...terms.quantities import Step
+from ...terms.quantities import QuantityMap
 from ...warp.treatments import FRESH_COUNT, FRESH_SEED, Treatments
-from ..methods import calculated, errors_for, pose, warped
-from ..problem.formulate import Problem, ScenarioDoses, Watched, influence_of, offset_of, z_order
+from ..problem.doses import calculated, warped
+from ..problem.formulate import (
+    Problem,
+    ScenarioDoses,
+    Scope,
+    Watched,
+    influence_of,
+    offset_of,
+    z_order,
+)
 from ..problem.phases import by_spot, quantity_at, sites_of
 from ..problem.regions import Region
 from ..problem.scenario_matrices import scenarios_for
+from ..task import Task, pose
 from .last_level import last_level
 from .terms import GoalDoses, GoalTerm, Samples
 
@@ -42,7 +49,7 @@ class GoalProblem:
 
     Attributes
     ----------
-    program, step
+    program, quantities
         Its objective is still empty. Terms see its dose through `step`.
     goals
         For each goal in turn, a term in each phase that is optimised.
@@ -56,7 +63,7 @@ class GoalProblem:
 
     last: Problem
     program: Program
-    step: Step
+    quantities: QuantityMap
     goals: Sequence[GoalTerm]
     miss_cost: float
     weighted: slice
@@ -68,7 +75,7 @@ class GoalProblem:
         assert isinstance(program.influence, Extended)
         mixing = _mixing(self.goals, self.linear, program.influence.shape[1] - count)
         program.influence.remix(mixing)
-        self.step.mix(_mixing(self.goals, np.arange(self.linear.size), self.linear.size))
+        self.quantities.mix(_mixing(self.goals, np.arange(self.linear.size), self.linear.size))
         program.places[-count:] = program.places[mixing.indices[mixing.indptr[:-1]]]
         if program.offset is not None:
             program.offset[:] = program.influence.joined([program.offset[:, :-count]])
@@ -93,8 +100,9 @@ class _Source(NamedTuple):
     is_warped: bool
 
 
-def pose_goals(case: Case, settings: Settings) -> GoalProblem:
-    """The problem for `settings` with goals, and with defaults filled in."""
+def pose_goals(task: Task) -> GoalProblem:
+    """The problem for a task with goals."""
+    case, settings = task.case, task.settings
     if settings.solver != "newton":
         raise SenrError("Goals need the default solver. Leave solver out.", "badSetting")
     goals = settings.goals or ()
@@ -102,34 +110,33 @@ def pose_goals(case: Case, settings: Settings) -> GoalProblem:
     wishes = _wishes(case, goals, prescribed)
     treatments = None
     if any(goal.share for goal in goals):
-        sizes = sizes_for(case, settings.setup_mm, settings.range_percent)
-        treatments = Treatments(*sizes, settings.random_setup_mm or 0, case.fractions)
+        treatments = Treatments(*task.sizes, settings.random_setup_mm or 0, case.fractions)
     parts = last_level(case, prescribed, settings.margin)
-    last, sources = _sources(case, settings, parts, wishes, treatments)
+    last, sources = _sources(task, parts, wishes, treatments)
 
     distinct = list({id(s.influence): s for s in [sources["last"], *sources.values()]}.values())
     edges = np.cumsum([0, *(source.sites.size for source in distinct)])
     firsts = {id(source.influence): first for source, first in zip(distinct, edges, strict=False)}
-    step = replace(last.builder.step)
-    weighted, doses = _weighted(last, step), []
+    quantities = replace(last.builder.quantities)
+    weighted, doses = _weighted(last, quantities), []
     for wish in wishes:
         source = sources[_kind(wish.metric)]
         columns = firsts[id(source.influence)] + source.sites.searchsorted(wish.sites)
-        doses.append(_doses(last, step, wish, source, columns))
-    linear = np.arange(edges[-1]) if step.is_identity else step.columns
+        doses.append(_doses(last, quantities, wish, source, columns))
+    linear = np.arange(edges[-1]) if quantities.is_identity else quantities.columns
 
     units, samples = last.scales.units, _samples(treatments) if treatments else None
     miss_cost = _MISS_COST * last.scales.zero_dose_objective / units.dose
     by_volume = any(goal.criterion.kind in ("D", "V") for goal in goals)
-    rough = by_volume or step.is_curved or any(s.is_warped for s in distinct)
+    rough = by_volume or quantities.is_curved or any(s.is_warped for s in distinct)
     share = (_MARGIN if rough else _FINE_MARGIN) / (2 if treatments else 1)  # it adds to the share
     margin, terms, row = share * (settings.tolerance or 0) * units.dose, [], linear.size
     for wish, own in zip(wishes, doses, strict=True):
         terms.append(GoalTerm(wish.metric, own, row, margin, miss_cost, samples, wish.phase))
         row = terms[-1].rows.stop
-    step.mix(_mixing(terms, np.arange(linear.size), linear.size))
-    program = _program(last, distinct, terms, _mixing(terms, linear, edges[-1]), step.depth)
-    return GoalProblem(last, program, step, terms, miss_cost, weighted, linear)
+    quantities.mix(_mixing(terms, np.arange(linear.size), linear.size))
+    program = _program(last, distinct, terms, _mixing(terms, linear, edges[-1]), quantities.depth)
+    return GoalProblem(last, program, quantities, terms, miss_cost, weighted, linear)
 
 
 def _wishes(case: Case, goals: Sequence[Goal], prescribed: Mapping[int, float]) -> list[_Wish]:
@@ -150,8 +157,7 @@ def _kind(metric: Metric) -> str:
 
 
 def _sources(
-    case: Case,
-    settings: Settings,
+    task: Task,
     parts: list[Region],
     wishes: Sequence[_Wish],
     treatments: Treatments | None,
@@ -161,28 +167,31 @@ def _sources(
         kind: np.unique(np.concatenate([w.sites for w in wishes if _kind(w.metric) == kind]))
         for kind in dict.fromkeys(_kind(wish.metric) for wish in wishes)
     }
-    errors = errors_for(case, settings, "combined")
-    if "set" in needed and not errors.any():
+    case, settings, errors = task.case, task.settings, task.errors
+    if "set" in needed and errors.is_nominal.all():
         raise SenrError("Goals under errors need an error. Give a size.", "badSetting")
-    is_warped = settings.method == "wc-warp"
-    shared = is_warped or (settings.method == "wc" and bool(settings.error_set or settings.errors))
+    is_warped = task.method.warps
+    shared = is_warped or (task.method.worst_case and bool(settings.error_set or settings.errors))
     kinds = [kind for kind in needed if kind == "nominal" or (kind == "set" and shared)]
-    last = pose(case, settings, parts, [Watched(needed[k], k == "nominal") for k in kinds])
-    phases = {phase: case.in_phase(phase) for phase in case.optimized_phases}
+    watched = [Watched(needed[k], k == "nominal") for k in kinds]
+    last = pose(task, Scope(parts, watched, [quantity_for(case, g) for g in settings.goals or ()]))
+    phases = case.optimized
 
     def source(
         kind: str, doses: Mapping[int, ScenarioDoses]
     ) -> tuple[Influence, Ints, Floats | None]:
-        influence = influence_of(case, doses, sites := needed[kind], step := last.builder.step)
-        return influence, sites, offset_of(case, influence, sites, doses, step)
+        influence = influence_of(
+            case, doses, sites := needed[kind], quantities := last.builder.quantities
+        )
+        return influence, sites, offset_of(case, influence, sites, doses, quantities)
 
     own = _Source(last.program.influence, last.voxels, last.program.offset, ["nominal"], is_warped)
     sources = {"last": own, "nominal": own}
-    labels = ["nominal", *(error_label(row[:3], row[3]) for row in errors)]
+    labels = ["nominal", *(error.label for error in errors)]
     if "set" in needed and shared:
         sources["set"] = own._replace(labels=labels)
     elif "set" in needed:
-        at_hand = has_scenarios_for(case, errors)
+        at_hand = case.has_scenarios_for(errors)
         doses = {
             k: calculated(each, scenarios_for(each, errors)) if at_hand else warped(each, errors)
             for k, each in phases.items()
@@ -194,20 +203,22 @@ def _sources(
     return last, sources
 
 
-def _weighted(last: Problem, step: Step) -> slice:
+def _weighted(last: Problem, quantities: QuantityMap) -> slice:
     case, sites, first = last.case, last.voxels, 0
     if case.quantity in ("effect", "BED"):
         quantity = quantity_at(case, case.weighted_dose, sites)
-        first = step.add(quantity, last.scales.dose_units.rbe, np.arange(sites.size))[0]
+        first = quantities.add(quantity, last.scales.dose_units.rbe, np.arange(sites.size))[0]
     return slice(first, first + sites.size)
 
 
-def _doses(last: Problem, step: Step, wish: _Wish, source: _Source, columns: Ints) -> GoalDoses:
+def _doses(
+    last: Problem, quantities: QuantityMap, wish: _Wish, source: _Source, columns: Ints
+) -> GoalDoses:
     """Let terms see a goal's quantity, whose parts lie at the linear dose's `columns`."""
     quantity = quantity_at(last.case, quantity_for(last.case, wish.metric.goal), wish.sites)
     smooth, units = quantity.smoothed(wish.metric.criterion.sign), last.scales.units_of(quantity)
-    planned = step.add(smooth, units.rbe, columns)
-    exact = planned if smooth is quantity else step.add(quantity, units.rbe, columns)
+    planned = quantities.add(smooth, units.rbe, columns)
+    exact = planned if smooth is quantity else quantities.add(quantity, units.rbe, columns)
     return GoalDoses(planned, exact, wish.to_ct, units, source.labels, source.is_warped)
 
 

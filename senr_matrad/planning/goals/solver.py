@@ -34,7 +34,7 @@ class _Lazy:
         return self.term.at(dose, reach)
 
     def tighten(self, dose: Floats) -> None:
-        if self.term.at(dose).slack > self.allowed:
+        if self.term.at(dose).smoothing > self.allowed:
             self.term.tighten(dose)
 
 
@@ -63,7 +63,7 @@ class GoalSolver:
         self._soft = _Lazy(_without(problem.last.terms, self._hard))
         self._objective = Sum([])
         negligible = 0.5 * problem.miss_cost * self.margin
-        objective = problem.step.around(self._objective)
+        objective = problem.quantities.around(self._objective)
         self._program = replace(problem.program, objective=objective, negligible=negligible)
         if (anchor := problem.last.program.anchor) is not None:
             longer = Anchor(*(np.pad(each, (0, len(problem.goals))) for each in anchor))
@@ -78,7 +78,7 @@ class GoalSolver:
     @property
     def dose(self) -> Floats:
         """What terms see at `point`."""
-        return self.problem.step.seen(self.point.dose)
+        return self.problem.quantities.seen(self.point.dose)
 
     def move_to(self, weights: Floats) -> None:
         self._solver.point = self._program.point(weights)
@@ -179,7 +179,7 @@ class GoalSolver:
         return [*self._hard, *self.guards.values(), *limits]
 
     def _assemble(self) -> None:
-        self._objective.parts = [(self.weight, self._soft), *((1.0, t) for t in self._limits())]
+        self._objective.terms = [(self.weight, self._soft), *((1.0, t) for t in self._limits())]
         last, own = self.problem.last.program, self._program
         own.linear[: self._spots] = self.weight * last.linear
         if last.anchor is not None and own.anchor is not None:
@@ -210,5 +210,5 @@ def _without(term: Any, left_out: Sequence[Term]) -> Any:
     """A sum of terms, at any depth, without those that are `left_out`."""
     if not isinstance(term, Sum):
         return term
-    kept = [(factor, part) for factor, part in term.parts if not any(part is t for t in left_out)]
+    kept = [(factor, part) for factor, part in term.terms if not any(part is t for t in left_out)]
     return Sum([(factor, _without(part, left_out)) for factor, part in kept])

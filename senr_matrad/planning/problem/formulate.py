@@ -12,6 +12,7 @@ from ...influence.protocol import Influence
 from ...influence.stack import dose_of
 from ...model.case import Case
 from ...model.correction import Correction
+from ...model.error_sets import ErrorSet
 from ...model.grid import Grid
 from ...model.objectives import Constraint, DoseFunction, ObjectiveLimit
 from ...model.quantity import Quantity
@@ -19,7 +20,7 @@ from ...runtime.arrays import Floats, Ints
 from ...solvers.program import Program
 from ...terms.build import Builder, Place
 from ...terms.local import Term
-from ...terms.quantities import Step
+from ...terms.quantities import QuantityMap
 from .phases import by_phase, quantity_at, side_by_side, sites_of
 from .regions import Region
 from .scaling import Scales, level_of, scales_of
@@ -32,12 +33,12 @@ class ScenarioDoses(NamedTuple):
     """One phase's doses: how to make the parts of some names at some voxels, and their weights.
 
     The influences are the sources of `Parts`. They may append further doses, such as
-    sensitivities, which have no weight. `shifts_mm` are the setup errors (x, y, z) of the others.
+    sensitivities, which have no weight. `errors` are those of the others.
     """
 
     influences: Callable[[Ints, Sequence[str]], Sequence[Influence]]
     weights: Sequence[float]
-    shifts_mm: Floats
+    errors: ErrorSet
 
 
 class Watched(NamedTuple):
@@ -45,6 +46,23 @@ class Watched(NamedTuple):
 
     sites: Ints
     nominal: bool
+
+
+class Scope(NamedTuple):
+    """The regions that are optimised, and the further sites and quantities that goals read."""
+
+    regions: Sequence[Region]
+    watched: Sequence[Watched] = ()
+    quantities: Sequence[Quantity] = ()
+
+    def moved(self, case: Case, phase: int) -> Ints | None:
+        """The voxels of a phase that are needed under the errors; None for all."""
+        needs = [(own.voxels, own.nominal) for own in self.regions if own.phase == phase]
+        for sites, nominal in self.watched:
+            needs += [(voxels, nominal) for k, voxels, _ in by_phase(case, sites) if k == phase]
+        if not any(nominal for _, nominal in needs):
+            return None
+        return np.unique(np.concatenate([voxels for voxels, nominal in needs if not nominal]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,47 +80,48 @@ class Problem:
     scales: Scales
     plain_weights: Floats
     voxels: Ints
-    parts: Sequence[Region]
+    regions: Sequence[Region]
 
     def seen(self, dose: Floats) -> Floats:
         """What terms see of a point's dose."""
-        return self.builder.step.seen(dose)
+        return self.builder.quantities.seen(dose)
 
 
 def formulate(
     case: Case,
-    parts: Sequence[Region],
+    scope: Scope,
     doses: Mapping[int, ScenarioDoses],
-    worst_case: bool,
+    worst_case: bool = False,
     everywhere: bool = False,
-    watched: Sequence[Watched] = (),
-    of_goals: Sequence[Quantity] = (),
 ) -> Problem:
     """The paper's equation 2: minimise f(A x) over x >= 0, with f a sum over the structures.
 
     `doses` are by phase. With `everywhere`, A covers the whole grid and not only the structures.
     """
+    regions, watched, of_goals = scope
+    if worst_case:
+        _warn_of_nominal_constraints(regions)
     used = np.zeros((case.n_phases, case.grid.size), bool)
     used[list(doses)] = everywhere
-    for region in parts:
+    for region in regions:
         used[region.phase, region.voxels] = True
     for each in watched:
         used.ravel()[each.sites] = True
     sites, main = np.flatnonzero(used), case.quantity_of()
-    own = [case.quantity_of(f.quantity) for region in parts for f in region.functions]
-    quantities = [main, *own, *of_goals]
-    names = list(dict.fromkeys(name for quantity in quantities for name in quantity.parts))
-    scales = scales_of(case, parts, sites, {k: sum(d.weights) for k, d in doses.items()}, names)
+    own = [case.quantity_of(f.quantity) for region in regions for f in region.functions]
+    wanted = [main, *own, *of_goals]
+    names = list(dict.fromkeys(name for quantity in wanted for name in quantity.parts))
+    scales = scales_of(case, regions, sites, {k: sum(d.weights) for k, d in doses.items()}, names)
 
-    step = Step()
-    if any(quantity.name != "dose" for quantity in quantities):
+    quantities = QuantityMap()
+    if any(quantity.name != "dose" for quantity in wanted):
         factors = [scales.units.dose / scales.typical[name] for name in names]
-        step = Step(names, factors, has_slack=bool(of_goals), is_identity=False)
-        step.add(quantity_at(case, main, sites), scales.units.rbe, np.arange(sites.size))
-    builder = Builder(step)
-    for quantity in quantities:
+        quantities = QuantityMap(names, factors, has_slack=bool(of_goals), is_identity=False)
+        quantities.add(quantity_at(case, main, sites), scales.units.rbe, np.arange(sites.size))
+    builder = Builder(quantities)
+    for quantity in wanted:
         builder.require_convex(quantity.is_linear, f"the quantity {quantity.name}")
-    for count, region in enumerate(parts):
+    for count, region in enumerate(regions):
         rows = sites.searchsorted(sites_of(case, region.phase, region.voxels))
         is_target, weights = region.structure.kind == "target", doses[region.phase].weights
         place = Place(
@@ -111,10 +130,10 @@ def formulate(
         for order, function in enumerate(region.functions):
             key = (-1 - count if region.place is None else region.place, order)
             _add(case, builder, scales, region, function, place._replace(key=key), worst_case)
-    _warn_of_missing_tissue(case, parts)
+    _warn_of_missing_tissue(case, regions)
 
     lower, upper = _bounds(case)
-    influence = influence_of(case, doses, sites, step)
+    influence = influence_of(case, doses, sites, quantities)
     program = Program(
         influence=influence,
         objective=builder.total(),
@@ -124,20 +143,22 @@ def formulate(
         diagonal=scales.diagonal,
         places=z_order(case.grid)[sites % case.grid.size],
         negligible=1e-11 * scales.zero_dose_objective,
-        offset=offset_of(case, influence, sites, doses, step),
+        offset=offset_of(case, influence, sites, doses, quantities),
     )
     start = plain_weights(scales)
-    return Problem(case, program, builder.terms(), builder, scales, start, sites, parts)
+    return Problem(case, program, builder.terms(), builder, scales, start, sites, regions)
 
 
 def influence_of(
-    case: Case, doses: Mapping[int, ScenarioDoses], sites: Ints, step: Step
+    case: Case, doses: Mapping[int, ScenarioDoses], sites: Ints, quantities: QuantityMap
 ) -> Influence:
     """The linear doses that `step` takes, at some sites."""
     found = []
     for phase, voxels, _ in by_phase(case, sites):
-        own = doses[phase].influences(voxels, step.parts)
-        found.append(own[0] if step.is_identity else Parts(own, step.scales, step.depth))
+        own = doses[phase].influences(voxels, quantities.parts)
+        found.append(
+            own[0] if quantities.is_identity else Parts(own, quantities.scales, quantities.depth)
+        )
     return side_by_side(found)
 
 
@@ -164,7 +185,7 @@ def _add(
         usual_gy = _LETD_ABOVE * scales.dose_units.dose / scales.dose_units.per_gy
         quantity = case.quantity_of(function.quantity, function.above_gy or usual_gy).smoothed()
         units = scales.units_of(quantity)
-        columns = builder.step.add(quantity, units.rbe, place.columns)
+        columns = builder.quantities.add(quantity, units.rbe, place.columns)
         place = place._replace(columns=columns, units=units)
     builder.add(function, place, worst_case and not region.nominal)
 
@@ -181,9 +202,22 @@ def _converted(case: Case, region: Region, function: DoseFunction) -> Any:
     return replace(function, **levels)
 
 
-def _warn_of_missing_tissue(case: Case, parts: Sequence[Region]) -> None:
+def _warn_of_nominal_constraints(regions: Sequence[Region]) -> None:
+    names = dict.fromkeys(
+        region.structure.name
+        for region in regions
+        if any(isinstance(g, Constraint) and g.robustness == "none" for g in region.functions)
+    )
+    if names:
+        warn(
+            f"The constraints on {', '.join(map(repr, names))} hold for the nominal dose only. "
+            "Set their robustness to 'VWWC' to hold them under the errors too."
+        )
+
+
+def _warn_of_missing_tissue(case: Case, regions: Sequence[Region]) -> None:
     """matRad gives no alpha and beta to a voxel that lies in no target or organ."""
-    for region in parts if case.quantity in ("RBExDose", "BED") else ():
+    for region in regions if case.quantity in ("RBExDose", "BED") else ():
         own = case.in_phase(region.phase)
         missing = region.voxels[own.quantity_of().beta_x[region.voxels] == 0]
         if missing.size > 0.01 * region.voxels.size:
@@ -197,12 +231,16 @@ def _warn_of_missing_tissue(case: Case, parts: Sequence[Region]) -> None:
 
 
 def offset_of(
-    case: Case, influence: Influence, sites: Ints, doses: Mapping[int, ScenarioDoses], step: Step
+    case: Case,
+    influence: Influence,
+    sites: Ints,
+    doses: Mapping[int, ScenarioDoses],
+    quantities: QuantityMap,
 ) -> Floats | None:
     """The case's correction, in each of the influence's doses."""
     if case.correction is None:
         return None
-    if case.phases or not step.is_identity:
+    if case.phases or not quantities.is_identity:
         raise SenrError(
             "A refined dose corrects the physical dose of one CT phase, so it cannot be planned "
             "with a biological quantity, LET or several phases. Plan without refining.",
@@ -210,7 +248,7 @@ def offset_of(
         )
     offset = np.zeros(influence.shape[:2])
     offset[: len(doses[0].weights)] = Correction(case, case.correction).under(
-        sites, doses[0].shifts_mm
+        sites, doses[0].errors
     )
     return offset
 

@@ -19,7 +19,7 @@ from ...runtime.arrays import Floats, Ints
 
 
 def sites_of(case: Case, phase: int, voxels: Ints) -> Ints:
-    return voxels + phase * case.grid.size if phase else voxels
+    return voxels + phase * case.grid.size
 
 
 def by_phase(case: Case, sites: Ints) -> Iterator[tuple[int, Ints, slice]]:
@@ -28,7 +28,7 @@ def by_phase(case: Case, sites: Ints) -> Iterator[tuple[int, Ints, slice]]:
     for phase in range(case.n_phases):
         at = slice(edges[phase], edges[phase + 1])
         if at.stop > at.start:
-            yield phase, sites[at] - phase * case.grid.size if phase else sites[at], at
+            yield phase, sites[at] - phase * case.grid.size, at
 
 
 def side_by_side(influences: Sequence[Influence]) -> Influence:

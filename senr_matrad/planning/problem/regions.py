@@ -34,8 +34,7 @@ class Region(NamedTuple):
 
 def regions(case: Case, margin_mm: float) -> list[Region]:
     """The structures that take part, after margin, overlap priorities and resampling."""
-    phases = case.optimized_phases
-    return [region for k in phases for region in regions_in(case.in_phase(k), margin_mm, k)]
+    return [region for k, own in case.optimized.items() for region in regions_in(own, margin_mm, k)]
 
 
 def regions_in(case: Case, margin_mm: float, phase: int) -> list[Region]:
@@ -59,9 +58,9 @@ def regions_in(case: Case, margin_mm: float, phase: int) -> list[Region]:
     return found
 
 
-def prescriptions(parts: Sequence[Region]) -> list[tuple[Region, float]]:
+def prescriptions(regions: Sequence[Region]) -> list[tuple[Region, float]]:
     """The targets that ask for dose, with that dose in Gy."""
-    doses = [(r, prescription_gy(r.structure)) for r in parts if r.structure.kind == "target"]
+    doses = [(r, prescription_gy(r.structure)) for r in regions if r.structure.kind == "target"]
     targets = [(region, dose_gy) for region, dose_gy in doses if dose_gy]
     if not targets:
         raise SenrError(

@@ -57,13 +57,13 @@ class Scales(NamedTuple):
 
 def scales_of(
     case: Case,
-    parts: Sequence[Region],
+    regions: Sequence[Region],
     sites: Ints,
     total_weights: Mapping[int, float],
     linear_parts: Sequence[str],
 ) -> Scales:
-    """`sites` hold all of `parts`; `total_weights` are those of each phase's scenarios."""
-    weighted, targets = case.weighted_dose, prescriptions(parts)
+    """`sites` hold all of `regions`; `total_weights` are those of each phase's scenarios."""
+    weighted, targets = case.weighted_dose, prescriptions(regions)
     top, top_gy = max(targets, key=lambda target: target[1])
     per_gy = 1 / (case.fractions * weighted.rbe)
     highest = per_gy * top_gy
@@ -84,9 +84,9 @@ def scales_of(
     def rows(region: Region) -> Ints:
         return sites.searchsorted(sites_of(case, region.phase, region.voxels))
 
-    usual = max(map(penalty, parts)) or 1.0
+    usual = max(map(penalty, regions)) or 1.0
     curvatures, slopes, at_zero = np.zeros(sites.size), np.zeros(sites.size), 0.0
-    for region in parts:
+    for region in regions:
         other = any(isinstance(f, Constraint) or f.quantity for f in region.functions)
         weight = max(penalty(region), 0.1 * usual * other)
         curvatures[rows(region)] += 2 * weight / region.voxels.size

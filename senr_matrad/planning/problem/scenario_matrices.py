@@ -9,17 +9,16 @@ from scipy import sparse
 from ...errors import SenrError, warn
 from ...influence.stack import dose_of
 from ...model.case import Case, Scenario
-from ...model.error_sets import scenario_for
+from ...model.error_sets import ErrorSet
 from ...model.quantity import DOSE
 from ...model.structures import planning_voxels
 from ...runtime.arrays import Floats, Ints
-from ...runtime.memo import remembered
 from ...runtime.memory import require_memory
 
 
-def scenarios_for(case: Case, errors: Floats) -> list[Scenario]:
+def scenarios_for(case: Case, errors: ErrorSet) -> list[Scenario]:
     """The case's scenario for each error, or a refusal."""
-    found = [scenario for row in errors if (scenario := scenario_for(case, row))]
+    found = [scenario for error in errors if (scenario := case.scenario_for(error))]
     if len(found) < len(errors) or not found:
         raise SenrError(
             f"Method 'wc' needs a matrix for each of the set's {len(errors)} errors, and the case "
@@ -34,12 +33,10 @@ def trusted_matrices(
     case: Case, scenarios: Sequence[Scenario], part: str = DOSE
 ) -> list[sparse.csc_array]:
     """The nominal matrix, and those of `scenarios`, which are kept for the next plan."""
+    if not scenarios:
+        return [case.part(part)]
     load, nominal = partial(_all_at_once, case, scenarios, part), case.part(part)
-    return (
-        [nominal, *remembered(nominal, "scenarios", tuple(scenarios), load)]
-        if scenarios
-        else [nominal]
-    )
+    return [nominal, *case.derived.get(f"scenarios of {part}", (nominal, scenarios), load)]
 
 
 def _all_at_once(case: Case, scenarios: Sequence[Scenario], part: str) -> list[sparse.csc_array]:
@@ -51,9 +48,8 @@ def _all_at_once(case: Case, scenarios: Sequence[Scenario], part: str) -> list[s
 def trusted_matrix(case: Case, scenario: Scenario, part: str = DOSE) -> sparse.csc_array:
     """One scenario's matrix, unless it leaves out a structure that the nominal one irradiates."""
     matrix = case.scenario_matrix(scenario, part)
-    nominal, irradiated = remembered(
-        case.part(part), "irradiated", tuple(case.structures), lambda: _irradiated(case, part)
-    )
+    inputs, find = (case.part(part), case.structures), partial(_irradiated, case, part)
+    nominal, irradiated = case.derived.get(f"irradiated by {part}", inputs, find)
     dose = dose_of(matrix, np.ones(case.n_spots))
     if np.array_equal(dose, nominal):
         warn(f"Scenario '{scenario.label}' has the nominal dose. Check how it was calculated.")

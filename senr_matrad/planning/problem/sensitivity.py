@@ -28,29 +28,42 @@ from ...matrad.variables.pln import samples_finely
 from ...model.case import Beam, Case
 from ...model.quantity import ALPHA, SQRT_BETA
 from ...model.resample import nearest
+from ...model.settings import Settings
 from ...model.structures import contour_mask, contoured, interior, prescription_gy
 from ...runtime import threads
 from ...runtime.arrays import Floats, Ints
-from ...runtime.memo import remembered
-from .scaling import typical_parts
+from .scaling import Scales, typical_parts
 
 _USUAL_FRACTION_GY = 2.0  # where no objective gives a prescription
+LAMBDAS = {"lambda_b": 1.0, "lambda_u": 1.0, "lambda_v": 0.0, "raw_lambda": False}
+
+
+def lambdas_of(settings: Settings) -> list[float]:
+    return [settings.lambda_b or 0.0, settings.lambda_u or 0.0, settings.lambda_v or 0.0]
+
+
+def unit_cost(scales: Scales) -> float:
+    """What a sensitivity term with a lambda of 1 costs at the plain start weights."""
+    return 1e-3 * scales.zero_dose_objective
 
 
 def sensitivities(case: Case, kind: str = "gradient") -> Floats:
     """The rows s_b, s_u and s_v, shape (3, spots), in Gy/mm per unit weight, RBE included."""
     if kind == "uniform":
         return np.ones((3, case.n_spots))
-    if case.phases:
-        return np.mean([sensitivities(case.in_phase(k), kind) for k in case.optimized_phases], 0)
-    inputs = (case.grid, case.ct_grid, case.beams, contour_mask(case).tobytes(), _is_noisy(case))
+    return np.mean([_in_one_phase(own, kind) for own in case.optimized.values()], 0)
+
+
+def _in_one_phase(case: Case, kind: str) -> Floats:
+    inputs = (case.grid, case.ct_grid, case.beams, contour_mask(case), _is_noisy(case))
     if not case.weighted_dose.is_linear:
         slopes = _slopes_at_prescription(case)
-        key = (*inputs, kind, id(case.part(SQRT_BETA)), hash(np.array(slopes).tobytes()))
-        return remembered(
-            case.part(ALPHA), "weighted", key, lambda: sensitivities(_linear(case, slopes), kind)
+        return case.derived.get(
+            "sensitivities",
+            (inputs, kind, case.part(ALPHA), case.part(SQRT_BETA), slopes),
+            lambda: _in_one_phase(_linear(case, slopes), kind),
         )
-    values = remembered(case.matrix, "sensitivities", inputs, lambda: _summed(case))
+    values = case.derived.get("sensitivities", inputs, lambda: _summed(case))
     return case.rbe * (_between_neighbours(case, values) if kind == "neighbour" else values)
 
 
@@ -146,7 +159,7 @@ def _noisy_matrix(case: Case, axis: int) -> sparse.csc_array:
     """Some entries are negative, so that the noise cancels between the spots of a plan."""
     columns = _noisy_slopes(case, [axis], lambda at, slopes: (slopes[0], at.astype(np.int32)))
     starts = np.cumsum([0, *(at.size for _, at in columns)])
-    values, rows = (np.concatenate(parts) for parts in zip(*columns, strict=True))
+    values, rows = (np.concatenate(each) for each in zip(*columns, strict=True))
     return sparse.csc_array((values.astype(np.float32), rows, starts), shape=case.matrix.shape)
 
 
@@ -170,13 +183,13 @@ def _inside(case: Case) -> Floats:
     """Where dose was calculated: well inside a contour, or wherever the engine put some."""
     columns = Columns(case.matrix)
     marks = interior(case).astype(np.uint8)
-    parts = [
+    pieces = [
         columns.rows[columns.starts[s[0]] : columns.starts[s[-1] + 1]]
         for s in columns.shares()
         if s.size
     ]
-    copies = [marks.copy() for _ in parts]
-    threads.run(gradients.mark_rows, list(zip(parts, copies, strict=True)))
+    copies = [marks.copy() for _ in pieces]
+    threads.run(gradients.mark_rows, list(zip(pieces, copies, strict=True)))
     return gradients.padded(np.max([marks, *copies], axis=0).reshape(case.grid.shape))
 
 

@@ -1,4 +1,9 @@
-"""The way to a worst-case plan: a rough start, working voxels, and what was learnt before."""
+"""Solve a worst-case problem: from a rough plan, on a growing set of voxels.
+
+1. Unless there is a plan to start from, take a few steps towards a plan with a margin.
+2. Take the voxels whose dose may come near a penalty, and minimise on those.
+3. If the voxels that are left out add too much to the objective, take them too, and repeat.
+"""
 
 from contextlib import nullcontext
 from dataclasses import replace
@@ -6,17 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import muted
-from ...model.case import Case
+from ...model.error_sets import ErrorSet
 from ...model.settings import Settings
 from ...runtime.arrays import Floats
-from ...runtime.memo import fingerprint
 from ...solvers import driver
 from ...solvers.newton import Newton, is_cold
-from ..methods import errors_for, pose
-from ..problem.formulate import Problem
+from ..problem.formulate import Problem, Scope
 from ..problem.regions import regions
 from ..runs import Runs
-from .warm_start import EarlierPlans, Learnt
+from ..task import Task, pose
+from .warm_start import WarmStart
 from .working_voxels import WorkingVoxels
 
 _ROUGH_STEPS = 5
@@ -24,52 +28,53 @@ _FIRST_TOLERANCE = 0.5  # by then the dose lies about where it will end
 _LEFT_OUT = 0.1  # of the tolerance, for what the voxels that are not taken may cost
 
 
-def plan_for_worst(case: Case, runs: Runs) -> tuple[Problem, driver.Result, float]:
-    """The last problem and its result, and what the voxels that it leaves out add to that."""
-    settings, weights = runs.settings, runs.start
-    errors, parts = errors_for(case, settings), regions(case, settings.margin)
-    earlier = EarlierPlans(case.matrix, (settings.method, fingerprint(errors)))
-    learnt = None if weights is None else earlier.recall(weights)
+def plan_for_worst(
+    task: Task, runs: Runs, warm: WarmStart | None
+) -> tuple[Problem, driver.Result, float, WarmStart]:
+    """The last problem, its result, what the voxels that it leaves out add, and a warm start."""
+    case, weights, made_for = task.case, runs.start, (task.method.name, task.errors, task.case.grid)
+    own_regions = regions(case, task.settings.margin)
+    if weights is not None:  # bare weights, such as MATLAB's, may be those of the case's last plan
+        warm = warm or case.derived.get("last plan", made_for, lambda: None)
+    if warm and (warm.made_for != made_for or not np.array_equal(warm.weights, weights)):  # type: ignore[arg-type]
+        warm = None
     if not runs.damping and (weights is None or is_cold(weights, 0.0)):
-        weights = _rough_plan(case, settings, errors, weights)
+        weights = _rough_plan(task, weights)
 
-    working = WorkingVoxels(case, parts, errors if settings.method == "wc-warp" else None)
-    if learnt is None:
-        working.take(working.near(weights))
-    else:
-        working.take(learnt.taken)
-    first = working.is_partial and learnt is None and runs.tolerance < _FIRST_TOLERANCE
+    working = WorkingVoxels(case, own_regions, task.errors if task.method.warps else ErrorSet())
+    working.take(working.near(weights) if warm is None else warm.taken)
+    first = working.is_partial and warm is None and runs.tolerance < _FIRST_TOLERANCE
     while True:
         with muted() if runs.iterations else nullcontext():
-            problem = pose(case, settings, working.regions())
+            problem = pose(task, Scope(working.regions()))
         problem, weights = runs.prepared(problem, weights)
-        if learnt is not None:
-            learnt.apply(problem)
+        if warm is not None:
+            warm.apply(problem)
         result = runs.minimise(problem, weights, _FIRST_TOLERANCE if first else None)
-        weights, learnt = result.point.weights, Learnt.of(problem, working.taken)
+        weights = result.point.weights
+        warm = WarmStart.of(made_for, weights, problem, working.taken)
         near = working.near(weights)
         if not (first and result.converged):
             cost = working.cost_of(near, weights)
             share = cost / (result.point.exact + problem.program.negligible)
             if share <= _LEFT_OUT * runs.tolerance or not result.converged:
-                earlier.keep(weights, learnt)
-                return problem, result._replace(gap=result.gap + share), cost
+                break
         working.take(near)
         first = False
         del problem, result  # frees their warp as soon as the next one is made
+    case.derived.update("last plan", made_for, lambda _: warm)
+    return problem, result._replace(gap=result.gap + share), cost, warm
 
 
-def _rough_plan(case: Case, settings: Settings, errors: Floats, start: Floats | None) -> Floats:
+def _rough_plan(task: Task, start: Floats | None) -> Floats:
     """A few steps towards a plan with a margin, which cost far less than steps under errors."""
-    size = max(
-        np.linalg.norm(errors[:, :3], axis=1).max(initial=0), abs(errors[:, 3]).max(initial=0)
-    )
+    size = max(task.errors.largest_shift_mm, task.errors.largest_range_percent)
     with muted():
-        parts = []
-        for region in regions(case, settings.margin + 1.5 * size):
+        grown = []
+        for region in regions(task.case, task.settings.margin + 1.5 * size):
             functions = [replace(each, robustness="none") for each in region.functions]
-            parts.append(region._replace(structure=replace(region.structure, objectives=functions)))
-        problem = pose(case, Settings(method="conv"), parts)
+            grown.append(region._replace(structure=replace(region.structure, objectives=functions)))
+        problem = pose(Task.of(task.case, Settings(method="conv")), Scope(grown))
     program, weights = problem.program, problem.plain_weights if start is None else start
     solver = Newton(program, np.clip(weights, program.lower, program.upper))
     for _ in range(_ROUGH_STEPS):

@@ -1,21 +1,18 @@
-"""What a worst-case solve has learnt beside its weights, kept for plans that start from it.
+"""What a worst-case solve has found beside its weights, for plans that start from it.
 
 Which errors are the worst ones in each voxel takes most of a solve to find, and changes little
 with a penalty or a dose level. It only speeds a solve up: the optimum does not depend on it.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ...runtime.arrays import Floats, Ints
-from ...runtime.memo import fingerprint, remembered
 from ...terms.local import Sum, Term
 from ...terms.robustness import VoxelWorst
 from ..problem.formulate import Problem
-
-_PLANS = 3  # that were last made or started from
 
 
 class _Shares(NamedTuple):
@@ -27,16 +24,21 @@ class _Shares(NamedTuple):
     shares: Floats
 
 
-class Learnt(NamedTuple):
-    """The smoothing of a problem's worst doses, and the working voxels."""
+class WarmStart(NamedTuple):
+    """The smoothing of a problem's worst doses, and the working voxels.
 
+    `made_for` is the method and the errors, and `weights` the plan.
+    """
+
+    made_for: object
+    weights: Floats
     terms: list[_Shares]
     taken: Ints
 
     @classmethod
-    def of(cls, problem: Problem, taken: Ints) -> "Learnt":
+    def of(cls, made_for: object, weights: Floats, problem: Problem, taken: Ints) -> "WarmStart":
         terms = [_Shares(term.sign, sites, *term.state()) for term, sites in _worst(problem)]
-        return cls(terms, taken)
+        return cls(made_for, weights.copy(), terms, taken)
 
     def apply(self, problem: Problem) -> None:
         """Each term takes over from the one with which it shares most voxels."""
@@ -59,27 +61,9 @@ def _worst(problem: Problem) -> Iterator[tuple[VoxelWorst, Ints]]:
     def within(term: Term) -> Iterator[VoxelWorst]:
         if isinstance(term, VoxelWorst):
             yield term
-        for _, part in term.parts if isinstance(term, Sum) else ():
-            yield from within(part)
+        for _, inner in term.terms if isinstance(term, Sum) else ():
+            yield from within(inner)
 
     for term in within(problem.terms):
         if term.voxels.max(initial=0) < problem.voxels.size:  # not a further quantity, such as LET
             yield term, problem.voxels[term.voxels]
-
-
-class EarlierPlans:
-    """Those on one matrix, with the same `inputs`."""
-
-    def __init__(self, matrix: object, inputs: Hashable) -> None:
-        self._plans: dict[Hashable, Learnt] = remembered(matrix, "earlier plans", inputs, dict)
-
-    def recall(self, weights: Floats) -> Learnt | None:
-        if learnt := self._plans.get(fingerprint(weights)):
-            self.keep(weights, learnt)
-        return learnt
-
-    def keep(self, weights: Floats, learnt: Learnt) -> None:
-        self._plans.pop(key := fingerprint(weights), None)
-        self._plans[key] = learnt
-        if len(self._plans) > _PLANS:
-            del self._plans[next(iter(self._plans))]

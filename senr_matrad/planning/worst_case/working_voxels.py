@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...model.case import Case
+from ...model.error_sets import NOMINAL, ErrorSet
 from ...model.objectives import SquaredOverdosing
 from ...runtime.arrays import Floats, Ints
 from ..problem.regions import Region
@@ -36,17 +37,17 @@ def _may_shrink(region: Region) -> bool:
 
 
 class WorkingVoxels:
-    """The voxels of `parts` that a wc-warp plan under `errors` works with.
+    """The voxels of `regions` that a wc-warp plan under `errors` works with.
 
-    With no `errors`, they are all of them.
+    With an empty set of errors, they are all of them.
     """
 
-    def __init__(self, case: Case, parts: Sequence[Region], errors: Floats | None) -> None:
-        self._case, self._parts = case, parts
-        self._errors = np.zeros((0, 4)) if errors is None else errors
+    def __init__(self, case: Case, regions: Sequence[Region], errors: ErrorSet) -> None:
+        self._case, self._regions = case, regions
+        self._errors = errors
         self._per_gy = 1 / (case.fractions * case.rbe)
-        plain = self._errors.any() and case.is_plain and case.correction is None
-        self._shrunk = [region for region in parts if plain and _may_shrink(region)]
+        plain = not errors.is_nominal.all() and case.is_plain and case.correction is None
+        self._shrunk = [region for region in regions if plain and _may_shrink(region)]
         levels = np.full(case.grid.size, np.inf)
         for region in self._shrunk:
             level = min(function.dose_gy for function in _functions(region)) * self._per_gy
@@ -68,7 +69,7 @@ class WorkingVoxels:
         """The voxels, not yet taken, that this plan may bring to a penalty."""
         if not self._shrunk or weights is None:
             return self._optional
-        from ..problem.warped import ceiling_of  # loads the warp
+        from ...warp.ceiling import ceiling_of  # loads the warp
 
         ceiling = ceiling_of(self._case, self._optional, self._errors)
         high = ceiling.of(self._case.matrix, weights) > _NEAR * self._levels
@@ -80,7 +81,7 @@ class WorkingVoxels:
             return 0.0
         from ...warp.estimate import Estimator
 
-        errors, highest = np.vstack([np.zeros(4), self._errors]), np.zeros(self._taken.size)
+        errors, highest = NOMINAL + self._errors, np.zeros(self._taken.size)
         for dose in Estimator(self._case, weights[None], errors).doses(voxels, errors):
             highest[voxels] = np.maximum(highest[voxels], dose[0])
         cost = 0.0
@@ -91,9 +92,9 @@ class WorkingVoxels:
         return float(cost)
 
     def regions(self) -> list[Region]:
-        """The parts, at the taken voxels. An objective is a mean, so its penalty shrinks too."""
+        """The regions, at the taken voxels. An objective is a mean, so its penalty shrinks too."""
         found = []
-        for region in self._parts:
+        for region in self._regions:
             if any(region is each for each in self._shrunk):
                 voxels = region.voxels[self._taken[region.voxels]]
                 share = voxels.size / region.voxels.size

@@ -16,9 +16,9 @@ from senr_matrad.cli import refine as shell
 from senr_matrad.evaluation.true_doses import TrueDoses
 from senr_matrad.model.forward_dose import ForwardDose
 from senr_matrad.model.settings import Settings
-from senr_matrad.planning.methods import pose, with_defaults
 from senr_matrad.planning.refine.denoise import denoised
 from senr_matrad.planning.solve import objective_and_gradient, solve
+from senr_matrad.planning.task import Task, pose
 from senr_matrad.runtime.locations import DEMO_CASE
 
 
@@ -107,8 +107,8 @@ def test_a_goal_with_min_does_not_let_the_plan_wander(case, engine):
 def test_damping_adds_its_cost_and_no_more(solver):
     case = small_case().with_objectives("target", [sm.SquaredDeviation(100, 60)])
     case = replace(case, structures=[s for s in case.structures if s.name == "target"])
-    settings = with_defaults(case, Settings(method="conv", solver=solver, tolerance=1e-6))
-    problem = pose(case, settings)
+    settings = Settings(method="conv", solver=solver, tolerance=1e-6)
+    problem = pose(Task.of(case, settings))
     start, stiffness = problem.plain_weights, 0.3 * problem.program.diagonal
     plan = solve(case, settings, start, damping=0.3)
     value, slopes = objective_and_gradient(case, plan.weights)

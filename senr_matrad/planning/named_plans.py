@@ -5,7 +5,8 @@ from dataclasses import astuple
 from typing import Any
 
 from ..errors import SenrError
-from .settings import FOR_GOALS, USED_BY, Settings
+from ..model.settings import FOR_GOALS, Settings
+from .methods import method_named
 
 DEFAULT_MARGIN_MM = 3.0
 PAPER_PLANS = ("Conv", "SenR-CTV", "SenR-PTV", "WC")
@@ -27,6 +28,9 @@ _OF_GOALS = ("goals", "random_setup_mm")
 
 def recipes(names: Sequence[str], settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The keywords of `optimize` for each plan. A setting goes to the plans that can use it."""
+    from .task import require_used, users_of_settings  # they load NumPy, which --help does without
+
+    users = users_of_settings()
     spelled = {name.lower(): name for name in (*PLANS, GOALS_PLAN)}
     if not names or any(str(name).lower() not in spelled for name in names):
         raise SenrError(f"The plans are {names!r}. List some of {', '.join(PLANS)}.", "badSetting")
@@ -36,7 +40,7 @@ def recipes(names: Sequence[str], settings: Mapping[str, Any]) -> dict[str, dict
     found: dict[str, dict[str, Any]] = {}
     if "goals" in given:
         own = {
-            k: v for k, v in given.items() if k != "margin" and (k in FOR_GOALS or k not in USED_BY)
+            k: v for k, v in given.items() if k != "margin" and (k in FOR_GOALS or k not in users)
         }
         # As rows, so that a study sees when the sheet has changed.
         found[GOALS_PLAN] = own | {"goals": list(map(astuple, Settings.of(**own).goals or ()))}
@@ -44,14 +48,14 @@ def recipes(names: Sequence[str], settings: Mapping[str, Any]) -> dict[str, dict
         raise SenrError(f"The plan {GOALS_PLAN} needs goals. Give a sheet.", "badSetting")
     for name in (spelled[each.lower()] for each in names if spelled[each.lower()] in _RECIPES):
         method, grown = _RECIPES[name]
-        own = {key: value for key, value in given.items() if method in USED_BY.get(key, [method])}
+        own = {key: value for key, value in given.items() if method in users.get(key, [method])}
         own = {key: value for key, value in own.items() if key not in _OF_GOALS}
-        if method == "wc" and "error_set" in own:
+        if method_named(method).worst_case and "error_set" in own:
             own |= {key: given[key] for key in ("setup_mm", "range_percent") if key in given}
         own |= {"method": method, "margin": own.get("margin", DEFAULT_MARGIN_MM) if grown else 0.0}
         if name.startswith("Control"):
             own["sensitivity"] = "uniform"
-        Settings.of(**own)
+        require_used(Settings.of(**own))
         found[name] = own
     if unused := [
         key for key in given if not any(key in own for own in [*found.values(), ["error_set"]])

@@ -112,7 +112,7 @@ def test_structures_are_found_whatever_their_case_or_else_refused(tmp_path, wate
 
 
 def test_the_combined_set():
-    errors = combined_errors(3, 2)
+    errors = combined_errors(3, 2).rows()
     assert len(np.unique(errors, axis=0)) == 28 and set(errors[:, 3]) == {-2, 2}
     assert np.linalg.norm(errors[:, :3], axis=1) == pytest.approx(3)
     assert sorted(np.count_nonzero(errors[:, :3], axis=1)) == [1] * 12 + [3] * 16

@@ -36,7 +36,7 @@ def spared(water):
 def test_the_clinical_test_is_passed_on_true_doses(water, spared):
     assert (spared.settings.method, spared.settings.error_set) == ("wc-warp", "combined")
     assert spared.converged and spared.goals_met and not spared.convex and not spared.notes
-    lowest = true_doses(water, spared, "CTV", combined_errors(3, 3)).min(axis=0)
+    lowest = true_doses(water, spared, "CTV", combined_errors(3, 3).rows()).min(axis=0)
     assert np.percentile(lowest, 2) / 0.6 >= 94.5
     assert np.percentile(true_doses(water, spared, "CTV"), 98) <= 1.07 * 60
     assert spared.dose_gy().max() <= 1.15 * 60 and true_doses(water, spared, "CTV").min() > 50
@@ -51,7 +51,7 @@ def test_planning_and_evaluate_find_the_same_values(water, spared):
 
 
 def test_a_case_with_the_matrices_is_planned_on_them():
-    errors = combined_errors(2, 2)
+    errors = combined_errors(2, 2).rows()
     case = water_case(errors)
     plan = sm.optimize(case, goals=COVERED)
     assert (plan.settings.method, plan.settings.setup_mm) == ("wc", 2)
@@ -160,7 +160,10 @@ def test_treatments_interpolate_a_smooth_dose():
     def dose(rows):
         return np.exp(-((rows - [4, -2, 1, 0]) ** 2).sum(axis=1) / 72)
 
-    assert np.abs(treatments.mixtures(200, 5) @ dose(treatments.nodes) - dose(errors)).mean() < 2e-3
+    assert (
+        np.abs(treatments.mixtures(200, 5) @ dose(treatments.nodes.rows()) - dose(errors)).mean()
+        < 2e-3
+    )
 
 
 def test_a_structure_too_large_for_all_its_voxels_still_meets_the_exact_goal(water):
@@ -189,7 +192,7 @@ def test_a_minimum_weight_keeps_the_goals(water):
 def test_a_correction_counts_towards_the_goals(water):
     case = replace(water, correction=np.full(GRID.size, -3 / 33))
     plan = sm.optimize(case, "conv", goals=SPARED)
-    lowest = true_doses(water, plan, "CTV", combined_errors(3, 3)).min(axis=0)
+    lowest = true_doses(water, plan, "CTV", combined_errors(3, 3).rows()).min(axis=0)
     assert plan.goals_met and np.percentile(lowest, 2) == pytest.approx(60, abs=0.4)
 
 

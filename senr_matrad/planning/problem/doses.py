@@ -1,0 +1,68 @@
+"""The doses that objectives see: those of calculated matrices, or of the warp."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ...errors import warn
+from ...influence.protocol import Influence
+from ...influence.stack import Stack
+from ...model.case import Case, Scenario
+from ...model.error_sets import NOMINAL, ErrorSet
+from ...model.quantity import ALPHA, DOSE
+from ...runtime.arrays import Ints
+from .formulate import ScenarioDoses, Scope
+from .scenario_matrices import trusted_matrices
+
+
+def as_in_matrad(
+    case: Case, scope: Scope, extra: Callable[[Case], Sequence[sparse.csc_array]] = lambda own: ()
+) -> dict[int, ScenarioDoses]:
+    """By phase: the nominal dose, and the scenarios' too if an objective has a robustness."""
+    robust = [r for r in scope.regions if any(f.robustness != "none" for f in r.functions)]
+    if robust and not case.scenarios and len(case.optimized_phases) == 1:
+        warn(
+            f"Objectives of {', '.join(repr(r.structure.name) for r in robust)} ask for "
+            "robustness, but the case has no error scenarios, so as in matRad they see the nominal "
+            "dose alone. Calculate scenarios, or use method 'wc-warp'."
+        )
+    return {
+        k: calculated(own, own.scenarios if robust else (), extra(own))
+        for k, own in case.optimized.items()
+    }
+
+
+def calculated(
+    case: Case, scenarios: Sequence[Scenario], extra: Sequence[sparse.csc_array] = ()
+) -> ScenarioDoses:
+    """One phase's nominal matrices and those of `scenarios`; `extra` ones join the first part."""
+
+    def influences(voxels: Ints, names: Sequence[str]) -> list[Stack]:
+        empty = [sparse.csc_array(matrix.shape, dtype=np.float32) for matrix in extra]
+        matrices = []
+        for k, name in enumerate(names):
+            matrices += [*trusted_matrices(case, scenarios, name), *(empty if k else extra)]
+        return [Stack(matrices, voxels)]
+
+    weights = [case.nominal_weight, *(each.weight for each in scenarios)]
+    return ScenarioDoses(influences, weights, NOMINAL + ErrorSet.of(s.error for s in scenarios))
+
+
+def warped(
+    case: Case, errors: ErrorSet, moved: Ints | None = None, sampled: bool = False
+) -> ScenarioDoses:
+    """One phase's nominal matrices under `errors`; see `WarpInfluence`."""
+
+    def influences(voxels: Ints, names: Sequence[str]) -> list[Influence]:
+        from ...warp.influence import warp_of  # slow to load, and most methods do without it
+        from ...warp.tissues import Tissues, tissues_differ
+
+        warp = warp_of(case, voxels, errors, moved, sampled=sampled)
+        if ALPHA in names and tissues_differ(case):
+            tissues = Tissues(case)
+            return [tissues.warped(warp, name, voxels) for name in names]
+        return [warp if name == DOSE else warp.on(case.part(name)) for name in names]
+
+    count = len(errors) + 1
+    return ScenarioDoses(influences, [1 / count] * count, NOMINAL + errors)

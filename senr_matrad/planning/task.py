@@ -1,0 +1,115 @@
+"""From a user's settings to the task of one plan. Every default is filled in here, once."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ..errors import SenrError
+from ..model.case import Case
+from ..model.error_sets import ErrorSet, errors_of
+from ..model.settings import FOR_GOALS, Settings
+from .method import Method
+from .methods import method_named, names
+
+if TYPE_CHECKING:
+    from .problem.formulate import Problem, Scope
+
+
+class Task(NamedTuple):
+    """`errors` are those of a worst-case method or of goals, and `sizes` their mm and %."""
+
+    case: Case
+    settings: Settings
+    method: Method
+    errors: ErrorSet
+    sizes: tuple[float, float]
+
+    @classmethod
+    def of(cls, case: Case, settings: Settings) -> "Task":
+        require_used(settings)
+        goals, defaults = settings.goals or (), dict[str, Any]()
+        on_errors = any(goal.under != "nominal" and not goal.share for goal in goals)
+        at_hand = on_errors and case.has_scenarios_for(named_errors(case, settings, "combined"))
+        usual = ("wc" if at_hand else "wc-warp") if on_errors else "conv"
+        method = method_named(settings.method or usual)
+        defaults |= method.settings
+        if on_errors and (at_hand or "scenarios" not in method.needs):
+            defaults["error_set"] = "combined"
+        robust = method.worst_case or any(goal.under != "nominal" for goal in goals)
+        if robust and (goals or settings.error_set):
+            defaults["setup_mm"], defaults["range_percent"] = case.error_sizes()
+        if settings.errors is not None:
+            defaults = {name: value for name, value in defaults.items() if name not in FOR_GOALS}
+        defaults["tolerance"] = 5e-3 if robust else 1e-3
+        unset = {name: value for name, value in defaults.items() if getattr(settings, name) is None}
+        settings = replace(settings, method=method.name, **unset)
+        errors = named_errors(case, settings, "combined" if on_errors else "axes")
+        sizes = case.error_sizes(settings.setup_mm, settings.range_percent)
+        return cls(case, settings, method, errors, sizes)
+
+
+def pose(task: Task, scope: "Scope | None" = None) -> "Problem":
+    """The method's problem; by default for the structures that have objectives."""
+    from .problem.formulate import Scope
+    from .problem.regions import regions
+
+    case, settings = task.case, task.settings
+    if settings.solver == "chambolle-pock" and not all(c.is_plain for c in case.optimized.values()):
+        raise SenrError(
+            "Solver 'chambolle-pock' needs convex objectives on physical dose or a constant RBE, "
+            "and this case has a biological quantity or LET. Use the default solver.",
+            "badSetting",
+        )
+    scope = scope or Scope(regions(case, settings.margin))
+    return task.method.pose(case, settings, task.errors, scope)
+
+
+def named_errors(case: Case, settings: Settings, usual_set: str = "axes") -> ErrorSet:
+    """The errors that `settings` list, or else their set."""
+    if settings.errors is not None:
+        return ErrorSet.from_rows(settings.errors)
+    sizes = case.error_sizes(settings.setup_mm, settings.range_percent)
+    return errors_of(settings.error_set or usual_set, *sizes)
+
+
+def settings_over(saved: Mapping[str, Any], **keywords: Any) -> Settings:
+    """Keywords on top of a case's saved options.
+
+    Choosing another method than the saved one also drops the options that only it could use.
+    """
+    given = {name: value for name, value in keywords.items() if value is not None}
+    method = given.get("method")
+    if method is not None and method != saved.get("method", Settings.method):
+        kept = FOR_GOALS if "goals" in given or "goals" in saved else ()
+        foreign = {name for name, users in users_of_settings().items() if method not in users} - {
+            *kept
+        }
+        saved = {name: value for name, value in saved.items() if name not in foreign}
+    settings = Settings.of(**{**keywords, **saved, **given})
+    require_used(settings)
+    return settings
+
+
+def require_used(settings: Settings) -> None:
+    """Refuse an unknown method, and a setting that would have no effect."""
+    if settings.method or settings.goals is None:
+        method_named(settings.method)
+    used = FOR_GOALS if settings.goals else ("setup_mm", "range_percent") * bool(settings.error_set)
+    for name, users in users_of_settings().items():
+        given = name not in used and getattr(settings, name) != getattr(Settings, name)
+        if given and settings.method not in users:
+            chosen = f"method {settings.method!r}" if settings.method else ""
+            raise SenrError(
+                f"{name} has no effect with {chosen or 'the method that goals pick'}. "
+                f"Leave it out, or use {' or '.join(users)}.",
+                "badSetting",
+            )
+
+
+def users_of_settings() -> dict[str, list[str]]:
+    """For each setting that only some methods use, their names."""
+    found: dict[str, list[str]] = {}
+    for method in map(method_named, names()):
+        for name in method.settings:
+            found.setdefault(name, []).append(method.name)
+    return found
