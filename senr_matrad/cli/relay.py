@@ -19,7 +19,7 @@ import psutil
 
 from ..runtime.processes import is_alive
 
-# Exit statuses, as matlab/+senr/callPython.m knows them.
+# Exit statuses, as matlab/+senr/+python/callPython.m knows them.
 _MISSING, _LOST = 74, 75
 _INTERRUPTED = 130
 _PATIENCE_SECONDS = 15  # for a resident Python to drop an abandoned call and take the next

@@ -110,7 +110,7 @@ def test_what_the_beam_model_refuses(matrad_root, tmp_path):
     }
     script = "".join(
         f"""load({quoted(DEMO_CASE / "case.mat")}); {fault}
-        try, said = senr.beamModel(stf, pln, pwd); catch problem, said = problem.message; end
+        try, said = senr.dose.beamModel(stf, pln, pwd); catch problem, said = problem.message; end
         printf('\\nsaid %s\\n', strtok(said, char(10)));"""
         for fault in faults.values()
     )

@@ -31,7 +31,7 @@ SCRIPT = """rand('seed', 1); randn('seed', 1); cfg.logLevel = 1;
         end
         scored = scoredByMatRad(dij, cst, pln, (1:6)' / 5);
         save('-v6', sprintf('scored%d.mat', k), 'scored');
-        variables = senr.handover(dij, cst, pln, [], []); variables.senrStart = [];
+        variables = senr.python.handover(dij, cst, pln, [], []); variables.senrStart = [];
         senr.write(sprintf('request%d.mat', k), variables);
         pln = senr.plain(pln);
         save('-v6', sprintf('bare%d.mat', k), 'cst', 'pln', 'dij');

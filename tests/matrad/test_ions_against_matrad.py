@@ -21,7 +21,7 @@ ACROSS_PHASES = ("none", "STOCH", "COWC", "OWC")  # matRad has no VWWC over phas
 FIRST, PHASES = [None], [None, 1.0, np.array([1.0, 2.0]), "all"]
 DOSE = """
     [ct, cst, pln] = tinyPatient('{ion}', '{model}', {phases}); cfg.logLevel = 1;
-    cst{{3, 4}}(:) = senr.contours(cst(3, :));  % matRad's variable RBE needs one outline
+    cst{{3, 4}}(:) = senr.inputs.contours(cst(3, :));  % matRad's variable RBE needs one outline
     pln.propStf.bixelWidth = 12; pln.propStf.longitudinalSpotSpacing = 9;
     pln.propDoseCalc.doseGrid.resolution = struct('x', 5, 'y', 4, 'z', 6);
     stf = matRad_generateStf(ct, cst, pln); pln.multScen = matRad_multScen(ct, '{errors}');
@@ -33,7 +33,7 @@ SCORE = """
     for k = 1:numel(choices)
         cst(:, 6) = choices{k}.objectives; pln.propOpt = choices{k}.options;
         scored{k} = scoredByMatRad(dij, cst, pln, w);
-        variables = senr.handover(dij, cst, pln, [], []); variables.senrStart = [];
+        variables = senr.python.handover(dij, cst, pln, [], []); variables.senrStart = [];
         senr.write(sprintf('request%d.mat', k), variables);
         senr.write(sprintf('plan%d.mat', k), struct('cst', {cst}, 'pln', senr.plain(pln)));
     end
