@@ -1,4 +1,4 @@
-"""Python's side of the MATLAB wrappers. matlab/+senr/+python/runModule.m leaves a job in a folder."""
+"""Python's side of the MATLAB wrappers. runModule.m leaves a job in a folder."""
 
 import os
 import platform

@@ -18,7 +18,7 @@ from senr_matrad.planning.problem import sensitivity
 
 
 def request(folder, kept, name, matrix=None, change=lambda variables: None):
-    """As matlab/+senr/callPython.m writes it. A list of matrices goes in blocks."""
+    """As matlab/+senr/+python/callPython.m writes it. A list of matrices goes in blocks."""
     variables = workspace()
     change(variables)
     if isinstance(matrix, list):

@@ -1,6 +1,6 @@
 """The large parts of MATLAB's requests, which are kept from one call to the next.
 
-matlab/+senr/+python/setApart.m puts a name in the place of each large array of dij and ct, and sends the
+MATLAB's setApart.m puts a name in the place of each large array of dij and ct, and sends the
 array in a file of that name unless an earlier call has. A name never stands for two values.
 """
 
