@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 _records: ContextVar[tuple[list[str], ...]] = ContextVar("notes", default=())
 _muted = ContextVar("muted", default=False)
@@ -28,6 +29,17 @@ class InfeasibleError(SenrError):
 
     def __init__(self, message: str, code: str = "infeasible") -> None:
         super().__init__(message, code)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Planning to goals was interrupted. `plan` is the best plan so far."""
+
+    def __init__(self, plan: Any) -> None:
+        super().__init__("Planning was interrupted. The attribute plan holds the best plan so far.")
+        self.plan = plan
+
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        return type(self), (self.plan,)
 
 
 class SenrWarning(UserWarning):

@@ -101,7 +101,8 @@ def refine_from(
         raise SenrError(f"runs is {runs!r}. Give a whole number, 1 or more.", "badSetting")
     require_refinable(case, settings.goals or ())
     patient = patient_of(case, "Refining")
-    settings = replace(settings, threads=None)  # those of this computer
+    # These two belong to the run that made the plan, and not to the plan.
+    settings = replace(settings, threads=None, time_limit=None)
     if Task.of(case, settings).method.warps:
         density_of(case)  # a case that cannot be warped is refused before the long simulation
     if earlier is None or earlier.engine != engine:

@@ -50,6 +50,11 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     },
     "sensitivity": {"choices": SENSITIVITIES, "help": "default: gradient, the paper's"},
     "goals": _flag("GOALS.csv", "a sheet of clinical goals, as CSV or xlsx", Path),
+    "default_goals": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "add goals against hot and cold spots to the sheet (default: yes)",
+    },
+    "time_limit": _flag("SECONDS", "with goals: return the best plan so far after this time"),
     "error_set": {"choices": ERROR_SETS, "help": "the paper's 8 errors, or the clinic's 28"},
     "random_setup_mm": _flag("MM", "for probability goals: the SD of each fraction's own shift"),
     "setup_mm": _flag("MM", "the length of a setup error (default: 3)"),
@@ -63,7 +68,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "threads": _flag("N", "default: all cores that this job may use", _count),
 }
 _SIZES = ("error_set", "setup_mm", "range_percent")
-_GOALS = ("goals", "random_setup_mm")
+_GOALS = ("goals", "default_goals", "random_setup_mm")
 _SESSION = _flag("NAME", "a shared MATLAB session; default: the only one", str)
 
 
@@ -132,7 +137,7 @@ def parser() -> argparse.ArgumentParser:
     _case(sub)
     _output(sub, "DIR", "for plan.mat, sweep.html and sweep.csv")
     sub.add_argument("--lambdas", **_flag("X,Y,...", "the values to try for both", _numbers))
-    unused = ("lambda_b", "lambda_u", "errors", *_SIZES, *_GOALS)
+    unused = ("lambda_b", "lambda_u", "errors", "time_limit", *_SIZES, *_GOALS)
     _settings(sub, *(name for name in _SETTINGS if name not in unused))
 
     sub = command("verify", "engines", "check the estimates for a plan by forward calculation")
@@ -140,7 +145,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("plan", **_flag("PLAN.mat", "any file with a resultGUI", Path))
     _engine(sub)
     _effort(sub, "each dose", "a noise of 1 percent")
-    _settings(sub, *_SIZES, "errors", "goals")
+    _settings(sub, *_SIZES, "errors", "goals", "default_goals")
 
     sub = command("refine", "refine", "plan again, corrected by an accurate engine's dose")
     _case(sub)

@@ -23,7 +23,8 @@ def optimize(arguments: Namespace) -> Reply:
     if "goals" in settings:
         settings["goals"] = goals_of(settings["goals"])
     # Without a method, or with settings that saved goals may use, the case is needed to judge them.
-    if "method" in settings and not settings.keys() & {*FOR_GOALS, "random_setup_mm"}:
+    for_goals = {*FOR_GOALS, "random_setup_mm", "time_limit"}
+    if "method" in settings and not settings.keys() & for_goals:
         require_used(Settings.of(**{**settings, "raw_lambda": None}))
     others = [path for path in (arguments.start, arguments.goals) if path]
     require_writable(arguments.output, [*paths_of(arguments), *others])

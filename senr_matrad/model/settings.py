@@ -36,6 +36,10 @@ class Settings:
         spot the same penalty, as a control.
     goals
         Clinical goals: the path of a sheet, or a list of `Goal`s, rows or dicts.
+    default_goals
+        Whether the default goals are added to them.
+    time_limit
+        For goals: the seconds after which the best plan so far is returned.
     error_set
         "axes" for the paper's eight errors, or "combined" for the clinic's 28.
     setup_mm, range_percent
@@ -62,6 +66,8 @@ class Settings:
     errors: Sequence[Sequence[float]] | None = None
     error_set: str | None = None
     goals: Sequence[Goal] | None = None
+    default_goals: bool = True
+    time_limit: float | None = None
     random_setup_mm: float | None = None
     min_weight: float = 0.0
     solver: str = "newton"
@@ -94,8 +100,10 @@ class Settings:
             object.__setattr__(self, "goals", goals_of(self.goals))
         for name, allowed in choices.items():
             self._require(name, getattr(self, name) in allowed, f"one of {', '.join(allowed)}")
-        self._require("raw_lambda", self.raw_lambda in (True, False), "true or false")
-        object.__setattr__(self, "raw_lambda", bool(self.raw_lambda))
+        for name in ("raw_lambda", "default_goals"):
+            value = getattr(self, name)
+            self._require(name, getattr(value, "size", 1) == 1 and value in (0, 1), "true or false")
+            object.__setattr__(self, name, bool(value))
         lambdas = ("lambda_b", "lambda_u", "lambda_v")
         for name in (
             "margin",
@@ -112,6 +120,7 @@ class Settings:
             self._number(name, int, 1, math.inf, "a whole number, 1 or more")
         self._check_errors()
         self._check_random_setup()
+        self._check_time_limit()
         if self.raw_lambda:
             for name in lambdas[:2]:
                 self._require(name, getattr(self, name) is not None, "a value with raw_lambda")
@@ -138,6 +147,15 @@ class Settings:
         for name in ("error_set", "setup_mm", "range_percent"):
             self._require(name, getattr(self, name) is None, "either this or errors, not both")
         object.__setattr__(self, "errors", rows)
+
+    def _check_time_limit(self) -> None:
+        self._number("time_limit", float, math.ulp(0), math.inf, "a number of seconds above 0")
+        if self.time_limit is not None and not self.goals:
+            raise SenrError(
+                "time_limit acts only on plans to goals. Leave it out, give goals, or use "
+                "max_iterations.",
+                "badSetting",
+            )
 
     def _check_random_setup(self) -> None:
         if self.random_setup_mm and not any(goal.share for goal in self.goals or ()):

@@ -54,7 +54,10 @@ class Solution:
     seconds
         Time spent on "setup" and "solve".
     goals
-        For each clinical goal: its value, whether it is met, and if not, what blocks it.
+        For each of the user's goals: its value, whether it is met, what blocks it, what each
+        limit "costs" it, and whether the work on it was "reached" before a time limit or interrupt.
+    default_goals
+        The same for the goals that were added to the user's, with "unreached_voxels".
     notes
         The warnings that the optimisation raised.
     refinement
@@ -77,11 +80,12 @@ class Solution:
     energy_layers: int | None
     seconds: Mapping[str, float]
     goals: tuple[Mapping[str, Any], ...] = ()
+    default_goals: tuple[Mapping[str, Any], ...] = ()
     notes: tuple[str, ...] = ()
     refinement: Refinement | None = None
     warm_start: Any = field(default=None, repr=False)
 
     @property
     def goals_met(self) -> bool:
-        """Whether every goal that has a limit is met."""
+        """Whether each of the user's own goals that has a limit is met."""
         return all(goal["met"] is not False for goal in self.goals)

@@ -74,7 +74,7 @@ def _with_margin(case: Case, margin_mm: float) -> list[Ints]:
     for structure in case.structures:
         voxels = structure.voxels
         if structure.kind == "target" and structure.objectives and voxels.size:
-            wider = _grown(voxels, case.ct_grid, margin_mm)
+            wider = grown(voxels, case.ct_grid, margin_mm)
             voxels = wider[allowed[wider]]
             added += voxels.size > np.unique(structure.voxels).size
         drawn.append(voxels)
@@ -86,8 +86,10 @@ def _with_margin(case: Case, margin_mm: float) -> list[Ints]:
     return drawn
 
 
-def _grown(voxels: Ints, grid: Grid, margin_mm: float) -> Ints:
+def grown(voxels: Ints, grid: Grid, margin_mm: float) -> Ints:
     """The voxels whose centre lies within the margin of one of `voxels`."""
+    if not voxels.size:
+        return voxels
     index = np.array(np.unravel_index(voxels, grid.shape))
     most = margin_mm * (1 + 1e-6)
     reach = np.minimum(most // np.array(grid.spacing_mm), grid.shape).astype(int)

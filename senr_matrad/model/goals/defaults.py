@@ -1,0 +1,215 @@
+"""What every physicist takes for granted, as ordinary goals that are added to a sheet."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from ...influence.stack import dose_of
+from ...runtime.arrays import Ints
+from ..case import Case
+from ..interpolation import Lookup
+from ..structures import contour_mask, grown, is_body
+from .goal import Goal, tidy
+from .metrics import Metric
+
+# Limits in % of the highest prescription.
+CEILING_PERCENT = 120
+HOTTEST_PERCENT = 110
+AWAY_FROM_TARGETS_PERCENT = 100
+# Limits in % of a target's own prescription.
+LOWER_TARGET_D2_PERCENT = 115
+COLDEST_PERCENT = 90
+COLDEST_UNDER_ERRORS_PERCENT = 85
+
+FALL_OFF_MM = 10  # the distance from a target within which its dose may spill
+REACHED_SHARE = 0.05  # of a target's median dose, with equal weights on all spots
+NEAR_MAXIMUM = 2  # a D of at most this many % or cc says how hot a structure may be
+DERIVED = -1  # the `place` of a structure that is not drawn
+
+
+def default_metrics(
+    case: Case,
+    metrics: Sequence[Metric],
+    prescribed: Mapping[int, float],
+    like: Sequence[Metric] | None = None,
+) -> list[Metric]:
+    """The default goals on one phase, without those that are empty or that the user replaces.
+
+    `metrics` are the user's. For a further phase, `like` is the result for the first, and the
+    same goals come back in the same order. Their priority is the one after which they rank.
+    """
+    if not metrics or not prescribed:
+        return []
+    ours = [*_hot_limits(case, metrics, prescribed), *_cold_limits(case, metrics, prescribed)]
+    if like is not None:
+        return _matching(ours, like)
+    return [own for own in ours if own.voxels.size and not any(_replaces(m, own) for m in metrics)]
+
+
+def ceiling_metrics(
+    case: Case,
+    metrics: Sequence[Metric],
+    prescribed: Mapping[int, float],
+    like: Sequence[Metric] | None = None,
+) -> list[Metric]:
+    """The highest dose that any goal may buy, with arguments as for `default_metrics`.
+
+    Where the sheet allows a structure more, its limit is the ceiling there. The parts do not
+    overlap: a voxel in two such structures has the higher ceiling.
+    """
+    if not metrics or not prescribed:
+        return []
+    top_gy, allowed = max(prescribed.values()), dict[int, tuple[float, Metric]]()
+    for metric in filter(_limits_hottest, metrics):
+        percent = round(100 * (metric.criterion.limit or 0) * metric.gy / top_gy, 6)
+        if percent > allowed.get(metric.place, (CEILING_PERCENT,))[0]:
+            allowed[metric.place] = percent, metric
+
+    whole = _everywhere(case)
+    parts = [
+        (percent, (case.structures[metric.place].name, metric.place, metric.voxels))
+        for percent, metric in sorted(allowed.values(), key=lambda pair: -pair[0])
+    ]
+    found, taken = [], list[tuple[str, Ints]]()
+    for percent, part in (*parts, (CEILING_PERCENT, whole)):
+        rest = _without(case, part, taken)
+        found.append(_metric(case, rest, f"Max[%] <= {percent:.12g}", top_gy, priority=0))
+        taken.append((part[0], part[2]))
+    found.reverse()
+    return [m for m in found if m.voxels.size] if like is None else _matching(found, like)
+
+
+def unreached(case: Case, prescribed: Mapping[int, float]) -> dict[str, int]:
+    """For each target that has CT voxels which no spot can reach, their number."""
+    counts = {
+        case.structures[place].name: case.structures[place].voxels.size - _reached(case, place).size
+        for place in prescribed
+    }
+    return {name: count for name, count in counts.items() if count}
+
+
+# A structure's name, its place and its CT voxels.
+_Part = tuple[str, int, Ints]
+
+
+def _hot_limits(
+    case: Case, metrics: Sequence[Metric], prescribed: Mapping[int, float]
+) -> Iterator[Metric]:
+    first, top_gy = min(m.goal.priority for m in metrics), max(prescribed.values())
+    with_goals = {m.place for m in metrics if case.structures[m.place].kind == "target"}
+    targets = sorted({*prescribed, *with_goals}, key=lambda at: (-prescribed.get(at, 0), at))
+    near = {
+        place: (
+            f"({case.structures[place].name} + {FALL_OFF_MM}mm)",
+            grown(case.structures[place].voxels, case.ct_grid, FALL_OFF_MM),
+        )
+        for place in targets
+    }
+    whole = _everywhere(case)
+    yield _metric(case, whole, f"Max[%] <= {HOTTEST_PERCENT}", top_gy, first)
+    away = _without(case, whole, list(near.values()))
+    yield _metric(case, away, f"Max[%] <= {AWAY_FROM_TARGETS_PERCENT}", top_gy, first)
+    for place in targets:
+        own_gy, target = prescribed.get(place, top_gy), case.structures[place]
+        if higher := [near[at] for at in targets if prescribed.get(at, 0) > own_gy]:
+            part = _without(case, (target.name, place, target.voxels), higher)
+            yield _metric(case, part, f"D2%[%] <= {LOWER_TARGET_D2_PERCENT}", own_gy, first)
+
+
+def _cold_limits(
+    case: Case, metrics: Sequence[Metric], prescribed: Mapping[int, float]
+) -> Iterator[Metric]:
+    first = min(m.goal.priority for m in metrics)
+    robust = {
+        m.place
+        for m in metrics
+        if m.goal.under in ("worst", "voxelwise")
+        and m.criterion.sign < 0
+        and not m.criterion.quantity
+    }
+    for place in sorted(prescribed, key=lambda at: (-prescribed[at], at)):
+        part = case.structures[place].name, place, _reached(case, place)
+        yield _metric(case, part, f"Min[%] >= {COLDEST_PERCENT}", prescribed[place], first)
+        if place in robust:
+            text = f"Min[%] >= {COLDEST_UNDER_ERRORS_PERCENT}"
+            yield _metric(case, part, text, prescribed[place], first, "voxelwise")
+
+
+def _metric(
+    case: Case, part: _Part, text: str, full_gy: float, priority: float, under: str = "nominal"
+) -> Metric:
+    name, place, voxels = part
+    volume_cc = voxels.size * math.prod(case.ct_grid.spacing_mm) / 1000
+    goal = Goal(name or "Unnamed", text, under, priority, full_gy)
+    return Metric(goal, place, voxels, volume_cc, full_gy / 100)
+
+
+def _everywhere(case: Case) -> _Part:
+    """All contoured voxels, under the name of the body outline if there is one."""
+    mask = contour_mask(case)
+    bodies = [place for place, each in enumerate(case.structures) if is_body(case, each)]
+    if not bodies:
+        return "All contours", DERIVED, np.flatnonzero(mask)
+    place = max(bodies, key=lambda at: case.structures[at].voxels.size)
+    body = case.structures[place]
+    mask[body.voxels] = False
+    beyond = np.flatnonzero(mask)
+    return body.name, place, np.concatenate([body.voxels, beyond]) if beyond.size else body.voxels
+
+
+def _without(case: Case, part: _Part, others: Sequence[tuple[str, Ints]]) -> _Part:
+    if not others:
+        return part
+    name, _, voxels = part
+    left_out = np.zeros(case.ct_grid.size, bool)
+    for _, own in others:
+        left_out[own] = True
+    return " - ".join([name, *(own for own, _ in others)]), DERIVED, voxels[~left_out[voxels]]
+
+
+def _reached(case: Case, place: int) -> Ints:
+    """The voxels of a target in which the spots can put dose."""
+    voxels = case.structures[place].voxels
+    if not voxels.size:
+        return voxels
+
+    def within_reach() -> Ints:
+        usable = True if case.max_weights is None else np.ravel(case.max_weights) > 0
+        lookup = Lookup(case, voxels)
+        dose = lookup(dose_of(case.matrix, np.ones(case.n_spots) * usable)[lookup.sources])
+        kept = (dose > 0) & (dose >= REACHED_SHARE * np.median(dose))
+        return voxels if kept.all() else voxels[kept]
+
+    inputs = voxels, case.max_weights, case.grid, case.ct_grid
+    return case.derived.get(f"reached voxels {place}", inputs, within_reach)
+
+
+def _replaces(theirs: Metric, ours: Metric) -> bool:
+    """Whether a user's goal limits the same metric of the same structure."""
+    asked = theirs.criterion
+    if asked.limit is None or asked.quantity or asked.kind in ("V", "Mean"):
+        return False
+    if (asked.sign, theirs.volume_percent) != (ours.criterion.sign, ours.volume_percent):
+        return False
+    if theirs.place == ours.place != DERIVED:
+        return True
+    return tidy(theirs.goal.structure) == tidy(ours.goal.structure) or (
+        theirs.voxels.size == ours.voxels.size
+        and np.array_equal(np.sort(theirs.voxels), np.sort(ours.voxels))
+    )
+
+
+def _limits_hottest(metric: Metric) -> bool:
+    kind, at, _, _, sign, limit, quantity, _ = metric.criterion
+    near_maximum = kind == "Max" or (kind == "D" and at <= NEAR_MAXIMUM)
+    return near_maximum and sign > 0 and limit is not None and not quantity
+
+
+def _matching(found: Sequence[Metric], like: Sequence[Metric]) -> list[Metric]:
+    """The goals of `like` on this phase. One that is empty here keeps the voxels that it had."""
+    here = [metric for metric in found if metric.voxels.size]
+    return [
+        next((m for m in here if (m.goal, m.place) == (each.goal, each.place)), each)
+        for each in like
+    ]
