@@ -1,67 +1,67 @@
-function [cst, marginMm] = widened(ct, cst, pln, setupMm, rangePercent)
-% A cst whose targets are grown, so that matRad places spots as far as these errors need
+function beam = widened(beam, seen, machine, shifter, reach)
+% One of matRad's beams, with the further spots that errors of [mm, %] need
 %
-% A shift moves a target across a beam, and a range error moves it along the
-% beam by a share of its depth. The larger of the two counts. matRad adds one
-% CT voxel for the penumbra, so on a CT finer than 3 mm the difference is added here.
+% A shift moves a voxel across the beam and leaves its depth as it is, and a range
+% error scales that depth. So a voxel needs the rays within the shift of it, and
+% on each of them the layers from just before its least depth to just beyond its
+% greatest. A field's edge is at half dose, so the rays reach one penumbra further.
+% In the outer half of that, they end at the layers nearest to those depths.
+%
+% input
+%   seen:       the target voxels, from senr.spots.seenByBeams
+%   shifter:    the range shifter for depths that no energy gives without one, or []
 
-ct = matRad_getWorldAxes(ct);
-sides = [ct.resolution.y, ct.resolution.x, ct.resolution.z];
-drawn = senr.inputs.contours(cst);
-body = false(ct.cubeDim);
-body(vertcat(drawn{:})) = true;
-drawn = senr.inputs.contours(cst, 1);
-targets = find(strcmp(cst(:, 3), 'TARGET') & ~cellfun(@isempty, drawn))';
-if isempty(targets)
-    marginMm = 0;
-    return
-end
-depthMm = deepest(ct, pln, find(body), vertcat(drawn{targets}));
-marginMm = max(setupMm, rangePercent / 100 * depthMm);
-radii = marginMm + max(3 - sides, 0);
-steps = floor(radii ./ sides + 1e-6);
-[y, x, z] = ndgrid(-steps(1):steps(1), -steps(2):steps(2), -steps(3):steps(3));
-ball = sum(([y(:), x(:), z(:)] * diag(sides ./ max(radii, eps))).^2, 2) <= 1 + 1e-6;
-for i = targets
-    [ty, tx, tz] = ind2sub(ct.cubeDim, drawn{i});
-    grown = false(ct.cubeDim);
-    for k = find(ball)'
-        grown(sub2ind(ct.cubeDim, within(ty + y(k), ct.cubeDim(1)), ...
-                      within(tx + x(k), ct.cubeDim(2)), within(tz + z(k), ct.cubeDim(3)))) = true;
+layers = senr.spots.layersOf(beam, machine, shifter);
+count = numel(layers.depthMm);
+own = vertcat(beam.ray.rayPos_bev);
+own = round(own(:, [1, 3]) / beam.bixelWidth);
+penumbraMm = max(beam.bixelWidth, median(layers.sigmaMm(layers.ofSpots)));
+radius = (reach(1) + penumbraMm) / beam.bixelWidth;
+across = seen(:, 1:2) / beam.bixelWidth;
+shift = reach(1) / beam.bixelWidth;
+depths = seen(:, 3:4) .* (1 + [-1, 1] * reach(2) / 100);
+around = [max(sum(layers.depthMm <= depths(:, 1), 2), 1), ...
+          min(sum(layers.depthMm < depths(:, 2), 2) + 1, count)];
+borders = (layers.depthMm(1:end - 1) + layers.depthMm(2:end)) / 2;
+nearest = 1 + [sum(borders < depths(:, 1), 2), sum(borders < depths(:, 2), 2)];
+
+steps = ceil(radius + 0.5);
+corner = min([round(across); own], [], 1) - steps - 1;
+shape = [max([round(across); own], [], 1) + steps - corner, count + 1];
+% Each voxel opens a run of layers on a ray, and closes it after its last layer.
+runs = zeros(shape);
+for i = -steps:steps
+    for j = -steps:steps
+        ray = round(across) + [i, j];
+        distance = sqrt(sum((ray - across).^2, 2));
+        [ends, inner] = deal(nearest, distance <= (shift + radius) / 2);
+        ends(inner, :) = around(inner, :);
+        near = distance <= radius;
+        ray = ray(near, :) - corner;
+        runs = runs + accumarray([ray, ends(near, 1)], 1, shape) - ...
+            accumarray([ray, ends(near, 2) + 1], 1, shape);
     end
-    cst{i, 4}{1} = find(grown & body);
 end
+wanted = cumsum(runs, 3) > 0;
+ray = own(repelem(1:numel(beam.ray), beam.numOfBixelsPerRay), :) - corner;
+wanted(sub2ind(shape, ray(:, 1), ray(:, 2), layers.ofSpots(:))) = true;
 
+rotation = matRad_getRotationMatrix(beam.gantryAngle, beam.couchAngle)';
+[j, i] = find(any(wanted, 3)');
+rays = repmat(beam.ray(1), 1, numel(i));
+for r = 1:numel(i)
+    at = ([i(r), j(r)] + corner) * beam.bixelWidth;
+    rays(r).rayPos_bev = [at(1), 0, at(2)];
+    rays(r).targetPoint_bev = [2 * at(1), beam.SAD, 2 * at(2)];
+    rays(r).rayPos = rays(r).rayPos_bev * rotation;
+    rays(r).targetPoint = rays(r).targetPoint_bev * rotation;
+    for name = fieldnames(layers.spot)'
+        rays(r).(name{1}) = layers.spot.(name{1})(reshape(find(wanted(i(r), j(r), :)), 1, []));
+    end
 end
-
-function index = within(index, last)
-
-index = min(max(index, 1), last);
-
-end
-
-function depthMm = deepest(ct, pln, body, target)
-% The longest way from the skin to a target voxel, along any beam
-
-[body, target] = deal(positions(ct, body), positions(ct, target));
-generator = matRad_StfGeneratorBase.getGeneratorFromPln(pln, false);
-[gantry, couch] = deal(double(generator.gantryAngles), double(generator.couchAngles));
-depthMm = 0;
-for b = 1:numel(gantry)
-    seen = [target; body] * matRad_getRotationMatrix(gantry(b), couch(b));
-    cells = floor(seen(:, [1, 3]) / 10);
-    cells = cells - repmat(min(cells, [], 1) - 1, size(cells, 1), 1);
-    skin = accumarray(cells, seen(:, 2), [], @min);
-    own = 1:size(target, 1);
-    skin = skin(sub2ind(size(skin), cells(own, 1), cells(own, 2)));
-    depthMm = max([depthMm; seen(own, 2) - skin(:)]);
-end
-
-end
-
-function xyz = positions(ct, voxels)
-
-[y, x, z] = ind2sub(ct.cubeDim, voxels);
-xyz = [reshape(ct.x(x), [], 1), reshape(ct.y(y), [], 1), reshape(ct.z(z), [], 1)];
+beam.ray = rays;
+beam.numOfRays = numel(rays);
+beam.numOfBixelsPerRay = arrayfun(@(each) numel(each.energy), rays);
+beam.totalNumOfBixels = sum(beam.numOfBixelsPerRay);
 
 end
