@@ -1,10 +1,10 @@
-"""matRad's own matrices for the 28 combined errors of 3 mm and 3%, in a third of the usual time.
+"""matRad's own matrices for the 28 combined errors of 3 mm and 3%, in less than the usual time.
 
     python benchmarks/validation/true_doses.py CASE FOLDER
 
 They are those of `senr-matrad dose --scenarios --error-set combined`. Here the two range errors
-of a shift share one call of matRad, spots and voxels that are not scored can be left out, and
-Octave's slow interp1 is replaced. A second call resumes.
+of a shift share one call of matRad, and spots and voxels that are not scored can be left out.
+A second call resumes.
 """
 
 import argparse
@@ -27,11 +27,12 @@ from senr_matrad.matfile.write import write_mat
 from senr_matrad.model.error_sets import combined_errors
 from senr_matrad.model.interpolation import interpolation
 from senr_matrad.model.structures import is_body
+from senr_matrad.runtime.locations import matlab_folder
 
 SCRIPT = (
     "warning('off', 'all'); load job.mat; addpath(job.root); evalc('matRad_rc(false)');"
     "addpath(job.code); c = MatRad_Config.instance(); c.disableGUI = true; c.logLevel = 1;"
-    "shiftedMatrices(job);"
+    "addpath(job.senr); senr.dose.takeShortcuts(); shiftedMatrices(job);"
 )
 
 
@@ -70,6 +71,7 @@ def calculate(case_folder, folder, wanted, first):
     used = wanted["used"]
     places = {"folder": case_folder, "file": folder / "pair.mat", "root": matrad_root()}
     places["code"] = Path(__file__).resolve().with_name("octave")
+    places["senr"] = matlab_folder()
     job = {name: str(path) for name, path in places.items()} | wanted
     write_mat(folder / "job.mat", {"job": job})
     alone = os.environ | {"OMP_NUM_THREADS": "1"}
