@@ -77,9 +77,7 @@ class Examination:
         self._pending = list(self._errors)
         shapes = {v: (len(doses), v.voxels.size) for v in volumes if not v.is_body}
         self._highest = {volume: np.zeros(shape) for volume, shape in shapes.items()}
-        self._lowest = {
-            v: np.full(shape, np.inf) for v, shape in shapes.items() if v.prescription_gy
-        }
+        self._lowest = {v: np.full(shapes[v], np.inf) for v in shapes if v.prescription_gy}
 
     def offer(self, error: ScoredError | None, dose: Dose) -> None:
         """Take a dose if the test still needs it, so that it is not calculated twice."""

@@ -17,15 +17,11 @@ STRESS_PERCENT = np.arange(0, 4.25, 0.5)
 def stress_test(doses: Doses, result: Scores) -> Stress | None:
     """None if no range error has a scenario or an estimate. Those in `result` are reused."""
     targets = result.targets
-    pairs = {
-        size: [find(doses.case, error) for error in paper_errors(0, size)]
-        for size in STRESS_PERCENT[1:]
-    }
-    pairs = {
-        size: pair
-        for size, pair in pairs.items()
-        if doses.can_estimate or not any(error.estimated for error in pair)
-    }
+    pairs = {}
+    for size in STRESS_PERCENT[1:]:
+        pair = [find(doses.case, error) for error in paper_errors(0, size)]
+        if doses.can_estimate or not any(error.estimated for error in pair):
+            pairs[size] = pair
     if not pairs:
         return None
     scored: dict[ScoredError, Floats] = {

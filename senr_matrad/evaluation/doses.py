@@ -57,6 +57,16 @@ class Dose:
         return quantity.total([scale * self._parts[name][plan] for name in quantity.parts])
 
 
+def has_density(case: Case, otherwise: str) -> bool:
+    """Whether the warp can estimate doses. If not, it warns of what follows `otherwise`."""
+    try:
+        density_of(case)
+    except SenrError as error:
+        warn(f"{otherwise} {error}")
+        return False
+    return True
+
+
 class Doses:
     """For `weights` of shape (plans, spots), on a case of one phase.
 
@@ -85,12 +95,7 @@ class Doses:
 
     @cached_property
     def can_estimate(self) -> bool:
-        try:
-            density_of(self.case)
-        except SenrError as error:
-            warn(f"Errors that have no scenario matrix are left out. {error}")
-            return False
-        return True
+        return has_density(self.case, "Errors that have no scenario matrix are left out.")
 
     def nominal(self, also: Sequence[Quantity] = ()) -> Dose:
         return self._calculated(None, self._names(also))

@@ -1,7 +1,6 @@
 """The factor on each plan's weights that gives the highest target's D95 its prescription."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,7 +12,12 @@ from .metrics import Volume, d95_of
 
 
 def scales_for(nominal: Dose, quantity: Quantity, names: Sequence[str], target: Volume) -> Floats:
-    """One for each plan. `quantity` is the dose that the prescription speaks of."""
+    """One for each plan. `quantity` is the dose that the prescription speaks of.
+
+    reached(s) = 1 is solved by s <- s / reached(s), which a constant RBE needs only once. An
+    RBE-weighted dose grows as a power of the weights between about 1/2 and 1, so each iteration at
+    least halves what is left.
+    """
 
     def reached(plan: int, scale: float) -> float:
         return d95_of(nominal.at(target.voxels, plan, scale, quantity)) / target.prescribed_gy
@@ -26,7 +30,10 @@ def scales_for(nominal: Dose, quantity: Quantity, names: Sequence[str], target: 
                 "normalised. Check the plan, or evaluate it with --no-normalize.",
                 "badWeights",
             )
-        scales[plan] = _solved(partial(reached, plan))
+        for _ in range(100):
+            if abs((share := reached(plan, float(scales[plan]))) - 1) < 1e-13:
+                break
+            scales[plan] /= share
         if abs(scales[plan] - 1) > 0.1:
             warn(
                 f"Plan {name!r} was scaled by {scales[plan]:.3g} to cover {target.name!r}. "
@@ -34,17 +41,3 @@ def scales_for(nominal: Dose, quantity: Quantity, names: Sequence[str], target: 
                 "--no-normalize shows it as saved."
             )
     return scales
-
-
-def _solved(reached: Callable[[float], float]) -> float:
-    """Solve reached(s) = 1 by the steps s <- s / reached(s). A constant RBE needs only one.
-
-    An RBE-weighted dose grows as a power of the weights between about 1/2 and 1, so each step at
-    least halves what is left.
-    """
-    scale = 1.0
-    for _ in range(100):
-        if abs((share := reached(scale)) - 1) < 1e-13:
-            break
-        scale /= share
-    return scale

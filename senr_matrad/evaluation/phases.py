@@ -18,7 +18,7 @@ from .clinical import ClinicalTest
 from .errors import ScoredError
 from .goals import Record
 from .metrics import METRICS
-from .scores import Samples, Scores, Stress
+from .scores import Scores, Stress
 from .views import Views
 
 
@@ -40,6 +40,10 @@ def worst_over(phases: Sequence[Scores], metrics: Sequence[Metric]) -> Scores:
     nominal = ScoredError(Error())
     errors = [replace(e, phase=own.phase) for own in phases for e in (nominal, *own.errors)]
     let = first.let and replace(first.let, values=np.fmax.reduce(_each(phases, "let", "values")))
+    samples = None
+    if first.samples and all(own.samples for own in phases):
+        lowest = np.min(_each(phases, "samples", "d95_percent"), axis=0)
+        samples = replace(first.samples, d95_percent=lowest)
     return replace(
         first,
         phases=tuple(sorted(phases, key=lambda own: own.phase or 0)),
@@ -52,7 +56,7 @@ def worst_over(phases: Sequence[Scores], metrics: Sequence[Metric]) -> Scores:
             for plan in range(len(first.goals))
         ],
         stress=_stress([own.stress for own in phases if own.stress], len(phases)),
-        samples=_samples([own.samples for own in phases if own.samples], len(phases)),
+        samples=samples,
         views=_views(phases),
         let=let,
     )
@@ -102,12 +106,6 @@ def _stress(tests: Sequence[Stress], phases: int) -> Stress | None:
         np.min([test.v100_percent[:, at] for test, at in shared], axis=0),
         np.min([test.d95_percent[:, at] for test, at in shared], axis=0),
     )
-
-
-def _samples(samples: Sequence[Samples], phases: int) -> Samples | None:
-    if len(samples) < phases:
-        return None
-    return replace(samples[0], d95_percent=np.min([own.d95_percent for own in samples], axis=0))
 
 
 def _views(phases: Sequence[Scores]) -> Views | None:

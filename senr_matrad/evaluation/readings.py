@@ -6,14 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import SenrError, warn
 from ..model.case import Case
 from ..model.error_sets import ErrorSet
 from ..model.interpolation import Lookup
 from ..model.quantity import DOSE, Quantity
 from ..runtime.arrays import Floats, Ints
-from ..warp.view import density_of
-from .doses import Doses
+from .doses import Doses, has_density
 
 
 class _Reading(NamedTuple):
@@ -31,10 +29,10 @@ class Readings:
 
     def add(self, phase: int, quantity: Quantity, voxels: Ints) -> slice:
         """The columns that hold this reading. Several goals on one structure share theirs."""
+        key = phase, quantity.name, quantity.above_gy
         for known in self._all:
-            if (known.phase, _key(known.quantity)) == (phase, _key(quantity)) and np.array_equal(
-                known.voxels, voxels
-            ):
+            alike = (known.phase, known.quantity.name, known.quantity.above_gy) == key
+            if alike and np.array_equal(known.voxels, voxels):
                 return known.columns
         columns = slice(self._size, self._size + voxels.size)
         self._all.append(_Reading(phase, quantity, voxels, columns))
@@ -80,7 +78,7 @@ class Readings:
             doses = Doses(self._case.in_phase(number), weights[None], added)
             own = [reading for reading in self._all if reading.phase == number]
             within, also = [each.voxels for each in own], [each.quantity for each in own]
-            can = _can_estimate(doses.case)
+            can = has_density(doses.case, "Only the engine's doses are given under errors.")
             found = doses.estimated(errors, within, also) if can else [doses.nominal(also)]
             for row, dose in zip(out, found, strict=False):
                 for _, quantity, voxels, columns in own:
@@ -88,16 +86,3 @@ class Readings:
                 if self.are_plain:
                     behind.append(dose.part(DOSE, self.voxels, 0))
         return out, np.array(behind if len(behind) != 1 else behind * len(errors))
-
-
-def _key(quantity: Quantity) -> tuple[str, float]:
-    return quantity.name, quantity.above_gy
-
-
-def _can_estimate(case: Case) -> bool:
-    try:
-        density_of(case)
-    except SenrError as error:
-        warn(f"Only the engine's doses are given under errors. {error}")
-        return False
-    return True

@@ -1,7 +1,7 @@
 """What an evaluation found."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +72,7 @@ class Scores:
     phase: int | None = None
     phases: tuple["Scores", ...] = ()
     notes: tuple[str, ...] = ()
-    inputs: tuple[Path, ...] = field(default=())
+    inputs: tuple[Path, ...] = ()
 
     @property
     def targets(self) -> list[Volume]:
@@ -112,9 +112,8 @@ class Scores:
         columns = {"homogeneity": self.values[:, 0, 0, METRICS.index("homogeneity")]}
         for kind in ("nominal", *self.kinds):
             worst = self.worst(kind)[:, :count]
-            columns[f"d95_{kind}"] = (100 * worst[..., METRICS.index("d95_gy")] / prescribed).mean(
-                1
-            )
+            d95_percent = 100 * worst[..., METRICS.index("d95_gy")] / prescribed
+            columns[f"d95_{kind}"] = d95_percent.mean(1)
             for name in ("v95", "v100"):
                 columns[f"{name}_{kind}"] = worst[..., METRICS.index(f"{name}_percent")].mean(1)
         if organs := [i for i, v in enumerate(self.volumes) if not (v.is_target or v.is_body)]:

@@ -23,20 +23,12 @@ from ..runtime.arrays import Floats, Ints
 class TrueDoses:
     """Totals at some voxels of the CT, under each error.
 
-    Attributes
-    ----------
-    copies
-        Shape (copies, errors, voxels): the doses, and for Monte Carlo the denoised ones and then
-        samples of the noise.
-    mixing
-        Takes copies that are on the dose grid to the CT's voxels.
-    runs
-        A record of each Monte Carlo run.
+    `copies` are the doses, and for Monte Carlo the denoised ones and then samples of the noise.
     """
 
-    copies: Floats
-    mixing: sparse.csr_array | None = None
-    runs: Sequence[Mapping[str, Any]] = ()
+    copies: Floats  # (copies, errors, voxels)
+    mixing: sparse.csr_array | None = None  # takes copies on the dose grid to the CT's voxels
+    runs: Sequence[Mapping[str, Any]] = ()  # a record of each Monte Carlo run
 
     @classmethod
     def of(

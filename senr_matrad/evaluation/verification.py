@@ -33,8 +33,8 @@ class EstimateAndTruth:
     estimated_percent: Floats  # this and the next three are (errors, targets)
     true_percent: Floats
     rms_gy: Floats
-    noise_percent: Floats | None = None  # the standard error of `true_percent`
-    summary: Floats | None = None  # (estimated, true and its noise; SUMMARY; targets)
+    noise_percent: Floats  # the standard error of `true_percent`
+    summary: Floats  # (estimated, true and its noise; SUMMARY; targets)
     runs: Sequence[Mapping[str, Any]] = ()  # of Monte Carlo, one for each error
     goals: Sequence[Mapping[str, Any]] = ()
     nominal_note: str = ""  # why the doses differ with no error, if they do
@@ -47,15 +47,12 @@ class EstimateAndTruth:
     @property
     def nominal_miss(self) -> float:
         """The largest difference in mean dose or D95 with no error, if it is more than noise."""
-        if self.summary is None:
-            return 0.0
         estimated, true, noise = self.summary[:, :2]
         misses = np.abs(estimated - true)
         return float(misses.max(initial=0, where=misses > _AGREED_POINTS + 2 * noise))
 
     def as_dict(self) -> dict[str, Any]:
         """Every figure, in types that JSON can hold."""
-        noise = np.zeros_like(self.rms_gy) if self.noise_percent is None else self.noise_percent
         labels = [error.label for error in self.errors]
         rows = [
             {
@@ -63,7 +60,7 @@ class EstimateAndTruth:
                 "error": label,
                 "estimated_d95_percent": _plain(self.estimated_percent[i, j]),
                 "true_d95_percent": float(self.true_percent[i, j]),
-                "true_d95_noise": float(noise[i, j]),
+                "true_d95_noise": float(self.noise_percent[i, j]),
                 "rms_gy": _plain(self.rms_gy[i, j]),
             }
             for j, target in enumerate(self.targets)
@@ -75,7 +72,6 @@ class EstimateAndTruth:
             | dict(zip(kinds, map(_plain, self.summary[:, k, j]), strict=True))
             for j, target in enumerate(self.targets)
             for k, figure in enumerate(SUMMARY)
-            if self.summary is not None
         ]
         return {
             "format_version": 1,
@@ -140,10 +136,8 @@ def scored_goal(
         warn(f"{metric.goal} is not verified, since it would take hundreds of forward doses.")
         return metric.record_of(None, "") | {"noise": None, "estimated_value": None}
     labels = [error.label for error in errors]
-    records, sign = (
-        [_record(*own, labels, estimates, true) for own in phases],
-        metric.criterion.sign,
-    )
+    records = [_record(*own, labels, estimates, true) for own in phases]
+    sign = metric.criterion.sign
     worst = int(np.argmax([sign * record["value"] for record in records]))
     guesses = [record["estimated_value"] for record in records]
     guess = None if None in guesses else sign * max(sign * each for each in guesses)

@@ -59,23 +59,18 @@ class Views:
     shortfalls: Sequence[tuple[Plane, Floats]]
 
 
+@dataclass(eq=False)
 class WorstDoses:
-    """Keeps each plan's nominal cube, and its cube under the error that lowers D95 most.
+    """Keeps each plan's nominal cube, and its cube under the error that lowers D95 most."""
 
-    `let` are the case's `let_quantities`.
-    """
+    _case: Case
+    _volumes: Sequence[Volume]
+    _scales: Floats
+    _phase: int | None
+    _let: Sequence[Quantity]  # the case's `let_quantities`
 
-    def __init__(
-        self,
-        case: Case,
-        volumes: Sequence[Volume],
-        scales: Floats,
-        phase: int | None,
-        let: Sequence[Quantity],
-    ) -> None:
-        self._case, self._volumes, self._scales = case, volumes, scales
-        self._phase, self._let = phase, let
-        self._targets = [volume for volume in volumes if volume.prescription_gy is not None]
+    def __post_init__(self) -> None:
+        self._targets = [volume for volume in self._volumes if volume.prescription_gy is not None]
         self._nominal: list[list[Floats]] = []  # on the dose grid: the dose, and what LETd needs
         self._worst: dict[int, tuple[float, ScoredError, Floats]] = {}
         self._planes: dict[int, Plane] = {}
@@ -142,17 +137,12 @@ class WorstDoses:
             physical = cut(dose)
             return cut(product) / np.where(physical >= self._let[-1].above_gy, physical, np.nan)
 
-        def mask(own: Ints) -> Bools:
-            cube = np.zeros(grid.size, bool)
-            cube[own] = True
-            return cube[voxels]
-
         self._planes[index] = Plane(
             x_mm=x_mm,
             y_mm=y_mm,
             z_mm=float(grid.centres_mm("z")[index]),
             ct_hu=None if ct_hu is None else np.asarray(ct_hu)[pixels],
-            masks=[mask(volume.voxels) for volume in self._volumes],
+            masks=[np.isin(voxels, volume.voxels, kind="table") for volume in self._volumes],
             nominal_gy=[cut(cubes[0]) for cubes in self._nominal],
             worst_gy=[cut(cube) for _, _, cube in self._worst.values()],
             letd=[letd(*cubes[1:]) for cubes in self._nominal if self._let],

@@ -43,22 +43,13 @@ class MatFile:
             return v73.File(self.path)
         if head.startswith(b"MATLAB") or not head:
             raise Damaged("its header is cut short or broken")
-        for start, form in _OCTAVE_FORMATS.items():
-            if head.startswith(start):
-                raise SenrError(
-                    f"{self.path} is in Octave's {form} format. Load it in Octave, then {_SAVE}.",
-                    "badFormat",
-                )
-        if _is_version_4(self.path, head):
-            raise SenrError(
-                f"{self.path} is a .mat file of version 4, which holds no structs or cells. Save "
-                f"the case with {_SAVE}.",
-                "badFormat",
-            )
-        raise SenrError(
-            f"{self.path} is not a .mat file of version 5 to 7.3. Write one with {_SAVE}.",
-            "badFormat",
-        )
+        if forms := [form for start, form in _OCTAVE_FORMATS.items() if head.startswith(start)]:
+            what = f"in Octave's {forms[0]} format. Load it in Octave, then"
+        elif _is_version_4(self.path, head):
+            what = "a .mat file of version 4, which holds no structs or cells. Save the case with"
+        else:
+            what = "not a .mat file of version 5 to 7.3. Write one with"
+        raise SenrError(f"{self.path} is {what} {_SAVE}.", "badFormat")
 
     def read(self, name: str, objects: bool = True, only: Collection[str] = ()) -> Any:
         """One variable. Without `objects`, classdef objects in it are left empty.

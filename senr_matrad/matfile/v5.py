@@ -51,18 +51,15 @@ class _Window(io.RawIOBase):
     def readable(self) -> bool:
         return True
 
-    def _take(self, size: int) -> bytes:
-        data = self._file.read(min(size, self._left))
-        self._left -= len(data)
-        return data
-
     def readinto(self, buffer: Any) -> int:
         inflater, data = self._inflater, b""
         if inflater is None:
             self._left -= (size := self._file.readinto(memoryview(buffer)[: self._left]))
             return size
         while not data and not inflater.eof:
-            packed = inflater.unconsumed_tail or self._take(_CHUNK // 8)
+            if not (packed := inflater.unconsumed_tail):
+                packed = self._file.read(min(_CHUNK // 8, self._left))
+                self._left -= len(packed)
             data = inflater.decompress(packed, len(buffer))
             if not (packed or data or inflater.eof):
                 raise Damaged("a compressed variable ends early")

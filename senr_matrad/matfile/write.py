@@ -65,10 +65,7 @@ def write_mat(path: Path, variables: Mapping[str, Any], compress: bool = False) 
 
 def _made(buffers: Buffers) -> Iterator[Any]:
     for buffer in buffers:
-        if isinstance(buffer, _Later):
-            yield from buffer.buffers
-        else:
-            yield buffer
+        yield from buffer.buffers if isinstance(buffer, _Later) else [buffer]
 
 
 def _element(kind: int, data: Any) -> Buffers:

@@ -32,34 +32,20 @@ from .variables.workspace import Workspace, gather, require_known_version
 class Saved(Source):
     """What a plan's file needs of the workspace.
 
-    Attributes
-    ----------
-    variables
-        ct, cst, pln and stf as they were read.
-    further
-        For each scenario that was read from dij, in matRad's order, its further matrices by name.
-    order
-        For each of those, its CT phase and its place in the case's scenarios; None for no error.
-    rbe
-        The factor of the RBExDose cubes; None where matRad would write none.
-    cells
-        Where those scenarios lie in dij.physicalDose.
-    engine
-        The engine that calculated an export, if it was not matRad.
-    has_tissues
-        Whether dij has ax and bx, of which matRad_calcCubes makes a cube of BED.
+    `further`, `cells` and `order` are of the scenarios that were read from dij, in matRad's order.
+    `order` has each one's CT phase and its place in the case's scenarios; None for no error.
     """
 
-    variables: Mapping[str, Any]
-    further: Sequence[Mapping[str, sparse.csc_array]]
-    rbe: float | None
+    variables: Mapping[str, Any]  # ct, cst, pln and stf as they were read
+    further: Sequence[Mapping[str, sparse.csc_array]]  # matrices beside the dose, by name
+    rbe: float | None  # the factor of the RBExDose cubes; None where matRad would write none
     beam_numbers: Floats | None
     particles_per_mu: Floats | None
-    cells: Sequence[int]
-    engine: str | None
+    cells: Sequence[int]  # places in dij.physicalDose
+    engine: str | None  # the one that calculated an export, if it was not matRad
     order: Sequence[tuple[int, int | None]] = ((0, None),)
     radiation_mode: str = "protons"
-    has_tissues: bool = False
+    has_tissues: bool = False  # whether dij has ax and bx, for matRad_calcCubes' cube of BED
 
 
 def read_case(paths: Sequence[Path], names: Mapping[str, str] | None = None) -> Case:

@@ -8,14 +8,14 @@ from matplotlib.figure import Figure
 
 from ..evaluation.let import LetScores
 from ..evaluation.scores import COVERED_PERCENT, Samples, Scores, Stress
-from ..runtime.arrays import Bools, Floats
+from ..runtime.arrays import Floats
 from .style import Look, grid_of, looks_of, panels, plan_legend, short
 
 
-def kind_title(result: Scores, kind: str) -> str:
+def kind_title(kind: str, estimated: bool) -> str:
     if kind == "phase":
         return "CT phases"
-    return f"{kind.capitalize()} errors" + " (estimate)" * result.estimated(kind)
+    return f"{kind.capitalize()} errors" + " (estimate)" * estimated
 
 
 def nominal_dvhs(result: Scores) -> Figure:
@@ -30,9 +30,7 @@ def nominal_dvhs(result: Scores) -> Figure:
         panel.set_xlim(span_gy(result.dvh_axis_gy, curves, volume.prescription_gy is not None))
         if volume.prescription_gy is not None:
             panel.axvline(volume.prescription_gy, color="#999999", linewidth=0.8, linestyle=":")
-    _label(figure, result.unit)
-    plan_legend(figure, looks)
-    return figure
+    return labelled(figure, f"Dose in {result.unit}", looks)
 
 
 def let_histograms(result: Scores, let: LetScores) -> Figure:
@@ -45,10 +43,7 @@ def let_histograms(result: Scores, let: LetScores) -> Figure:
             panel.plot(let.axis, curve, **look.line)
         panel.set(title=short(result.volumes[place].name), xlim=(0, let.axis[-1]), ylim=(0, None))
         panel.tick_params(labelbottom=True)
-    figure.supxlabel("Dose-averaged LET in keV/µm", fontsize=9)
-    figure.supylabel("Volume in %", fontsize=9)
-    plan_legend(figure, looks)
-    return figure
+    return labelled(figure, "Dose-averaged LET in keV/µm", looks)
 
 
 def target_bands(result: Scores) -> Figure:
@@ -75,11 +70,10 @@ def target_bands(result: Scores) -> Figure:
             if row == 0:
                 panel.set_title(short(looks[plan].name))
             if plan % columns == 0:
-                panel.set_ylabel(kind_title(result, kind))
+                panel.set_ylabel(kind_title(kind, result.estimated(kind)))
     span = span_gy(result.dvh_axis_gy, result.dvh_percent[:, :, :count], True)
     axes[0, 0].set(xlim=span, ylim=(0, 102))
-    _label(figure, result.unit)
-    return figure
+    return labelled(figure, f"Dose in {result.unit}")
 
 
 def organ_bands(result: Scores, places: Sequence[int], kind: str) -> Figure:
@@ -92,9 +86,7 @@ def organ_bands(result: Scores, places: Sequence[int], kind: str) -> Figure:
             band(panel, result.dvh_axis_gy, own, look, 0.15)
         panel.set(title=short(result.volumes[place].name), ylim=(0, 102))
         panel.set_xlim(span_gy(result.dvh_axis_gy, curves, False))
-    _label(figure, result.unit)
-    plan_legend(figure, looks)
-    return figure
+    return labelled(figure, f"Dose in {result.unit}", looks)
 
 
 def band(panel: Axes, axis_gy: Floats, curves: Floats, look: Look, alpha: float) -> None:
@@ -111,29 +103,29 @@ def span_gy(axis_gy: Floats, curves: Floats, is_target: bool) -> tuple[float, fl
     return float(low), float(high)
 
 
-def _label(figure: Figure, unit: str) -> None:
-    figure.supxlabel(f"Dose in {unit}", fontsize=9)
+def labelled(figure: Figure, quantity: str, looks: Sequence[Look] = ()) -> Figure:
+    """A figure of volume histograms, with its axes named and a key to any `looks`."""
+    figure.supxlabel(quantity, fontsize=9)
     figure.supylabel("Volume in %", fontsize=9)
+    if looks:
+        plan_legend(figure, looks)
+    return figure
 
 
 def stress_test(stress: Stress, plans: Sequence[str]) -> Figure:
     """Coverage against the size of the range error (the paper's figure 8)."""
     figure, axes = panels(2, 2, 3.0)
-    looks = looks_of(plans)
+    looks, sizes = looks_of(plans), stress.sizes_percent
     measures = {"Lowest V100 in %": stress.v100_percent, "Lowest D95 in %": stress.d95_percent}
     for panel, (label, values) in zip(axes, measures.items(), strict=True):
         for look, curve in zip(looks, values.mean(axis=2), strict=True):
-            _dotted(panel, stress.sizes_percent, curve, stress.estimated, look)
+            panel.plot(sizes, curve, **look.line)
+            for at, face in ((stress.estimated, "white"), (~stress.estimated, look.colour)):
+                panel.plot(sizes[at], curve[at], look.marker, color=look.colour, mfc=face)
         note = " (hollow: estimate)" * bool(stress.estimated.any())
         panel.set(xlabel=f"Range error in ±%{note}", ylabel=label)
     plan_legend(figure, looks, markers=True)
     return figure
-
-
-def _dotted(panel: Axes, x: Floats, y: Floats, hollow: Bools, look: Look) -> None:
-    panel.plot(x, y, **look.line)
-    for chosen, face in ((hollow, "white"), (~hollow, look.colour)):
-        panel.plot(x[chosen], y[chosen], look.marker, color=look.colour, markerfacecolor=face)
 
 
 def sampled_coverage(result: Scores, samples: Samples) -> Figure:

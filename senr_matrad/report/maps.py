@@ -18,6 +18,7 @@ from .style import grid_of, legend, looks_of, panels, short
 _HALO = [withStroke(linewidth=2.2, foreground="black")]
 _TARGET = {"color": "white", "linestyle": "-", "linewidth": 1.1, "path_effects": _HALO}
 _ORGAN = {"color": "white", "linestyle": ":", "linewidth": 1.0, "path_effects": _HALO}
+_OUTLINES = [("Target", _TARGET), ("Organ", _ORGAN)]
 _MOST_BEAMS = 6
 _CROSS_MM = 2.5
 
@@ -26,14 +27,12 @@ def dose_on_ct(result: Scores, views: Views) -> Figure:
     """Each plan's nominal dose in the central plane."""
     plane, top_gy = views.centre, 1.1 * (result.targets[0].prescription_gy or 0)
     window = _window(plane, np.max(plane.nominal_gy, axis=0) > 0.1 * top_gy, 15)
-    figure, axes = panels(len(result.plans), 4, _height(window, len(result.plans)))
-    for panel, look, dose in zip(axes, looks_of(result.plans), plane.nominal_gy, strict=True):
-        _anatomy(panel, result, plane, window)
+    figure, axes = _plan_panels(result, [plane] * len(result.plans), window)
+    for panel, dose in zip(axes, plane.nominal_gy, strict=True):
         alpha = 0.75 * np.clip(dose / (0.12 * top_gy), 0, 1)
         image = _image(panel, plane, dose, cmap="viridis", vmin=0, vmax=top_gy, alpha=alpha)
-        _title(panel, short(look.name), look.colour)
     figure.colorbar(image, ax=axes, label=f"Dose in {result.unit}", shrink=0.9, extend="max")
-    legend(figure, [("Target", _TARGET), ("Organ", _ORGAN)])
+    legend(figure, _OUTLINES)
     return figure
 
 
@@ -42,13 +41,11 @@ def let_on_ct(result: Scores, views: Views) -> Figure:
     plane, counted = views.centre, np.isfinite(views.centre.letd)
     top = np.percentile(np.asarray(plane.letd)[counted], 99.5) if counted.any() else 1
     window = _window(plane, counted.max(axis=0), 15)
-    figure, axes = panels(len(result.plans), 4, _height(window, len(result.plans)))
-    for panel, look, letd in zip(axes, looks_of(result.plans), plane.letd, strict=True):
-        _anatomy(panel, result, plane, window)
+    figure, axes = _plan_panels(result, [plane] * len(result.plans), window)
+    for panel, letd in zip(axes, plane.letd, strict=True):
         image = _image(panel, plane, letd, "nearest", cmap="plasma", vmin=0, vmax=top, alpha=0.85)
-        _title(panel, short(look.name), look.colour)
     figure.colorbar(image, ax=axes, label="LETd in keV/µm", shrink=0.9, extend="max")
-    legend(figure, [("Target", _TARGET), ("Organ", _ORGAN)])
+    legend(figure, _OUTLINES)
     return figure
 
 
@@ -57,20 +54,16 @@ def shortfall(result: Scores, views: Views) -> Figure:
     planes = [plane for plane, _ in views.shortfalls]
     inside = np.any([mask for plane in planes for mask in plane.masks[: len(result.targets)]], 0)
     window = _window(planes[0], inside, 20)
-    figure, axes = panels(len(planes), 4, _height(window, len(planes)) + 0.2)
+    figure, axes = _plan_panels(result, planes, window, [plane.label for plane in planes])
     colours = ListedColormap(["#d55e00", "#e69f00", "#f0e442", "#56b4e9"]).with_extremes(
         under="#882255"
     )
     scale = BoundaryNorm([80, 85, 90, PASS_PERCENT, 100], colours.N)
-    for panel, look, (plane, percent) in zip(
-        axes, looks_of(result.plans), views.shortfalls, strict=True
-    ):
-        _anatomy(panel, result, plane, window)
+    for panel, (plane, percent) in zip(axes, views.shortfalls, strict=True):
         image = _image(panel, plane, percent, "nearest", cmap=colours, norm=scale, alpha=0.85)
-        _title(panel, f"{short(look.name)}\n{plane.label}", look.colour)
     label = "Lowest dose in %" + " (estimate)" * bool(result.clinical and result.clinical.estimated)
     figure.colorbar(image, ax=axes, label=label, shrink=0.9, extend="both")
-    legend(figure, [("Target", _TARGET), ("Organ", _ORGAN)])
+    legend(figure, _OUTLINES)
     return figure
 
 
@@ -79,24 +72,20 @@ def worst_scenario(result: Scores, views: Views) -> Figure:
     plane, count = views.coldest, len(result.targets)
     inside = np.any(plane.masks[:count], axis=0)
     window = _window(plane, inside, 20)
-    changes = [worst - own for worst, own in zip(plane.worst_gy, plane.nominal_gy, strict=True)]
     limit_gy = 0.2 * (result.targets[0].prescription_gy or 0)
     wanted_gy = np.max(
         [m * t.prescribed_gy for m, t in zip(plane.masks, result.targets, strict=False)], axis=0
     )
-    figure, axes = panels(len(changes), 4, _height(window, len(changes)) + 0.2)
+    labels = [error.label + " (estimate)" * error.estimated for error in views.worst_errors]
+    figure, axes = _plan_panels(result, [plane] * len(labels), window, labels)
     cold: dict[str, Any] = {"marker": "x", "color": "black", "linestyle": "", "markersize": 3.5}
-    for i, (panel, look) in enumerate(zip(axes, looks_of(result.plans), strict=True)):
-        _anatomy(panel, result, plane, window)
-        scale: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit_gy, "vmax": limit_gy}
-        alpha = 0.9 * np.clip(np.abs(changes[i]) / (0.25 * limit_gy), 0, 1)
-        image = _image(panel, plane, changes[i], alpha=alpha, **scale)
-        panel.plot(*_thinned(plane, inside & (plane.worst_gy[i] < 0.95 * wanted_gy)), **cold)
-        error = views.worst_errors[i]
-        label = error.label + " (estimate)" * error.estimated
-        _title(panel, f"{short(look.name)}\n{label}", look.colour)
+    for panel, worst_gy, nominal_gy in zip(axes, plane.worst_gy, plane.nominal_gy, strict=True):
+        change = worst_gy - nominal_gy
+        alpha = 0.9 * np.clip(np.abs(change) / (0.25 * limit_gy), 0, 1)
+        image = _image(panel, plane, change, alpha=alpha, cmap="RdBu_r", clim=(-limit_gy, limit_gy))
+        panel.plot(*_thinned(plane, inside & (worst_gy < 0.95 * wanted_gy)), **cold)
     figure.colorbar(image, ax=axes, label=f"Change in {result.unit}", shrink=0.9, extend="both")
-    legend(figure, [("Target", _TARGET), ("Organ", _ORGAN), ("Target below 95%", cold)])
+    legend(figure, [*_OUTLINES, ("Target below 95%", cold)])
     return figure
 
 
@@ -171,6 +160,13 @@ def _anatomy(panel: Axes, result: Scores, plane: Plane, window: Sequence[float])
             lines.set(**{key: value for key, value in style.items() if key != "color"})
 
 
-def _title(panel: Axes, text: str, colour: str) -> None:
-    panel.set_title(text)
-    panel.spines["top"].set(visible=True, color=colour, linewidth=4)
+def _plan_panels(
+    result: Scores, planes: Sequence[Plane], window: Sequence[float], notes: Sequence[str] = ()
+) -> tuple[Figure, list[Axes]]:
+    """For each plan, the anatomy of its plane, under its name, its colour and any note."""
+    figure, axes = panels(len(planes), 4, _height(window, len(planes)) + 0.2 * bool(notes))
+    for i, (panel, look) in enumerate(zip(axes, looks_of(result.plans), strict=True)):
+        _anatomy(panel, result, planes[i], window)
+        panel.set_title(short(look.name) + (f"\n{notes[i]}" if notes else ""))
+        panel.spines["top"].set(visible=True, color=look.colour, linewidth=4)
+    return figure, axes

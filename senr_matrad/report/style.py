@@ -100,8 +100,7 @@ def legend(figure: Figure, entries: Sequence[tuple[str, dict[str, Any]]]) -> Non
 
 
 def plan_legend(figure: Figure, looks: Sequence[Look], markers: bool = False) -> None:
-    extra = [{"marker": look.marker} if markers else {} for look in looks]
-    legend(figure, [(k.name, k.line | more) for k, more in zip(looks, extra, strict=True)])
+    legend(figure, [(k.name, k.line | {"marker": k.marker} if markers else k.line) for k in looks])
 
 
 def drawn(draw: Callable[..., Figure], *arguments: Any) -> str:

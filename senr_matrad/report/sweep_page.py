@@ -17,13 +17,8 @@ def write_sweep(sweep: Sweep, path: Path) -> None:
     """Write `path`, and the CSV file beside it."""
     csv_path, inputs, points = csv_beside(path), sweep.result.inputs, sweep.points()
     figures = {"maps": drawn(_maps, sweep), "trade": drawn(_trade, sweep)}
-    content = {
-        "title": sweep.result.title,
-        "sweep": sweep,
-        "tables": sweep_tables,
-        "figures": figures,
-    }
-    write_page(path, "sweep.html", inputs, csv_name=csv_path.name, **content)
+    content = {"title": sweep.result.title, "sweep": sweep, "tables": sweep_tables}
+    write_page(path, "sweep.html", inputs, figures=figures, csv_name=csv_path.name, **content)
     write_csv(csv_path, list(points[0]), [list(point.values()) for point in points], inputs)
 
 

@@ -28,13 +28,8 @@ def has_estimates(result: Scores) -> bool:
     stressed = result.stress is not None and result.stress.estimated.any()
     goals = any(record["estimated"] for records in result.goals for record in records)
     tested = result.clinical is not None and result.clinical.estimated
-    return bool(
-        goals
-        or tested
-        or stressed
-        or result.samples
-        or any(error.estimated for error in result.errors)
-    )
+    scored = any(error.estimated for error in result.errors)
+    return bool(goals or tested or stressed or scored or result.samples)
 
 
 def normalisation(result: Scores) -> str:
@@ -74,14 +69,10 @@ def clinical_table(result: Scores) -> Table | None:
     """Each target's voxel-wise minimum D98 and maximum D2."""
     if (test := result.clinical) is None:
         return None
+    doses_gy = np.stack([test.min_d98_gy, test.max_d2_gy], axis=-1)
     rows = [
-        [
-            plan,
-            target.name,
-            *_test_cells(test, i, j),
-            number(test.min_d98_gy[i, j], 2, test.estimated),
-            number(test.max_d2_gy[i, j], 2, test.estimated),
-        ]
+        [plan, target.name, *_test_cells(test, i, j)]
+        + [number(dose_gy, 2, test.estimated) for dose_gy in doses_gy[i, j]]
         for j, target in enumerate(result.targets)
         for i, plan in enumerate(result.plans)
     ]
@@ -140,10 +131,9 @@ def target_table(result: Scores, place: int) -> Table:
     rows = []
     for kind in ("nominal", *result.kinds):
         condition = kind if kind == "nominal" else f"worst {kind}"
+        estimated = result.estimated(kind)
         for plan, values in zip(result.plans, result.worst(kind)[:, place], strict=True):
-            cells = (
-                number(v, d, result.estimated(kind)) for v, d in zip(values, _DIGITS, strict=True)
-            )
+            cells = (number(v, d, estimated) for v, d in zip(values, _DIGITS, strict=True))
             rows.append([plan, condition, *cells])
     return Table(["Plan", "Dose", *_HEADS], rows, labels=2)
 
@@ -169,13 +159,9 @@ def coverage_table(result: Scores) -> Table | None:
     if (samples := result.samples) is None:
         return None
     likely = np.percentile(samples.d95_percent, 10, axis=1)
+    percents = np.stack([100 * samples.coverage_probability, likely], axis=-1)
     rows = [
-        [
-            plan,
-            target.name,
-            number(100 * samples.coverage_probability[i, j], 1, True),
-            number(likely[i, j], 1, True),
-        ]
+        [plan, target.name, *(number(percent, 1, True) for percent in percents[i, j])]
         for j, target in enumerate(result.targets)
         for i, plan in enumerate(result.plans)
     ]
@@ -198,10 +184,8 @@ def phase_table(result: Scores) -> Table | None:
     for j, target in enumerate(result.targets):
         for own in result.phases:
             for i, plan in enumerate(result.plans):
-                d95_gy = own.values[i, 0, j, METRICS.index("d95_gy")]
-                cells = [
-                    percent_beside(100 * d95_gy / target.prescribed_gy, COVERED_PERCENT, False)
-                ]
+                d95 = 100 * own.values[i, 0, j, METRICS.index("d95_gy")] / target.prescribed_gy
+                cells = [percent_beside(d95, COVERED_PERCENT, False)]
                 cells += _test_cells(own.clinical, i, j) if own.clinical else ["", ""]
                 rows.append([plan, f"{target.name}, phase {own.phase}", *cells])
     head = ["Plan", "Target", "D95 % with no error", "Min D98 %", "Max D2 %"]

@@ -76,12 +76,13 @@ def calculate(patient: Patient) -> dict[str, Any]:
 def plan_and_score(patient: Patient) -> dict[str, Any]:
     """Make the plans that are missing or out of date, and evaluate them all."""
     folder = patient.folder / "plans"
-    prepare_folder(folder, [f"{name}.mat" for name in patient.plans])
+    paths = {name: folder / f"{name}.mat" for name in patient.plans}
+    prepare_folder(folder, [path.name for path in paths.values()])
     case = cache(partial(load, patient.case_folder))
     inputs = state_of(patient.case_files()), __version__
     done = {}
     for name, recipe in patient.plans.items():
-        path, stamp = folder / f"{name}.mat", folder / f"{name}.json"
+        path, stamp = paths[name], folder / f"{name}.json"
         matched = patient.plans["SenR-PTV"] if name == "Control-matched" else None
         key = key_of(inputs, recipe, matched)
         if (found := None if patient.replan else recall(stamp, key, [path])) is None:
@@ -91,7 +92,6 @@ def plan_and_score(patient: Patient) -> dict[str, Any]:
             del plan  # it holds the matrices of its phases
         done[name] = found
 
-    paths = {name: folder / f"{name}.mat" for name in patient.plans}
     report = patient.folder / "report.html"
     outputs, stamp = [report, report.with_suffix(".csv")], patient.folder / "evaluation.json"
     key = key_of(inputs, list(paths), state_of(paths.values()), dict(patient.scoring))

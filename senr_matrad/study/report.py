@@ -1,8 +1,6 @@
 """The cohort's page, with the paper's figures 4, 7, 8 and 10."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
 import numpy as np
@@ -10,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..evaluation.scores import Stress
-from ..report.curves import band, span_gy, stress_test
+from ..report.curves import band, kind_title, labelled, span_gy, stress_test
 from ..report.page import csv_beside, write_page
 from ..report.style import drawn, grid_of, looks_of, plan_legend, short
 from ..report.tables import ESTIMATE_NOTE
@@ -57,44 +55,31 @@ def write_cohort(cohort: Cohort, path: Path, title: str) -> None:
     write_csv(csv_beside(path), CSV_HEAD, cohort.csv_rows())
 
 
-def _dots(
-    panel: Axes,
-    cohort: Cohort,
-    targets: list[tuple[str, int]],
-    value: Callable[[dict[str, Any]], float],
-) -> None:
-    looks, places = looks_of(cohort.plans), np.arange(len(targets))
+def _dots(panel: Axes, cohort: Cohort, page: list[tuple[str, int]], kind: str, metric: str) -> None:
+    """A metric of each plan and target on the page, with doses in % of prescription."""
+    looks, places = looks_of(cohort.plans), np.arange(len(page))
     for i, look in enumerate(looks):
-        values = [value(cohort.targets(patient, look.name)[j]) for patient, j in targets]
+        targets = [cohort.targets(patient, look.name)[j] for patient, j in page]
+        scales = [100 / t["prescription_gy"] if metric.endswith("gy") else 1 for t in targets]
+        values = np.multiply([target[kind][metric] for target in targets], scales)
         offset = 0.8 * ((i + 0.5) / len(looks) - 0.5)
         panel.plot(places + offset, values, look.marker, color=look.colour, markersize=4)
     for place in places[::2]:
         panel.axvspan(place - 0.5, place + 0.5, color="#f4f4f4", zorder=0)
     names = [
         f"{short(patient, 16)} {short(cohort.targets(patient, looks[0].name)[j]['name'], 12)}"
-        for patient, j in targets
+        for patient, j in page
     ]
     panel.set_xticks(places, names, rotation=40, ha="right")
-    panel.set_xlim(-0.5, len(targets) - 0.5)
+    panel.set_xlim(-0.5, len(page) - 0.5)
     panel.grid(False, axis="x")
-
-
-def _reading(kind: str, metric: str) -> Callable[[dict[str, Any]], float]:
-    """A target's metric, with doses in % of its prescription."""
-    return lambda t: t[kind][metric] * (100 / t["prescription_gy"] if metric.endswith("gy") else 1)
 
 
 def _nominal(cohort: Cohort, targets: list[tuple[str, int]]) -> Figure:
     figure, axes = grid_of(2, 2, 2.6, sharex=True)
-    titles = {
-        "homogeneity": "D95/D5",
-        "d98_gy": "D98 in %",
-        "d95_gy": "D95 in %",
-        "d2_gy": "D2 in %",
-    }
-    for panel, (metric, title) in zip(axes.flat, titles.items(), strict=True):
-        _dots(panel, cohort, targets, _reading("nominal", metric))
-        panel.set_ylabel(title)
+    for panel, metric in zip(axes.flat, ("homogeneity", "d98_gy", "d95_gy", "d2_gy"), strict=True):
+        _dots(panel, cohort, targets, "nominal", metric)
+        panel.set_ylabel("D95/D5" if metric == "homogeneity" else _in_percent(metric))
     plan_legend(figure, looks_of(cohort.plans), markers=True)
     return figure
 
@@ -103,16 +88,16 @@ def _worst(cohort: Cohort, targets: list[tuple[str, int]]) -> Figure:
     figure, axes = grid_of(3, 2, 2.4, sharex=True, sharey="row")
     for row, metric in zip(axes, ("d95_gy", "v95_percent", "v100_percent"), strict=True):
         for panel, kind in zip(row, KINDS, strict=True):
-            _dots(panel, cohort, targets, _reading(kind, metric))
-        row[0].set_ylabel(f"Lowest {metric.partition('_')[0].upper()} in %")
+            _dots(panel, cohort, targets, kind, metric)
+        row[0].set_ylabel(f"Lowest {_in_percent(metric)}")
     for panel, kind in zip(axes[0], KINDS, strict=True):
-        panel.set_title(_kind_title(cohort, kind))
+        panel.set_title(kind_title(kind, cohort.estimated(kind)))
     plan_legend(figure, looks_of(cohort.plans), markers=True)
     return figure
 
 
-def _kind_title(cohort: Cohort, kind: str) -> str:
-    return f"{kind.capitalize()} errors" + " (estimate)" * cohort.estimated(kind)
+def _in_percent(metric: str) -> str:
+    return f"{metric.partition('_')[0].upper()} in %"
 
 
 def _mean_stress(cohort: Cohort) -> Stress | None:
@@ -150,13 +135,7 @@ def _vector_and_matrix(cohort: Cohort) -> Figure:
                     band(panel, axis_gy, np.array(curves), look, 0.25)
             panel.set_xlim(span_gy(axis_gy, np.array([bands[p][kind] for p in BAND_PLANS]), True))
         row[0].set(ylabel=short(patient, 18), ylim=(0, 102), xlim=(0, axis_gy[-1]))
-    titles = [
-        "Nominal: targets and organs",
-        *(f"Targets: {_kind_title(cohort, k).lower()}" for k in KINDS),
-    ]
-    for panel, title in zip(axes[0], titles, strict=True):
-        panel.set_title(title)
-    figure.supxlabel("Dose in Gy, with RBE", fontsize=9)
-    figure.supylabel("Volume in %", fontsize=9)
-    plan_legend(figure, looks)
-    return figure
+    axes[0, 0].set_title("Nominal: targets and organs")
+    for panel, kind in zip(axes[0, 1:], KINDS, strict=True):
+        panel.set_title(f"Targets: {kind_title(kind, cohort.estimated(kind)).lower()}")
+    return labelled(figure, "Dose in Gy, with RBE", looks)

@@ -47,7 +47,6 @@ def run_study(
     ]
     prepare_folder(folder, ["report.html", "report.csv"])
 
-    done: dict[str, Any] = {}
     with dask_pool(scheduler) if scheduler else nullcontext(local_pool(workers)) as pool:
 
         def run(title: str, jobs: list[Job]) -> dict[str, Any]:
@@ -60,10 +59,10 @@ def run_study(
                     shown.update()
             return results
 
-        done |= run("Dose", [Job(p.name, calculate, p, _DOSE_BYTES) for p in patients])
-        ready = [p for p in patients if not isinstance(done[p.name], Failure)]
-        doses = dict(done)
-        done |= run("Plans", [Job(p.name, plan_and_score, p, _planning_bytes(p)) for p in ready])
+        doses = run("Dose", [Job(p.name, calculate, p, _DOSE_BYTES) for p in patients])
+        ready = [p for p in patients if not isinstance(doses[p.name], Failure)]
+        jobs = [Job(p.name, plan_and_score, p, _planning_bytes(p)) for p in ready]
+        done = doses | run("Plans", jobs)
 
     failures = {p.name: r.message for p in patients if isinstance(r := done[p.name], Failure)}
     results = {p.name: done[p.name] | doses[p.name] for p in patients if p.name not in failures}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -84,7 +85,7 @@ class Builder:
         paper = kind == "none" and worst_case and isinstance(function, objectives.Objective)
         by_voxel = (paper or kind.startswith("VWWC")) and len(scenarios) > 1
 
-        def noted(side: Voxelwise | Summary, term: Term) -> Term:
+        def noted(side: Penalty, term: Term) -> Term:
             if isinstance(side.loss, AugmentedLagrangian) and side.loss.rate == math.inf:
                 self.limits.append((label, term, side.loss))
                 self.limit_units[label] = place.units
@@ -121,7 +122,7 @@ class Builder:
 
     def _sides(
         self, function: objectives.DoseFunction, place: Place, label: str, split: bool
-    ) -> Sequence[Voxelwise | Summary]:
+    ) -> Sequence[Penalty]:
         """The function as penalties that each oppose only high or only low doses."""
         penalties, size = _Penalties(place.units), place.columns.size
         if isinstance(function, objectives.Objective):
@@ -146,7 +147,7 @@ class _Penalties:
 
     def objective(
         self, function: objectives.Objective, penalty: float, size: int, split: bool
-    ) -> Sequence[Voxelwise | Summary]:
+    ) -> Sequence[Penalty]:
         level, weight = function.dose_gy * self.units.per_gy, penalty * self.units.rbe**2
         signs = (1, -1) if level > 0 else (1,)
         each = SquaredLoss(weight / size)
@@ -166,15 +167,8 @@ class _Penalties:
             case objectives.MeanDose(quadratic=False):
                 rate = penalty * self.units.rbe
                 stiffness, start = 20 * rate / self.units.dose, 0.0 if level else rate
-                return [
-                    Summary(
-                        sign,
-                        level,
-                        AugmentedLagrangian(stiffness, self._tolerance, rate, np.array([start])),
-                        power_mean(1),
-                    )
-                    for sign in signs
-                ]
+                loss = partial(AugmentedLagrangian, stiffness, self._tolerance, rate)
+                return [Summary(s, level, loss(np.array([start])), power_mean(1)) for s in signs]
             case objectives.MeanDose() | objectives.EUD():
                 measure = power_mean(getattr(function, "exponent", 1))
                 return [Summary(sign, level, SquaredLoss(weight), measure) for sign in signs]
@@ -191,9 +185,7 @@ class _Penalties:
         limits = [(-1, low_gy)] * (low_gy > 0) + [(1, high_gy)] * (high_gy < math.inf)
         return [(sign, dose_gy * self.units.per_gy) for sign, dose_gy in limits]
 
-    def constraint(
-        self, function: objectives.DoseFunction, size: int
-    ) -> Sequence[Voxelwise | Summary]:
+    def constraint(self, function: objectives.DoseFunction, size: int) -> Sequence[Penalty]:
         match function:
             case objectives.MinMaxDose(min_gy=low, max_gy=high):
                 return [Voxelwise(*side, self._limit(size)) for side in self._between(low, high)]
@@ -218,7 +210,7 @@ class _Penalties:
                 span_gy = allowed / (self.units.rbe * self.units.per_gy)
                 return self._summary_limits(inner, inner.dose_gy - span_gy, inner.dose_gy + span_gy)
             case objectives.ObjectiveLimit(objective=inner):
-                sides: Sequence[Penalty] = self.objective(inner, self.units.rbe**-2, size, False)
+                sides = self.objective(inner, self.units.rbe**-2, size, False)
                 level = function.limit**0.5 / self.units.rbe
                 return [Summary(1, level, self._limit(), root_of(sides))]
         raise TypeError(f"no term for {type(function).__name__}")

@@ -1,8 +1,11 @@
-"""Penalties on one structure's dose: voxel by voxel, or on a summary such as the mean."""
+"""Penalties on one structure's dose: voxel by voxel, or on a summary such as the mean.
+
+Each opposes high doses (`sign` 1) or low ones (-1). For `reach` and `tighten`, see `Term`.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,21 +26,6 @@ class Response(NamedTuple):
     slope: Floats
     curvature: Floats | None
     outer: Floats | None = None
-
-
-class Penalty(Protocol):
-    """A function of a structure's doses that opposes high (`sign` 1) or low (-1) ones."""
-
-    sign: int
-
-    def respond(self, dose: Floats, reach: Floats | None) -> Response:
-        """With `reach`, curvature too: see `Term.at`."""
-
-    def floor(self) -> Floats | float:
-        """The value of ``sign * dose`` below which a voxel's dose does not matter."""
-
-    def tighten(self, dose: Floats) -> None:
-        """See `Term.tighten`."""
 
 
 @dataclass
@@ -65,6 +53,7 @@ class Voxelwise:
         return Response(value, exact, violation, at, self.sign * slope, curvature)
 
     def floor(self) -> Floats | float:
+        """The value of ``sign * dose`` below which a voxel's dose does not matter."""
         return self.sign * self.level + self.loss.onset()
 
     def tighten(self, dose: Floats) -> None:
@@ -94,7 +83,7 @@ def power_mean(exponent: float) -> Measure:
     return mean if exponent == 1 else eud
 
 
-def root_of(penalties: Sequence[Penalty]) -> Measure:
+def root_of(penalties: Sequence["Penalty"]) -> Measure:
     """The root of a sum of squared voxelwise penalties, which is a dose again."""
 
     def measure(dose: Floats) -> tuple[float, Floats, Floats, float]:
@@ -138,3 +127,6 @@ class Summary:
 
     def tighten(self, dose: Floats) -> None:
         self.loss.tighten(np.array([self.sign * (self.measure(dose)[0] - self.level)]))
+
+
+Penalty = Voxelwise | Summary

@@ -22,14 +22,8 @@ def traced_mm(
 ) -> Floats:
     """The depths of some CT voxels, NaN where no ray came. Only their own rays are traced.
 
-    Parameters
-    ----------
-    frame
-        The beam's axes b, u and v, as rows.
-    plane_mm
-        The distance from the source at which the lattice lies and the rays end.
-    cells
-        The voxels' indices along the grid's axes, shape (n, 3).
+    `cells` are their indices along the grid's axes, shape (n, 3). The rows of `frame` are the
+    beam's axes b, u and v. The lattice lies, and the rays end, `plane_mm` from the source.
     """
     order = ["xyz".index(axis) for axis in grid.axes]
     sides = np.array(grid.spacing_mm)

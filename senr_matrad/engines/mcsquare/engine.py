@@ -23,11 +23,11 @@ from ...model.resample import linear
 from ...model.settings import Effort
 from ...runtime.arrays import Floats
 from ..protocol import Variables, Wanted
+from ..store import Store
 from ..tasks import TaskEngine
 from .geometry import Geometry
 from .program import Program
 from .simulation import Simulation
-from .store import Store
 
 
 class MCsquare:
@@ -41,7 +41,7 @@ class MCsquare:
         machine: tuple[str, Any] | None = None,
     ) -> None:
         self._program, self._effort, self._progress = Program(), effort, progress
-        self._machine, self._store = machine, Store()
+        self._machine, self._store = machine, Store("mcsquare")
         self._matrad: Any = None if machine else matrad()
         self._last: tuple[Variables, Simulation] | None = None
         self.description = f"mcsquare ({self._program.path})"
@@ -98,17 +98,14 @@ class MCsquare:
             self._store.clear(first=1)  # a resumed run takes its proton count from the first dose
             yield number
 
-    def _for_each_spot(self, simulation: Simulation, usual: int) -> tuple[int, float]:
-        """The protons, and the noise that they leave in a spot amid the first beam."""
+    def _for_each_spot(self, simulation: Simulation, primaries: int) -> tuple[int, float]:
+        """`primaries`, or as many as a given noise takes; and the noise in a spot amid beam 1."""
         weights = np.zeros(simulation.n_spots)
         weights[simulation.middle_spot] = 1
         noise = self._effort.noise_percent
         probe = simulation.dose(weights, Error(), Effort(primaries=40_000))
-        primaries = (
-            max(1000, round(probe.primaries * (probe.noise_percent / noise) ** 2))
-            if noise
-            else usual
-        )
+        if noise:
+            primaries = max(1000, round(probe.primaries * (probe.noise_percent / noise) ** 2))
         return primaries, probe.noise_percent * (probe.primaries / primaries) ** 0.5
 
     def doses(

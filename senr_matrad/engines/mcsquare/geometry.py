@@ -4,7 +4,6 @@ import numpy as np
 
 from ...matrad.for_engines.steering import Anatomy
 from ...model.resample import nearest
-from ...runtime.arrays import Floats
 
 AIR = 0.001  # the least density; the pencil beam too allows for the air before the skin
 
@@ -12,13 +11,9 @@ AIR = 0.001  # the least density; the pencil beam too allows for the air before 
 class Geometry:
     """Voxels on the dose grid's lattice, as far as there is matter or a contour.
 
-    Attributes
-    ----------
-    density
-        The mean over each voxel, as a cube (z, y, x) with x reversed, which is MCsquare's order.
-    voxels, places
-        The dose-grid voxels that get dose, as in matRad those inside a contour, and where each
-        lies in the flat `density`.
+    `density` is the mean over each voxel, as a cube (z, y, x) with x reversed, which is MCsquare's
+    order. `voxels` are the dose-grid voxels that get dose, as in matRad those inside a contour,
+    and `places` say where each lies in the flat `density`.
     """
 
     def __init__(self, anatomy: Anatomy) -> None:
@@ -39,16 +34,12 @@ class Geometry:
             cells = np.arange(firsts[i], np.ceil(filled.max() - 1e-6))[:, None]
             shares = np.minimum(cells + 1, faces[:, 1]) - np.maximum(cells, faces[:, 0])
             cube = np.moveaxis(np.tensordot(shares.clip(0).astype("f4"), cube, (1, i)), 0, i)
-        self.density = np.ascontiguousarray(_turned(np.maximum(cube, AIR)), np.float32)
+        turned = cube.transpose(0, 2, 1)[:, :, ::-1]
+        self.density = np.ascontiguousarray(np.maximum(turned, AIR), np.float32)
         self.spacing_mm = np.roll(grid.spacing_mm, -1)
         self.corner_mm = np.roll(grid.origin_mm + (firsts - 0.5) * grid.spacing_mm, -1)
 
-        voxels = np.flatnonzero(nearest(inside, ct_grid, grid))
-        z, x, y = np.array(np.unravel_index(voxels, grid.shape)) - firsts[:, None]
-        self.voxels = voxels
+        self.voxels = np.flatnonzero(nearest(inside, ct_grid, grid))
+        z, x, y = np.array(np.unravel_index(self.voxels, grid.shape)) - firsts[:, None]
         index = z, y, cube.shape[1] - 1 - x
         self.places = np.ravel_multi_index(index, self.density.shape, mode="clip")
-
-
-def _turned(cube: Floats) -> Floats:
-    return cube.transpose(0, 2, 1)[:, :, ::-1]

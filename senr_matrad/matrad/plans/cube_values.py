@@ -13,22 +13,12 @@ _THRESHOLD = 0.01  # of the highest dose; below it matRad shows no LET, RBE or B
 
 
 def cube_values(
-    case: Case,
-    rbe: float | None,
-    voxels: Ints,
-    doses: Mapping[str, Floats],
-    total: Floats,
+    case: Case, rbe: float | None, voxels: Ints, doses: Mapping[str, Floats], total: Floats
 ) -> dict[str, Floats]:
     """The values at `voxels` by the names of matRad's cubes, for a case of one phase.
 
-    Parameters
-    ----------
-    rbe
-        The constant RBE, if there is one. It takes the place of a variable one.
-    doses
-        One beam's or all beams' parts at `voxels`. Any other dose keeps its name.
-    total
-        The physical dose of all beams there.
+    `doses` are one beam's or all beams' parts at `voxels`; any other dose keeps its name. `total`
+    is the physical dose of all beams there. A constant `rbe` takes the place of a variable one.
     """
     physical, least = doses[DOSE], _THRESHOLD * total.max(initial=0)
     found = {"physicalDose": physical}

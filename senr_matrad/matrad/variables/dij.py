@@ -108,11 +108,8 @@ def grids_of(dij: Mapping[str, Any], ct: Mapping[str, Any]) -> tuple[Grid, Grid]
     if ct:
         own = grid_of(ct, "ct")
         moved = "x" in ct and not np.allclose(own.origin_mm, ct_grid.origin_mm, atol=0.01)
-        if (
-            moved
-            or own.shape != ct_grid.shape
-            or not np.allclose(own.spacing_mm, ct_grid.spacing_mm, rtol=1e-3)
-        ):
+        resized = not np.allclose(own.spacing_mm, ct_grid.spacing_mm, rtol=1e-3)
+        if moved or resized or own.shape != ct_grid.shape:
             raise SenrError(
                 "dij was calculated on another CT grid than that of ct. Use the ct that belongs "
                 "to it, or calculate dij again.",

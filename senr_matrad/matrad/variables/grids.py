@@ -122,10 +122,8 @@ def _as_matrads(grid: Grid) -> Grid:
 def matrad_indices(voxels: Ints, grid: Grid) -> Floats:
     """Voxel numbers on any grid, as a column of matRad's indices."""
     if grid.axes != "zxy":
-        order = [grid.axes.index(axis) for axis in "zxy"]
-        index = np.unravel_index(voxels, grid.shape)
-        shape = [grid.shape[i] for i in order]
-        voxels = np.sort(np.ravel_multi_index([index[i] for i in order], shape))
+        at = dict(zip(grid.axes, np.unravel_index(voxels, grid.shape), strict=True))
+        voxels = np.sort(np.ravel_multi_index([at[a] for a in "zxy"], _as_matrads(grid).shape))
     return voxels[:, None] + 1.0
 
 

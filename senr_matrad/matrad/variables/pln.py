@@ -115,9 +115,8 @@ def scenario_model_of(pln: Mapping[str, Any]) -> tuple[str, Mapping[str, Any]]:
     given = pln.get("multScen")
     model = fields(given)
     names = (text(given), text(model.get("shortName")), text(model.get("model")))
-    return next(
-        filter(None, names), _SCENARIO_MODELS.get(text(model.get("className")) or "", "")
-    ), model
+    by_class = _SCENARIO_MODELS.get(text(model.get("className")) or "", "")
+    return next(filter(None, names), by_class), model
 
 
 def plain_pln(pln: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from ...errors import SenrError, warn
 from ...matfile.values import cells, fields, is_empty, number, text
@@ -31,13 +31,6 @@ _OLD = {
 _SET = "pln.bioModel = 'constRBE'"
 
 
-class Choice(NamedTuple):
-    """A model's name, and matRad's name for the quantity."""
-
-    model: str
-    quantity: str
-
-
 def model_of(given: Any) -> tuple[str | None, Mapping[str, Any]]:
     """The name and the fields of a biological model, however it was given."""
     if is_empty(given):
@@ -52,8 +45,8 @@ def has_variable_rbe(dij: Mapping[str, Any]) -> bool:
     return all(cells(dij.get(name)) for name in ("mAlphaDose", "mSqrtBetaDose"))
 
 
-def choice_of(pln: Mapping[str, Any], dij: Mapping[str, Any]) -> Choice:
-    """What pln asks for. `dij` is empty where it is yet to be calculated."""
+def choice_of(pln: Mapping[str, Any], dij: Mapping[str, Any]) -> tuple[str, str]:
+    """The model and the quantity that pln asks for. `dij` is empty if yet to be calculated."""
     name, model = model_of(pln.get("bioModel"))
     name, usual = _beside_older_fields(name, pln, dij)
     given = fields(pln.get("propOpt")).get("quantityOpt")
@@ -85,7 +78,7 @@ def choice_of(pln: Mapping[str, Any], dij: Mapping[str, Any]) -> Choice:
             "dij has an RBE, but pln has no bioModel with one. As in matRad 3.2.2, physical "
             f"dose is optimised. To plan with the RBE, set {cure}."
         )
-    return Choice(name, quantity)
+    return name, quantity
 
 
 def quantity_of(pln: Mapping[str, Any], dij: Mapping[str, Any]) -> tuple[str, float | None]:

@@ -21,12 +21,11 @@ def tissues_of(dij: Mapping[str, Any], phase: int, anatomy: Case, quantity: str)
     """
     structures, needed = anatomy.structures, quantity != "dose"
     try:
-        own = [_saved(dij, name, phase, anatomy.grid.size) for name in ("ax", "bx")]
+        alpha, beta = (_saved(dij, name, phase, anatomy.grid.size) for name in ("ax", "bx"))
     except SenrError:
         if needed:
             raise
-        own = [None, None]
-    alpha, beta = own
+        alpha = beta = None
     if alpha is not None and beta is not None:
         if needed:
             voxels = planning_voxels(anatomy)
@@ -40,7 +39,9 @@ def tissues_of(dij: Mapping[str, Any], phase: int, anatomy: Case, quantity: str)
     pairs = {(s.alpha_x, s.beta_x) for s in structures if s.voxels.size}
     if len(pairs) == 1:
         return dict(zip(("alpha_x", "beta_x"), pairs.pop(), strict=True))
-    maps = _painted(structures, planning_voxels(anatomy), anatomy.grid.size)
+    maps = np.zeros((2, anatomy.grid.size))  # as in matRad, the later row wins an overlap
+    for structure, own in zip(structures, planning_voxels(anatomy), strict=True):
+        maps[:, own] = [[structure.alpha_x or 0], [structure.beta_x or 0]]
     return {"alpha_x": maps[0], "beta_x": maps[1]}
 
 
@@ -88,14 +89,6 @@ def _saved(dij: Mapping[str, Any], name: str, phase: int, size: int) -> Floats |
             "mismatch",
         )
     return values
-
-
-def _painted(structures: Sequence[Structure], voxels: Sequence[Ints], size: int) -> Floats:
-    """Each voxel's tissue, from the cst. As in matRad, the later row wins an overlap."""
-    maps = np.zeros((2, size))
-    for structure, own in zip(structures, voxels, strict=True):
-        maps[:, own] = [[structure.alpha_x or 0], [structure.beta_x or 0]]
-    return maps
 
 
 def _require_same(
