@@ -35,13 +35,11 @@ switch job.kind
         senr.dose.requireMatRad(saved.ct, saved.pln);
         pln = senr.dose.nominalPlan(saved.pln);
         stf = senr.spots.importedSpots(saved.stf, pln);
-        [ct, stf, pln] = senr.dose.underError(saved.ct, stf, pln, job.error);
         pln.propDoseCalc.calcLET = logical(job.let);
-        if strcmp(job.kind, 'parts')
-            reply.dose = senr.dose.forwardParts(ct, saved.cst, stf, pln, job.weights);
-        else
-            result = matRad_calcDoseForward(ct, saved.cst, stf, pln, job.weights);
-            reply.dose = result.physicalDose;
+        doses = senr.dose.forwardDoses(saved.ct, saved.cst, stf, pln, job.weights, job.errors, ...
+                                       strcmp(job.kind, 'parts'));
+        for k = 1:numel(doses)
+            reply.(sprintf('dose%d', k)) = doses{k};
         end
     case 'beamModel'
         reply.beams = senr.dose.beamModel(saved.stf, saved.pln, folder);

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from typing import Any, cast
+from typing import Any
 
 from ..errors import SenrError
 from ..model.settings import ENGINES, PENCIL_BEAMS, Effort
@@ -83,5 +83,5 @@ def opened(
         if announce:
             print(f"Dose engine: {engine.description}", file=sys.stderr, flush=True)
         yield engine
-        if name == "mcsquare":
-            cast(Any, engine).finish()
+        if finish := getattr(engine, "finish", None):  # of those that keep work for resuming
+            finish()

@@ -34,5 +34,8 @@ class FineSampling:
     ) -> Iterator[Any]:
         return self._matrad.parts(for_engine(patient, _NAME), weights, errors, let)
 
+    def finish(self) -> None:
+        self._matrad.finish()
+
     def close(self) -> None:
         self._matrad.close()

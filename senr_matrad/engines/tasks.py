@@ -4,24 +4,37 @@ import os
 import secrets
 import tempfile
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..errors import SenrError, warn
 from ..matfile.read import MatFile
 from ..matfile.values import cells, fields, number, numbers, text
 from ..matfile.write import write_mat
 from ..matrad.variables.scenarios import row_of
-from ..model.error_sets import ErrorSet
+from ..model.error_sets import Error, ErrorSet
 from ..runtime.arrays import Floats
 from .protocol import Variables, Wanted
+from .resume import resumed
+from .store import Store
 
 
 def matrad_root() -> Path:
     """MATRAD_ROOT, else ~/matRad."""
     return Path(os.environ.get("MATRAD_ROOT") or "~/matRad").expanduser().absolute()
+
+
+def by_shift(errors: ErrorSet) -> list[ErrorSet]:
+    """Errors with the same shift see the same depths, so they share a task."""
+    groups: dict[tuple[float, ...], list[Error]] = {}
+    for error in dict.fromkeys(errors):
+        groups.setdefault(error.shift_mm, []).append(error)
+    return [ErrorSet.of(group) for group in groups.values()]
 
 
 class Task(NamedTuple):
@@ -36,6 +49,7 @@ class TaskEngine(ABC):
 
     description: str
     _beams = 0  # how many beams of the last prepared case can each have a task of their own
+    _store: Store | None = None
 
     @abstractmethod
     def _run(self, tasks: Sequence[Task]) -> Generator[tuple[Path, str], None, None]:
@@ -119,13 +133,27 @@ class TaskEngine(ABC):
     def _doses(
         self, job: Mapping[str, Any], patient: Variables, weights: Floats, errors: ErrorSet
     ) -> Iterator[Any]:
-        jobs = [{**job, "weights": weights[:, None], "error": row_of(e)} for e in errors]
-        early, due = {}, 0
-        for k, reply in self._replies(jobs, patient):
-            early[k] = reply.read("dose")
-            while due in early:
-                yield early.pop(due)
-                due += 1
+        job = {**job, "weights": weights[:, None]}
+
+        def calculate(groups: Sequence[ErrorSet]) -> Generator[tuple[int, Path], None, None]:
+            jobs = [{**job, "errors": np.array([row_of(e) for e in group])} for group in groups]
+            with closing(self._replies(jobs, patient)) as replies:
+                yield from ((k, reply.path) for k, reply in replies)
+
+        groups = by_shift(errors)
+        if len(groups) > 1:
+            self._store = self._store or Store("matrad")
+            replies = resumed(self._store, {**patient, "job": job}, groups, calculate)
+        else:
+            replies = calculate(groups)
+        early, due = dict[Error, Any](), deque(errors)
+        with closing(replies):
+            for k, path in replies:
+                reply = MatFile(path)
+                early |= {error: reply.read(f"dose{n}") for n, error in enumerate(groups[k], 1)}
+                while due and due[0] in early:
+                    error = due.popleft()
+                    yield early[error] if error in due else early.pop(error)
 
     def beam_model(self, patient: Variables) -> tuple[str, Any]:
         """The plan's machine as MCsquare's beam data library, and matRad's HU table for the CT."""
@@ -134,6 +162,11 @@ class TaskEngine(ABC):
             for _, reply in self._replies([{"kind": "beamModel"}], patient)
         ]
         return text(beams) or "", table
+
+    def finish(self) -> None:
+        """All went well, so nothing needs to be kept for resuming."""
+        if self._store:
+            self._store.clear()
 
     def close(self) -> None:  # noqa: B027
         """Nothing outlives a task, unless a subclass says so."""

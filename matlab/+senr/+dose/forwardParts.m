@@ -9,9 +9,6 @@ function parts = forwardParts(ct, cst, stf, pln, weights)
 %           for each CT phase
 
 phases = senr.inputs.phaseCount(ct);
-if phases > 1 && ~isempty(senr.export.tissueDigest(cst, pln))
-    cst = senr.dose.withOneOutline(cst);
-end
 groups = {1:numel(stf)};
 if senr.dose.beamParts(stf, pln)
     groups = num2cell(1:numel(stf));
@@ -29,10 +26,6 @@ for group = groups
         end
         parts.(name{1}) = parts.(name{1}) + [doses{:}];
     end
-end
-if done ~= numel(weights)
-    error('senr:mismatch', ['stf has %d spots, and the plan %d. Save the stf with which dij ' ...
-                            'was calculated.'], done, numel(weights));
 end
 parts.doseGrid = dij.doseGrid;
 

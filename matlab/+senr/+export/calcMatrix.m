@@ -19,7 +19,7 @@ if ~isempty(files)
     [dij, spent] = senr.export.joinBeams(files);
 end
 if isempty(dij)
-    dij = matRad_calcDoseInfluence(task.ct, task.cst, task.stf, task.pln);
+    dij = senr.dose.influence(task.ct, task.cst, task.stf, task.pln);
 end
 variables = senr.files.packDij(dij, [], number > 1);
 variables.senrScenario = struct('formatVersion', 1, 'fingerprint', task.senrExport.fingerprint, ...

@@ -15,8 +15,8 @@ from typing import TypeVar
 from ...errors import SenrError
 from ...runtime import threads
 from ..processes import kill, tied
+from ..store import disk_error
 from ..tasks import matrad_root
-from .store import disk_error
 
 T = TypeVar("T")
 

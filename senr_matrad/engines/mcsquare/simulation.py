@@ -20,10 +20,10 @@ from ...model.settings import Effort
 from ...runtime import threads
 from ...runtime.arrays import Floats
 from ...runtime.progress import bar
+from ..store import Store, key_of, writing
 from . import files
 from .geometry import Geometry
 from .program import Program
-from .store import Store, key_of, writing
 
 T = TypeVar("T")
 

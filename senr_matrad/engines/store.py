@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import SenrError
+from ..errors import SenrError
 
 
 def disk_error(reason: str) -> SenrError:
     return SenrError(
-        f"MCsquare cannot work in {tempfile.gettempdir()}: {reason}. Free some space there, and "
-        "the same command goes on from what is finished. Or set TMPDIR (on Windows TMP) to another "
-        "folder.",
+        f"The dose engine cannot work in {tempfile.gettempdir()}: {reason}. Free some space there, "
+        "and the same command goes on from what is finished. Or set TMPDIR (on Windows TMP) to "
+        "another folder.",
         "cannotWrite",
     )
 
@@ -42,9 +42,9 @@ def key_of(*inputs: str | bytes) -> str:
 class Store:
     """Arrays by key, in a folder of the user's own among the temporary files."""
 
-    def __init__(self) -> None:
+    def __init__(self, engine: str) -> None:
         user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-        self.folder = Path(tempfile.gettempdir(), f"senr-mcsquare-{user}")
+        self.folder = Path(tempfile.gettempdir(), f"senr-{engine}-{user}")
         with writing():
             self.folder.mkdir(mode=0o700, exist_ok=True)
         if hasattr(os, "getuid") and self.folder.lstat().st_uid != user:
