@@ -3,14 +3,15 @@
 import os
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from tqdm import tqdm
 
 _TICK_SECONDS = 0.5
 # A log is promised a line every 15 seconds. The rest is slack for a busy machine.
-_FIRST_SECONDS, _LONGEST_SECONDS = 2.0, 10.0
+_FIRST_SECONDS, _LONGEST_SECONDS, _SILENT_SECONDS = 2.0, 10.0, 12.0
 
 
 class _Ticking(tqdm):
@@ -29,7 +30,7 @@ class _Ticking(tqdm):
         with suppress(OSError, ValueError):  # the stream has been closed
             while not self._closing.wait(_TICK_SECONDS):
                 # An interrupt can leave tqdm's lock taken, and `close` waits for this thread.
-                self.refresh(lock_args=(True, _TICK_SECONDS))
+                self.refresh(nolock=True)
 
     def close(self) -> None:
         self._closing.set()
@@ -57,6 +58,8 @@ class _Lines(_Ticking):
         elapsed = self.format_dict["elapsed"]
         if msg is None and elapsed >= self._due:
             self._due = elapsed + min(elapsed, _LONGEST_SECONDS)
+            for each in tuple(_heartbeats):
+                each._due = each.format_dict["elapsed"] + _SILENT_SECONDS
             words = ", ".join(filter(None, [self._done(), self.postfix, f"after {elapsed:.0f} s"]))
             line = f"{self.desc}: {words}\n"
             encoding = getattr(self.fp, "encoding", None) or "utf-8"
@@ -74,24 +77,39 @@ class _Lines(_Ticking):
         """Every line is finished."""
 
 
+class _Heartbeat(_Lines):
+    _due = _SILENT_SECONDS
+
+
+_heartbeats: list[_Lines] = []
+
+
 def bar(description: str, total: float | None, show: bool = True, **style: Any) -> tqdm:
     """Progress that appears once work has taken a while, and then at least every 15 seconds.
 
     SENR_PROGRESS=0 turns it off, and SENR_PROGRESS=lines gives plain lines on a terminal too.
     """
-    choice = os.environ.get("SENR_PROGRESS")
-    plain = choice == "lines" or os.environ.get("TERM") == "dumb"
-    terminal = sys.stderr is not None and sys.stderr.isatty() and not plain
-    return (_Bar if terminal else _Lines)(
-        desc=description,
-        total=total,
-        disable=not show or sys.stderr is None or choice == "0",
-        delay=0.5,
-        leave=False,
-        **style,
-    )
+    kind = _Bar if _on_terminal() else _Lines
+    return kind(desc=description, total=total, **_options(show), **style)
 
 
-def stage(description: str, show: bool = True) -> tqdm:
-    """A `bar` for work that cannot be counted."""
-    return bar(description, None, show, bar_format="{desc}: {elapsed}")
+@contextmanager
+def heartbeat(description: str, show: bool = True) -> Iterator[None]:
+    """Give a log a line whenever the bars inside this block have long been silent."""
+    with _Heartbeat(desc=description, **_options(show and not _on_terminal())) as shown:
+        if not shown.disable:
+            _heartbeats.append(shown)
+        try:
+            yield
+        finally:  # tqdm's bars are equal if they have the same place on the screen
+            _heartbeats[:] = [each for each in _heartbeats if each is not shown]
+
+
+def _options(show: bool) -> dict[str, Any]:
+    hidden = not show or sys.stderr is None or os.environ.get("SENR_PROGRESS") == "0"
+    return {"disable": hidden, "delay": 0.5, "leave": False}
+
+
+def _on_terminal() -> bool:
+    plain = os.environ.get("SENR_PROGRESS") == "lines" or os.environ.get("TERM") == "dumb"
+    return sys.stderr is not None and sys.stderr.isatty() and not plain
