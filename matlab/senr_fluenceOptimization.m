@@ -13,7 +13,10 @@ function [resultGUI, optimizer] = senr_fluenceOptimization(dij, cst, pln, vararg
 %               struct('method','senr','margin',3). The methods are 'conv',
 %               'senr' (default), 'senr-matrix', 'wc' and 'wc-warp'. Its field
 %               goals is a goals sheet's path, or rows such as
-%               {'CTV','D98%[Gy] >= 57','voxelwise',1}, a struct array or a table
+%               {'CTV','D98%[Gy] >= 57','voxelwise',1}, a struct array or a table.
+%               With goals, time_limit gives the seconds after which the best
+%               plan so far is returned, and default_goals = false leaves out
+%               the goals that are added against hot and cold spots
 %   wInit:      (optional) start weights
 %
 % options, as name-value pairs
@@ -23,9 +26,11 @@ function [resultGUI, optimizer] = senr_fluenceOptimization(dij, cst, pln, vararg
 %
 % output
 %   resultGUI:  as matRad's, with the method and its convergence in
-%               resultGUI.senr
+%               resultGUI.senr. Its fields goals and defaultGoals say how
+%               each goal fares
 %   optimizer:  a struct with wResult and resultInfo
 %
+% Ctrl-C returns no plan, and leaves your variables as they were.
 % A further call on the same dij is quicker; see senr_resident.
 %
 % References

@@ -11,7 +11,7 @@ from ._version import __version__
 # Imported on first use, so that `senr-matrad --help` loads neither numba nor SciPy.
 _HOMES = {
     "model.case": ("Beam", "Case", "Phase", "Scenario", "Structure"),
-    "errors": ("InfeasibleError", "SenrError", "SenrWarning"),
+    "errors": ("InfeasibleError", "Interrupted", "SenrError", "SenrWarning"),
     "model.goals.goal": ("Goal",),
     "model.grid": ("Grid",),
     "model.objectives": (

@@ -50,6 +50,7 @@ def evaluate(
     range_percent: float | None = None,
     error_set: str | None = None,
     goals: Any = None,
+    default_goals: bool | None = None,
     random_setup_mm: float | None = None,
     rbe_model: str | None = None,
     samples: int = 1000,
@@ -76,6 +77,8 @@ def evaluate(
         The errors of the clinical test and of the goals: "combined" (the default) or "axes".
     goals, random_setup_mm
         As for `optimize`. By default the goals of ``pln.propOpt.senr``, with their errors.
+    default_goals
+        False leaves out the default goals, which are otherwise scored beside the given ones.
     rbe_model
         Score under another RBE than the case plans with: "MCN", "WED" or "CAR" for McNamara's,
         Wedenberg's or Carabe's proton model, from the case's LET; or "dij" for its own alpha and
@@ -85,7 +88,7 @@ def evaluate(
     """
     require_case(case, "evaluate")
     values = setup_mm, range_percent, error_set, goals, random_setup_mm
-    given = dict(zip(_SETTINGS, values, strict=True))
+    given = dict(zip(_SETTINGS, values, strict=True)) | {"default_goals": default_goals}
     return evaluation_of(
         case, plans, given, samples, normalize=normalize, rbe_model=rbe_model, progress=progress
     )
@@ -98,6 +101,8 @@ def evaluation_of(
     goals = given.get("goals")
     saved = case.options if goals is None and "goals" in case.options else {}
     chosen = {k: saved.get(k) if given.get(k) is None else given[k] for k in _SETTINGS}
+    if given.get("default_goals") is None:
+        chosen["default_goals"] = case.options.get("default_goals")
     settings = Settings.of(**{**given, **chosen})
     if not isinstance(samples, numbers.Integral) or not 0 <= int(samples) <= _MOST_SAMPLES:
         raise SenrError(f"samples is {samples!r}. Give 0 to {_MOST_SAMPLES}.", "badSetting")

@@ -4,8 +4,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ..errors import Interrupted
 from ..model.case import Case
 from ..model.solution import Solution
+from ..runtime.progress import heartbeat
 from .arguments import require_case
 from .plan import Plan
 
@@ -31,13 +33,15 @@ def optimize(
     progress
         Show a bar on standard error once the work has taken half a second.
     **settings
-        `goals`, `error_set`, `margin`, `lambda_b` and the others in docs/reference.md. They
+        `goals`, `time_limit`, `margin`, `lambda_b` and the others in docs/reference.md. They
         override those of ``pln.propOpt.senr``.
 
     Raises
     ------
     SenrError
         For bad input; its subclass `InfeasibleError` if hard constraints cannot be met.
+    Interrupted
+        A `KeyboardInterrupt` during a plan to goals. Its `plan` is the best `Plan` so far.
     """
     from ..planning.solve import solve
     from ..planning.task import settings_over
@@ -47,5 +51,10 @@ def optimize(
     weights: Any = start.weights if isinstance(start, Solution) else start
     if isinstance(start, Solution) and start.case.matrix is case.matrix:
         case.derived.take_over(start.case.derived)
-    solution = solve(case, chosen, weights, progress, warm_start=getattr(start, "warm_start", None))
+    warm_start = getattr(start, "warm_start", None)
+    try:
+        with heartbeat("Planning", progress):
+            solution = solve(case, chosen, weights, progress, warm_start=warm_start)
+    except Interrupted as interrupt:
+        raise Interrupted(Plan(**vars(interrupt.plan))) from None
     return Plan(**vars(solution))

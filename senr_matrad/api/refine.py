@@ -12,7 +12,7 @@ import numpy as np
 from ..engines.choice import opened
 from ..engines.forward import calculator, patient_of
 from ..engines.protocol import Engine
-from ..errors import SenrError
+from ..errors import Interrupted, SenrError
 from ..matrad.plans.refined import read_planning
 from ..model.case import Case
 from ..model.error_sets import NOMINAL
@@ -113,7 +113,10 @@ def refine_from(
         def nominal(weights: Floats) -> ForwardDose:
             return next(calculate(weights, NOMINAL))
 
-        better = refined(case, settings, weights, earlier, nominal, int(runs), progress)
+        try:
+            better = refined(case, settings, weights, earlier, nominal, int(runs), progress)
+        except Interrupted:  # its plan is a step on the way, and lacks its correction
+            raise KeyboardInterrupt from None
         plan = Plan(**vars(better))
         if output:
             plan.save(output)

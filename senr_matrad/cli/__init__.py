@@ -13,6 +13,7 @@ from typing import Any
 
 from ..errors import SenrError, SenrWarning, as_senr_error
 from ..runtime.startup import spare_the_collector
+from .interrupt import Stopped
 from .reply import Reply
 
 _INTERRUPTED = 130
@@ -39,10 +40,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _attempt(arguments: Any) -> Reply:
+    from ..runtime.progress import heartbeat
+
     try:
         # A command's module is imported only now, and loads no more than that command needs.
         module, function = arguments.run
-        return getattr(importlib.import_module(f".{module}", __name__), function)(arguments)
+        with heartbeat(f"senr-matrad {function.replace('_', '-')}"):
+            return getattr(importlib.import_module(f".{module}", __name__), function)(arguments)
+    except Stopped as stop:
+        saved = {"output": str(stop.output)} if stop.output else {}
+        return _failed("interrupted", str(stop), _INTERRUPTED, **saved)
     except KeyboardInterrupt:
         return _failed("interrupted", "Interrupted. Finished files are intact.", _INTERRUPTED)
     except (SenrError, MemoryError, OSError) as error:
@@ -50,9 +57,9 @@ def _attempt(arguments: Any) -> Reply:
         return _failed(failure.code, str(failure))
 
 
-def _failed(code: str, message: str, status: int = 1) -> Reply:
+def _failed(code: str, message: str, status: int = 1, **more: Any) -> Reply:
     _print(f"error: {message}", sys.stderr)
-    return Reply("", {"error": {"code": code, "message": message}}, status)
+    return Reply("", {"error": {"code": code, "message": message}, **more}, status)
 
 
 def _print(text: str, stream: Any) -> None:

@@ -3,10 +3,12 @@
 from argparse import Namespace
 
 from ..api.evaluate import evaluation_of
+from ..planning.named_plans import GOALS_PLAN
 from ..report.page import csv_beside
 from ..runtime.writable import prepare_folder, require_writable
 from .arguments import settings_of
 from .inputs import case_of, paths_of
+from .interrupt import saving_beside
 from .reply import Reply
 
 
@@ -36,7 +38,8 @@ def compare(arguments: Namespace) -> Reply:
     from ..api.compare import compare as compare_plans  # loads planning, which `evaluate` spares
 
     folder, settings = arguments.output, settings_of(arguments)
-    result = compare_plans(case_of(arguments), folder, plans=arguments.plans, **settings)
+    with saving_beside(folder / f"{GOALS_PLAN}.mat", paths_of(arguments)):
+        result = compare_plans(case_of(arguments), folder, plans=arguments.plans, **settings)
     text = f"{result.table()}\n\nWrote the plans and {folder / 'report.html'}"
     return Reply(text, result.as_dict())
 

@@ -13,6 +13,7 @@ from ..errors import SenrError, SenrWarning, as_senr_error, recording
 from ..matfile.read import MatFile
 from ..matfile.values import cells, fields, text
 from ..matfile.write import write_mat
+from ..runtime.progress import heartbeat
 from ..runtime.safe_writes import replacing
 from ..runtime.startup import spare_the_collector
 from . import main as command
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 def main() -> None:
     """Run a command, prepare senr_selfCheck, or answer request.mat with reply.mat."""
     spare_the_collector()
+    # MATLAB's system() looks like a terminal, but its window cannot redraw a bar.
+    if os.environ.get("SENR_PROGRESS") != "0":
+        os.environ["SENR_PROGRESS"] = "lines"
     folder = Path(os.environ["SENR_RUN_FOLDER"]).absolute()
     try:
         job = enter(folder)
@@ -49,7 +53,7 @@ def answer(folder: Path, kept: "Kept | None" = None) -> None:
     from ..matrad.calls.request import failure_reply, plan_reply, read_request
 
     path = folder / "request.mat"
-    with recording() as notes, warnings.catch_warnings():
+    with recording() as notes, warnings.catch_warnings(), heartbeat("senr-matrad"):
         warnings.simplefilter("ignore", SenrWarning)  # MATLAB raises them as its own
         try:
             if "senrRefine" in MatFile(path).names:

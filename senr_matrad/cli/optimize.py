@@ -4,6 +4,7 @@ import math
 import time
 from argparse import Namespace
 from dataclasses import asdict
+from typing import Any
 
 from ..api.optimize import optimize as optimize_case
 from ..api.plan import Plan
@@ -11,10 +12,11 @@ from ..matrad.read import read_weights
 from ..model.goals.sheet import goals_of
 from ..model.settings import FOR_GOALS, Settings
 from ..planning.task import require_used
-from ..report.tables import goal_table
+from ..report.goals import goals_as_text
 from ..runtime.writable import require_writable
 from .arguments import settings_of
 from .inputs import case_of, paths_of
+from .interrupt import saving_beside
 from .reply import Reply
 
 
@@ -26,12 +28,13 @@ def optimize(arguments: Namespace) -> Reply:
     for_goals = {*FOR_GOALS, "random_setup_mm", "time_limit"}
     if "method" in settings and not settings.keys() & for_goals:
         require_used(Settings.of(**{**settings, "raw_lambda": None}))
-    others = [path for path in (arguments.start, arguments.goals) if path]
-    require_writable(arguments.output, [*paths_of(arguments), *others])
+    inputs = [*paths_of(arguments), *filter(None, (arguments.start, arguments.goals))]
+    require_writable(arguments.output, inputs)
     case = case_of(arguments)
     start = read_weights(arguments.start, case) if arguments.start else None
     loaded = time.perf_counter()
-    plan = optimize_case(case, start=start, **settings)
+    with saving_beside(arguments.output, inputs):
+        plan = optimize_case(case, start=start, **settings)
     solved = time.perf_counter()
     plan.save(arguments.output)
     seconds = {
@@ -53,14 +56,21 @@ def optimize(arguments: Namespace) -> Reply:
         "energy_layers": plan.energy_layers,
         "settings": asdict(plan.settings),
         "seconds": seconds,
-        "goals": list(plan.goals),
-        "goals_met": plan.goals_met if plan.goals else None,
+        **goal_data(plan),
         "output": str(arguments.output),
     }
     times = ", ".join(f"{stage} {value:.1f} s" for stage, value in seconds.items())
-    table = goal_table([arguments.output.stem], [plan.goals])
+    table = goals_as_text(arguments.output.stem, plan)
     goals = f"\n\n{table}\n" if table else ""
     return Reply(f"{described(plan)}{goals}\nTime: {times}\nWrote {arguments.output}", data)
+
+
+def goal_data(plan: Plan) -> dict[str, Any]:
+    return {
+        "goals": list(plan.goals),
+        "goals_met": plan.goals_met if plan.goals else None,
+        "default_goals": list(plan.default_goals),
+    }
 
 
 def described(plan: Plan) -> str:

@@ -12,11 +12,11 @@ from ..matrad.calls.request import plan_reply, read_request
 from ..matrad.plans.refined import read_asked, refinement_in, settings_in
 from ..model.settings import Effort
 from ..planning.problem.start import checked_weights
-from ..report.tables import goal_table
+from ..report.goals import goals_as_text
 from ..report.text import Table
 from ..runtime.writable import require_writable
 from .inputs import case_of, paths_of
-from .optimize import described
+from .optimize import described, goal_data
 from .reply import Reply
 
 
@@ -32,7 +32,7 @@ def refine(arguments: Namespace) -> Reply:
     rows = [[str(count), f"{run['miss_percent']:.2f}"] for count, run in enumerate(runs, start=1)]
     for row, run in zip(rows, runs, strict=True):
         row += [f"{run['noise_percent']:.2f}", f"{run['primaries']:,}"] if len(head) > 2 else []
-    goals = goal_table([arguments.output.stem], [plan.goals])
+    goals = goals_as_text(arguments.output.stem, plan)
     summary = described(plan) + (f"\n\n{goals}\n" if goals else "")
     text = (
         f"{Table(head, rows)}\nA miss is how far the engine's dose lay from the expected one, "
@@ -43,8 +43,7 @@ def refine(arguments: Namespace) -> Reply:
         "runs": list(runs),
         "objective": plan.objective,
         "converged": plan.converged,
-        "goals": list(plan.goals),
-        "goals_met": plan.goals_met if plan.goals else None,
+        **goal_data(plan),
         "output": str(arguments.output),
     }
     return Reply(text, data)

@@ -15,12 +15,12 @@ from ..model.settings import Settings
 from ..planning.problem.start import checked_weights
 from ..runtime import threads
 from ..runtime.arrays import Floats
-from ..runtime.progress import bar
+from ..runtime.progress import bar, heartbeat
 from .clinical import Examination
 from .coverage import sampled, stress_test
 from .doses import Doses
 from .errors import ScoredError, errors_to_score
-from .goals import GoalScores
+from .goals import GoalScores, defaults_by_phase, left_out
 from .let import let_quantities, let_scores
 from .metrics import DVH_BINS, METRICS, Volume, measure, volumes_by_phase
 from .normalisation import scales_for
@@ -50,11 +50,15 @@ def assess(
     `brief` leaves out the clinical test, the stress test, LET and the `pictures`.
     """
     settings, rbe_model = settings or Settings(), checked_model(rbe_model)
-    with threads.using(), recording() as notes:
+    with threads.using(), recording() as notes, heartbeat("Evaluating", progress):
         goals = settings.goals or ()
         phases = phases_of(case)
         prescribed = prescriptions_for(phases[0], goals)
         metrics = [metrics_of(phase, goals, prescribed) for phase in phases]
+        ours: list[list[Metric]] = [[] for _ in phases]
+        if settings.default_goals and not brief:
+            ours = defaults_by_phase(phases, metrics, prescribed)
+        metrics = [[*theirs, *own] for theirs, own in zip(metrics, ours, strict=True)]
         volumes = volumes_by_phase(phases, prescribed)
         weights = [checked_weights(w, case.n_spots, f"Plan {name!r}") for name, w in plans.items()]
         added = _correction_rows(case, {name: (corrections or {}).get(name) for name in plans})
@@ -70,7 +74,23 @@ def assess(
             number, like = k + 1 if case.phases else None, found[0] if found else None
             found.append(job.scores(doses, volumes[k], metrics[k], number, like))
         result = worst_over(found, metrics[first]) if case.phases else found[0]
+        result = _defaults_apart(result, left_out(phases[first], ours[first], prescribed))
     return replace(result, rbe_model=rbe_model, notes=tuple(dict.fromkeys(notes)))
+
+
+def _defaults_apart(result: Scores, unreached: Sequence[int]) -> Scores:
+    """Move the last goals to `default_goals`. `unreached` has a count of voxels for each."""
+    if not (count := len(unreached)):
+        return result
+    return replace(
+        result,
+        goals=[records[:-count] for records in result.goals],
+        default_goals=[
+            [r | {"unreached_voxels": n} for r, n in zip(records[-count:], unreached, strict=True)]
+            for records in result.goals
+        ],
+        phases=tuple(_defaults_apart(own, unreached) for own in result.phases),
+    )
 
 
 def _correction_rows(case: Case, corrections: Mapping[str, Floats | None]) -> Floats | None:

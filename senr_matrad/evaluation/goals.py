@@ -1,10 +1,12 @@
 """How each plan, as it was saved, fares on a sheet of goals."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..model.case import Case
+from ..model.goals.defaults import ceiling_metrics, default_metrics, unreached
 from ..model.goals.metrics import Metric, Tally, quantity_for
 from ..runtime.arrays import Floats
 from ..runtime.memory import require_memory
@@ -13,6 +15,24 @@ from .doses import Dose, Doses
 from .errors import ScoredError
 
 Record = dict[str, Any]
+
+
+def defaults_by_phase(
+    phases: Sequence[Case], metrics: Sequence[Sequence[Metric]], prescribed: Mapping[int, float]
+) -> list[list[Metric]]:
+    """The default goals and the ceiling in each phase. `metrics` are the user's there."""
+    found: list[list[Metric]] = [[] for _ in phases]
+    for make in (default_metrics, ceiling_metrics):
+        like = make(phases[0], metrics[0], prescribed)
+        for k, ours in enumerate(found):
+            ours += make(phases[k], metrics[k], prescribed, like) if k else like
+    return found
+
+
+def left_out(case: Case, defaults: Sequence[Metric], prescribed: Mapping[int, float]) -> list[int]:
+    """For each default goal, the number of voxels that it skips because no spot reaches them."""
+    counts = unreached(case, prescribed) if defaults else {}
+    return [counts.get(m.goal.structure, 0) * (m.criterion.sign < 0) for m in defaults]
 
 
 class GoalScores:

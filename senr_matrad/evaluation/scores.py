@@ -63,6 +63,7 @@ class Scores:
     dvh_percent: Floats  # (plans, nominal and errors, volumes, bins)
     clinical: ClinicalTest | None = None
     goals: Sequence[Sequence[dict[str, Any]]] = ()  # a record for each plan and goal
+    default_goals: Sequence[Sequence[dict[str, Any]]] = ()
     stress: Stress | None = None
     samples: Samples | None = None
     views: Views | None = None
@@ -148,6 +149,7 @@ class Scores:
                     "clinical_test": self._clinical(i),
                     "goals": list(self.goals[i]) if self.goals else [],
                     "goals_met": self.goals_met(i),
+                    "default_goals": list(self.default_goals[i]) if self.default_goals else [],
                     "scale": float(self.scales[i]),
                     "summary": summary[plan],
                     "structures": [self._structure(i, j, worst) for j in range(len(self.volumes))],

@@ -24,11 +24,12 @@ def csv_rows(result: Scores) -> Rows:
 
 
 def _tests(result: Scores, plan: int) -> Rows:
-    for record in result.goals[plan] if result.goals else ():
-        start = [record["structure"], f"goal {record['goal']}, {record['under']}"]
-        for name in ("value", "margin", "met", "share"):
-            if record[name] is not None:
-                yield [*start, name, float(record[name]), record["estimated"]]
+    for kind, goals in (("goal", result.goals), ("default goal", result.default_goals)):
+        for record in goals[plan] if goals else ():
+            start = [record["structure"], f"{kind} {record['goal']}, {record['under']}"]
+            for name in ("value", "margin", "met", "share"):
+                if record[name] is not None:
+                    yield [*start, name, float(record[name]), record["estimated"]]
     if (test := result.clinical) is not None:
         for j, volume in enumerate(result.volumes):
             for name, value in test.figures(plan, j).items():

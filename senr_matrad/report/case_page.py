@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ..evaluation.scores import Scores
-from . import curves, maps, tables, verdict
+from . import curves, goals, maps, tables, verdict
 from .case_csv import CSV_HEAD, csv_rows
 from .page import csv_beside, write_page
 from .style import drawn, looks_of
@@ -20,6 +20,7 @@ def write_report(result: Scores, path: Path) -> None:
         title=result.title,
         result=result,
         tables=tables,
+        goals=goals,
         words=verdict,
         colours={look.name: look.colour for look in looks_of(result.plans)},
         figures=_figures(result),

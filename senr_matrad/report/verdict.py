@@ -9,13 +9,13 @@ from ..evaluation.clinical import PASS_PERCENT, ClinicalTest
 from ..evaluation.metrics import METRICS
 from ..evaluation.scores import COVERED_PERCENT, Scores
 from ..runtime.arrays import Floats
+from .goals import Records, notes_on, table_of_all
 from .tables import (
     ESTIMATE,
     ESTIMATE_NOTE,
     basis,
     clinical_table,
     coverage_table,
-    goal_table,
     has_estimates,
     headline,
     let_in_words,
@@ -72,13 +72,20 @@ def under(kind: str) -> str:
 
 
 def _goals(result: Scores) -> list[str]:
+    return [
+        *_counted("goals with a limit", result.plans, result.goals),
+        *_counted("default goals", result.plans, result.default_goals),
+    ]
+
+
+def _counted(kind: str, plans: Sequence[str], goals: Sequence[Records]) -> list[str]:
     clauses = []
-    for plan, records in zip(result.plans, result.goals, strict=False):
+    for plan, records in zip(plans, goals, strict=False):
         if limits := [record for record in records if record["limit"] is not None]:
             met, unknown = (sum(r["met"] is value for r in limits) for value in (True, None))
             rest = f" ({unknown} could not be scored)" * bool(unknown)
             clauses.append(f"{plan} meets {met} of {len(limits)}{rest}")
-    return [f"Of the goals with a limit, {_listed(clauses)}."] if clauses else []
+    return [f"Of the {kind}, {_listed(clauses)}."] if clauses else []
 
 
 def _ranking(result: Scores, test: ClinicalTest) -> list[str]:
@@ -157,8 +164,9 @@ def as_text(result: Scores, full: bool = True) -> str:
     blocks: list[Any] = ["\n".join(map(plain, verdict(result)))]
     if table := clinical_table(result):
         blocks.append(f"The clinical test, on the plans as saved\n{table}")
-    if table := goal_table(result.plans, result.goals):
-        blocks.append(f"The goals, on the plans as saved\n{table}")
+    if table := table_of_all(result.plans, result.goals, result.default_goals):
+        notes = map(plain, notes_on(result.default_goals))
+        blocks.append("\n".join(["The goals, on the plans as saved", str(table), *notes]))
     lines = ["The figures of Gu et al.", normalisation(result), *paper_verdict(result)]
     blocks.append("\n".join([*map(plain, lines), str(headline(result))]))
     if table := phase_table(result):

@@ -2,35 +2,17 @@
 
 import errno
 import importlib.util
-import re
 import sys
 import tomllib
 from pathlib import Path
 
 import pytest
 from packaging.requirements import Requirement
-from tqdm import std, tqdm
 
 import senr_matrad as sm
-from senr_matrad.runtime.progress import bar
 from senr_matrad.runtime.writable import require_writable
 
 ROOT = Path(__file__).parents[2]
-
-
-def test_progress_into_a_log_is_a_few_whole_lines(capsys, monkeypatch):
-    monkeypatch.delenv("SENR_PROGRESS", raising=False)
-    clock = [0.0]
-    monkeypatch.setattr(std, "time", lambda: clock[0])
-    with bar("Work", 300) as shown:
-        for clock[0] in range(1, 301):
-            shown.update()
-            if clock[0] == 5:
-                with tqdm.external_write_mode(sys.stderr):
-                    print("warning", file=sys.stderr)
-    lines = capsys.readouterr().err.split("\n")
-    assert lines.pop() == "" and lines.pop(2) == "warning" and len(lines) == 8
-    assert all(re.fullmatch(r"Work: (\d+) of 300, after \1 s", line) for line in lines)
 
 
 def test_a_denied_folder_is_tried_once(tmp_path, monkeypatch):

@@ -108,7 +108,8 @@ def result_of(plan: Solution, cubes: bool = True) -> dict[str, Any]:
         },
     }
     if goals:
-        record |= {"goals": _structs(plan.goals), "goalsMet": plan.goals_met}
+        record |= {"goals": _results(plan.goals), "goalsMet": plan.goals_met}
+        record["defaultGoals"] = _results(plan.default_goals)
     if refinement:
         record["doseEngine"] = refinement.engine
         record["refinement"] = {
@@ -123,6 +124,14 @@ def result_of(plan: Solution, cubes: bool = True) -> dict[str, Any]:
     return first | dict(sorted(result.items()))
 
 
+def _results(goals: Iterable[Mapping[str, Any]]) -> Any:
+    """Each goal's costs are a struct array, which has its fields even when it is empty."""
+    none = np.empty((1, 0), [(name, object) for name in ("limit", "rate", "text")])
+    return _structs(
+        {**goal, "costs": _structs(goal["costs"]) if goal.get("costs") else none} for goal in goals
+    )
+
+
 def _structs(records: Iterable[Mapping[str, Any]]) -> Any:
     """A struct array with fields in camel case, and cells for lists of names; [] for none."""
     rows = [
@@ -134,4 +143,5 @@ def _structs(records: Iterable[Mapping[str, Any]]) -> Any:
         }
         for record in records
     ]
-    return struct_array(rows) if rows else None
+    blank = dict.fromkeys(name for row in rows for name in row)
+    return struct_array([blank | row for row in rows]) if rows else None

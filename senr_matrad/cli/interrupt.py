@@ -1,0 +1,42 @@
+"""Keep the best plan so far when a command is interrupted."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+
+from ..errors import Interrupted, SenrError, as_senr_error
+
+
+class Stopped(KeyboardInterrupt):
+    """An interrupt, with words for the user. `output` is where the best plan so far is."""
+
+    def __init__(self, message: str, output: Path | None = None) -> None:
+        super().__init__(message)
+        self.output = output
+
+
+@contextmanager
+def saving_beside(output: Path, inputs: Sequence[Path]) -> Iterator[None]:
+    """If planning is interrupted, save what it has found beside `output`, which is left alone."""
+    try:
+        yield
+    except Interrupted as interrupt:
+        path, intact = _beside(output, [output, *inputs]), f"{output} was not changed."
+        try:
+            interrupt.plan.save(path)
+        except (SenrError, MemoryError, OSError) as error:
+            lost = f"The best plan so far could not be saved. {as_senr_error(error)}"
+            raise Stopped(f"Interrupted. {intact} {lost}") from None
+        raise Stopped(f"Interrupted. The best plan so far is in {path}. {intact}", path) from None
+
+
+def _beside(output: Path, kept: Sequence[Path]) -> Path:
+    """PLAN.interrupted.mat; or with a number, as when a run has started from that file."""
+    stem = output.stem if output.suffix.lower() == ".mat" else output.name
+    names = (f"{stem}.interrupted{f'-{number}' * (number > 1)}.mat" for number in count(1))
+    return next(
+        path
+        for path in map(output.with_name, names)
+        if not (path.exists() and any(each.exists() and path.samefile(each) for each in kept))
+    )

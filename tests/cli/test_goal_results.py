@@ -1,0 +1,134 @@
+"""From the solver's results on goals to what the user sees, with a solver that stands in."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from workspaces import result_in, run
+
+import senr_matrad as sm
+from senr_matrad.api.refine import start_of
+from senr_matrad.model.solution import Solution
+from senr_matrad.runtime.locations import DEMO_CASE
+
+SHEET = DEMO_CASE / "goals.csv"
+COST = {"limit": "CTV D98%[%] >= 95", "rate": 0.9, "text": "each point costs 0.9 Gy of Cord Mean"}
+RECORD = {"structure": "Cord", "goal": "Mean[Gy] min", "under": "nominal", "priority": 2.0}
+RECORD |= {"value": 9.0, "limit": None, "unit": "Gy", "met": None, "margin": None, "share": None}
+RECORD |= {"scenario": "nominal", "blocked_by": [], "costs": [COST], "reached": True}
+COLD = RECORD | {"structure": "CTV", "goal": "Min[%] >= 90", "limit": 90.0, "met": False}
+COLD |= {"margin": -81.0, "costs": [], "reached": False, "unreached_voxels": 3}
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return sm.optimize(sm.load(DEMO_CASE), "conv")
+
+
+@pytest.fixture
+def solver(plain, monkeypatch):
+    """Its `asked` lists the settings that it got, and with `interrupts` it is interrupted."""
+
+    def solve(case, settings, *others, **keywords):
+        solve.asked.append(settings)
+        found = replace(Solution(**vars(plain)), settings=replace(settings, method="conv"))
+        found = replace(found, case=case, goals=(RECORD,), default_goals=(COLD,))
+        if solve.interrupts:
+            raise sm.Interrupted(found)
+        return found
+
+    solve.asked, solve.interrupts = [], False
+    monkeypatch.setattr("senr_matrad.planning.solve.solve", solve)
+    return solve
+
+
+def optimize(capsys, output, *more):
+    return run(capsys, "optimize", DEMO_CASE, "-o", output, "--goals", SHEET, *more)
+
+
+def test_results_reach_the_text_the_json_and_the_file(solver, tmp_path, capsys):
+    status, out, _ = optimize(capsys, tmp_path / "plan.mat")
+    rows = {line.split()[1]: line.split() for line in out.splitlines() if line.startswith("plan ")}
+    assert status == 0 and rows["Cord"][-1] == "2" and rows["CTV"][-1] == "default"
+    assert "were reached:\n  CTV Min[%] >= 90 (nominal)\n\n" in out and COST["text"] in out
+    assert "Min of CTV leaves out 3 voxels" in out
+
+    reply = optimize(capsys, tmp_path / "plan.mat", "--json")[1]
+    assert (reply["goals"], reply["default_goals"], reply["goals_met"]) == ([RECORD], [COLD], True)
+    saved = result_in(tmp_path / "plan.mat")["senr"]
+    assert saved["goals"]["costs"] == COST and saved["goalsMet"] and saved["goals"]["reached"]
+    ours = saved["defaultGoals"]
+    assert ours["unreachedVoxels"] == 3 and not ours["reached"] and not np.size(ours["costs"])
+
+
+def test_a_plan_keeps_its_settings_but_refine_takes_no_time_limit(
+    solver, plain, tmp_path, capsys, monkeypatch
+):
+    optimize(capsys, path := tmp_path / "plan.mat", "--time-limit", "2.5", "--no-default-goals")
+    for settings in (solver.asked[0], start_of(plain.case, path).settings):
+        assert settings.time_limit == 2.5 and settings.default_goals is False
+
+    def refined(case, settings, *others):
+        solver.asked.append(settings)
+        raise sm.Interrupted(plain)
+
+    monkeypatch.setattr("senr_matrad.api.refine.refined", refined)
+    monkeypatch.setattr("senr_matrad.api.refine.opened", lambda *given: nullcontext())
+    monkeypatch.setattr("senr_matrad.api.refine.calculator", lambda *given: None)
+    with pytest.raises(KeyboardInterrupt) as raised:
+        sm.refine(plain.case, path)
+    assert not hasattr(raised.value, "plan")
+    assert solver.asked[1].time_limit is None and solver.asked[1].default_goals is False
+
+
+def test_saved_settings_and_keywords_join(solver, plain):
+    case = replace(plain.case, options={"goals": SHEET, "time_limit": 9.0, "default_goals": 0.0})
+    sm.optimize(case)
+    sm.optimize(case, "wc", time_limit=3, default_goals=True)
+    assert [(s.time_limit, s.default_goals) for s in solver.asked] == [(9, False), (3, True)]
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"time_limit": 5}, "only on plans to goals"),
+        *(({"goals": SHEET, "time_limit": t}, "seconds above 0") for t in (0, -1, np.nan, "5")),
+        *(({"goals": SHEET, "default_goals": v}, "true or false") for v in ("no", 2, np.ones(2))),
+    ],
+)
+def test_bad_settings_are_refused(plain, settings, words):
+    with pytest.raises(sm.SenrError, match=words) as raised:
+        sm.optimize(plain.case, **settings)
+    assert raised.value.code == "badSetting"
+
+
+def test_an_interrupt_carries_a_plan(solver, plain):
+    solver.interrupts = True
+    with pytest.raises(KeyboardInterrupt) as raised:
+        sm.optimize(plain.case, goals=SHEET)
+    assert isinstance(raised.value.plan, sm.Plan) and raised.value.plan.goals == (RECORD,)
+
+
+def test_an_interrupt_saves_beside_the_output_and_over_no_input(solver, plain, tmp_path, capsys):
+    solver.interrupts = True
+    (output := tmp_path / "plan.mat").write_bytes(b"earlier")
+    status, _, err = optimize(capsys, output)
+    first = tmp_path / "plan.interrupted.mat"
+    assert status == 130 and f"is in {first}" in err and f"{output} was not changed" in err
+    assert np.array_equal(result_in(first)["w"], plain.weights)
+
+    before = first.stat().st_ino, first.read_bytes()
+    status, reply, _ = optimize(capsys, output, "--start", first, "--json")
+    assert status == 130 and reply["error"]["code"] == "interrupted"
+    assert reply["output"] == str(tmp_path / "plan.interrupted-2.mat")
+    assert np.array_equal(result_in(reply["output"])["w"], plain.weights)
+    assert (first.stat().st_ino, first.read_bytes()) == before
+    assert output.read_bytes() == b"earlier"
+
+
+def test_an_interrupted_plan_that_cannot_be_saved_is_said_to_be_lost(solver, tmp_path, capsys):
+    solver.interrupts = True
+    (tmp_path / "plan.interrupted.mat").mkdir()
+    status, _, err = optimize(capsys, tmp_path / "plan.mat")
+    assert status == 130 and "could not be saved" in err and not (tmp_path / "plan.mat").exists()
