@@ -40,6 +40,8 @@ class _Ticking(tqdm):
 
 
 class _Bar(_Ticking):
+    last_print_t: float
+
     def display(self, msg: str | None = None, pos: int | None = None) -> bool:
         if msg is None:
             if self.format_dict["elapsed"] < self.delay:
