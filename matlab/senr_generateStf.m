@@ -2,7 +2,9 @@ function stf = senr_generateStf(ct, cst, pln, varargin)
 % Spots that reach as far as setup and range errors need, in place of matRad_generateStf
 %
 % matRad places spots one CT voxel around the targets, and no plan can cover a
-% target that an error moves out of them. Needs matRad 3.
+% target that an error moves out of them. This adds the spots for wherever the
+% errors move a target voxel, across each beam and in water-equivalent depth.
+% Needs matRad 3.
 %
 % call
 %   stf = senr_generateStf(ct,cst,pln)

@@ -2,9 +2,11 @@
 
 from argparse import Namespace
 
+import numpy as np
+
 from ..api.calculate_dose import calculate_dose
 from ..matrad.variables.scenarios import Export
-from ..model.error_sets import errors_of
+from ..model.error_sets import combined_errors, errors_of
 from .arguments import engine_of, settings_of
 from .reply import Reply
 
@@ -23,11 +25,16 @@ def dose(arguments: Namespace) -> Reply:
 
     case = load(folder)
     sizes = arguments.error_set, arguments.setup_mm, arguments.range_percent
-    is_users_stf = "placedFor" not in Export.at(folder).record
-    if is_users_stf and (arguments.scenarios or sizes != (None, None, None)):
+    record = Export.at(folder).record
+    if "placedFor" in record:  # not every engine places spots by depth
+        placed_for = np.ravel(record["placedFor"]).tolist()
+        errors = combined_errors(*placed_for) if placed_for else None
+    else:
+        errors = errors_of(*sizes) if arguments.scenarios or sizes != (None, None, None) else None
+    if errors:
         from ..planning.spot_reach import warn_of_narrow_spots
 
-        warn_of_narrow_spots(case, errors_of(*sizes))
+        warn_of_narrow_spots(case, errors)
     labels = [scenario.label for scenario in case.scenarios if not scenario.phase]
     text = f"Wrote {folder}: {case.n_spots} spots, the nominal matrix and {len(labels)} scenarios"
     text += f", each in {case.n_phases} CT phases" * bool(case.phases)

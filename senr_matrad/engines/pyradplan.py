@@ -101,7 +101,7 @@ class PyRadPlan:
 def _placed(
     anatomy: steering.Anatomy, placing: dict[str, Any], reach: Sequence[float] | None
 ) -> Any:
-    """pyRadPlan's spots, as far around the targets as errors of (mm, %) need."""
+    """pyRadPlan's spots, on targets that are grown for errors of (mm, %)."""
     target = target_voxels(anatomy.structures)
     if reach and any(reach):
         centre = anatomy.ct_grid.positions_mm(target).mean(axis=0)

@@ -104,7 +104,8 @@ def _missed_in_space(case: Case, voxels: Ints, errors: ErrorSet) -> Bools:
         return np.ones(voxels.size, bool)
     pitch = np.full(3, _pitch_mm(peaks, max(case.grid.spacing_mm), neighbour=6))
     shifts = np.unique(errors.shifts_mm, axis=0)
-    return ~_among(peaks, pitch, case.grid.positions_mm(voxels) - shifts[:, None]).all(axis=0)
+    reached = _among(peaks, pitch, case.grid.positions_mm(voxels) - shifts[:, None])
+    return ~np.asarray(reached.all(axis=0))
 
 
 def _reached(case: Case, anatomy: Anatomy, beam: Beam, voxels: Ints, errors: ErrorSet) -> Bools:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from octave import quoted, run_matrad
 from scipy import io
+from scipy.spatial import cKDTree
 from workspaces import require_engine, run, saved, workspace
 
 import senr_matrad as sm
@@ -23,7 +24,7 @@ ONE_BEAM = """load phantom.mat; pln.propStf = rmfield(pln.propStf, {'couchAngles
     pln.propStf.longitudinalSpotSpacing = 9;"""
 
 
-def test_both_languages_ask_for_the_same_errors_and_spots(tmp_path, matrad_root):
+def test_both_languages_ask_for_the_same_errors(tmp_path, matrad_root):
     settings = [
         {},
         {"error_set": "combined"},
@@ -36,13 +37,11 @@ def test_both_languages_ask_for_the_same_errors_and_spots(tmp_path, matrad_root)
     ]
     plns = [{"propOpt": {"senr": {"margin": 0.0, **each}}} for each in settings]
     io.savemat(tmp_path / "plns.mat", {"plns": np.array(plns, object)})
-    write_phantom(tmp_path / "phantom.mat")
-    script = """load plns.mat; load phantom.mat;
+    script = """load plns.mat;
         none = struct('errorSet', [], 'setupMm', [], 'rangePercent', [], 'scenarios', false);
         [errors, reach] = cellfun(@(p) senr.inputs.askedErrors(p, none), plns, ...
                                   'UniformOutput', false);
-        grown = senr.spots.widened(ct, cst, pln, 3, 9); grown = grown{1, 4}{1};
-        save -v7 out.mat errors reach grown"""
+        save -v7 out.mat errors reach"""
     run_matrad(script, matrad_root, tmp_path)
     out = io.loadmat(tmp_path / "out.mat")
     for pln, errors, reach in zip(plns, out["errors"][0], out["reach"][0], strict=True):
@@ -52,14 +51,19 @@ def test_both_languages_ask_for_the_same_errors_and_spots(tmp_path, matrad_root)
         assert tuple(reach.ravel()) == (wanted.reach or ())
     assert [r.ravel().tolist() for r in out["reach"][0, [0, 6, 7]]] == [[], [3, 3], [5, 2]]
 
-    patient = read_patient([tmp_path / "phantom.mat"])[0]
-    anatomy, frames = (
-        steering.anatomy_of(patient),
-        steering.frames_of({"gantry_angles": [55, 180, 280]}),
-    )
-    grown = placing.widened(anatomy.structures, anatomy.ct_grid, frames, (3, 9))
-    assert np.array_equal(grown + 1, out["grown"].ravel())
-    assert grown.size > 2 * anatomy.structures[0].voxels.size
+
+def test_targets_are_grown_for_pyradplan_by_the_larger_error(tmp_path):
+    write_phantom(tmp_path / "phantom.mat")
+    anatomy = steering.anatomy_of(read_patient([tmp_path / "phantom.mat"])[0])
+    frames, grid = steering.frames_of({"gantry_angles": [55, 180, 280]}), anatomy.ct_grid
+    drawn = cKDTree(grid.positions_mm(placing.target_voxels(anatomy.structures)))
+
+    def margin_mm(*reach):
+        grown = placing.widened(anatomy.structures, grid, frames, reach)
+        return drawn.query(grid.positions_mm(grown))[0].max()
+
+    assert margin_mm(8, 0) == margin_mm(8, 1) == pytest.approx(8, abs=1.5)
+    assert margin_mm(8, 30) > 10
 
 
 def test_spots_are_wider_only_where_errors_are_asked_for(tmp_path, matrad_root):

@@ -47,7 +47,12 @@ ray = own(repelem(1:numel(beam.ray), beam.numOfBixelsPerRay), :) - corner;
 wanted(sub2ind(shape, ray(:, 1), ray(:, 2), layers.ofSpots(:))) = true;
 
 rotation = matRad_getRotationMatrix(beam.gantryAngle, beam.couchAngle)';
-[j, i] = find(any(wanted, 3)');
+% matRad's dose calculation takes a ray's energies to be distinct and rising. So
+% the spots behind the range shifter get a ray of their own, at the same place.
+shifted = reshape([layers.spot.rangeShifter.eqThickness] > 0, 1, 1, []);
+wanted = cat(4, wanted(:, :, 1:count) & shifted, wanted(:, :, 1:count) & ~shifted);
+filled = permute(any(wanted, 3), [4, 2, 1, 3]);
+[kind, j, i] = ind2sub(size(filled), find(filled));
 rays = repmat(beam.ray(1), 1, numel(i));
 for r = 1:numel(i)
     at = ([i(r), j(r)] + corner) * beam.bixelWidth;
@@ -55,8 +60,9 @@ for r = 1:numel(i)
     rays(r).targetPoint_bev = [2 * at(1), beam.SAD, 2 * at(2)];
     rays(r).rayPos = rays(r).rayPos_bev * rotation;
     rays(r).targetPoint = rays(r).targetPoint_bev * rotation;
+    chosen = reshape(find(wanted(i(r), j(r), :, kind(r))), 1, []);
     for name = fieldnames(layers.spot)'
-        rays(r).(name{1}) = layers.spot.(name{1})(reshape(find(wanted(i(r), j(r), :)), 1, []));
+        rays(r).(name{1}) = layers.spot.(name{1})(chosen);
     end
 end
 beam.ray = rays;

@@ -1,4 +1,8 @@
-"""The targets on which an engine places spots, as placeSpots.m and widened.m find them."""
+"""The targets on which pyRadPlan places spots.
+
+It takes only a contour, so the targets are grown in mm. That falls short in lung, where matRad's
+spots are placed by water-equivalent depth (+senr/+spots/widened.m).
+"""
 
 from collections.abc import Sequence
 
