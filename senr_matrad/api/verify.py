@@ -1,12 +1,18 @@
 """Check the estimates for a plan against the dose that an engine calculates."""
 
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
 
 from ..engines.choice import opened
 from ..engines.forward import calculator, parts_from, patient_of, require_parts
 from ..errors import warn
+from ..evaluation.deciding import Misses, Scored, deciding_first
 from ..evaluation.metrics import volumes_by_phase
 from ..evaluation.readings import Readings
 from ..evaluation.true_doses import TrueDoses
@@ -14,16 +20,16 @@ from ..evaluation.verification import EstimateAndTruth, Target, scored_goal, ver
 from ..matrad.read import Saved
 from ..model.case import Case
 from ..model.error_sets import NOMINAL, ErrorSet, errors_of
-from ..model.goals.goal import Goal
+from ..model.forward_dose import ForwardDose
+from ..model.goals.defaults import default_metrics, unreached
 from ..model.goals.metrics import Metric, metrics_of, prescriptions_for, quantity_for
 from ..model.settings import PENCIL_BEAMS, Effort, Settings
 from ..model.solution import Refinement
 from ..planning.problem.start import checked_weights
 from ..report.verification import as_text
+from ..runtime.arrays import Floats
 from ..runtime.progress import bar
 from .arguments import refinement_of, require_case, weights_of
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +49,7 @@ def verify(
     plan: Any,
     *,
     goals: Any = None,
+    default_goals: bool | None = None,
     error_set: str | None = None,
     setup_mm: float | None = None,
     range_percent: float | None = None,
@@ -55,12 +62,15 @@ def verify(
 ) -> Verification:
     """Have an engine calculate a plan's dose under each error, and set the estimates beside it.
 
-    A variable RBE, goals on LET and CT phases need one of matRad's pencil beams.
+    A variable RBE, goals on LET and CT phases need one of matRad's pencil beams. The errors
+    that decide the goals come first, and after an interrupt the same call resumes.
 
     Parameters
     ----------
     goals
         As for `optimize`. They are scored on the engine's doses, but for probability goals.
+    default_goals
+        False leaves out the default goals, which are otherwise scored beside the given ones.
     error_set, setup_mm, range_percent, errors
         As for `optimize`; by default the paper's eight of 3 mm and 3%, or with goals the 28.
     engine
@@ -70,7 +80,11 @@ def verify(
     """
     require_case(case, "verify")
     sizes: dict[str, Any] = {"setup_mm": setup_mm, "range_percent": range_percent}
-    asked = Settings(error_set=error_set, errors=errors, goals=goals, **sizes)
+    if default_goals is None:
+        default_goals = case.options.get("default_goals")
+    asked = Settings.of(
+        error_set=error_set, errors=errors, goals=goals, default_goals=default_goals, **sizes
+    )
     error_set = error_set or ("combined" if asked.goals else "axes")
     effort = Effort(noise_percent, primaries)
     wanted = NOMINAL + (ErrorSet.from_rows(asked.errors or ()) or errors_of(error_set, **sizes))
@@ -83,29 +97,35 @@ def verify(
         warn("The plan's correction holds for one CT phase alone, so the estimates leave it out.")
         refinement = None
     readings = Readings(case)
-    targets, scored = _asked_of(readings, case, asked.goals or ())
+    targets, own, ours, beyond = _asked_of(readings, case, asked)
     if not readings.are_plain:
         require_parts(engine)
-    with (
-        opened(engine, session, progress, effort) as chosen,
-        bar("Forward doses", len(wanted), progress, unit=" error") as shown,
-    ):
-
-        def counted(doses: Iterator[T]) -> Iterator[T]:
-            for dose in doses:
-                shown.update()
-                yield dose
-
+    with opened(engine, session, progress, effort) as chosen:
         correction = refinement.correction if refinement else None
         estimates, expected = readings.estimated(weights, correction, wanted)
-        if readings.are_plain:
-            doses = calculator(chosen, case, patient)(weights, wanted)
-            true = TrueDoses.of(case, readings.voxels, counted(doses), expected)
-        else:
-            parts = parts_from(chosen, case, patient, weights, wanted, readings.parts)
-            true = TrueDoses(readings.calculated(counted(parts))[None])
-    result, note = verification(targets, wanted, estimates, true), ""
-    records = [scored_goal(each, wanted, estimates, true) for each in scored]
+        limits = [pair for phases in (*own, *ours) for pair in phases]
+        order = deciding_first(limits, estimates)
+        in_order = ErrorSet.of(wanted.errors[k] for k in order)
+        with bar("Forward doses", len(wanted), progress, unit=" error") as shown:
+            watched = partial(_watched, shown, Misses(limits), in_order)
+            if readings.are_plain:
+                doses = calculator(chosen, case, patient)(weights, in_order)
+                doses = watched(doses, lambda dose: _totals(case, readings, dose))
+                true = TrueDoses.of(case, readings.voxels, doses, expected[order])
+            else:
+                parts = parts_from(chosen, case, patient, weights, in_order, readings.parts)
+                rows = (readings.calculated([each])[0] for each in parts)
+                true = TrueDoses(np.array([list(watched(rows, np.asarray))]))
+        back = np.argsort(order)
+        runs = [true.runs[k] for k in back] if true.runs else ()
+        true = replace(true, copies=true.copies[:, back], runs=runs)
+        result, note = verification(targets, wanted, estimates, true), ""
+        records, defaults = (
+            [scored_goal(each, wanted, estimates, true) for each in some] for some in (own, ours)
+        )
+    for record, ((metric, _), *_) in zip(defaults, ours, strict=True):
+        is_lower = metric.criterion.sign < 0
+        record["unreached_voxels"] = beyond.get(metric.goal.structure, 0) * is_lower
     if result.nominal_miss:
         note = (
             f"With no error, the engine's dose already differs from the plan's by "
@@ -113,13 +133,39 @@ def verify(
             f"the estimate. {_cause(case, refinement, engine)}"
         )
         warn(note)
-    return Verification(**vars(replace(result, nominal_note=note, goals=records)))
+    result = replace(result, nominal_note=note, goals=records, default_goals=defaults)
+    return Verification(**vars(result))
+
+
+def _watched(
+    shown: tqdm,
+    misses: Misses,
+    errors: ErrorSet,
+    doses: Iterator[Any],
+    row_of: Callable[[Any], Floats | None],
+) -> Iterator[Any]:
+    """Count the doses, and tell of a missed limit at once, so that a user need not wait for all."""
+    for dose, error in zip(doses, errors, strict=True):
+        shown.update()
+        if not shown.disable and (row := row_of(dose)) is not None:
+            for sentence in misses.after(row, error.label):
+                shown.write(sentence, file=sys.stderr)
+        yield dose
+
+
+def _totals(case: Case, readings: Readings, dose: ForwardDose) -> Floats | None:
+    """None for Monte Carlo, whose noise could feign a miss."""
+    return None if dose.noisy else dose.flat()[readings.voxels] * (case.rbe * case.fractions)
 
 
 def _asked_of(
-    readings: Readings, case: Case, goals: Sequence[Goal]
-) -> tuple[list[Target], list[list[tuple[Metric, slice]]]]:
-    """Have `readings` cover each target and goal in every phase. Returns where each is in them."""
+    readings: Readings, case: Case, asked: Settings
+) -> tuple[list[Target], list[Scored], list[Scored], dict[str, int]]:
+    """Have `readings` cover the targets, goals and default goals in every phase.
+
+    Returns where each is in them, and how many voxels of each target the default goals leave out.
+    """
+    goals = asked.goals or ()
     phases = [case.in_phase(number) for number in range(case.n_phases)]
     prescribed = prescriptions_for(phases[0], goals)
     targets = [
@@ -132,14 +178,23 @@ def _asked_of(
         for volume in volumes
         if volume.prescription_gy is not None
     ]
-    by_phase = [
-        [
-            (metric, readings.add(k, quantity_for(phase, metric.goal), metric.voxels))
-            for metric in metrics_of(phase, goals, prescribed)
-        ]
-        for k, phase in enumerate(phases)
+    own = [metrics_of(phase, goals, prescribed) for phase in phases]
+    ours = [default_metrics(phases[0], own[0], prescribed) if asked.default_goals else []]
+    ours += [
+        default_metrics(phase, metrics, prescribed, ours[0]) if ours[0] else []
+        for phase, metrics in zip(phases[1:], own[1:], strict=True)
     ]
-    return targets, [list(each) for each in zip(*by_phase, strict=True)]
+
+    def placed(by_phase: Sequence[Sequence[Metric]]) -> list[Scored]:
+        return [
+            [
+                (metric, readings.add(k, quantity_for(phases[k], metric.goal), metric.voxels))
+                for k, metric in enumerate(same_goal)
+            ]
+            for same_goal in zip(*by_phase, strict=True)
+        ]
+
+    return targets, placed(own), placed(ours), unreached(phases[0], prescribed) if ours[0] else {}
 
 
 def _cause(case: Case, refinement: Refinement | None, engine: str | None) -> str:

@@ -37,6 +37,7 @@ class EstimateAndTruth:
     summary: Floats  # (estimated, true and its noise; SUMMARY; targets)
     runs: Sequence[Mapping[str, Any]] = ()  # of Monte Carlo, one for each error
     goals: Sequence[Mapping[str, Any]] = ()
+    default_goals: Sequence[Mapping[str, Any]] = ()
     nominal_note: str = ""  # why the doses differ with no error, if they do
 
     @property
@@ -80,6 +81,7 @@ class EstimateAndTruth:
             "summary": summary,
             "rows": rows,
             "goals": [dict(goal) for goal in self.goals],
+            "default_goals": [dict(goal) for goal in self.default_goals],
             "runs": [
                 {"error": label, **run} for label, run in zip(labels, self.runs, strict=False)
             ],

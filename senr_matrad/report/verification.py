@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..evaluation.verification import SUMMARY, EstimateAndTruth
-from .tables import goal_table, number
-from .text import Table
+from .goals import notes_on, table_of_all
+from .tables import number
+from .text import Table, plain
 
 
 def as_text(result: EstimateAndTruth) -> str:
@@ -29,7 +30,8 @@ def as_text(result: EstimateAndTruth) -> str:
     head = ["Target", "Error", "D95 % estimated", "D95 % true", "Difference", "rms Gy"]
     blocks = [
         result.nominal_note,
-        _goals(result.goals),
+        _goals(result.goals, result.default_goals),
+        "\n".join(map(plain, notes_on(result.default_goals))),
         Table(["Target", "Figure", "% estimated", "% true", "Difference"], summary, labels=2),
         Table(head, rows, labels=2),
         "Doses are in % of prescription, for the plan as saved. The row with no error shows how "
@@ -38,11 +40,13 @@ def as_text(result: EstimateAndTruth) -> str:
     return "\n\n".join(str(block) for block in blocks if block)
 
 
-def _goals(goals: Sequence[Mapping[str, Any]]) -> Table | None:
-    if (table := goal_table([""], [goals])) is None:
+def _goals(
+    goals: Sequence[Mapping[str, Any]], defaults: Sequence[Mapping[str, Any]]
+) -> Table | None:
+    if (table := table_of_all([""], [goals], [defaults])) is None:
         return None
     rows = []
-    for goal, row in zip(goals, table.rows, strict=True):
+    for goal, row in zip([*goals, *defaults], table.rows, strict=True):
         guess = "" if goal["estimated_value"] is None else number(goal["estimated_value"], 2, True)
         rows.append([*row[1:], f"{goal['noise']:.2f}" if goal["noise"] else "", guess])
     return Table([*table.head[1:], "Noise", "Estimated"], rows, table.labels - 1)

@@ -99,7 +99,7 @@ def test_goals_are_scored_on_the_engines_doses(case, plan, replay):
     name, target = case.structures[0].name, case.structures[0].voxels
     goals = [(name, "D98%[%] >= 200", under) for under in ("nominal", "worst", "voxelwise", "90%")]
     with pytest.warns(sm.SenrWarning, match="is not verified"):
-        result = sm.verify(case, plan, goals=goals, error_set="axes")
+        result = sm.verify(case, plan, goals=goals, error_set="axes", default_goals=False)
     doses = replay.doses(plan.weights, replay.asked)[:, target] * 33 / 0.6
     d98 = np.percentile(doses, 2, axis=1)
     *scored, unscored = result.as_dict()["goals"]
@@ -111,6 +111,39 @@ def test_goals_are_scored_on_the_engines_doses(case, plan, replay):
     assert unscored["value"] is None and result.table().count("FAIL") == 3
     sm.verify(case, plan, goals=goals[:1])
     assert len(replay.asked) == 29
+
+
+def test_default_goals_are_scored_beside_the_users(case, plan, replay):
+    name, target = case.structures[0].name, case.structures[0].voxels
+    goals = [(name, "D98%[%] >= 95", "voxelwise")]
+    result = sm.verify(case, plan, goals=goals, error_set="axes")
+    doses = replay.doses(plan.weights, replay.asked) * 33 / 0.6
+    data = result.as_dict()
+    ours = {(goal["goal"], goal["under"] == "nominal"): goal for goal in data["default_goals"]}
+    assert ours["Max[%] <= 110", True]["value"] == pytest.approx(doses[0].max())
+    assert ours["Min[%] >= 85", False]["value"] == pytest.approx(doses[:, target].min())
+    assert len(data["goals"]) == 1 and "--no-default-goals" in result.table()
+    without = sm.verify(case, plan, goals=goals, error_set="axes", default_goals=False)
+    assert without.as_dict() == data | {"default_goals": []}
+
+
+def test_the_deciding_error_comes_first_and_its_miss_is_told(
+    case, plan, replay, capsys, monkeypatch
+):
+    monkeypatch.setenv("SENR_PROGRESS", "lines")
+    plain = sm.verify(case, plan)
+    worst = plain.true_percent[:, 0].argmin()
+    limit = np.sort(plain.true_percent[:, 0])[:2].mean()
+    goals = [(case.structures[0].name, f"D95%[%] >= {limit:.6f}", "worst")]
+    capsys.readouterr()
+    result = sm.verify(case, plan, goals=goals, error_set="axes", default_goals=False)
+    assert replay.asked.errors[1] == plain.errors.errors[plain.estimated_percent[:, 0].argmin()]
+    assert replay.asked != plain.errors
+    assert result.as_dict()["rows"] == plain.as_dict()["rows"]
+    (told,) = [line for line in capsys.readouterr().err.splitlines() if "is missed" in line]
+    assert told.endswith(
+        f"{plain.true_percent.min():.2f} after {plain.errors.errors[worst].label}."
+    )
 
 
 FIELDS = {"alpha_dose": "mAlphaDose", "sqrt_beta_dose": "mSqrtBetaDose", "let_dose": "mLETDose"}

@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import os
 import signal
 import subprocess
 import sys
@@ -17,7 +18,7 @@ import senr_matrad as sm
 from senr_matrad.engines.octave import Octave
 from senr_matrad.matfile.values import fields
 from senr_matrad.matrad.for_engines.phantom import write_phantom
-from senr_matrad.runtime.locations import DEMO_CASE
+from senr_matrad.runtime.locations import DEMO_CASE, matlab_folder
 
 
 @pytest.fixture
@@ -155,6 +156,26 @@ def test_verify_sets_estimates_beside_forward_doses(matrad_root):
     assert rows[1]["true_d95_percent"] == pytest.approx(true, abs=0.05)
     for row in rows:
         assert row["estimated_d95_percent"] == pytest.approx(row["true_d95_percent"], abs=0.5)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    ["coarse", *(pytest.param(k, marks=pytest.mark.slow) for k in ("phases", "carbon", "shifter"))],
+)
+def test_shortcuts_change_no_dose(matrad_root, patient, kind):
+    folders = matrad_root, matlab_folder(), Path(__file__).parent
+    code = (
+        f"addpath(getenv('FOLDERS')); matRad_rc(false);sameAsMatRad(getenv('PATIENT'), '{kind}');"
+    )
+    places = {"FOLDERS": os.pathsep.join(map(str, folders)), "PATIENT": str(patient)}
+    done = subprocess.run(
+        ["octave-cli", "--quiet", "--no-history", "--eval", code],
+        env=os.environ | places | {"OMP_NUM_THREADS": "1"},
+        cwd=patient.parent,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr[-2000:]
 
 
 def test_matlab_is_started_and_ended(double, capsys):
