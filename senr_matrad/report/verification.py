@@ -31,7 +31,7 @@ def as_text(result: EstimateAndTruth) -> str:
     blocks = [
         result.nominal_note,
         _goals(result.goals, result.default_goals),
-        "\n".join(map(plain, notes_on(result.default_goals))),
+        "\n".join(map(plain, notes_on([result.default_goals]))),
         Table(["Target", "Figure", "% estimated", "% true", "Difference"], summary, labels=2),
         Table(head, rows, labels=2),
         "Doses are in % of prescription, for the plan as saved. The row with no error shows how "
