@@ -11,15 +11,15 @@ from .row_blocks import Factors, summed
 
 
 class Parts:
-    """See `Influence`. Line ``scenario * depth + k`` of the dose is part k times `scales[k]`.
+    """See `Influence`. Line ``scenario * parts + k`` of the dose is part k times `scales[k]`.
 
     One after another, the `sources` give all scenarios of the first part, then those of the next.
-    Lines beyond the parts, up to `depth`, hold no dose.
     """
 
-    def __init__(self, sources: Sequence[Influence], scales: Sequence[float], depth: int) -> None:
+    def __init__(self, sources: Sequence[Influence], scales: Sequence[float]) -> None:
         edges = np.cumsum([0, *(source.shape[0] for source in sources)])
-        scenarios = edges[-1] // len(scales)
+        depth = len(scales)
+        scenarios = edges[-1] // depth
         part, scenario = np.divmod(np.arange(edges[-1]), scenarios)
         lines, factors = scenario * depth + part, np.take(scales, part)
         by_source = np.split(lines, edges[1:-1]), np.split(factors, edges[1:-1])

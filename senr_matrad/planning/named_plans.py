@@ -23,7 +23,7 @@ _RECIPES = {
 }
 PLANS = tuple(_RECIPES)
 GOALS_PLAN = "Goals"  # joins the others when there are goals
-_OF_GOALS = ("goals", "random_setup_mm")
+_OF_GOALS = ("goals", "random_setup_mm", "default_goals", "time_limit")
 
 
 def recipes(names: Sequence[str], settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -77,7 +77,7 @@ def for_evaluation(
 ) -> dict[str, Any]:
     """The keywords of `evaluate` that go with these plans and settings."""
     found = {key: settings.get(key) for key in ("error_set", "setup_mm", "range_percent")}
-    found |= {key: recipes.get(GOALS_PLAN, {}).get(key) for key in _OF_GOALS}
+    found |= {key: recipes.get(GOALS_PLAN, {}).get(key) for key in _OF_GOALS if key != "time_limit"}
     return {key: value for key, value in found.items() if value is not None}
 
 

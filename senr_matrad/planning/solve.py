@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import recording, warn
+from ..errors import Interrupted, recording, warn
 from ..model.case import Case
 from ..model.settings import Settings
 from ..model.solution import Solution
@@ -42,23 +42,15 @@ def solve(
         task = Task.of(case, replace(settings, threads=count))
         settings = task.settings
         given = None if start is None else checked_weights(start, case.n_spots)
-        goals: list[dict[str, Any]] = []
-        extended, left_out, warm = None, 0.0, None
+        planned, left_out, warm = None, 0.0, None
         title, own_bar = f"Optimising ({settings.method})", progress and not settings.goals
         with bar(title, 1, own_bar, bar_format=_BAR, miniters=0) as shown:
             runs = Runs(settings, given, shown, observe, damping)
             if settings.goals:
-                from .goals.plan import meet_goals
-                from .goals.problem import pose_goals
+                from .goals.plan import plan_to_goals
 
-                extended = pose_goals(task)
-                problem, weights = runs.prepared(extended.last, given)
-                if problem.builder.limits:  # hard constraints come before every goal
-                    alone = runs.minimise(problem, weights, runs.tolerance)
-                    require_feasible(problem, alone.point, alone)
-                    weights = alone.point.weights
-                extended = replace(extended, last=problem)
-                result, goals = meet_goals(case, extended, settings, weights, progress)
+                planned = plan_to_goals(task, runs, progress)
+                problem, result = planned[:2]
             elif task.method.worst_case:
                 problem, result, left_out, warm = plan_for_worst(task, runs, warm_start)
             else:
@@ -69,17 +61,16 @@ def solve(
 
             warn_of_narrow_spots(case, task.errors)
         # Solvers carry the dose along from step to step; what is reported is computed afresh.
-        point = replace(problem.program, anchor=None).point(result.point.weights[: case.n_spots])
+        point = replace(problem.program, anchor=None).point(result.point.weights)
         require_feasible(problem, point, result)
         warn_of_cold_targets(problem, point)
         if not result.converged:
-            warn(
-                f"The solver did not converge. {result.message} The plan may be "
-                f"{result.gap:.2%} or more above the optimum; raise max_iterations."
-            )
+            gap = f"may be {result.gap:.2%} or more above the optimum; raise max_iterations"
+            rest = "is the best that it had found" if planned else gap
+            warn(f"The solver did not converge. {result.message} The plan {rest}.")
         objective = problem.builder.total().at(point.dose).exact
     posed = runs.began or began
-    return Solution(
+    solution = Solution(
         case=case,
         weights=point.weights,
         settings=settings,
@@ -90,14 +81,18 @@ def solve(
         gap=result.gap,
         iterations=result.iterations,
         convex=not (problem.builder.not_convex or settings.min_weight)
-        and (extended is None or all(goal.is_convex for goal in extended.goals)),
-        goals=tuple(goals),
+        and (planned is None or planned.is_convex),
+        goals=tuple(planned.goals if planned else ()),
+        default_goals=tuple(planned.default_goals if planned else ()),
         active_spots=int(np.count_nonzero(point.weights)),
         energy_layers=_energy_layers(case, point.weights),
         seconds={"setup": posed - began, "solve": time.perf_counter() - posed},
         notes=tuple(dict.fromkeys(notes)),
         warm_start=warm,
     )
+    if planned and planned.interrupted:
+        raise Interrupted(solution)
+    return solution
 
 
 def objective_and_gradient(

@@ -54,7 +54,7 @@ def _blocks(term: Term, factor: float = 1.0) -> Iterator[_Block]:
             root = (2 * factor * penalty.loss.weight) ** 0.5
             if convex and not penalty.exempt:
                 for sign in (1, -1) if penalty.loss.two_sided else (penalty.sign,):
-                    yield _Block(scenarios, term.voxels, sign, penalty.level, root)
+                    yield _Block(scenarios, term.voxels, sign, float(penalty.level), root)
                 return
     raise SenrError(
         "Solver 'chambolle-pock' takes only the paper's convex squared objectives, without "

@@ -30,11 +30,10 @@ def minimise(
     tolerance: float,
     iteration_limit: int | None = None,
     observe: Callable[[Point, float], None] = lambda point, gap: None,
-    enough: Callable[[], bool] = lambda: False,
 ) -> Result:
     """Step until the estimated gap is below `tolerance` and all constraints hold.
 
-    `observe` sees each point, and may end the run by raising. So does `enough`, by being true.
+    `observe` sees each point, and may end the run by raising.
     """
     limit = iteration_limit or solver.iteration_limit
     gap, last_value, idle = math.inf, math.inf, 0
@@ -48,8 +47,6 @@ def minimise(
         observe(point, gap)
         if gap <= tolerance and feasible:
             return Result(point, True, "The optimality test passed.", gap, iteration)
-        if enough():
-            return Result(point, True, "That was enough.", gap, iteration)
         if not math.isfinite(point.value):
             return Result(point, False, "The objective overflowed.", math.inf, iteration)
         idle, last_value = idle + 1 if point.value == last_value else 0, point.value

@@ -59,15 +59,20 @@ def _sampled_rows(program: Program, local: Local, dose: Floats, budget: int) -> 
     Sampling only shapes the step: gradient and line search stay exact, and so does the optimum.
     """
     scenarios, n_voxels, _ = program.influence.shape
-    patches = local.squares
-    if not patches:
+    patches, given = local.squares, [rows for rows in local.rows if rows.shape[0]]
+    if not (patches or given):
         return sparse.csr_array((0, scenarios * n_voxels))
-    norms = np.concatenate([np.sqrt(np.einsum("ij,ij->i", p.values, p.values)) for p in patches])
-    norms = norms.astype(float)
-    order = np.argsort(program.places[np.concatenate([p.voxels for p in patches])], kind="stable")
-    # A row's chance follows its norm in RD. The voxel's dose stands in for D's share of that.
-    peaks = dose.max(axis=1) + 1e-9 * dose.max() if dose.any() else np.ones(scenarios)
-    heights = [dose[p.scenario].take(p.voxels) + 0.2 * peaks[p.scenario] for p in patches]
+    norms = np.concatenate(
+        [np.sqrt(np.einsum("ij,ij->i", p.values, p.values)) for p in patches]
+        + [np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1]) for rows in given]
+    ).astype(float)
+    # A row is placed at its first voxel, whose dose stands in for the norm of its matrix row.
+    homes: list[Any] = [(p.scenario, p.voxels) for p in patches]
+    homes += [np.divmod(rows.indices[rows.indptr[:-1]], n_voxels) for rows in given]
+    order = np.argsort(program.places[np.concatenate([at for _, at in homes])], kind="stable")
+    peaks = dose.max(axis=1)
+    peaks = peaks + 1e-9 * peaks.max() if peaks.any() else np.ones(scenarios)
+    heights = [dose[scenario, at] + 0.2 * peaks[scenario] for scenario, at in homes]
     chances = _chances((norms * np.concatenate(heights))[order], budget)
     drawn = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0
     ranks, boosts = np.full(norms.size, -1), np.zeros(norms.size)
@@ -82,6 +87,12 @@ def _sampled_rows(program: Program, local: Local, dose: Floats, budget: int) -> 
         row, scenario = np.nonzero(np.abs(taken.values) > 1e-3 * norms[at, None])
         values = taken.values[row, scenario] * boosts[at[row]]
         entries.append((values, ranks[at[row]], taken.flat_indices(n_voxels)[row, scenario]))
+    for own in given:
+        at = np.flatnonzero(ranks[first : first + own.shape[0]] >= 0)
+        kept = own[at].tocoo()
+        at = first + at[kept.row]
+        first += own.shape[0]
+        entries.append((kept.data * boosts[at], ranks[at], kept.col))
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     return sparse.csr_array((values, (rows, columns)), shape=(drawn.sum(), scenarios * n_voxels))
 

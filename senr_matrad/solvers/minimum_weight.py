@@ -23,14 +23,9 @@ def with_minimum_weight(
     start: Floats,
     minimum: float,
     minimise: Callable[[Program, Floats], Result],
-    spots: int | None = None,
 ) -> Result:
-    """If only the first variables are spots, `spots` counts them."""
-    is_spot = np.arange(start.size) < (spots or start.size)
-    lower = np.where(
-        is_spot & (program.lower > 0), np.maximum(program.lower, minimum), program.lower
-    )
-    upper = np.where(is_spot & (program.upper < minimum), 0, program.upper)
+    lower = np.where(program.lower > 0, np.maximum(program.lower, minimum), 0.0)
+    upper = np.where(program.upper < minimum, 0, program.upper)
     if (lower > upper).any():
         raise InfeasibleError(
             f"min_weight = {minimum:g} is above the upper bound of a spot that must be on. "
@@ -45,7 +40,7 @@ def with_minimum_weight(
             iterations + result.iterations,
             rounds + 1,
         )
-        light = np.flatnonzero(is_spot & (weights > 0) & (weights < minimum))
+        light = np.flatnonzero((weights > 0) & (weights < minimum))
         if not light.size:
             return result._replace(iterations=iterations)
         shares = weights[light] / minimum
@@ -55,4 +50,4 @@ def with_minimum_weight(
         upper[light[settled[off]]] = 0
         lower[light[settled[~off]]] = minimum
         if rounds >= _OPEN_ROUNDS:
-            upper[is_spot & (weights == 0)] = 0
+            upper[weights == 0] = 0

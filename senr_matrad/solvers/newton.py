@@ -7,8 +7,6 @@ Few spots have weight at the optimum, and f is nearly piecewise quadratic. With 
     x <- x + a d,   with a in [0, 1] from a line search on f itself
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..runtime.arrays import Floats, Ints
@@ -30,54 +28,65 @@ _NEWCOMERS = 400  # room in the working set for spots on a bound, at least
 # Consecutive spots give much the same dose, and few of them get weight together. So a predicted
 # gain, g^2 / 2 H_jj, that is above both its neighbours' is multiplied by this for the ranking.
 _PEAK = 10.0
-
-
-class ColdStart(NamedTuple):
-    """The settings for the first steps from weights that are far from a plan."""
-
-    one_spot_in: int  # one spot in so many keeps its weight at the start
-    newcomers: int  # in place of _NEWCOMERS, far from the optimum
-    damping: float
-    rough: bool
+# How far the next step may move a dose: this share of the last move, or of the last such guess.
+_REACH, _REACH_KEPT = 0.2, 0.6
+_LEAST_NEWCOMERS = 150  # where fewer violate the conditions, those that come nearest join
+# From weights that are far from a plan: one spot in so many keeps its weight, this many may join
+# in a step, and the first damping.
+_COLD_ONE_IN, _COLD_NEWCOMERS, _COLD_DAMPING = 6, 500, 2e-5
 
 
 class Newton:
     """See `Solver`. The gap is the Newton decrement: what the model says is left to gain."""
 
-    iteration_limit, likely = 1000, np.inf
-    _least_newcomers = 150  # where fewer violate the conditions, those that come nearest join
-    _cold = ColdStart(one_spot_in=6, newcomers=500, damping=2e-5, rough=True)
+    iteration_limit, likely, decrement = 1000, np.inf, np.inf
 
-    def __init__(self, program: Program, start: Floats, most_rows_per_spot: float = np.inf) -> None:
+    def __init__(
+        self,
+        program: Program,
+        start: Floats,
+        most_rows_per_spot: float = np.inf,
+        dose: Floats | None = None,
+        reach: float = 0.0,
+    ) -> None:
+        """With the `dose` of `start`, it begins exactly there, and expects moves of `reach`."""
         self.program, self._most_rows_per_spot = program, most_rows_per_spot
         self._scratch = Scratch()
-        self._far = is_cold(start, program.lower)
-        self._rough = self._far and self._cold.rough
+        self._rough = self._far = dose is None and is_cold(start, program.lower)
         many = program.influence.shape[0] >= _MANY_SCENARIOS and not self._far
-        self._rows_per_spot = _ROWS_UNDER_ERRORS if many else _ROWS_PER_SPOT
+        self._rows_per_spot = min(
+            _ROWS_UNDER_ERRORS if many else _ROWS_PER_SPOT, most_rows_per_spot
+        )
+        self._damping = _COLD_DAMPING if self._far else _LEAST_DAMPING
         if self._far:
-            self.point = _thinned(program, start, self._cold.one_spot_in)
-            self._damping = self._cold.damping
+            self.point = _thinned(program, start, _COLD_ONE_IN)
         else:
-            self.point = _rescaled(program, program.point(start))
-            self._damping = _LEAST_DAMPING
-        self._reach = (0.02 if self._far else 5e-4) * np.abs(self.point.dose[0])
+            point = program.point(start, dose)
+            self.point = _rescaled(program, point) if dose is None else point
+        self._reach = reach + (0.02 if self._far else 5e-4) * np.abs(self.point.dose[0])
 
     def restart(self) -> None:
         self.point = self.program.point(self.point.weights, self.point.dose)
+
+    def move_to(self, program: Program, weights: Floats, dose: Floats) -> None:
+        """Go on with a like problem, keeping the damping and the work arrays."""
+        self.program, self.point = program, program.point(weights, dose)
 
     def step(self) -> float:
         program, point = self.program, self.point
         weights = point.weights
         local = program.objective.at(point.dose, self._reach)
         gradient = program.gradient(local, weights)
-        spots, left_out = self._working_set(gradient)
+        spots, taken, left_out = self._working_set(gradient)
         if not spots.size:
+            self.decrement = 0.0
             return 0.0
         budget = int(self._rows_per_spot * (spots.size + 500) * (0.5 if self._far else 1))
         faint = _ROUGH_FAINT if self._rough else FAINT
         matrix = hessian(program, local, point.dose, spots, budget, self._scratch, faint)
-        sampled = budget < sum(patch.voxels.size for patch in local.squares)
+        sampled = budget < sum(p.voxels.size for p in local.squares) + sum(
+            r.shape[0] for r in local.rows
+        )
         del local  # its curvature can be as large as the warp of a beam
         if program.anchor is not None:
             matrix.flat[:: spots.size + 1] += (program.anchor.stiffness / program.diagonal)[spots]
@@ -91,7 +100,8 @@ class Newton:
         step[spots] = np.where(move <= low * scales, low, move / scales)
         change = program.influence.forward(step)
         self.point, length = line_search(program, point, step, change)
-        self._reach = 0.3 * np.maximum(change.max(axis=0), -change.min(axis=0))
+        moved = np.maximum(change.max(axis=0), -change.min(axis=0))
+        self._reach = np.maximum(_REACH * moved * length**0.5, _REACH_KEPT * self._reach)
         gained = point.value - self.point.value
         # A damped or unfinished model underestimates what is left to gain.
         doubt = (2 if solved and not self._rough else 20) * (self._damping / _LEAST_DAMPING) ** 0.5
@@ -104,10 +114,12 @@ class Newton:
         self._far = gained > _FAR * point.value
         self._rough &= gained > _ROUGH * point.value
         self.likely = 3 * gained if length > 0.3 else np.inf
+        # Spots that were left out are taken to gain in proportion to what they promise alone.
+        self.decrement = max(gain, gained) * (1 + min(left_out / (taken + 1e-300), 3))
         return doubt * max(gain, gained) + 4 * left_out
 
-    def _working_set(self, gradient: Floats) -> tuple[Ints, float]:
-        """Spots with weight and the worst violators; and the predicted gain of those left out."""
+    def _working_set(self, gradient: Floats) -> tuple[Ints, float, float]:
+        """Spots with weight and the worst violators; and the promise of those taken, and left."""
         program, weights = self.program, self.point.weights
         inside = (weights > program.lower) & ((weights < program.upper) | (gradient > 0))
         promise = np.where(
@@ -119,14 +131,18 @@ class Newton:
         ranked = np.argsort(-promise * np.where(peaks, _PEAK, 1), kind="stable")[
             : np.count_nonzero(promise)
         ]
-        room = max(self._cold.newcomers if self._far else _NEWCOMERS, int(inside.sum()) // 3)
+        room = max(_COLD_NEWCOMERS if self._far else _NEWCOMERS, int(inside.sum()) // 3)
         inside[ranked[:room]] = True
         # A step makes further spots useful. Without them, the model would understate the gap.
-        if (spare := self._least_newcomers - ranked.size) > 0:
+        if (spare := _LEAST_NEWCOMERS - ranked.size) > 0:
             idle = np.flatnonzero(~inside & (weights < program.upper))
             slopes = gradient[idle] / np.sqrt(program.diagonal[idle])
             inside[idle[np.argsort(slopes, kind="stable")[:spare]]] = True
-        return np.flatnonzero(inside), float(promise[ranked[room:]].sum())
+        return (
+            np.flatnonzero(inside),
+            float(promise[ranked[:room]].sum()),
+            float(promise[ranked[room:]].sum()),
+        )
 
 
 def is_cold(weights: Floats, lower: Floats | float) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import kernel
@@ -51,8 +52,9 @@ class Local:
         The largest violation of a constraint, in units of its tolerance.
     slopes
         The gradient is the sum of these. Within a patch no voxel repeats.
-    squares, outers
-        The curvature, never negative: each row r of a patch adds r'r.
+    squares, rows, outers
+        The curvature, never negative: each row r of a patch adds r'r. So does each row of `rows`,
+        which run over the raveled dose.
     """
 
     value: float = 0.0
@@ -61,6 +63,7 @@ class Local:
     violation: float = 0.0
     slopes: list[Patch] = field(default_factory=list)
     squares: list[Patch] = field(default_factory=list)
+    rows: list[sparse.csr_array] = field(default_factory=list)
     outers: list[Outer] = field(default_factory=list)
 
     def add(self, other: "Local", factor: float = 1.0) -> None:
@@ -71,6 +74,7 @@ class Local:
         root = factor**0.5
         self.slopes += [p if factor == 1 else p.times(factor) for p in other.slopes]
         self.squares += [p if factor == 1 else p.times(root) for p in other.squares]
+        self.rows += [rows if factor == 1 else rows * root for rows in other.rows]
         self.outers += [Outer(outer.mix * root, outer.vectors) for outer in other.outers]
 
     def slope_along(self, change: Floats) -> float:

@@ -33,7 +33,7 @@ class Voxelwise:
     """A loss on each voxel's dose beyond `level`, sparing the `exempt` worst, as a DVH does."""
 
     sign: int
-    level: float
+    level: Floats | float
     loss: Loss
     exempt: int = 0
 
@@ -129,4 +129,24 @@ class Summary:
         self.loss.tighten(np.array([self.sign * (self.measure(dose)[0] - self.level)]))
 
 
-Penalty = Voxelwise | Summary
+@dataclass(frozen=True)
+class Measured:
+    """`sign` times a measure of the dose, such as its mean, with no loss on it."""
+
+    sign: int
+    measure: Measure
+
+    def respond(self, dose: Floats, reach: Floats | None) -> Response:
+        value, gradient, diagonal, _ = self.measure(dose)
+        curvature = None if reach is None else np.maximum(self.sign * diagonal, 0)
+        signed = self.sign * value
+        return Response(signed, signed, 0.0, np.arange(dose.size), self.sign * gradient, curvature)
+
+    def floor(self) -> float:
+        return -np.inf
+
+    def tighten(self, dose: Floats) -> None:
+        pass
+
+
+Penalty = Voxelwise | Summary | Measured

@@ -11,11 +11,12 @@ from synthetic import FRACTIONS, biological, moving_case, own_voxels, small_case
 import senr_matrad as sm
 from senr_matrad.model.error_sets import ErrorSet
 from senr_matrad.model.settings import Settings
+from senr_matrad.planning.goals.convex import Ask, towards_optimum
 from senr_matrad.planning.goals.problem import pose_goals
+from senr_matrad.planning.goals.solver import GoalSolver
 from senr_matrad.planning.problem.sensitivity import sensitivities, sensitivity_matrix
 from senr_matrad.planning.solve import objective_and_gradient
 from senr_matrad.planning.task import Task, pose
-from senr_matrad.terms.local import Sum
 from senr_matrad.warp.field import fields_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The problem is not convex")
@@ -303,9 +304,10 @@ def test_the_gradient_of_goals_equals_finite_differences():
     case = on_a_finer_ct(biological(moving_case(), "BED"))
     keywords = ERRORS | {"goals": GOALS}
     problem = pose_goals(Task.of(case, Settings.of(**keywords)))
-    limits = problem.quantities.around(Sum([(1.0, goal.limit) for goal in problem.goals]))
-    program = replace(problem.program, objective=limits)
-    weights = np.append(WEIGHTS, np.full(8, 0.01))
+    start, bounds = GoalSolver(problem, print).start(WEIGHTS), (0 * WEIGHTS, np.inf + WEIGHTS)
+    ask = Ask({limit: limit.asked for limit in problem.limits}, *bounds)
+    program, _, (weights, _, _) = towards_optimum(problem, ask, start, 0.5)
+    assert weights[WEIGHTS.size :].any()
     step, change = slope_along(lambda w: program.point(w).value, weights)
     gradient = program.gradient(program.point(weights).local, weights)
     assert gradient @ step == pytest.approx(change, rel=1e-5)

@@ -10,7 +10,7 @@ senr.dose.requireMatRad(ct, pln);
 [asked, reach] = senr.inputs.askedErrors(pln, options);
 caseFile = fullfile(folder, 'case.mat');
 resumes = isfile(caseFile) && ~options.overwrite;
-earlier = struct('placedFor', [], 'drawnFor', '');
+earlier = struct('placedFor', [], 'placedByDepth', false, 'drawnFor', '');
 if resumes
     earlier = earlierExport(caseFile, earlier);
 end
@@ -26,10 +26,19 @@ if isempty(stf)
                               'errors than these. For wider ones, use the option overwrite.'];
         end
     end
-    stf = senr.spots.placeSpots(ct, cst, pln, export.placedFor);
+    if any(earlier.placedFor) && ~earlier.placedByDepth
+        stf = spotsOfRelease1(caseFile, cst, pln);
+    end
+    if isempty(stf)
+        stf = senr.spots.placeSpots(ct, cst, pln, export.placedFor);
+    else
+        notes{end + 1} = ['The export keeps its spots, which an earlier release placed. For ' ...
+                          'spots that follow the errors in depth, use the option overwrite.'];
+    end
 elseif ~isempty(earlier.placedFor)
     export.placedFor = earlier.placedFor;
 end
+export.placedByDepth = isempty(options.stf) && ~resumes || earlier.placedByDepth;
 cst(:, end + 1:6) = {[]};
 pln = senr.dose.nominalPlan(pln);
 [stf, imported] = senr.spots.importedSpots(senr.plain(stf), pln);
@@ -67,6 +76,19 @@ for k = 1:numel(export.files)
     if ~isFinished(fullfile(folder, export.files{k}), export, k, needsLet)
         pending(end + 1) = k; %#ok<AGROW>
     end
+end
+
+end
+
+function stf = spotsOfRelease1(caseFile, cst, pln)
+% Release 1.1 placed spots by another rule. They are kept for the same beams and targets.
+
+saved = load(caseFile, 'cst', 'pln', 'stf');
+before = senr.inputs.contours(saved.cst(strcmp(saved.cst(:, 3), 'TARGET'), :));
+asked = senr.inputs.contours(cst(strcmp(cst(:, 3), 'TARGET'), :));
+stf = [];
+if isequal(before, asked) && isequal(saved.pln.propStf, senr.plain(pln.propStf))
+    stf = saved.stf;
 end
 
 end

@@ -18,7 +18,6 @@ from ..structures import prescription_gy
 from .goal import Criterion, Goal, tidy
 
 USUAL_COVERAGE = 0.95  # of the prescription, in a target's lower limit
-HOT_SPOT = 1.15  # of the highest prescription
 
 
 def dose_at(doses: Floats, volume_percent: ArrayLike) -> Floats:
@@ -52,6 +51,14 @@ class Metric:
         """The x of the D_x that a D, Min or Max is."""
         kind, at, unit, *_ = self.criterion
         return {"Min": 100, "Max": 0}.get(kind, self.percent_of(at, unit))
+
+    def free_voxels(self, size: int, bound: float) -> int:
+        """How many of `size` voxels may lie beyond the dose, if a V is to be at `bound`."""
+        kind, _, _, unit, sign, *_ = self.criterion
+        above = self.percent_of(bound, unit) if kind == "V" else self.volume_percent
+        share = (above if sign > 0 else 100 - above) / 100
+        # A D_x lies between two voxels, of which the worse must hold too.
+        return max(math.floor(share * (size - (kind != "V")) + 1e-9), 0)
 
     def value(self, doses_gy: Floats) -> Floats:
         """In the goal's unit, over the last axis, which runs over `voxels`."""

@@ -1,203 +1,402 @@
-"""A clinical goal as a limit on some rows of the dose, held by an augmented Lagrangian."""
+"""A goal as limits that are convex and do not change during a solve.
+
+A Min or a Max limits each voxel in each scenario. So does a D or a V, but for the voxels that it
+leaves free: those are chosen anew for each problem, as the ones that press hardest on the limit. A
+mean is one limit for each scenario.
+"""
 
 import math
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ...runtime.arrays import Floats
-from ...terms.local import Local, Patch
-from ...terms.losses import AugmentedLagrangian
-from ...terms.penalties import Summary, power_mean
-from ...terms.robustness import VoxelWorst
-
-
-@dataclass(kw_only=True, eq=False)
-class Limit(ABC):
-    """Keeps `rows` below (`sign` 1) or above (-1) `level` in the first `scenarios`; see `Term`."""
-
-    rows: slice
-    scenarios: int
-    sign: int
-    level: float
-    stiffness: float
-    tolerance: float
-
-    @abstractmethod
-    def at(self, dose: Floats, reach: Floats | None = None) -> Local:
-        """See `Term.at`."""
-
-    @abstractmethod
-    def tighten(self, dose: Floats) -> None:
-        """See `Term.tighten`."""
-
-    @abstractmethod
-    def excess(self, dose: Floats) -> float:
-        """How far the dose that decides lies beyond `level`."""
-
-    @abstractmethod
-    def forget(self) -> None:
-        """Start again with no multipliers."""
-
-    @property
-    @abstractmethod
-    def multiplier(self) -> float:
-        """What the rest of the objective would gain for each unit by which `level` gave way."""
+from ...model.goals.goal import Goal
+from ...model.goals.metrics import Metric, reached
+from ...runtime.arrays import Bools, Floats, Ints
+from ...terms.limits import RowLimits, Springs, TermLimits
+from ...terms.local import Term
+from ...terms.penalties import Measure, Measured
+from ...terms.robustness import InScenario, VoxelWorst
+from . import constants
+from .readings import Reading
 
 
-@dataclass(kw_only=True, eq=False)
-class DoseVolumeLimit(Limit):
-    """Each row in each scenario has a multiplier of its own. Some may break the limit.
+class Aim(NamedTuple):
+    """What a problem asks of a goal.
 
     Attributes
     ----------
-    exempt
-        The count of rows that may break it: the worst in each scenario, or if `voxelwise`, the
-        same in all. Choosing them anew at every dose is what makes the term not convex.
-    mixtures, exempt_treatments
-        If given, the limit is on these weighted sums of the scenarios, but for the worst of them.
-    rate
-        If finite, the limit is not hard: each row's excess costs this much.
+    bound
+        On the goal's value, in its unit.
+    price
+        Of missing the bound, for each unit of `Limit.miss`. Infinite for a bound that is held.
+    allowance
+        Every dose is taken to be worse by this.
+    relief
+        For each phase, how far each voxel may lie beyond the bound.
+    is_firm
+        False for a bound that only keeps what a goal has reached, and so need not hold exactly.
+    cap
+        The force at which one limit of a held goal gives way all the same.
     """
 
-    exempt: int = 0
-    voxelwise: bool = False
-    mixtures: Floats | None = None
-    exempt_treatments: int = 0
-    rate: float = math.inf
-    _multipliers: Floats = field(default_factory=lambda: np.zeros((1, 1)), init=False)
-    _last_move: float = field(default=math.inf, init=False)
-    _growth: float = field(default=1.0, init=False)
+    bound: float
+    price: float = math.inf
+    allowance: float = 0.0
+    relief: Sequence[Floats] | None = None
+    is_firm: bool = True
+    cap: float = math.inf
 
-    _GROWTH, _MOST_GROWTH = 2.0, 1e4
 
-    def forget(self) -> None:
-        self._multipliers, self._last_move, self._growth = np.zeros((1, 1)), math.inf, 1.0
+class Forces(NamedTuple):
+    """The multipliers of one reading that are not zero, by ``line * size + voxel``.
 
-    def relax(self) -> None:
-        """Keep the multipliers, but give up most of the stiffness that the last solve needed."""
-        self._last_move, self._growth = math.inf, min(self._growth, 4.0)
+    `free` marks what the limit leaves out, and `is_open` that this may be chosen anew.
+    """
 
-    def excesses(self, dose: Floats) -> Floats:
-        """Shape (scenarios or treatments, rows)."""
-        own = dose[: self.scenarios, self.rows]
-        return self.sign * ((own if self.mixtures is None else self.mixtures @ own) - self.level)
+    keys: Ints = np.zeros(0, np.int64)
+    values: Floats = np.zeros(0)
+    free: Bools | None = None
+    is_open: bool = False
 
-    def _largest(self, excesses: Floats) -> float:
-        each = np.sort(deciding(excesses, self.exempt, self.voxelwise))
-        return float(each[max(each.size - 1 - self.exempt_treatments, 0)])
 
-    def excess(self, dose: Floats) -> float:
-        return self._largest(self.excesses(dose))
+class Posed(NamedTuple):
+    """A reading's term, the `Forces` key of each of its limits, and its curvature at each site."""
+
+    term: RowLimits | TermLimits
+    keys: Ints
+    curvature: Floats
+    free: Bools | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """A goal in all phases. Doses are in the program's units, one array for each reading.
+
+    Attributes
+    ----------
+    rank
+        Goals of one rank form a level, and the lower comes first.
+    slack
+        Where terms see its slack variable.
+    top, margin, first_price
+        The highest prescription, how far inside a bound is aimed, and the lowest price.
+    """
+
+    readings: Sequence[Reading]
+    rank: tuple[float, ...]
+    is_default: bool
+    slack: int
+    top: float
+    margin: float
+    first_price: float
 
     @property
-    def multiplier(self) -> float:
-        return float(self._multipliers.sum())
+    def metric(self) -> Metric:
+        return self.readings[0].metric
 
-    def beyond(self, dose: Floats, by: float) -> int:
-        """The count of rows that break the limit `by` more than that, where it is highest."""
-        over = self.excesses(dose) > by
-        counts = np.sort((over.any(axis=0, keepdims=True) if self.voxelwise else over).sum(axis=1))
-        return int(counts[-1 - self.exempt_treatments])
+    @property
+    def goal(self) -> Goal:
+        return self.metric.goal
 
-    def _shifted(self, excesses: Floats) -> Floats:
-        """The excesses plus their multipliers' share; minus infinity where they are exempt."""
-        over = excesses + self._multipliers / (self.stiffness * self._growth)
-        if self.exempt >= over.shape[1]:
-            over[:] = -np.inf
-        elif self.exempt and self.voxelwise:
-            over[:, _costliest(over.T, self.exempt)] = -np.inf
-        elif self.exempt:
-            worst = np.argpartition(over, -self.exempt, axis=1)[:, -self.exempt :]
-            np.put_along_axis(over, worst, -np.inf, axis=1)
-        if self.exempt_treatments:
-            over[_costliest(over, self.exempt_treatments)] = -np.inf
-        return over
+    @property
+    def sign(self) -> int:
+        return self.metric.criterion.sign
 
-    def at(self, dose: Floats, reach: Floats | None = None) -> Local:
-        excesses, stiffness = self.excesses(dose), self.stiffness * self._growth
-        over = self._shifted(excesses)
-        slopes = np.clip(stiffness * over, 0, self.rate)
-        moved = slopes - self._multipliers
-        local = Local(float(np.vdot(slopes, excesses) - np.vdot(moved, moved) / (2 * stiffness)))
-        if self.rate < math.inf:
-            local.exact = self.rate * float(np.maximum(excesses[over > -np.inf], 0).sum())
-            local.smoothing = abs(local.exact - local.value)
+    @property
+    def has_limit(self) -> bool:
+        return self.metric.criterion.limit is not None
+
+    @property
+    def counts(self) -> bool:
+        return self.metric.criterion.kind == "V"
+
+    @property
+    def is_summary(self) -> bool:
+        return self.metric.criterion.kind == "Mean"
+
+    @property
+    def by_voxel(self) -> bool:
+        """A default Min or Max gives way only in the voxels in which it must."""
+        return self.is_default and self.metric.criterion.kind in ("Min", "Max")
+
+    @property
+    def has_slack(self) -> bool:
+        """Whether one variable takes up its miss. Otherwise each voxel pays for its own."""
+        return not (self.counts or self.by_voxel)
+
+    @property
+    def is_convex(self) -> bool:
+        return self.metric.criterion.kind not in ("D", "V") and not self.goal.share
+
+    @property
+    def unit(self) -> float:
+        """The `miss` that stands for one of the goal's units. A whole volume counts as `top`."""
+        if self.counts:
+            return self.top * self.metric.percent_of(1e-9, self.metric.criterion.unit) / 1e-7
+        return self.metric.gy * self.readings[0].units.per_gy
+
+    @property
+    def asked(self) -> Aim:
+        """The goal as the sheet has it, at the first price."""
+        on_voxels = self.has_limit and not self.is_summary and not self.goal.share
+        allowance = constants.ALLOWANCE * self.top * (on_voxels and self.readings[0].is_estimated)
+        return Aim(self.metric.criterion.limit or 0.0, self.first_price, allowance)
+
+    def doses(self, seen: Floats) -> list[Floats]:
+        return [reading.doses(seen) for reading in self.readings]
+
+    def value(self, doses: Sequence[Floats], allowance: float = 0.0) -> float:
+        """In the worst phase."""
+        sign, pairs = self.sign, zip(self.readings, doses, strict=True)
+        return sign * max(sign * own.value(each + sign * allowance) for own, each in pairs)
+
+    def miss(self, doses: Sequence[Floats], aim: Aim) -> float:
+        """How far the goal is from its aim, as a dose; not above zero if it is met."""
+        if self.by_voxel:
+            beyond = sum(own.sum() for own in self.voxel_misses(doses, aim))
+            return float(beyond) / constants.VOXELS_A_MISS
+        if self.counts and aim.price == math.inf:  # one voxel too many may be off by very little
+            return max(self._beyond(k, own, aim) for k, own in enumerate(doses))
+        return self.sign * (self.value(doses, aim.allowance) - aim.bound) * self.unit
+
+    def implies(self, aim: Aim, other: "Limit", theirs: Aim) -> bool:
+        """Whether this goal at `aim` is a stricter limit on the same metric as another."""
+        same = (
+            (
+                own.goal.structure,
+                own.goal.under,
+                own.metric.gy,
+                own.metric.criterion._replace(limit=0),
+            )
+            for own in (self, other)
+        )
+        stricter = (
+            self.sign * aim.bound < self.sign * theirs.bound and aim.allowance >= theirs.allowance
+        )
+        return stricter and aim.is_firm and aim.relief is None and len(set(same)) == 1
+
+    def scale(self, miss: float, tolerance: float) -> float:
+        """What the tolerance is a share of: a min's value, or a missed limit's.
+
+        A narrow miss must still be beyond doubt.
+        """
+        miss = max(miss, 0)
+        sure = miss / (3 * constants.BEST * tolerance)
+        return min(miss + self.top / 4, max(sure, miss)) if self.has_limit else miss
+
+    def _beyond(self, k: int, doses: Floats, aim: Aim) -> float:
+        """The excess of the worst voxel that is not left free, in reading k."""
+        reading, excess = self.readings[k], self.sign * doses - self._level(aim, k)
+        if (free := reading.metric.free_voxels(reading.size, aim.bound)) >= reading.size:
+            return 0.0
+        if reading.samples is not None:
+            pieces = np.array_split(reading.samples.calibrating, 1 + reading.size // 1000)
+            judged = np.concatenate([_deciding(each @ excess, free) for each in pieces])
+            return reached(judged, reading.share)
+        lines = excess.max(axis=0)[None] if self.goal.under == "voxelwise" else excess
+        return float(_deciding(lines, free).max()) + 1e-9 * self.top
+
+    def voxel_misses(self, doses: Sequence[Floats], aim: Aim) -> list[Floats]:
+        return [
+            np.maximum((self.sign * own).max(axis=0) - self._level(aim, k), 0)
+            for k, own in enumerate(doses)
+        ]
+
+    def _level(self, aim: Aim, k: int) -> Floats | float:
+        """What ``sign * dose`` may be at most, in reading k."""
+        metric = self.readings[k].metric
+        dose = metric.criterion.at if self.counts else aim.bound
+        level = self.sign * dose * metric.gy * self.readings[k].units.per_gy - aim.allowance
+        return level if aim.relief is None else level + aim.relief[k]
+
+    def posed(
+        self, seen: Floats, aim: Aim, forces: Sequence[Forces] | None, compliance: float
+    ) -> list[Posed]:
+        """The terms for the next problem, which are made for the plan that is `seen`."""
+        pose = self._on_summaries if self.is_summary else self._on_voxels
+        pairs = zip(self.doses(seen), forces or [Forces()] * len(self.readings), strict=True)
+        return [pose(k, seen, doses, aim, own, compliance) for k, (doses, own) in enumerate(pairs)]
+
+    def _springs(
+        self, keys: Ints, forces: Forces, caps: Floats | float, bearing: float, compliance: float
+    ) -> Springs:
+        """Until there are multipliers, `bearing` limits are taken to share the first price."""
+        least = max(self.first_price / max(bearing, 1), _typical(forces) * constants.IDLE)
+        multipliers = np.zeros(keys.size)
+        stiffness = np.full(keys.size, least / compliance)
+        at = np.minimum(keys.searchsorted(forces.keys), keys.size - 1)
+        known = keys[at] == forces.keys
+        multipliers[at[known]] = forces.values[known]
+        stiffness[at[known]] = np.maximum(least, multipliers[at[known]]) / compliance
+        return Springs(np.minimum(multipliers, caps), stiffness, np.broadcast_to(caps, keys.size))
+
+    def _slack(self, aim: Aim) -> int | None:
+        return self.slack if self.has_slack and aim.price < math.inf else None
+
+    def _on_voxels(
+        self, k: int, seen: Floats, doses: Floats, aim: Aim, forces: Forces, compliance: float
+    ) -> Posed:
+        reading, slack = self.readings[k], self._slack(aim)
+        samples, size = reading.samples, reading.size
+        free = reading.metric.free_voxels(size, aim.bound)
+        # A voxel that is won for a count must be won beyond doubt.
+        wins = self.counts and aim.price < math.inf
+        level = self._level(aim, k) - (
+            constants.LAST_COMPLIANCE * self.top if wins else self.margin
+        )
+        level = np.maximum(level, 0) if self.sign > 0 else level
+        excess = self.sign * doses - level
+        if samples is not None:
+            excess = samples.planned @ excess
+            # A plan fits the treatments that it is planned on better than others.
+            judged = self._beyond(k, doses, aim) + self._level(aim, k) - level
+            bias = judged - reached(_deciding(excess, free), reading.share)
+            level, excess = level - bias, excess + bias
+        if slack is not None:  # it will take up about this much
+            excess -= max(_deciding(excess, free).max() if samples is None else seen[0, slack], 0)
+
+        left = forces.free
+        if (left is None or forces.is_open) and (free or samples is not None):
+            left = self._left_free(reading, excess, forces, free)
+        keys = self._pressing(reading, excess, forces, left)
+        lines, voxels = np.divmod(keys, size)
+        caps: Floats | float = aim.cap
+        if (
+            self.counts and aim.price < math.inf
+        ):  # the slope of excess / (excess + ramp), which stands in for the count
+            ramp = constants.RAMP * self.top
+            caps = aim.price * self.top / size * ramp / (excess.take(keys).clip(0) + ramp) ** 2
+        elif self.by_voxel and aim.price < math.inf:
+            caps = aim.price / constants.VOXELS_A_MISS
+        if left is not None and left.all():  # one limit is there for form's sake
+            caps = 0.0
+        springs = self._springs(keys, forces, caps, 0.02 * excess.size, compliance)
+
+        to_ct = reading.to_ct
+        if to_ct is None:
+            entries = np.ones(keys.size), voxels, np.arange(keys.size + 1)
+            rows = sparse.csr_array(entries, shape=(keys.size, size))
         else:
-            local.smoothing = max(abs(local.value), float(np.vdot(slopes, np.abs(excesses))) / 2)
-            local.violation = max(self._largest(excesses), 0) / self.tolerance
-        used = np.flatnonzero(slopes.any(axis=0))
-        by_row = self.sign * slopes[:, used].T
-        by_row = by_row if self.mixtures is None else by_row @ self.mixtures
-        local.slopes.append(Patch(0, self.rows.start + used, by_row))
-        if reach is not None:
-            near = np.maximum(reach[self.rows], 1e-300)
-            scenario, row = np.nonzero((over + near > 0) & (slopes < self.rate))
-            roots = np.sqrt(stiffness * (1 + np.minimum(over[scenario, row], 0) / near[row]))[
-                :, None
-            ]
-            voxels = self.rows.start + row
-            if self.mixtures is not None:
-                local.squares.append(Patch(0, voxels, roots * self.mixtures[scenario]))
+            rows = to_ct[voxels]
+        bears = springs.forces(excess.take(keys)) > 0
+        curvature = rows.power(2).T @ (springs.stiffness * bears)
+        counts, columns = np.diff(rows.indptr), reading.columns[rows.indices]
+        if samples is None:
+            values, flat = rows.data, np.repeat(lines, counts) * seen.shape[1] + columns
+        else:
+            values = (rows.data[:, None] * samples.planned[np.repeat(lines, counts)]).ravel()
+            flat = (columns[:, None] + seen.shape[1] * np.arange(len(doses))).ravel()
+        starts = rows.indptr.astype(np.int64) * (1 if samples is None else len(doses))
+        rows = sparse.csr_array((self.sign * values, flat, starts), shape=(keys.size, seen.size))
+        levels = np.broadcast_to(level, size)[voxels]
+        return Posed(RowLimits(rows, levels, slack, springs), keys, curvature, left)
+
+    def _pressing(
+        self, reading: Reading, excess: Floats, forces: Forces, left: Bools | None
+    ) -> Ints:
+        """The sorted keys of the limits that the next problem holds."""
+        wanted = excess > -constants.NEAR * self.top
+        wanted.ravel()[forces.keys] = True
+        if left is not None:
+            wanted &= ~left
+        if reading.samples is None and reading.size <= reading.sites.size:
+            return _at_least_one(np.flatnonzero(wanted), excess)
+        # Treatments, and CT voxels between the same dose voxels, differ little. Only the worst of
+        # each join; others follow in later problems if they come to break the limit.
+        keys = np.flatnonzero(wanted)
+        lines, voxels = np.divmod(keys, reading.size)
+        groups = voxels if reading.to_ct is None else reading.nearest[voxels]
+        groups = groups + reading.sites.size * (lines if reading.samples is None else lines % 8)
+        worst, own = np.full(groups.max(initial=0) + 1, -np.inf), excess.take(keys)
+        np.maximum.at(worst, groups, own)
+        firsts = keys[own == worst[groups]]
+        return _at_least_one(np.union1d(firsts, forces.keys[wanted.take(forces.keys)]), excess)
+
+    def _left_free(self, reading: Reading, excess: Floats, forces: Forces, free: int) -> Bools:
+        """The voxels, and treatments, that would lie furthest beyond the limit if they could."""
+        give = constants.LAST_COMPLIANCE * self.top / max(_typical(forces), 1e-300)
+        keys, pressed = forces.keys, give * forces.values
+        if self.goal.under == "voxelwise":
+            scores = excess.max(axis=0)[None] + np.bincount(
+                keys % reading.size, pressed, reading.size
+            )
+        else:
+            scores = excess.copy()
+            scores.ravel()[keys] += pressed
+        left = np.zeros(scores.shape, bool)
+        if free:
+            # A voxel that makes use of its freedom keeps it, or the limit might no longer be met.
+            worst = excess.max(axis=0)[None] if len(scores) < len(excess) else excess
+            if forces.free is not None and reading.samples is None and not self.counts:
+                scores[forces.free & (worst > constants.LAST_COMPLIANCE * self.top)] += self.top
+            np.put_along_axis(left, np.argpartition(-scores, free - 1, axis=1)[:, :free], True, 1)
+        if reading.samples is not None:
+            left[_worst_treatments(reading, np.where(left, -np.inf, scores).max(axis=1))] = True
+        return left
+
+    @cached_property
+    def _summaries(self) -> list[list[Term]]:
+        found: list[list[Term]] = []
+        for reading in self.readings:
+            penalty, count = Measured(self.sign, _mean(reading.shares)), len(reading.labels)
+            if self.goal.under == "voxelwise":
+                found.append(
+                    [VoxelWorst(penalty, reading.columns, self.sign, count, self.top / 100)]
+                )
             else:
-                for k in np.unique(scenario):
-                    local.squares.append(Patch(k, voxels[scenario == k], roots[scenario == k]))
-        return local
+                found.append([InScenario(penalty, reading.columns, k) for k in range(count)])
+        return found
 
-    def tighten(self, dose: Floats) -> None:
-        excesses, stiffness = self.excesses(dose), self.stiffness * self._growth
-        before = self._multipliers
-        self._multipliers = np.clip(stiffness * self._shifted(excesses), 0, self.rate)
-        soft = self.rate < math.inf
-        move = (self._multipliers - before).max() / stiffness if soft else self._largest(excesses)
-        if move > max(0.5 * self._last_move, self.tolerance):
-            self._growth = min(self._GROWTH * self._growth, self._MOST_GROWTH)
-        self._last_move = max(move, 0)
+    def _on_summaries(
+        self, k: int, seen: Floats, doses: Floats, aim: Aim, forces: Forces, compliance: float
+    ) -> Posed:
+        reading, terms = self.readings[k], self._summaries[k]
+        if forces.keys.size and sum(term.at(seen).smoothing for term in terms) > self.margin / 2:
+            for term in terms:
+                term.tighten(seen)
+        mix = np.eye(len(terms)) if reading.samples is None else reading.samples.planned
+        values, keys = mix @ [term.at(seen).value for term in terms], np.arange(len(mix))
+        left = forces.free
+        if reading.samples is not None:
+            left = (
+                np.isin(keys, _worst_treatments(reading, values))
+                if left is None or forces.is_open
+                else left
+            )
+            keys = keys[~left]
+        # The terms are smooth, and on the dose grid. The bound is for the exact value.
+        bias = self.sign * reading.value(doses) * self.unit - values[keys].max()
+        level = self._level(aim, k) - self.margin
+        levels = np.full(keys.size, (max(level, 0) if self.sign > 0 else level) - bias)
+        springs = self._springs(keys, forces, aim.cap, 1, compliance)
+        term = TermLimits(terms, mix[keys], levels, self._slack(aim), springs)
+        return Posed(term, keys, np.zeros(reading.sites.size), left)
 
 
-def deciding(excesses: Floats, exempt: int, voxelwise: bool = False) -> Floats:
-    """The largest excess but for the `exempt` worst: one for each line, unless `voxelwise`."""
-    values = excesses.max(axis=0, keepdims=True) if voxelwise else excesses
-    last = values.shape[1] - 1 - exempt
-    return np.partition(values, last, axis=1)[:, last] if last >= 0 else np.full(1, -np.inf)
+def _typical(forces: Forces) -> float:
+    """The force of the limits that bear most of the load."""
+    return float(forces.values @ forces.values / max(forces.values.sum(), 1e-300))
 
 
-def _costliest(over: Floats, count: int) -> np.ndarray:
-    """The lines with the largest sum of squared excesses; among those with none, the nearest."""
-    costs = np.square(np.maximum(over, 0)).sum(axis=1)
-    return np.argpartition(np.where(costs > 0, costs, over.max(axis=1)), -count)[-count:]
+def _mean(shares: Floats) -> Measure:
+    return lambda dose: (float(shares @ dose), shares, np.zeros(dose.size), 0.0)
 
 
-@dataclass(kw_only=True, eq=False)
-class VoxelwiseMeanLimit(Limit):
-    """On the mean, over the rows, of each row's worst dose."""
+def _at_least_one(keys: Ints, excess: Floats) -> Ints:
+    return keys if keys.size else np.array([excess.argmin()])
 
-    softness: float
 
-    def __post_init__(self) -> None:
-        self.forget()
+def _deciding(excess: Floats, free: int) -> Floats:
+    """For each line, the largest excess once `free` voxels are left out."""
+    last = max(excess.shape[1] - 1 - free, 0)
+    return np.partition(excess, last, axis=1)[:, last]
 
-    def forget(self) -> None:
-        self._loss = AugmentedLagrangian(self.stiffness, self.tolerance)
-        self._summary = Summary(self.sign, self.level, self._loss, power_mean(1))
-        rows = np.arange(self.rows.start, self.rows.stop)
-        self._term = VoxelWorst(self._summary, rows, self.sign, self.scenarios, self.softness)
 
-    def _current(self) -> VoxelWorst:
-        self._summary.level, self._loss.tolerance = self.level, self.tolerance
-        return self._term
-
-    def at(self, dose: Floats, reach: Floats | None = None) -> Local:
-        return self._current().at(dose, reach)
-
-    def tighten(self, dose: Floats) -> None:
-        self._current().tighten(dose)
-
-    def excess(self, dose: Floats) -> float:
-        worst = (self.sign * dose[: self.scenarios, self.rows]).max(axis=0)
-        return float(worst.mean() - self.sign * self.level)
-
-    @property
-    def multiplier(self) -> float:
-        return float(self._loss.multiplier.sum())
+def _worst_treatments(reading: Reading, badness: Floats) -> Ints:
+    """Those in which a probability goal need not hold."""
+    return np.argsort(-badness, kind="stable")[: int((1 - reading.share) * badness.size)]

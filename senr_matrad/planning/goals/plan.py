@@ -1,97 +1,165 @@
-"""Plan to goals, and say which of them are missed."""
+"""Plan to goals within the time that is given."""
 
-from collections.abc import Sequence
-from typing import Any
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
-from ...errors import warn
-from ...model.case import Case
-from ...model.goals.metrics import HOT_SPOT
-from ...model.objectives import Constraint
-from ...model.settings import Settings
-from ...model.structures import prescription_gy
+import numpy as np
+
+from ...model.error_sets import ErrorSet
 from ...runtime.arrays import Floats
 from ...runtime.progress import bar
 from ...solvers.driver import Result
-from .priorities import Priorities
-from .problem import GoalProblem
+from ...solvers.minimum_weight import with_minimum_weight
+from ...solvers.program import Program
+from ..feasibility import require_feasible
+from ..problem.formulate import Problem
+from ..runs import Runs
+from ..task import Task
+from ..worst_case.plan import rough_plan
+from . import constants
+from .conformal import cst_regions
+from .convex import Ask, State
+from .outcome import records_of
+from .priorities import Level, Priorities, levels_of
+from .problem import pose_goals
 from .solver import GoalSolver
-from .terms import GoalTerm
 
 
-def meet_goals(
-    case: Case, problem: GoalProblem, settings: Settings, start: Floats, progress: bool
-) -> tuple[Result, list[dict[str, Any]]]:
-    """The best plan, and a record for each goal. A goal that is missed raises a warning."""
-    _warn_of_unguarded_targets(case, problem.goals)
-    style = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
-    with bar("Meeting goals", 1, progress, bar_format=style, miniters=0) as shown:
-        sizes = settings.tolerance or 0, settings.max_iterations
-        solver = GoalSolver(problem, start, *sizes, observe=lambda: shown.update(0))
-        run = Priorities(solver)
-        for done in run.run():
-            shown.update(done - shown.n)
-        if settings.min_weight:
-            run.results.append(solver.round_to(settings.min_weight))
-    result = next((each for each in run.results if not each.converged), run.results[-1])
+class GoalPlan(NamedTuple):
+    """The cst's problem, the result, a record for each goal, and whether the user cut it short."""
 
-    dose, records = problem.quantities.seen(problem.program.point(solver.point.weights).dose), []
-    count = len(case.optimized_phases)
-    for first in range(0, len(problem.goals), count):
-        in_phases = [(goal, goal.record(dose)) for goal in problem.goals[first : first + count]]
-        goal, record = max(in_phases, key=lambda pair: pair[0].limit.sign * pair[1]["value"])
-        if case.phases:
-            record["scenario"] = f"phase {goal.phase + 1}, {record['scenario']}"
-        record["blocked_by"] = [] if record["met"] else run.blocked_by.get(goal, [])
-        records.append(record)
-        if record["met"] is False:
-            warn(_missed(goal, record, settings, result.converged))
-    _warn_of_hot_spots(problem, dose)
-    return result._replace(point=solver.point, iterations=solver.iterations), records
+    problem: Problem
+    result: Result
+    goals: list[dict[str, Any]]
+    default_goals: list[dict[str, Any]]
+    is_convex: bool
+    interrupted: bool
 
 
-def _missed(goal: GoalTerm, record: dict[str, Any], settings: Settings, converged: bool) -> str:
-    value = f"{record['value']:.4g} {record['unit']}"
-    if record["share"] is not None:
-        value += f", and it holds in {record['share']:.1%} of treatments"
-    if record["blocked_by"]:
-        cause = f"It is blocked by {'; '.join(record['blocked_by'])}. Relax one, or reorder them."
-    elif not converged:
-        cause = "The solver stopped early; raise max_iterations."
-    else:
-        bounds = " and their least weight" * bool(settings.min_weight)
-        cause = f"It is blocked by what the spots{bounds} can deliver. Add spots or beams."
-    return f"The goal {goal.metric.goal} is missed: its best value is {value}. {cause}"
+class _Stop(Exception):
+    """The time or the iterations have run out. The message says which."""
 
 
-def _warn_of_hot_spots(problem: GoalProblem, dose: Floats) -> None:
-    units = problem.last.scales.dose_units
-    hottest = dose[0, problem.weighted].max()
-    if hottest > (HOT_SPOT + 0.01) * units.dose:
-        warn(
-            f"The goals leave a hot spot of {hottest / units.per_gy:.3g} Gy, "
-            f"{hottest / units.dose:.0%} of the prescription. To limit it, give the body outline a "
-            "goal such as Max[%] <= 110."
-        )
-
-
-def _warn_of_unguarded_targets(case: Case, goals: Sequence[GoalTerm]) -> None:
-    """Objectives come last, so they do not keep a goal with min from taking a target's dose."""
-    asked = [goal.metric.goal for goal in goals]
-    first = min((goal.priority for goal in asked if goal.criterion.limit is None), default=None)
-    if first is None:
-        return
-    lower = [goal.metric for goal in goals if goal.metric.criterion.sign < 0]
-    lower = [metric for metric in lower if metric.criterion.quantity is None]
-    guarded = {metric.place for metric in lower if metric.goal.priority <= first}
-    for place, structure in enumerate(case.structures):
-        hard = any(
-            isinstance(f, Constraint) and getattr(f, "min_gy", 0) and not f.quantity
-            for f in structure.objectives
-        )
-        wants_dose = prescription_gy(structure) or any(m.place == place for m in lower)
-        if structure.kind == "target" and wants_dose and not hard and place not in guarded:
-            warn(
-                f"A goal with min comes before any lower limit on {structure.name!r}, so that "
-                "target's dose gives way to it. Give the target a goal such as D98%[%] >= 95, with "
-                "a lower priority number."
+def plan_to_goals(task: Task, runs: Runs, progress: bool) -> GoalPlan:
+    settings = task.settings
+    deadline = time.perf_counter() + (settings.time_limit or math.inf)
+    with bar("Meeting goals", len(settings.goals or ()), progress, unit=" goal") as shown:
+        shown.set_postfix_str("setting up")
+        problem = pose_goals(task)
+        cst, weights = runs.prepared(problem.cst, runs.start)
+        problem = replace(problem, cst=cst)
+        if not runs.damping:  # so that the plan does not depend on the start
+            robust = any(own.goal.under != "nominal" for own in problem.limits)
+            errors = task.errors if robust or task.method.worst_case else ErrorSet()
+            weights = rough_plan(
+                task._replace(errors=errors),
+                None,
+                partial(cst_regions, task.case, problem.prescribed),
             )
+        if cst.builder.limits:  # hard constraints come before every goal
+            alone = runs.minimise(cst, weights, runs.tolerance)
+            require_feasible(cst, alone.point, alone)
+            weights = alone.point.weights
+
+        def observe() -> None:
+            if solver.steps and time.perf_counter() > deadline:
+                raise _Stop(f"Stopped at the time limit of {settings.time_limit:g} s.")
+            if solver.steps >= (settings.max_iterations or math.inf):
+                raise _Stop(f"Stopped at the limit of {settings.max_iterations} iterations.")
+            runs.observe(passes[-1].best.weights[: task.case.n_spots])
+
+        def show(level: Level, done: int) -> None:
+            shown.total, shown.n = len(problem.limits), done
+            shown.set_postfix_str("; ".join(str(own.goal) for own in level) or "the objectives")
+
+        def run(levels: list[Level], state: State, lower: Floats, upper: Floats) -> Priorities:
+            passes.append(Priorities(solver, levels, state, lower, upper, runs.tolerance, show))
+            passes[-1].run()
+            return passes[-1]
+
+        solver, passes = GoalSolver(problem, observe), list[Priorities]()
+        stopped, interrupted = "", False
+        try:
+            bounds = cst.program.lower, cst.program.upper
+            found = run(levels_of(problem.limits), solver.start(weights), *bounds)
+            if settings.min_weight:
+                found = _deliverable(found, settings.min_weight, run)
+        except (_Stop, KeyboardInterrupt) as stop:
+            if not passes:
+                raise
+            interrupted, found = isinstance(stop, KeyboardInterrupt), passes[-1]
+            stopped = str(stop) if isinstance(stop, _Stop) else "Interrupted."
+            solver.observe = lambda: None
+            found.stop()
+    weights, least = found.best.weights[: task.case.n_spots], settings.min_weight
+    if stopped:  # there is no time left to do better than rounding
+        light = (weights > 0) & (weights < least)
+        weights = np.where(light, least * (weights >= least / 2), weights)
+    state = solver.start(weights)
+    records = records_of(task, found, solver.seen(state), stopped)
+    message = "The optimality test passed." if found.converged else "The solver stalled."
+    point = cst.program.point(weights)
+    result = Result(
+        point, found.converged and not stopped, stopped or message, found.gap, solver.steps
+    )
+    count, convex = len(settings.goals or ()), all(own.is_convex for own in problem.limits)
+    return GoalPlan(cst, result, records[:count], records[count:], convex, interrupted)
+
+
+def _deliverable(
+    free: Priorities,
+    minimum: float,
+    run: Callable[[list[Level], State, Floats, Floats], Priorities],
+) -> Priorities:
+    """Choose which spots are on, and go through the levels again with those.
+
+    The choice is made for the plan that serves all levels. If that loses a goal which was met, it
+    is made again for fewer levels, so that no goal is lost for the sake of a later one.
+    """
+    levels, source, tried = list(free.levels), free, list[Priorities]()
+
+    def lost(found: Priorities) -> list[bool]:
+        return [
+            any(own in found.rates and own not in free.rates for own in each) for each in levels
+        ]
+
+    while True:
+        tried.append(run(levels, *_rounded(source, minimum)))
+        first = next((k for k, is_lost in enumerate(lost(tried[-1])) if is_lost), len(levels))
+        count = next(
+            (k for k in range(first + 1, len(levels)) if not levels[k][0].has_limit), first + 1
+        )
+        if count >= len(source.levels):
+            return min(tried, key=lost)
+        source = run(levels[:count], free.best._replace(forces={}), free.lower, free.upper)
+
+
+def _rounded(found: Priorities, minimum: float) -> tuple[State, Floats, Floats]:
+    """The plan with each spot off or at least at `minimum`, and bounds that keep it so."""
+    solver, state, aims = found.solver, found.best, dict(found.held)
+    for limit, aim in aims.items():  # limits that are met give way last
+        force = sum(own.values.sum() for own in state.forces.get(limit, ()))
+        price = max(force, limit.first_price) * (1 if limit in found.rates else constants.RISE**2)
+        aims[limit] = aim._replace(price=price)
+    program = solver.problem.cst.program
+
+    def minimise(bounded: Program, start: Floats) -> Result:
+        nonlocal state
+        ask = Ask(aims, bounded.lower, bounded.upper)
+        for each in solver.rounds(ask, state, 10 * found.tolerance, choices=0):
+            state = each.state
+            if each.converged:
+                break
+        return Result(program.point(state.weights[: start.size]), True, "", 0.0, 0)
+
+    on = (
+        with_minimum_weight(
+            program, state.weights[: program.lower.size], minimum, minimise
+        ).point.weights
+        > 0
+    )
+    return state, np.maximum(found.lower, minimum) * on, np.where(on, found.upper, 0)

@@ -1,232 +1,236 @@
-"""Meet goals in order of priority: goal programming, with each level held as a limit for the next.
+"""Meet goals in order of priority, as wish-list planners do.
 
-A level minimises the sum of its goals' slacks. The last level's objective stays in that sum, with
-a weight that falls until the slacks stop falling. That keeps every step well posed, and makes
-the result the last level's optimum too, given what the goals reached.
+Each level is a problem for solver.py, in which all earlier levels are held. A limit that can be met
+is held at that limit. A min, or a limit that cannot be met, is held at its best value, less a share
+that it gives up to what follows. A last solve spends all room that is left on the objectives.
 """
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from ...runtime.arrays import Floats
-from ...solvers.driver import Result
-from ...solvers.program import Point
-from .guards import guards
-from .limits import DoseVolumeLimit
-from .solver import GoalSolver
-from .terms import GoalTerm
+from . import constants
+from .convex import Ask, State
+from .limits import Aim, Forces, Limit
+from .solver import GoalSolver, Round
 
-_ROOM = 0.01  # of the highest prescription; how far inside the limits a first try aims
-_ROUGH, _GLANCE = 6.0, 4  # times the tolerance, and steps: for solves that are not the last
-_FALL, _LEAST_WEIGHT = 0.3, 1e-4  # of the last level's objective
-_PRESSURE = 70.0  # times a miss's cost, shared by the voxels that are beyond a V goal's dose
-_FEW = 50  # voxels; among more, the odd one that a longer search wins is not worth its time
-_OVERSHOOT = 0.1  # of a V goal's dose, by which that search first aims beyond it
-_LAST_STEPS = 4  # that each try to win a twentieth of those voxels
-_BLOCKING = 0.02  # the least gain in a goal, for each Gy by which a limit that blocks it gives way
+Level = Sequence[Limit]
 
 
+def levels_of(limits: Sequence[Limit]) -> list[Level]:
+    """Sorted within each level too, so that the order of a sheet's rows changes nothing."""
+    ordered = sorted(limits, key=lambda limit: (limit.rank, str(limit.goal)))
+    return [list(own) for _, own in itertools.groupby(ordered, lambda limit: limit.rank)]
+
+
+@dataclass
 class Priorities:
-    """`results` holds the last solve of each level, and `blocked_by` what held each goal back."""
+    """One pass through `levels`, with weights between `lower` and `upper`.
 
-    def __init__(self, solver: GoalSolver) -> None:
-        self._solver, self._problem, self._margin = solver, solver.problem, solver.margin
-        self.results: list[Result] = []
-        self.blocked_by: dict[GoalTerm, list[str]] = {}
+    Attributes
+    ----------
+    best
+        The last plan that kept all goals exactly that were `held` then.
+    rates, pressed
+        For each goal that is missed or minimised: how much its level's miss would fall for each
+        unit by which another goal, or a constraint of the cst, gave way; and its own multipliers.
+    converged, gap
+        Whether every solve passed its optimality test, and the largest residual.
+    """
 
-    def run(self) -> Iterator[float]:
-        """Yields the share of the levels that is done.
+    solver: GoalSolver
+    levels: Sequence[Level]
+    best: State
+    lower: Floats
+    upper: Floats
+    tolerance: float
+    show: Callable[[Level, int], None]
+    held: dict[Limit, Aim] = field(default_factory=dict)
+    rates: dict[Limit, Mapping[Limit | str, float]] = field(default_factory=dict)
+    pressed: dict[Limit, Sequence[Forces]] = field(default_factory=dict)
+    converged: bool = True
+    gap: float = 0.0
 
-        Most limits can be met together, so levels in a row that have only limits are tried at once.
-        """
-        goals = sorted(self._problem.goals, key=_rank)
-        levels = [list(own) for _, own in itertools.groupby(goals, _rank)]
-        for only_limits, run in itertools.groupby(levels, lambda own: own[0].has_limit):
-            each = list(run)
-            together = [goal for level in each for goal in level]
-            if not (only_limits and self._try(together)):
-                for level in each:
-                    self._settle(level)
-            elif each[-1] is levels[-1]:
-                before = self._solver.point
-                self.results.append(self._solver.minimise())
-                self._keep_earlier_levels(before, ())
-            yield (levels.index(each[-1]) + 1) / len(levels)
+    def __post_init__(self) -> None:
+        self._state, self._anchoring = self.best, 1.0
 
-    def _try(self, goals: Sequence[GoalTerm]) -> bool:
-        """Hold these goals if a rough solve meets them all."""
-        solver, is_first = self._solver, not self._solver.active
-        if is_first:
-            solver.guards = guards(self._problem, goals, None)
-        solver.release(goals)
+    def run(self) -> None:
+        todo, tried = list(self.levels), None
+        while todo:
+            self.show(todo[0], len(self.held))
+            together = list(itertools.takewhile(lambda level: level[0].has_limit, todo))
+            count = self._hold_met(together)
+            if not count and len(together) > 1 and tried is not todo[0]:
+                count = self._try(together)
+                tried = todo[count] if count < len(todo) else None
+            if not count:
+                self._settle(todo[0])
+            del todo[: count or 1]
+        self.show((), len(self.held))
+        # Voxels that were freed for a goal's sake stay free, or that goal could not be kept.
+        choices, loosely = (0, constants.BEST) if self.rates else (constants.CHOICES, 1)
+        self._solve(
+            self._ask({}),
+            lambda found: found.converged and self._keep(found.ask.aims),
+            loosely,
+            choices=choices,
+        )
 
-        def all_met() -> bool:
-            dose = solver.dose
-            return solver.holds(dose, goals) and all(goal.is_met(dose) for goal in goals)
+    def stop(self) -> None:
+        """Keep the latest plan, moved onto the held limits or else back towards `best`."""
+        if self._state is not self.best and not self._keep(self._ask({}).aims):
+            best, now = self.best, self._state
+            for share in (0.9, 0.7, 0.5, 0.3, 0.1):
+                weights, dose = (
+                    a + share * (b - a) for a, b in zip(best[:2], now[:2], strict=True)
+                )
+                if self.solver.holds(state := State(weights, dose, now.forces), self.held):
+                    self.best = state
+                    break
+        self._state = self.best
 
-        room = _ROOM * self._problem.last.scales.units.dose
-        for goal in goals:
-            goal.limit.level -= goal.limit.sign * room
-        solver.minimise(_ROUGH, until=all_met)
-        for goal in goals:
-            goal.limit.level += goal.limit.sign * room
-        if met := all_met():
-            for goal in goals:
-                self._hold(goal)
-            return met
-        solver.active = [goal for goal in solver.active if goal not in goals]
-        solver.guards = {} if is_first else solver.guards
-        for goal in goals:
-            solver.fix(goal, 0.0)
-            goal.limit.forget()
-        return met
+    def _ask(self, aims: Mapping[Limit, Aim]) -> Ask:
+        """Of two held limits on one metric, the stricter is enough."""
+        held = {
+            limit: aim
+            for limit, aim in self.held.items()
+            if not any(other.implies(own, limit, aim) for other, own in self.held.items())
+        }
+        return Ask({**held, **aims}, self.lower, self.upper, self._anchoring)
 
-    def _settle(self, goals: Sequence[GoalTerm]) -> None:
+    def _solve(
+        self,
+        ask: Ask,
+        is_done: Callable[[Round], bool],
+        loosely: float = 1.0,
+        rising: Sequence[Limit] = (),
+        choices: int = constants.CHOICES,
+    ) -> Round:
+        """The last round. After a stall, the plan goes back to one that keeps what is held."""
+        tolerance = loosely * self.tolerance
+        for found in self.solver.rounds(ask, self._state, tolerance, rising, choices):
+            self._state, self._anchoring = found.state, found.ask.anchoring
+            if is_done(found):
+                self.gap = max(self.gap, tolerance * found.gap if found.converged else 0)
+                return found
+        self.converged, self.gap = False, max(self.gap, tolerance * found.gap)
+        self.stop()
+        self._state = self.best = self.best.scaled(0)
+        return found
+
+    def _keep(self, aims: Mapping[Limit, Aim]) -> bool:
+        """Move the plan onto these limits and make it the best one, if that can be done."""
+        if state := self.solver.restored(self._ask({})._replace(aims=aims), self._state):
+            self.best = self._state = state
+        return state is not None
+
+    def _meets(self, limits: Sequence[Limit]) -> Callable[[Round], bool]:
+        """A test of rounds that ends a solve as soon as the plan can be moved onto these limits."""
+        close = self.solver.close
+
+        def is_done(found: Round) -> bool:
+            nonlocal close
+            wanted = {own: found.ask.aims[own]._replace(price=math.inf) for own in limits}
+            aims = found.ask.held | wanted
+            firm = (found.misses[own] for own, aim in found.ask.held.items() if aim.is_firm)
+            worst = max(*firm, *self.solver.misses(found.state, wanted).values(), 0)
+            if worst > (self.solver.close if found.converged else close) or not found.is_close:
+                return False
+            if any(own.has_slack and own in found.paying for own in limits):
+                return False
+            close = worst / 2  # the next try must start from nearer by
+            return self._keep(aims)
+
+        return is_done
+
+    def _hold_met(self, levels: Sequence[Level]) -> int:
+        """Hold the first levels, as far as the plan meets them. Returns their number."""
+        for count, level in enumerate(levels):
+            aims = {limit: limit.asked._replace(price=math.inf) for limit in level}
+            worst = max(self.solver.misses(self._state, aims).values())
+            near = self._state is self.best and 0 < worst < self.solver.close / 2
+            if worst > 0 and not (near and self._keep(self._ask(aims).aims)):
+                return count
+            self.held |= aims
+        return len(levels)
+
+    def _try(self, levels: Sequence[Level]) -> int:
+        """Most limits can be met together, so levels in a row are first tried at once."""
+        limits = [limit for level in levels for limit in level]
+        all_met = self._meets(limits)
+
+        def is_done(found: Round) -> bool:
+            if all_met(found) or not found.converged:
+                return self._state is self.best
+            first = min((limit.rank for limit in found.paying), default=(math.inf,))
+            before = [limit for limit in limits if limit.rank < first]
+            return not before or self._meets(before)(found) or found.gap < 0.5
+
+        self._solve(self._ask({own: own.asked for own in limits}), is_done, constants.BEST)
+        return self._hold_met(levels) if self._state is self.best else 0
+
+    def _settle(self, level: Level) -> None:
         """Bring a level as far as it goes, and hold it there."""
-        solver, before = self._solver, self._solver.point
-        if solver.active and not goals[0].has_limit:
-            solver.guards = guards(self._problem, solver.active, solver.dose) | solver.guards
-        solver.release(goals)
-        for goal in goals:
-            if goal.counts and isinstance(limit := goal.limit, DoseVolumeLimit):
-                # It is a count of voxels that must fall. A linear cost on each one's excess
-                # leaves few with any.
-                solver.fix(goal, 0.0)
-                limit.rate = 10 * self._problem.miss_cost / (limit.rows.stop - limit.rows.start)
-        result = self._descend(goals)
-        missed = any(goal.has_limit and not goal.is_met(solver.dose) for goal in goals)
-        if missed and any(goal.allowance for goal in solver.active):  # no goal is given up for it
-            for goal in solver.active:
-                goal.drop_allowance()
-            result = solver.minimise()
-        if volumes := [goal for goal in goals if goal.counts and not goal.is_met(solver.dose)]:
-            result = self._count_down(volumes)
-        self.results.append(result)
-        self._keep_earlier_levels(before, goals)
-        self.blocked_by |= {goal: self._blockers(goal) for goal in goals}
-        for goal in goals:
-            self._hold(goal)
+        aims = {limit: limit.asked for limit in level}
+        found = self._press(aims)
+        # The allowance for the warp is given up before any goal of this level is.
+        plain = {limit: aim._replace(allowance=0.0) for limit, aim in aims.items()}
+        misses = self.solver.misses(self._state, plain)
+        small = constants.RISE * sum(aim.allowance for aim in aims.values())
+        if len(level) > 1 and 0 < sum(max(miss, 0) for miss in misses.values()) < small:
+            found = self._press(aims := plain)
+        self._hold(aims, found)
 
-    def _descend(self, goals: Sequence[GoalTerm]) -> Result:
-        """Minimise the slacks, while the last level's weight falls until it no longer matters."""
-        solver, first = self._solver, self._solver.last_level()
+    def _press(self, aims: Mapping[Limit, Aim]) -> Round:
+        level = list(aims)
+        all_met = self._meets(level) if level[0].has_limit else lambda found: False
 
-        def total() -> float:
-            counted = sum(goal.limit.at(solver.dose).exact for goal in goals if goal.counts)
-            return sum(map(solver.slack_of, goals)) + counted / self._problem.miss_cost
+        def is_done(found: Round) -> bool:
+            others = (found.misses[limit] for limit in level if limit not in found.paying)
+            at_best = (
+                found.converged and found.paying and max(others, default=0) <= self.solver.close
+            )
+            return all_met(found) or bool(at_best)
 
-        def matters(gain: float) -> bool:
-            small = _ROUGH * solver.tolerance * total() + self._margin
-            return solver.weight > _LEAST_WEIGHT and total() > 0 and gain > small
+        return self._solve(self._ask(aims), is_done, rising=level)
 
-        def held_back() -> float:
-            """A guess: as much again as the last level has given up so far."""
-            return solver.weight * max(solver.last_level() - first, first) / self._problem.miss_cost
-
-        solver.minimise(_ROUGH, _GLANCE)
-        while matters(held_back()):
-            solver.give_way(_FALL, goals[0].has_limit)
-            solver.minimise(_ROUGH, _GLANCE)
-        result, before = solver.minimise(), math.inf
-        # A limit must not be given up too soon, and a convex sheet has one right answer.
-        convex = all(goal.is_convex for goal in self._problem.goals)
-        while result.converged and matters(2 * (before - total())):
-            if not (convex or any(g.has_limit and not g.is_met(solver.dose) for g in goals)):
-                break
-            before = total()
-            solver.give_way(_FALL**2, goals[0].has_limit)
-            result = solver.minimise()
-        return result
-
-    def _count_down(self, goals: Sequence[GoalTerm]) -> Result:
-        """Spare the worst voxels of V goals that are not met, to win those that can be won."""
-        solver = self._solver
-        limits = [goal.limit for goal in goals if isinstance(goal.limit, DoseVolumeLimit)]
-        least = [limit.exempt for limit in limits]
-
-        def count() -> int:
-            pairs = zip(limits, least, strict=True)
-            return sum(max(own.beyond(solver.dose, self._margin), most) for own, most in pairs)
-
-        def step_down(shares: Sequence[float], press: bool) -> Result:
-            """Spare these shares of the voxels that are beyond, in turn; solve the last in full."""
-            for stage, share in enumerate(shares):
-                if stage:
-                    solver.minimise(_ROUGH, 3 * _GLANCE)
-                for limit, allowed in zip(limits, least, strict=True):
-                    beyond = limit.beyond(solver.dose, self._margin)
-                    limit.exempt = max(allowed, int(share * beyond))
-                    if press:
-                        each = _PRESSURE * self._problem.miss_cost / max(beyond, 1)
-                        limit.rate = max(limit.rate, each)
-            return solver.minimise()
-
-        # A count has many local optima. Pressing all voxels towards a stricter dose leads to
-        # another, since it changes which voxels the earlier goals leave out. The best is kept.
-        best, lowest = step_down((0.5, 0.8, 0.95), press=False), count()
-        if not sum(least) < lowest <= _FEW:
-            return best
-        exempt = [limit.exempt for limit in limits]
-        aims = [_OVERSHOOT * limit.sign * abs(limit.level) for limit in limits]
-        for limit, aim in zip(limits, aims, strict=True):
-            limit.level -= aim
-        step_down((0, 0.5, 0.8), press=True)
-        for limit, aim in zip(limits, aims, strict=True):
-            limit.level += aim
-        for _ in range(_LAST_STEPS):
-            before, result = count(), step_down((0.95,), press=True)
-            if result.converged and count() < lowest:
-                best, lowest, exempt = result, count(), [limit.exempt for limit in limits]
-            if count() >= before or lowest == sum(least):
-                break
-        solver.move_to(best.point.weights)
-        for limit, own in zip(limits, exempt, strict=True):
-            limit.exempt = own
-        return best
-
-    def _hold(self, goal: GoalTerm) -> None:
-        solver, margin = self._solver, self._margin
-        dose = solver.dose
-        if goal.counts:
-            goal.hold_count(dose)
-        miss = goal.miss(dose)
-        if goal.is_met(dose) or goal.counts:
-            solver.fix(goal, min(max(margin + miss, 0), margin / 2))
-        else:  # lower levels get a little room, or they could not move at all
-            solver.fix(goal, margin + miss * (1 + solver.tolerance))
-        goal.calibrate(solver.dose, solver.slack_of(goal))
-
-    def _keep_earlier_levels(self, before: Point, goals: Sequence[GoalTerm]) -> None:
-        """After a solve that did not converge, step back as far as the earlier levels need."""
-        solver, now = self._solver, self._solver.point
-        if solver.holds(solver.dose, goals):
-            return
-        before = self._problem.program.point(before.weights)  # a goal's sample may have changed
-
-        def holds(linear: Floats) -> bool:
-            return solver.holds(self._problem.quantities.seen(linear), goals)
-
-        if not holds(before.dose):
-            return
-        for share in (0.9, 0.7, 0.5, 0.3, 0.1, 0.0):
-            if holds(before.dose + share * (now.dose - before.dose)):
-                solver.move_to(before.weights + share * (now.weights - before.weights))
-                return
-
-    def _blockers(self, goal: GoalTerm) -> list[str]:
-        """The limits whose multipliers say that they hold this goal back, the strongest first."""
-        gains: dict[str, float] = {}
-        for other in self._solver.active:
-            if (asked := other.metric.goal) is not goal.metric.goal:
-                gains[str(asked)] = gains.get(str(asked), 0) + other.limit.multiplier
-        gains |= {name: guard.multiplier for name, guard in self._solver.guards.items()}
-        for label, _, loss in self._problem.last.builder.limits:
-            gains[label] = gains.get(label, 0) + float(loss.multiplier.sum())
-        least = _BLOCKING * max(goal.limit.multiplier, 1e-300)
-        return sorted((name for name in gains if gains[name] > least), key=lambda n: -gains[n])
+    def _hold(self, aims: Mapping[Limit, Aim], found: Round) -> None:
+        solver, state = self.solver, self._state
+        price = found.ask.aims[next(iter(aims))].price
+        rates: dict[Limit | str, float] = {
+            limit: sum(own.values.sum() for own in state.forces.get(limit, ())) / price
+            for limit in found.ask.aims
+        }
+        for label, _, loss in solver.problem.cst.builder.limits:
+            rates[label] = rates.get(label, 0) + float(loss.multiplier.sum()) / price
+        for limit, miss in solver.misses(state, aims).items():
+            aim = self.held[limit] = aims[limit]._replace(price=math.inf)
+            if not limit.has_limit or (miss > 0 and (limit in found.paying or state is self.best)):
+                doubt = limit.margin + min(found.unsettled / price, solver.close)
+                self.held[limit] = _given_way(limit, aim, limit.doses(solver.seen(state)), doubt)
+                if not self.held[limit].is_firm:
+                    self.rates[limit], self.pressed[limit] = rates, state.forces.get(limit, ())
+        if any(limit in self.rates for limit in aims):
+            # With the room that they have given up, the forces are near those of the first price.
+            state = state.unchosen([limit for limit in aims if limit.counts])
+            self._state = state.scaled(min(1.5 * next(iter(aims)).first_price / price, 1))
 
 
-def _rank(goal: GoalTerm) -> tuple[float, bool]:
-    """Within one priority, limits come first: none is to be missed for the sake of a min."""
-    return goal.metric.goal.priority, not goal.has_limit
+def _given_way(limit: Limit, aim: Aim, doses: Sequence[Floats], doubt: float) -> Aim:
+    """The aim at which a goal is held that does not reach `aim`, by a miss known to `doubt`."""
+    plain = aim._replace(allowance=0.0)
+    room = -limit.miss(doses, plain) if limit.has_limit else -math.inf
+    if limit.by_voxel:
+        relief = [own + 2 * doubt * (own > 0) for own in limit.voxel_misses(doses, aim)]
+        if room >= 0:
+            relief = [np.minimum(own, aim.allowance) for own in relief]
+        return aim._replace(relief=relief, is_firm=room >= 0)
+    if room >= 0:  # only the allowance is missed
+        return plain._replace(allowance=0.0 if limit.counts else max(room - 2 * doubt, 0))
+    value = limit.value(doses)
+    given = max(constants.GIVE * abs(value), 2 * doubt / limit.unit)
+    return plain._replace(bound=value + limit.sign * given, is_firm=False)

@@ -1,4 +1,4 @@
-"""A method's problem, extended by the rows, slack variables and limits of clinical goals."""
+"""A method's problem, extended by the doses, limits and slack variables of clinical goals."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,15 +8,17 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import SenrError
-from ...influence.extended import Extended
 from ...influence.protocol import Influence
+from ...influence.side_by_side import SideBySide
 from ...model.case import Case
+from ...model.goals.defaults import ceiling_metrics, default_metrics
 from ...model.goals.goal import Goal
 from ...model.goals.metrics import Metric, metrics_of, prescriptions_for, quantity_for
 from ...model.interpolation import interpolation
-from ...runtime.arrays import Floats, Ints
+from ...model.quantity import Quantity
+from ...runtime.arrays import Bools, Floats, Ints
 from ...solvers.program import Program
-from ...terms.local import Sum
+from ...terms.local import Sum, Term
 from ...terms.quantities import QuantityMap
 from ...warp.treatments import FRESH_COUNT, FRESH_SEED, Treatments
 from ..problem.doses import calculated, warped
@@ -29,65 +31,51 @@ from ..problem.formulate import (
     offset_of,
     z_order,
 )
-from ..problem.phases import by_spot, quantity_at, sites_of
+from ..problem.phases import by_phase, by_spot, quantity_at, sites_of
 from ..problem.regions import Region
 from ..problem.scenario_matrices import scenarios_for
 from ..task import Task, pose
-from .last_level import last_level
-from .terms import GoalDoses, GoalTerm, Samples
-
-# Times the tolerance and the highest prescription: for a convex sheet, and for a local optimum or
-# an estimate, which are no more exact than that.
-_FINE_MARGIN, _MARGIN = 0.03, 0.5
-_MISS_COST = 0.1  # of the zero-dose objective, for a miss of the whole prescription
-_PLANNED, _CALIBRATING = 300, 4000  # treatments
+from . import constants
+from .conformal import conformal_terms, cst_regions, dosed_voxels
+from .limits import Limit
+from .readings import Reading, Samples
 
 
 @dataclass(frozen=True, eq=False)
 class GoalProblem:
-    """`program`'s variables are the spots of `last`, and then one slack for each of `goals`.
+    """`program`'s variables are the spots of `cst`, and then one slack for each of `limits`.
 
     Attributes
     ----------
+    cst
+        The method's problem for the cst's objectives and constraints.
     program, quantities
-        Its objective is still empty. Terms see its dose through `step`.
-    goals
-        For each goal in turn, a term in each phase that is optimised.
-    miss_cost
-        What a unit of slack costs while it is minimised.
-    weighted
-        Where terms see the RBE-weighted dose of all of `last`'s voxels.
-    linear
-        For each column that terms see before the limits' rows, that of the linear dose.
+        Its objective is still empty. Terms see its dose through `quantities`.
+    conformal
+        The terms for an even target dose and a fall-off.
+    limits
+        The user's goals in the sheet's order, and then the default ones.
     """
 
-    last: Problem
+    cst: Problem
     program: Program
     quantities: QuantityMap
-    goals: Sequence[GoalTerm]
-    miss_cost: float
-    weighted: slice
-    linear: Ints
-
-    def remix(self) -> None:
-        """Follow a change in the `mixing` of some goals."""
-        program, count = self.program, sum(goal.mixing.shape[0] for goal in self.goals)
-        assert isinstance(program.influence, Extended)
-        mixing = _mixing(self.goals, self.linear, program.influence.shape[1] - count)
-        program.influence.remix(mixing)
-        self.quantities.mix(_mixing(self.goals, np.arange(self.linear.size), self.linear.size))
-        program.places[-count:] = program.places[mixing.indices[mixing.indptr[:-1]]]
-        if program.offset is not None:
-            program.offset[:] = program.influence.joined([program.offset[:, :-count]])
+    conformal: Term
+    limits: Sequence[Limit]
+    prescribed: Mapping[int, float]
 
 
 class _Wish(NamedTuple):
-    """A goal in one phase. `to_ct` takes the doses at `sites` to the metric's voxels."""
+    """A goal in one phase. `to_ct` takes the doses at `sites` to the metric's voxels.
+
+    `read` are the sites again, but with one standing for all that can have no dose.
+    """
 
     metric: Metric
     phase: int
     sites: Ints
-    to_ct: sparse.csr_array
+    read: Ints
+    to_ct: sparse.csr_array | None
 
 
 class _Source(NamedTuple):
@@ -107,168 +95,150 @@ def pose_goals(task: Task) -> GoalProblem:
         raise SenrError("Goals need the default solver. Leave solver out.", "badSetting")
     goals = settings.goals or ()
     prescribed = prescriptions_for(case, goals)
-    wishes = _wishes(case, goals, prescribed)
-    treatments = None
+    regions = cst_regions(case, prescribed, settings.margin)
+    ranked = _ranked(case, goals, prescribed, settings.default_goals is not False)
+    samples, treatments = None, None
     if any(goal.share for goal in goals):
         treatments = Treatments(*task.sizes, settings.random_setup_mm or 0, case.fractions)
-    parts = last_level(case, prescribed, settings.margin)
-    last, sources = _sources(task, parts, wishes, treatments)
+        counts = FRESH_COUNT, constants.PLANNED, constants.CALIBRATING
+        fresh, *others = (treatments.mixtures(n, FRESH_SEED + k) for k, n in enumerate(counts))
+        samples = Samples(others[0], others[1], fresh)
+    has_dose = np.zeros((case.n_phases, case.grid.size), bool)
+    for k, own in case.optimized.items():
+        has_dose[k] = dosed_voxels(own)
+    dosed = np.flatnonzero(has_dose)
+    wishes = [[_wish(case, k, own, has_dose[k]) for k, own in each.items()] for _, each in ranked]
+    cst, sources = _sources(task, regions, [w for own in wishes for w in own], dosed, treatments)
 
-    distinct = list({id(s.influence): s for s in [sources["last"], *sources.values()]}.values())
+    distinct = [sources["nominal"], *(s for s in sources.values() if s.sites is not cst.voxels)]
+    influence = SideBySide([source.influence for source in distinct], len(ranked))
     edges = np.cumsum([0, *(source.sites.size for source in distinct)])
-    firsts = {id(source.influence): first for source, first in zip(distinct, edges, strict=False)}
-    quantities = replace(last.builder.quantities)
-    weighted, doses = _weighted(last, quantities), []
-    for wish in wishes:
-        source = sources[_kind(wish.metric)]
-        columns = firsts[id(source.influence)] + source.sites.searchsorted(wish.sites)
-        doses.append(_doses(last, quantities, wish, source, columns))
-    linear = np.arange(edges[-1]) if quantities.is_identity else quantities.columns
+    quantities, scales = replace(cst.builder.quantities), cst.scales
 
-    units, samples = last.scales.units, _samples(treatments) if treatments else None
-    miss_cost = _MISS_COST * last.scales.zero_dose_objective / units.dose
-    by_volume = any(goal.criterion.kind in ("D", "V") for goal in goals)
-    rough = by_volume or quantities.is_curved or any(s.is_warped for s in distinct)
-    share = (_MARGIN if rough else _FINE_MARGIN) / (2 if treatments else 1)  # it adds to the share
-    margin, terms, row = share * (settings.tolerance or 0) * units.dose, [], linear.size
-    for wish, own in zip(wishes, doses, strict=True):
-        terms.append(GoalTerm(wish.metric, own, row, margin, miss_cost, samples, wish.phase))
-        row = terms[-1].rows.stop
-    quantities.mix(_mixing(terms, np.arange(linear.size), linear.size))
-    program = _program(last, distinct, terms, _mixing(terms, linear, edges[-1]), quantities.depth)
-    return GoalProblem(last, program, quantities, terms, miss_cost, weighted, linear)
+    def reading(wish: _Wish) -> Reading:
+        goal, source = wish.metric.goal, sources[_kind(wish.metric)]
+        first = next(at for s, at in zip(distinct, edges, strict=False) if s.sites is source.sites)
+        columns = first + source.sites.searchsorted(wish.read)
+        quantity = quantity_at(case, quantity_for(case, goal), wish.sites)
+        smooth, units = quantity.smoothed(goal.criterion.sign), scales.units_of(quantity)
+        planned = quantities.add(smooth, units.rbe, columns)
+        exact = planned if smooth is quantity else quantities.add(quantity, units.rbe, columns)
+        own = units, source.labels, source.is_warped, samples if goal.share else None
+        return Reading(wish.metric, wish.phase, wish.sites, planned, exact, wish.to_ct, *own)
 
+    itself = Quantity("dose", (quantities.parts[0],), case.fractions)
+    slacks = quantities.add(itself, 1 / quantities.scales[0], edges[-1] + np.arange(len(ranked)))
+    top = scales.units.dose
+    margin = constants.MARGIN * (settings.tolerance or 0) * top
+    price = constants.FIRST_PRICE * scales.units.penalty * top
+    limits = [
+        Limit(list(map(reading, own)), rank, k >= len(goals), int(slacks[k]), top, margin, price)
+        for k, ((rank, _), own) in enumerate(zip(ranked, wishes, strict=True))
+    ]
 
-def _wishes(case: Case, goals: Sequence[Goal], prescribed: Mapping[int, float]) -> list[_Wish]:
-    phases, found = case.optimized_phases, []
-    for metrics in zip(
-        *(metrics_of(case.in_phase(k), goals, prescribed) for k in phases), strict=True
-    ):
-        for phase, metric in zip(phases, metrics, strict=True):
-            voxels, to_ct = interpolation(case, metric.voxels)
-            found.append(_Wish(metric, phase, sites_of(case, phase, voxels), to_ct))
-    return found
-
-
-def _kind(metric: Metric) -> str:
-    return (
-        "sampled" if metric.goal.share else "nominal" if metric.goal.under == "nominal" else "set"
-    )
-
-
-def _sources(
-    task: Task,
-    parts: list[Region],
-    wishes: Sequence[_Wish],
-    treatments: Treatments | None,
-) -> tuple[Problem, dict[str, _Source]]:
-    """The last level's problem, and the doses for each kind of goal. They share what they can."""
-    needed = {
-        kind: np.unique(np.concatenate([w.sites for w in wishes if _kind(w.metric) == kind]))
-        for kind in dict.fromkeys(_kind(wish.metric) for wish in wishes)
-    }
-    case, settings, errors = task.case, task.settings, task.errors
-    if "set" in needed and errors.is_nominal.all():
-        raise SenrError("Goals under errors need an error. Give a size.", "badSetting")
-    is_warped = task.method.warps
-    shared = is_warped or (task.method.worst_case and bool(settings.error_set or settings.errors))
-    kinds = [kind for kind in needed if kind == "nominal" or (kind == "set" and shared)]
-    watched = [Watched(needed[k], k == "nominal") for k in kinds]
-    last = pose(task, Scope(parts, watched, [quantity_for(case, g) for g in settings.goals or ()]))
-    phases = case.optimized
-
-    def source(
-        kind: str, doses: Mapping[int, ScenarioDoses]
-    ) -> tuple[Influence, Ints, Floats | None]:
-        influence = influence_of(
-            case, doses, sites := needed[kind], quantities := last.builder.quantities
+    conformal, curvature = Sum([]), np.zeros(dosed.size)
+    for phase, voxels, at in by_phase(case, dosed):
+        weighted = quantity_at(case, case.weighted_dose, dosed[at])
+        columns = quantities.add(
+            weighted, scales.dose_units.rbe, cst.voxels.searchsorted(dosed[at])
         )
-        return influence, sites, offset_of(case, influence, sites, doses, quantities)
+        terms, curvature[at] = conformal_terms(
+            case.in_phase(phase), prescribed, scales, voxels, columns
+        )
+        conformal.terms += [(1.0, term) for term in terms]
+    diagonal = by_spot(case, dosed, curvature * scales.per_physical**2, squared=True)
 
-    own = _Source(last.program.influence, last.voxels, last.program.offset, ["nominal"], is_warped)
-    sources = {"last": own, "nominal": own}
-    labels = ["nominal", *(error.label for error in errors)]
-    if "set" in needed and shared:
-        sources["set"] = own._replace(labels=labels)
-    elif "set" in needed:
-        at_hand = case.has_scenarios_for(errors)
-        doses = {
-            k: calculated(each, scenarios_for(each, errors)) if at_hand else warped(each, errors)
-            for k, each in phases.items()
-        }
-        sources["set"] = _Source(*source("set", doses), labels, not at_hand)
-    if treatments:
-        doses = {k: warped(each, treatments.nodes[1:], sampled=True) for k, each in phases.items()}
-        sources["sampled"] = _Source(*source("sampled", doses), [""] * len(treatments.nodes), True)
-    return last, sources
-
-
-def _weighted(last: Problem, quantities: QuantityMap) -> slice:
-    case, sites, first = last.case, last.voxels, 0
-    if case.quantity in ("effect", "BED"):
-        quantity = quantity_at(case, case.weighted_dose, sites)
-        first = quantities.add(quantity, last.scales.dose_units.rbe, np.arange(sites.size))[0]
-    return slice(first, first + sites.size)
-
-
-def _doses(
-    last: Problem, quantities: QuantityMap, wish: _Wish, source: _Source, columns: Ints
-) -> GoalDoses:
-    """Let terms see a goal's quantity, whose parts lie at the linear dose's `columns`."""
-    quantity = quantity_at(last.case, quantity_for(last.case, wish.metric.goal), wish.sites)
-    smooth, units = quantity.smoothed(wish.metric.criterion.sign), last.scales.units_of(quantity)
-    planned = quantities.add(smooth, units.rbe, columns)
-    exact = planned if smooth is quantity else quantities.add(quantity, units.rbe, columns)
-    return GoalDoses(planned, exact, wish.to_ct, units, source.labels, source.is_warped)
-
-
-def _samples(treatments: Treatments) -> Samples:
-    return Samples(
-        treatments.mixtures(_PLANNED, FRESH_SEED + 1),
-        treatments.mixtures(_CALIBRATING, FRESH_SEED + 2),
-        treatments.mixtures(FRESH_COUNT, FRESH_SEED),
-    )
-
-
-def _mixing(terms: Sequence[GoalTerm], places: Ints, width: int) -> sparse.csr_array:
-    """The rows of all limits, on `width` columns of which terms see column k at `places[k]`."""
-    blocks = []
-    for term in terms:
-        own = term.mixing
-        arrays = own.data, places[term.doses.columns[own.indices]], own.indptr
-        blocks.append(sparse.csr_array(arrays, shape=(own.shape[0], width)))
-    return sparse.vstack(blocks, format="csr")
-
-
-def _program(
-    last: Problem,
-    sources: Sequence[_Source],
-    terms: Sequence[GoalTerm],
-    mixing: sparse.csr_array,
-    depth: int,
-) -> Program:
-    case, counts = last.case, np.array([term.mixing.shape[0] for term in terms])
-    signs = [np.full((n, 1), -float(t.limit.sign)) for n, t in zip(counts, terms, strict=True)]
-    shifts = sparse.csr_array(sparse.block_diag(signs))
-    influence = Extended([source.influence for source in sources], mixing, shifts, depth)
-    sites = np.concatenate([source.sites for source in sources])
-
-    # A tenth of a limit's rows bear on it, as a guess.
-    stiffness = np.array([term.limit.stiffness for term in terms]) / 10
-    curvature = np.bincount(sites, mixing.power(2).T @ np.repeat(stiffness, counts))
-    at = np.flatnonzero(curvature)
-    diagonal = by_spot(case, at, curvature[at] * last.scales.per_physical**2, squared=True)
-
-    given, offsets = last.program, [s.offset for s in sources if s.offset is not None]
-    places, none = z_order(case.grid)[sites % case.grid.size], np.zeros(len(terms))
-    return replace(
+    given, none = cst.program, np.zeros(len(limits))
+    offsets = [source.offset for source in distinct if source.offset is not None]
+    sites = np.concatenate([*(source.sites for source in distinct), none.astype(int)])
+    program = replace(
         given,
         influence=influence,
         objective=Sum([]),
         linear=np.append(given.linear, none),
         lower=np.append(given.lower, none),
         upper=np.append(given.upper, none),
-        diagonal=np.append(given.diagonal + diagonal, stiffness * counts),
-        places=np.append(places, places[mixing.indices[mixing.indptr[:-1]]]),
+        diagonal=np.append(given.diagonal + diagonal, none + 1),
+        places=z_order(case.grid)[sites % case.grid.size],
         offset=influence.joined(offsets) if offsets else None,
     )
+    return GoalProblem(cst, program, quantities, conformal, limits, prescribed)
+
+
+def _ranked(
+    case: Case, goals: Sequence[Goal], prescribed: Mapping[int, float], with_defaults: bool
+) -> list[tuple[tuple[float, ...], dict[int, Metric]]]:
+    """Each goal's rank, and its metric in each phase. Within a priority, limits come first."""
+    users = {k: metrics_of(own, goals, prescribed) for k, own in case.optimized.items()}
+    ranks: list[tuple[float, ...]] = [(g.priority, g.criterion.limit is None, 0) for g in goals]
+    found = [(rank, {k: own[i] for k, own in users.items()}) for i, rank in enumerate(ranks)]
+    ours = [(default_metrics, (*min(ranks)[:2], 1)), (ceiling_metrics, (-np.inf, 0, 0))]
+    for make, rank in ours if with_defaults else ():
+        made: dict[int, list[Metric]] = {}
+        for k, own in case.optimized.items():
+            made[k] = make(own, users[k], prescribed, next(iter(made.values()), None))
+        found += [
+            (rank, dict(zip(made, own, strict=True))) for own in zip(*made.values(), strict=True)
+        ]
+    return found
+
+
+def _wish(case: Case, phase: int, metric: Metric, has_dose: Bools) -> _Wish:
+    voxels, to_ct = np.sort(metric.voxels), None
+    if case.grid != case.ct_grid or not np.diff(voxels).all():
+        voxels, to_ct = interpolation(case, metric.voxels)
+    read = voxels
+    if _kind(metric) == "nominal":
+        read = np.where(has_dose[voxels], voxels, has_dose.argmin())
+    return _Wish(metric, phase, sites_of(case, phase, voxels), sites_of(case, phase, read), to_ct)
+
+
+def _kind(metric: Metric) -> str:
+    goal = metric.goal
+    return "sampled" if goal.share else "nominal" if goal.under == "nominal" else "set"
+
+
+def _sources(
+    task: Task,
+    regions: Sequence[Region],
+    wishes: Sequence[_Wish],
+    dosed: Ints,
+    treatments: Treatments | None,
+) -> tuple[Problem, dict[str, _Source]]:
+    """The cst's problem, and the doses for each kind of goal. They share what they can."""
+    case, settings, errors = task.case, task.settings, task.errors
+    masks: dict[str, np.ndarray] = {}
+    for kind, sites in [("nominal", dosed), *((_kind(w.metric), w.read) for w in wishes)]:
+        masks.setdefault(kind, np.zeros(case.n_phases * case.grid.size, bool))[sites] = True
+    needed = {kind: np.flatnonzero(mask) for kind, mask in masks.items()}
+    if "set" in needed and errors.is_nominal.all():
+        raise SenrError("Goals under errors need an error. Give a size.", "badSetting")
+    named = bool(settings.error_set or settings.errors)
+    shared = task.method.warps or (task.method.worst_case and named)
+    kinds = [kind for kind in needed if kind == "nominal" or (kind == "set" and shared)]
+    watched = [Watched(needed[kind], kind == "nominal") for kind in kinds]
+    quantities = [quantity_for(case, wish.metric.goal) for wish in wishes]
+    cst = pose(task, Scope(regions, watched, [*quantities, case.weighted_dose]))
+
+    def source(kind: str, doses: Mapping[int, ScenarioDoses], *rest: object) -> _Source:
+        influence = influence_of(case, doses, needed[kind], cst.builder.quantities)
+        offset = offset_of(case, influence, needed[kind], doses, cst.builder.quantities)
+        return _Source(influence, needed[kind], offset, *rest)  # type: ignore[arg-type]
+
+    own = _Source(cst.program.influence, cst.voxels, cst.program.offset, ["nominal"], False)
+    sources, labels = {"nominal": own}, ["nominal", *(error.label for error in errors)]
+    if "set" in needed and shared:
+        sources["set"] = own._replace(labels=labels, is_warped=task.method.warps)
+    elif "set" in needed:
+        at_hand = case.has_scenarios_for(errors)
+        doses = {
+            k: calculated(each, scenarios_for(each, errors)) if at_hand else warped(each, errors)
+            for k, each in case.optimized.items()
+        }
+        sources["set"] = source("set", doses, labels, not at_hand)
+    if treatments:
+        doses = {
+            k: warped(c, treatments.nodes[1:], sampled=True) for k, c in case.optimized.items()
+        }
+        sources["sampled"] = source("sampled", doses, [""] * len(treatments.nodes), True)
+    return cst, sources

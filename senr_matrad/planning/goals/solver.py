@@ -1,214 +1,193 @@
-"""The solve behind goals: which are in force, what their slack costs, and the current plan."""
+"""Solve one problem of goals by the method of multipliers:
+
+    minimise  f(x) + sum of price_g miss_g(x)   such that each held goal has  miss_g(x) <= 0,
+
+where f is the cst's objective plus the conformal one. Each round poses a convex program, takes
+Newton steps on it, and moves the multipliers y to the forces there. The rounds have converged when
+
+    Newton decrement  +  sum_i |y_i z_i|,     with z_i the excess over limit i,
+
+is below the tolerance times the objective, plus what aiming inside the limits costs anyway. A plan
+that is to be kept is then moved onto its limits, so that each holds exactly.
+"""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...runtime.arrays import Floats
-from ...solvers import driver
-from ...solvers.limited_newton import LimitedNewton
-from ...solvers.minimum_weight import with_minimum_weight
-from ...solvers.program import Anchor, Point, Program
-from ...terms.local import Local, Sum, Term
-from .limits import DoseVolumeLimit
+from ...solvers.newton import Newton
+from . import constants
+from .convex import Ask, State, onto_limits, towards_optimum
+from .limits import Aim, Forces, Limit
 from .problem import GoalProblem
-from .terms import GoalTerm
-
-_MOST_ITERATIONS, _MOST_CALIBRATIONS = 200, 12  # of one solve
 
 
-@dataclass
-class _Lazy:
-    """A `Term` whose smoothing is tightened only while its slack is more than `allowed`.
+class Round(NamedTuple):
+    """Where a round has ended.
 
-    Limits are tightened far more often than it needs, and each time it would grow stiffer.
+    Attributes
+    ----------
+    paying
+        The goals that would rather pay their price than be met.
+    unsettled, gap
+        The sum of |y z|; and the whole residual, over what would be small enough.
+    is_close
+        Whether the held goals nearly hold.
     """
 
-    term: Term
-    allowed: float = 0.0
+    ask: Ask
+    state: State
+    misses: Mapping[Limit, float]
+    paying: set[Limit]
+    objective: float
+    unsettled: float
+    needed: float
+    gap: float
+    is_close: bool
 
-    def at(self, dose: Floats, reach: Floats | None = None) -> Local:
-        return self.term.at(dose, reach)
-
-    def tighten(self, dose: Floats) -> None:
-        if self.term.at(dose).smoothing > self.allowed:
-            self.term.tighten(dose)
+    @property
+    def converged(self) -> bool:
+        return self.gap <= 1 and self.is_close
 
 
 class GoalSolver:
-    """Minimises `weight` times the last level's objective, plus the cost of the released slacks.
+    """Solves problems one after another. `observe` is called before each step, and may raise."""
 
-    The cst's hard constraints, the `guards` and the limits of the `active` goals hold throughout.
-    Every solve goes on from the last, with its multipliers. `observe` is called at each step.
-    """
+    def __init__(self, problem: GoalProblem, observe: Callable[[], None]) -> None:
+        self.problem, self.observe, self.steps = problem, observe, 0
+        self._newton: Newton | None = None
+        self._top, self._margin = problem.limits[0].top, problem.limits[0].margin
+        self.close = constants.LAST_COMPLIANCE * self._top
 
-    def __init__(
+    def start(self, weights: Floats) -> State:
+        weights = np.append(weights, np.zeros(len(self.problem.limits)))
+        return State(weights, self.problem.program.point(weights).dose, {})
+
+    def seen(self, state: State) -> Floats:
+        return self.problem.quantities.seen(state.dose)
+
+    def misses(self, state: State, aims: Mapping[Limit, Aim]) -> dict[Limit, float]:
+        seen = self.seen(state)
+        return {limit: limit.miss(limit.doses(seen), aim) for limit, aim in aims.items()}
+
+    def holds(self, state: State, aims: Mapping[Limit, Aim]) -> bool:
+        """Whether the cst's constraints hold, and the firm ones of these aims exactly."""
+        seen, hard = self.seen(state), self.problem.cst.builder.limits
+        return all(term.at(seen).violation <= 1 for _, term, _ in hard) and all(
+            limit.miss(limit.doses(seen), aim) <= 0 for limit, aim in aims.items() if aim.is_firm
+        )
+
+    def rounds(
         self,
-        problem: GoalProblem,
-        start: Floats,
+        ask: Ask,
+        state: State,
         tolerance: float,
-        iteration_limit: int | None,
-        observe: Callable[[], None],
-    ) -> None:
-        self.problem, self.tolerance, self.margin = problem, tolerance, problem.goals[0].margin
-        self.active: list[GoalTerm] = []
-        self.guards: dict[str, DoseVolumeLimit] = {}
-        self.weight, self._anchoring, self.iterations = 1.0, 1.0, 0
-        self._limit, self._observe, self._spots = iteration_limit or math.inf, observe, start.size
-        self._slack = {goal: start.size + k for k, goal in enumerate(problem.goals)}
-        self._hard = [term for _, term, _ in problem.last.builder.limits]
-        self._soft = _Lazy(_without(problem.last.terms, self._hard))
-        self._objective = Sum([])
-        negligible = 0.5 * problem.miss_cost * self.margin
-        objective = problem.quantities.around(self._objective)
-        self._program = replace(problem.program, objective=objective, negligible=negligible)
-        if (anchor := problem.last.program.anchor) is not None:
-            longer = Anchor(*(np.pad(each, (0, len(problem.goals))) for each in anchor))
-            self._program = replace(self._program, anchor=longer)
-        self._assemble()
-        self._solver = LimitedNewton(self._program, np.append(start, np.zeros(len(problem.goals))))
+        rising: Sequence[Limit] = (),
+        choices: int = constants.CHOICES,
+    ) -> Iterator[Round]:
+        """They go on for as long as they are asked for, and end only if the solve has stalled.
 
-    @property
-    def point(self) -> Point:
-        return self._solver.point
-
-    @property
-    def dose(self) -> Floats:
-        """What terms see at `point`."""
-        return self.problem.quantities.seen(self.point.dose)
-
-    def move_to(self, weights: Floats) -> None:
-        self._solver.point = self._program.point(weights)
-
-    def slack_of(self, goal: GoalTerm) -> float:
-        return float(self.point.weights[self._slack[goal]])
-
-    def last_level(self) -> float:
-        """The last level's objective, without its weight."""
-        spot_costs = self.problem.last.program.cost(self.point.weights[: self._spots])
-        return self._soft.at(self.dose).exact + spot_costs
-
-    def give_way(self, factor: float, for_limits: bool) -> None:
-        """Lower the last level's weight. Its anchor gives way to limits, but not to a min."""
-        self.weight *= factor
-        self._anchoring *= factor if for_limits else 1
-
-    def holds(self, dose: Floats, but: Sequence[GoalTerm]) -> bool:
-        """Whether all limits hold to their tolerance, but for those of some goals."""
-        return all(limit.at(dose).violation <= 1 for limit in self._limits(but))
-
-    def release(self, goals: Sequence[GoalTerm]) -> None:
-        """Put goals in force, with as much slack as they need now, at a cost."""
-        weights = self.point.weights.copy()
-        for goal in goals:
-            k = self._slack[goal]
-            goal.calibrate(self.dose, weights[k])
-            weights[k] = max(goal.limit.excess(self.dose) + weights[k], 0)
-            self._free(goal, 0.0, self.problem.miss_cost)
-        self.active += goals
-        self.move_to(weights)
-
-    def fix(self, goal: GoalTerm, slack: float) -> None:
-        """Hold a goal's slack at this value, for no cost."""
-        k, program = self._slack[goal], self._program
-        program.lower[k] = program.upper[k] = slack
-        program.linear[k] = 0
-        if self.point.weights[k] != slack:
-            self.move_to(np.clip(self.point.weights, program.lower, program.upper))
-
-    def minimise(
-        self,
-        looseness: float = 1.0,
-        glance: int | None = None,
-        until: Callable[[], bool] = lambda: False,
-    ) -> driver.Result:
-        """To the tolerances times `looseness`, or for a `glance` of so many steps.
-
-        It goes on until the levels of sampled goals have settled too.
+        The price of the `rising` goals grows until f / price is small beside their miss: f would
+        then have to double for them to gain so little more. Voxels that are left free are chosen
+        anew until `choices` rounds after the last rise.
         """
-        self._assemble()
-        for goal in self.active:
-            # A goal that is met must stay so, whatever part of its margin its slack has taken.
-            fixed = self._program.upper[self._slack[goal]]
-            goal.limit.tolerance = looseness * (self.margin - (fixed if fixed < self.margin else 0))
-        for limit in self._limits():
-            if isinstance(limit, DoseVolumeLimit) and looseness > 1:
-                limit.relax()
-        self._solver.reopen()
-        for count in range(_MOST_CALIBRATIONS):
-            self._solver.restart()
-            result = self._run(self._program, self._solver, looseness, glance, until)
-            if resampled := [goal for goal in self.active if goal.resample(self.dose)]:
-                self.problem.remix()
-                self.move_to(self.point.weights)
-            late = count >= _MOST_CALIBRATIONS / 2
-            moves = {g: g.calibrate(self.dose, self.slack_of(g), late) for g in self.active}
-            near = 0.5 * looseness * self.margin
-            settled = (
-                goal.limit.at(self.dose).violation <= 1 and -move <= near
-                for goal, move in moves.items()
-                if move or goal in resampled
-            )
-            if glance or until() or not result.converged or all(settled):
+        compliance, least = constants.COMPLIANCE * self._top, self.close
+        last, enough, left = self.steps + constants.MOST_STEPS, 0.0, choices
+        while self.steps < last:
+            state = state.unchosen(list(ask.aims) if left > 0 else ())
+            found = self._round(ask, state, compliance, tolerance, enough)
+            state, enough = found.state, max(found.needed, found.unsettled / 3)
+            if (rise := self._rise(found, rising, tolerance)) > 1:
+                yield found._replace(gap=math.inf)
+                dearer = {
+                    own: ask.aims[own]._replace(price=rise * ask.aims[own].price) for own in rising
+                }
+                # An earlier plan must not be left for the sake of a min.
+                anchoring = ask.anchoring * (1 if rising[0].has_limit else rise)
+                ask = ask._replace(aims={**ask.aims, **dearer}, anchoring=anchoring)
+                state, left = state.scaled(rise**0.7), choices  # forces grow nearly as the price
+                continue
+            yield found
+            if found.needed > constants.HELD * (found.objective + self._top * ask.highest_price):
+                return  # forces beyond all prices say that the held goals cannot be kept together
+            if found.gap <= 1 or left % 8 == 0 > left:  # the limits are too soft to get there
+                least = max(least / 2, self._margin)
+            left, compliance = left - 1, max(compliance * constants.STIFFENING, least)
+
+    def _rise(self, found: Round, rising: Sequence[Limit], tolerance: float) -> float:
+        if found.paying.isdisjoint(rising):
+            return 1.0
+        miss = sum(abs(found.misses[own]) for own in rising if own in found.paying)
+        near = constants.BEST * tolerance * rising[0].scale(miss, tolerance) + self._margin
+        rise = min(found.objective / near / found.ask.aims[rising[0]].price, constants.RISE)
+        return rise if rise > 1.3 else 1.0  # a small one is not worth further rounds
+
+    def _round(
+        self, ask: Ask, state: State, compliance: float, tolerance: float, enough: float
+    ) -> Round:
+        problem = self.problem
+        program, posed, state = towards_optimum(problem, ask, state, compliance)
+        if self._newton is None:
+            self._newton = Newton(program, state.weights, constants.ROWS_A_SPOT, state.dose)
+        self._newton.move_to(program, state.weights, state.dose)
+        for _ in range(constants.STEPS_A_ROUND):
+            self._step(self._newton)
+            if self._newton.decrement <= enough:
                 break
-        return result
+        weights, dose = self._newton.point[:2]
+        seen, forces, unsettled, blur = problem.quantities.seen(dose), {}, 0.0, 0.0
+        paying = {limit for limit in ask.aims if seen[0, limit.slack] > 0}
+        for limit in ask.aims:
+            forces[limit] = list[Forces]()
+            for term, keys, _, free in posed[limit]:
+                excess = term.excess(seen)
+                own = term.springs.forces(excess)
+                at = np.flatnonzero(own)
+                forces[limit].append(Forces(keys[at], own[at], free))
+                below_cap = own[at] < term.springs.caps[at]
+                paying |= set() if below_cap.all() else {limit}
+                unsettled += float(np.abs(own * excess)[at] @ below_cap)
+                blur += self._margin * own.sum()
+        state, cst = (
+            State(weights, dose, forces),
+            [(t, t.at(seen)) for _, t in problem.cst.terms.terms],
+        )
+        misses = self.misses(state, ask.aims)
+        held, mins = ask.held, {limit for limit in ask.aims if not limit.has_limit}
+        is_close = all(misses[limit] <= self.close or limit in paying for limit in held)
+        paying = ({limit for limit in paying if misses[limit] > 0} | mins) - held.keys()
+        objective = sum(local.exact for _, local in cst) + problem.conformal.at(seen).exact
+        objective += float(problem.program.linear @ weights)
+        paid = sum(
+            ask.aims[own].price * own.scale(misses[own], tolerance)
+            for own in ask.aims
+            if own in paying
+        )
+        needed = tolerance * (objective + paid) + blur + program.negligible
+        residual = self._newton.decrement + unsettled + sum(local.smoothing for _, local in cst)
+        for term, local in cst:  # they keep multipliers of their own
+            if local.violation > 1 or local.smoothing > needed / 10:
+                term.tighten(seen)
+        found = objective, unsettled, needed, residual / needed, is_close
+        return Round(ask, state, misses, paying, *found)
 
-    def round_to(self, minimum: float) -> driver.Result:
-        """Make each weight zero or at least `minimum`. Goals that are met give way last."""
-        for goal in self.active:
-            factor = 30 if goal.is_met(self.dose) else 1
-            self._free(goal, self.slack_of(goal), factor * self.problem.miss_cost)
+    def restored(self, ask: Ask, state: State) -> State | None:
+        """A plan near `state` that keeps the firm aims exactly, if steps to one gain steadily."""
+        firm, worst = {k: aim for k, aim in ask.aims.items() if aim.is_firm}, [math.inf] * 3
+        while not self.holds(state, firm):
+            worst.append(max([0, *self.misses(state, firm).values()]) + self._margin)
+            if worst[-1] > 0.75 * worst[-4]:
+                return None
+            program, reach = onto_limits(self.problem, ask, state), min(worst[-1], self.close) / 2
+            newton = Newton(program, state.weights, constants.ROWS_A_SPOT, state.dose, reach)
+            self._step(newton)
+            state = State(*newton.point[:2], state.forces)
+        return state
 
-        def minimise(bounded: Program, start: Floats) -> driver.Result:
-            return self._run(bounded, LimitedNewton(bounded, start), 1.0, None, lambda: False)
-
-        start = self.point.weights
-        result = with_minimum_weight(self._program, start, minimum, minimise, self._spots)
-        self._solver.point = result.point
-        return result
-
-    def _free(self, goal: GoalTerm, least: float, cost: float) -> None:
-        k, program = self._slack[goal], self._program
-        program.lower[k], program.upper[k], program.linear[k] = least, np.inf, cost
-
-    def _limits(self, but: Sequence[GoalTerm] = ()) -> list[Term]:
-        limits = [goal.limit for goal in self.active if goal not in but]
-        return [*self._hard, *self.guards.values(), *limits]
-
-    def _assemble(self) -> None:
-        self._objective.terms = [(self.weight, self._soft), *((1.0, t) for t in self._limits())]
-        last, own = self.problem.last.program, self._program
-        own.linear[: self._spots] = self.weight * last.linear
-        if last.anchor is not None and own.anchor is not None:
-            own.anchor.stiffness[: self._spots] = self._anchoring * last.anchor.stiffness
-
-    def _run(
-        self,
-        program: Program,
-        solver: LimitedNewton,
-        looseness: float,
-        glance: int | None,
-        until: Callable[[], bool],
-    ) -> driver.Result:
-        tolerance = looseness * self.tolerance
-
-        def see(point: Point, gap: float) -> None:
-            self._soft.allowed = 0.25 * (tolerance * point.exact + program.negligible) / self.weight
-            self._observe()
-
-        left = self._limit - self.iterations if self._limit < math.inf else _MOST_ITERATIONS
-        most = int(max(min(left, glance or math.inf), 1))
-        result = driver.minimise(program, solver, tolerance, most, see, until)
-        self.iterations += result.iterations
-        return result
-
-
-def _without(term: Any, left_out: Sequence[Term]) -> Any:
-    """A sum of terms, at any depth, without those that are `left_out`."""
-    if not isinstance(term, Sum):
-        return term
-    kept = [(factor, part) for factor, part in term.terms if not any(part is t for t in left_out)]
-    return Sum([(factor, _without(part, left_out)) for factor, part in kept])
+    def _step(self, newton: Newton) -> None:
+        self.observe()
+        newton.step()
+        self.steps += 1

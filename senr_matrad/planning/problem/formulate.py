@@ -19,7 +19,7 @@ from ...model.quantity import Quantity
 from ...runtime.arrays import Floats, Ints
 from ...solvers.program import Program
 from ...terms.build import Builder, Place
-from ...terms.local import Term
+from ...terms.local import Sum
 from ...terms.quantities import QuantityMap
 from .phases import by_phase, quantity_at, side_by_side, sites_of
 from .regions import Region
@@ -75,7 +75,7 @@ class Problem:
 
     case: Case
     program: Program
-    terms: Term
+    terms: Sum
     builder: Builder
     scales: Scales
     plain_weights: Floats
@@ -116,7 +116,7 @@ def formulate(
     quantities = QuantityMap()
     if any(quantity.name != "dose" for quantity in wanted):
         factors = [scales.units.dose / scales.typical[name] for name in names]
-        quantities = QuantityMap(names, factors, has_slack=bool(of_goals), is_identity=False)
+        quantities = QuantityMap(names, factors, is_identity=False)
         quantities.add(quantity_at(case, main, sites), scales.units.rbe, np.arange(sites.size))
     builder = Builder(quantities)
     for quantity in wanted:
@@ -156,9 +156,7 @@ def influence_of(
     found = []
     for phase, voxels, _ in by_phase(case, sites):
         own = doses[phase].influences(voxels, quantities.parts)
-        found.append(
-            own[0] if quantities.is_identity else Parts(own, quantities.scales, quantities.depth)
-        )
+        found.append(own[0] if quantities.is_identity else Parts(own, quantities.scales))
     return side_by_side(found)
 
 

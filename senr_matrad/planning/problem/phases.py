@@ -8,10 +8,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from ...influence.extended import Extended
 from ...influence.protocol import Influence
+from ...influence.side_by_side import SideBySide
 from ...influence.stack import Stack
 from ...model.case import Case
 from ...model.quantity import Quantity
@@ -33,10 +32,7 @@ def by_phase(case: Case, sites: Ints) -> Iterator[tuple[int, Ints, slice]]:
 
 def side_by_side(influences: Sequence[Influence]) -> Influence:
     """One influence for each phase, as one on their sites."""
-    if len(influences) == 1:
-        return influences[0]
-    size = sum(influence.shape[1] for influence in influences)
-    return Extended(influences, sparse.csr_array((0, size)), sparse.csr_array((0, 0)))
+    return influences[0] if len(influences) == 1 else SideBySide(influences)
 
 
 def quantity_at(case: Case, quantity: Quantity, sites: Ints) -> Quantity:

@@ -1,7 +1,8 @@
 """The structures that are optimised, and the doses that the targets ask for."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
 
 from ...errors import SenrError, warn
 from ...model.case import Case, Structure
@@ -30,6 +31,12 @@ class Region(NamedTuple):
             for function in self.structure.objectives
             if getattr(function, "penalty", 1) > 0
         ]
+
+    def at(self, voxels: Ints) -> "Region":
+        """With only those voxels that can cost anything. An objective is a mean, so it shrinks."""
+        share, functions = voxels.size / self.voxels.size, cast(list[Any], self.functions)
+        shrunk = [replace(each, penalty=each.penalty * share) for each in functions]
+        return self._replace(structure=replace(self.structure, objectives=shrunk), voxels=voxels)
 
 
 def regions(case: Case, margin_mm: float) -> list[Region]:

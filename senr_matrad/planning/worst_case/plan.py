@@ -5,8 +5,10 @@
 3. If the voxels that are left out add too much to the objective, take them too, and repeat.
 """
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from ...runtime.arrays import Floats
 from ...solvers import driver
 from ...solvers.newton import Newton, is_cold
 from ..problem.formulate import Problem, Scope
-from ..problem.regions import regions
+from ..problem.regions import Region, regions
 from ..runs import Runs
 from ..task import Task, pose
 from .warm_start import WarmStart
@@ -39,7 +41,7 @@ def plan_for_worst(
     if warm and (warm.made_for != made_for or not np.array_equal(warm.weights, weights)):  # type: ignore[arg-type]
         warm = None
     if not runs.damping and (weights is None or is_cold(weights, 0.0)):
-        weights = _rough_plan(task, weights)
+        weights = rough_plan(task, weights, partial(regions, case))
 
     working = WorkingVoxels(case, own_regions, task.errors if task.method.warps else ErrorSet())
     working.take(working.near(weights) if warm is None else warm.taken)
@@ -66,12 +68,14 @@ def plan_for_worst(
     return problem, result._replace(gap=result.gap + share), cost, warm
 
 
-def _rough_plan(task: Task, start: Floats | None) -> Floats:
+def rough_plan(
+    task: Task, start: Floats | None, with_margin: Callable[[float], list[Region]]
+) -> Floats:
     """A few steps towards a plan with a margin, which cost far less than steps under errors."""
     size = max(task.errors.largest_shift_mm, task.errors.largest_range_percent)
     with muted():
         grown = []
-        for region in regions(task.case, task.settings.margin + 1.5 * size):
+        for region in with_margin(task.settings.margin + 1.5 * size):
             functions = [replace(each, robustness="none") for each in region.functions]
             grown.append(region._replace(structure=replace(region.structure, objectives=functions)))
         problem = pose(Task.of(task.case, Settings(method="conv")), Scope(grown))

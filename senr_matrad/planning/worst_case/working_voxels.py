@@ -6,7 +6,6 @@ the optimum of the whole problem too.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -92,14 +91,10 @@ class WorkingVoxels:
         return float(cost)
 
     def regions(self) -> list[Region]:
-        """The regions, at the taken voxels. An objective is a mean, so its penalty shrinks too."""
+        """The regions, at the taken voxels."""
         found = []
         for region in self._regions:
             if any(region is each for each in self._shrunk):
-                voxels = region.voxels[self._taken[region.voxels]]
-                share = voxels.size / region.voxels.size
-                functions = [replace(f, penalty=f.penalty * share) for f in _functions(region)]
-                structure = replace(region.structure, objectives=functions)
-                region = region._replace(structure=structure, voxels=voxels)
+                region = region.at(region.voxels[self._taken[region.voxels]])
             found += [region] * bool(region.voxels.size)
         return found

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,9 @@ from workspaces import result_in
 
 import senr_matrad as sm
 from senr_matrad.model.error_sets import combined_errors
+from senr_matrad.planning.goals import plan as plan_module
+from senr_matrad.planning.goals.priorities import Priorities
+from senr_matrad.runtime.locations import DEMO_CASE
 from senr_matrad.warp.treatments import Treatments
 
 COVERED = [
@@ -76,7 +80,7 @@ def test_a_missed_goal_is_named_with_what_blocks_it(water, tmp_path, organ_first
     goals = [organ, target, sm.Goal("Body", "Max[Gy] <= 63", priority=0)]
     kept, lost = (organ, target) if organ_first else (target, organ)
     with pytest.warns(sm.SenrWarning, match="is missed: its best value is") as caught:
-        plan = sm.optimize(water, goals=goals)
+        plan = sm.optimize(water, goals=goals, default_goals=False)
     assert plan.settings.method == "conv" and plan.converged and not plan.goals_met
     assert [goal["met"] for goal in plan.goals] == [goal != lost for goal in goals]
     record = plan.goals[goals.index(lost)]
@@ -198,7 +202,7 @@ def test_a_correction_counts_towards_the_goals(water):
 
 def test_spots_that_do_not_reach_far_enough_are_named_with_the_cure(water):
     with pytest.warns(sm.SenrWarning, match="beyond the targets.*senr_generateStf"):
-        sm.optimize(water, "wc-warp", errors=[(14, 0, 0, 0)], max_iterations=1)
+        sm.optimize(water, "wc-warp", errors=[(0, 0, 14, 0)], max_iterations=1)
 
 
 @pytest.mark.parametrize(
@@ -214,3 +218,95 @@ def test_spots_that_do_not_reach_far_enough_are_named_with_the_cure(water):
 def test_settings_that_do_not_fit_goals_are_refused(water, options, message):
     with pytest.raises(sm.SenrError, match=message):
         sm.optimize(water, goals=COVERED, **options)
+
+
+def test_the_default_goals_hold_and_stand_beside_the_users(water, spared):
+    assert len(spared.goals) == len(SPARED)
+    found = {(g["structure"], g["goal"], g["under"]): g["met"] for g in spared.default_goals}
+    assert found == {
+        ("Body", "Max[%] <= 120", "nominal"): True,
+        ("Body", "Max[%] <= 110", "nominal"): True,
+        ("Body - (CTV + 10mm)", "Max[%] <= 100", "nominal"): True,
+        ("CTV", "Min[%] >= 90", "nominal"): True,
+        ("CTV", "Min[%] >= 85", "voxelwise"): True,
+    }
+    assert spared.dose_gy().max() <= 66 and true_doses(water, spared, "CTV").min() >= 54
+    assert true_doses(water, spared, "CTV", combined_errors(3, 3).rows()).min() >= 0.845 * 60
+
+
+def test_an_unreachable_goal_buys_no_hot_spot():
+    goals = [("CTV", "D98%[%] >= 95"), ("CTV", "D2%[%] <= 107"), ("Cord", "Max[Gy] <= 15", "", 2)]
+    case = sm.load(DEMO_CASE)
+    with pytest.warns(sm.SenrWarning, match="Cord Max.* is missed.*the default goal"):
+        plan = sm.optimize(case, goals=goals)
+    assert [goal["met"] for goal in plan.goals] == [True, True, False]
+    assert plan.dose_gy().max() <= 66 and all(goal["met"] for goal in plan.default_goals)
+
+
+def test_a_default_goal_gives_way_to_the_first_priority_and_says_so(water):
+    with pytest.warns(sm.SenrWarning, match=r"default goal Body Max.%. <= 110.*by CTV Min"):
+        plan = sm.optimize(water, goals=[("CTV", "Min[%] >= 112")], tolerance=0.005)
+    assert plan.goals_met and 1.12 * 60 <= plan.dose_gy().max() <= 1.2 * 60
+
+
+def test_a_first_priority_buys_over_120_percent_only_where_the_sheet_allows_it(water):
+    goals = [("CTV", "Mean[%] >= 125")]
+    with warnings.catch_warnings(action="ignore"):
+        plan = sm.optimize(water, goals=goals, tolerance=0.005)
+        allowed = sm.optimize(water, goals=[*goals, ("CTV", "Max[%] <= 140")], tolerance=0.005)
+    assert not plan.goals_met and plan.dose_gy().max() <= 72
+    assert plan.goals[0]["blocked_by"] == ["the default goal Body Max[%] <= 120 (nominal)"]
+    assert allowed.goals_met
+
+
+def test_rows_threads_start_and_a_hair_of_a_limit_change_no_min():
+    def least(limit_gy=45, order=1, **settings):
+        goals = [*SPARED, ("Cord", f"D0.03cc[Gy] <= {limit_gy}", "voxelwise", 1)]
+        plan = sm.optimize(case, goals=goals[::order], **settings)
+        assert plan.goals_met and plan.converged
+        return plan.goals[::order][2]["value"]
+
+    case = sm.load(DEMO_CASE)
+    first = least(threads=1)
+    others = least(45.01), least(order=-1, threads=2), least(start=np.arange(case.n_spots))
+    assert others == pytest.approx([first] * 3, rel=0.02)
+
+
+def test_no_goal_is_lost_to_a_minimum_weight_for_the_sake_of_a_min():
+    goals = [("CTV", "D98%[%] >= 95"), ("CTV", "D2%[%] <= 107"), ("Cord", "Max[Gy] <= 25")]
+    case = sm.load(DEMO_CASE)
+    with warnings.catch_warnings(action="ignore"):
+        alone, spared = (
+            sm.optimize(case, goals=own, min_weight=200, tolerance=0.005)
+            for own in (goals, [*goals, ("Cord", "Mean[Gy] min", "", 2)])
+        )
+    assert alone.goals[0]["met"] and alone.goals[1]["met"]
+    assert all(ours["met"] >= theirs["met"] for ours, theirs in zip(spared.goals, alone.goals))  # noqa: B905
+    assert spared.weights[spared.weights > 0].min() >= 200
+
+
+def test_missing_spots_are_named_and_no_other_goal_is_blamed(water):
+    heights = np.tile(np.arange(-10, 11, 5), water.n_spots // 5)
+    case, kept = replace(water, scenarios=()), np.flatnonzero(heights < -5)
+    beams = [replace(b, spots=np.flatnonzero(np.isin(kept, b.spots))) for b in case.beams]
+    case = replace(case, matrix=case.matrix[:, kept], beams=beams)
+    with warnings.catch_warnings(action="ignore"):
+        plan = sm.optimize(case, goals=COVERED, error_set="axes")
+    assert plan.goals[0]["blocked_by"] == ["missing spots"]
+    assert any("blocked by missing spots" in note for note in plan.notes)
+
+
+def test_a_stop_returns_a_plan_that_keeps_the_earlier_goals(water, monkeypatch):
+    def stopping(self, level):
+        if not level[0].has_limit:
+            monkeypatch.setattr(plan_module.time, "perf_counter", lambda: np.inf)
+        settle(self, level)
+
+    settle = Priorities._settle
+    monkeypatch.setattr(plan_module, "time", SimpleNamespace(perf_counter=lambda: 0.0))
+    monkeypatch.setattr(Priorities, "_settle", stopping)
+    with warnings.catch_warnings(action="ignore"):
+        plan = sm.optimize(water, goals=SPARED, error_set="axes", time_limit=60)
+    assert plan.goals_met and not plan.converged and "time limit" in plan.message
+    assert [goal["reached"] for goal in plan.goals] == [True, True, False]
+    assert any("not reached: Cord Mean" in note for note in plan.notes)

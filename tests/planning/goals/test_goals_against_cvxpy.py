@@ -9,6 +9,7 @@ from synthetic import FRACTIONS, RBE, cvxpy_objective, small_case
 
 import senr_matrad as sm
 from senr_matrad.model.resample import to_ct_grid
+from senr_matrad.planning.goals import constants
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
 
@@ -65,22 +66,34 @@ def miss_of(case, goal, x):
     return cp.pos(cp.max(cp.hstack(values)) - sign * in_gy(goal, goal.criterion.limit or 0))
 
 
-def assert_lexicographic(case, sheet):
-    """Each level's optimum, given that the higher ones keep what our plan reached for them."""
+def planned(case, sheet, **settings):
     goals = [sm.Goal(*row) for row in sheet]
-    robust = any(goal.under != "nominal" for goal in goals)
-    errors = {"errors": [(*s.shift_mm, 0) for s in case.scenarios]} if robust else {}
-    plan = sm.optimize(case, goals=goals, tolerance=2e-4, **errors)
+    if any(goal.under != "nominal" for goal in goals):
+        settings["errors"] = [(*s.shift_mm, 0) for s in case.scenarios]
+    return goals, sm.optimize(case, goals=goals, default_goals=False, tolerance=2e-4, **settings)
+
+
+def assert_lexicographic(case, sheet):
+    """Each level is held 3% from its best value, given the levels before it, held likewise."""
+    goals, plan = planned(case, sheet)
     assert plan.converged and plan.convex
     x = cp.Variable(case.n_spots, nonneg=True)
     objective, held = cvxpy_objective(case, x) if case.grid == case.ct_grid else (0, [])
     for priority in sorted({goal.priority for goal in goals}):
-        misses = [miss_of(case, goal, x) for goal in goals if goal.priority == priority]
-        x.value = plan.weights
-        ours = [float(miss.value) for miss in misses]
+        level = [goal for goal in goals if goal.priority == priority]
+        misses = [miss_of(case, goal, x) for goal in level]
         best = cp.Problem(cp.Minimize(sum(misses)), held).solve(solver="CLARABEL")
-        assert sum(ours) == pytest.approx(best, rel=3e-3, abs=0.03 if best > 1e-6 else 1e-6)
-        held += [miss <= value + 1e-6 for miss, value in zip(misses, ours, strict=True)]
+        allowed = [0.0] * len(level)
+        if best > 1e-6:
+            (goal,) = level
+            limit, sign = in_gy(goal, goal.criterion.limit or 0), goal.criterion.sign
+            allowed = [best + 0.03 * (limit + sign * best)]
+        x.value = plan.weights
+        for miss, most in zip(misses, allowed, strict=True):
+            ours = float(miss.value)
+            assert ours <= most + (max(3e-3 * most, 0.03) if most else 1e-6)
+            # The level is held there, not nearer to its best, so those after it had that room.
+            held.append(miss <= most + 1e-6)
     return plan, cp.Problem(cp.Minimize(objective), held)
 
 
@@ -90,10 +103,30 @@ def test_each_level_is_cvxpys(name, seed):
     assert_lexicographic(small_case(seed), SHEETS[name])
 
 
-def test_the_objectives_come_last():
+def test_the_objectives_come_last(monkeypatch):
+    monkeypatch.setattr(constants, "CONFORMAL", 0.0)
+    monkeypatch.setattr(constants, "ANY_DOSE", 0.0)
     plan, last = assert_lexicographic(small_case(), SHEETS["only limits"])
     assert plan.objective > 1.01 * sm.optimize(small_case(), "conv").objective
     assert plan.objective == pytest.approx(last.solve(solver="CLARABEL"), rel=5e-3)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize(
+    ("row", "goal", "change"), [(0, "Min[%] >= {}", (85, -1)), (1, "Max[Gy] <= {}", (75, 1))]
+)
+def test_what_a_limit_costs_is_what_relaxing_it_gains(seed, row, goal, change):
+    def spared(limit):
+        sheet = [("target", "Min[%] >= 85"), ("target", "Max[Gy] <= 75")]
+        sheet[row] = "target", goal.format(limit)
+        return planned(small_case(seed), [*sheet, ("organ", "Mean[Gy] min", "", 2)])[1].goals[2]
+
+    limit, way = change
+    gain = spared(limit - way / 2)["value"] - spared(limit + way / 2)["value"]
+    costs = {cost["limit"]: cost for cost in spared(limit)["costs"]}
+    cost = costs[f"target {goal.format(limit)} (nominal)"]
+    assert cost["rate"] == pytest.approx(gain, rel=1 / 3)
+    assert cost["text"].startswith("each point of" if row == 0 else "each Gy of")
 
 
 def test_hard_constraints_come_first():

@@ -17,7 +17,7 @@ def test_a_third_moves_with_the_beams(water):
     middle = np.array([np.ravel_multi_index(np.array(water.grid.shape) // 2, water.grid.shape)])
     errors = ErrorSet.from_rows([[0, 0, 0, 0], [0, 0, 0, 3], [3, 0, 0, 0], [1.5, -2, 0.7, -3]])
     found = Correction(water, values).under(middle, errors)[:, 0]
-    assert found == pytest.approx(values[middle] - errors[:, :3] @ slopes / 3, abs=1e-4)
+    assert found == pytest.approx(values[middle] - errors.shifts_mm @ slopes / 3, abs=1e-4)
 
 
 def test_what_fills_the_skin_stays_there(water):

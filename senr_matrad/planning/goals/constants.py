@@ -1,0 +1,36 @@
+"""Every number that planning to goals depends on. Doses are shares of the highest prescription."""
+
+# What the user is promised; docs/goals.md states these.
+GIVE = 0.03  # of its best value, that a min or a missed limit gives up to what follows it
+ALLOWANCE = 0.005  # by which a dose from the warp is taken to be worse, for the warp's own error
+
+# The conformal objective. A target allows FALLOFF_TOP of its prescription up to FALLOFF_START_MM
+# from it, FALLOFF_PER_MM less for each further mm, and never less than FALLOFF_FLOOR.
+FALLOFF_TOP, FALLOFF_START_MM, FALLOFF_PER_MM, FALLOFF_FLOOR = 1.02, 6.0, 0.025, 0.45
+# Its penalties, as shares of the targets' own: for dose below a prescription or above the
+# fall-off, and for any dose outside the targets.
+CONFORMAL, ANY_DOSE = 0.1, 0.0003
+
+# Prices. At a price of 1, missing a goal by the whole prescription costs as much as no dose at all.
+FIRST_PRICE = 0.2
+RISE = 3.0  # the most by which a price grows in one round
+BEST = 4.0  # times the tolerance: how near a level must come to its best value
+HELD = 30.0  # times the price: the force at which a value that was reached before gives way
+VOXELS_A_MISS = 30  # so many voxels' misses of a default Min or Max cost as much as one goal's
+
+# Limits.
+MARGIN = 0.2  # times the tolerance: how far inside a limit is aimed, so that it holds exactly
+# How far a limit gives way before its force has doubled, at first and at last; in between that
+# falls by this factor each round. The last is also how far a plan is ever moved onto its limits.
+COMPLIANCE, LAST_COMPLIANCE, STIFFENING = 0.01, 0.005, 0.7
+IDLE = 0.15  # a voxel with no force is as stiff as one with this share of the usual force
+CHOICES = 3  # rounds at each price in which the voxels that a D98% leaves free are chosen anew
+NEAR = 0.15  # a voxel that lies further inside a limit is left out of it, until it comes nearer
+RAMP = 0.1  # the excess at which a voxel counts as half, while a count of voxels is lowered
+RESTORING = 30.0  # each limit's stiffness in a move onto the limits, over the targets' penalty
+
+# Newton steps: the most in one solve and in one round, and the rows of curvature for each spot.
+MOST_STEPS, STEPS_A_ROUND, ROWS_A_SPOT = 300, 5, 10.0
+
+PLANNED, CALIBRATING = 300, 4000  # treatments, for a probability goal
+BLOCKING = 0.02  # the least gain, for each Gy that a limit gives way, for which it is named

@@ -1,0 +1,152 @@
+"""Say how each goal fares: its value, what blocks it, and what each limit costs it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...errors import warn
+from ...influence.stack import dose_of
+from ...model.error_sets import NOMINAL
+from ...model.goals.defaults import CEILING_PERCENT, unreached
+from ...model.objectives import Constraint
+from ...runtime.arrays import Floats
+from ..spot_reach import uncovered
+from ..task import Task
+from . import constants
+from .limits import Limit
+from .priorities import Priorities
+from .problem import GoalProblem
+
+MISSING_SPOTS = "missing spots"
+
+
+def records_of(task: Task, found: Priorities, seen: Floats, stopped: str) -> list[dict[str, Any]]:
+    """One for each of the problem's limits. A goal that is missed raises a warning."""
+    case, problem, records = task.case, found.solver.problem, []
+    _warn_of_unguarded_targets(task, problem)
+    with_defaults = any(limit.is_default for limit in problem.limits)
+    beyond = unreached(case.in_phase(case.optimized_phases[0]), problem.prescribed)
+    for name, count in beyond.items() if with_defaults else ():
+        warn(
+            f"No spot reaches {count} of the voxels of {name!r}, so the default goals on its "
+            "lowest dose leave them out. Check its contour near the skin, or add spots or beams."
+        )
+    for limit in problem.limits:
+        in_phases = [(own.phase, own.record(seen)) for own in limit.readings]
+        phase, record = max(in_phases, key=lambda pair: limit.sign * pair[1]["value"])
+        record["scenario"] = ", ".join(filter(None, [case.phase_name(phase), record["scenario"]]))
+        rates = {} if record["met"] else _rates(found, limit)
+        lacks_spots = record["met"] is False and _lacks_spots(task, found, limit)
+        record["blocked_by"] = [MISSING_SPOTS] if lacks_spots else list(map(_name, rates))
+        held = [own for own in rates if isinstance(own, Limit) and own.rank < limit.rank]
+        peers = [own for own in found.rates if own.rank == limit.rank]
+        record["costs"] = [_cost(own, rates[own], limit, peers) for own in held if not lacks_spots]
+        record["reached"] = limit in found.held
+        if limit.is_default:
+            record["unreached_voxels"] = beyond.get(limit.goal.structure, 0) * (limit.sign < 0)
+        if record["met"] is False and record["reached"]:
+            warn(_missed(task, limit, record, found.converged))
+        records.append(record)
+    if left := [str(limit.goal) for limit in problem.limits if limit not in found.held]:
+        warn(f"{stopped} These goals were not reached: {'; '.join(left)}.")
+    if not with_defaults:
+        _warn_of_hot_spots(task, problem, found)
+    return records
+
+
+def _name(limit: Limit | str) -> str:
+    if isinstance(limit, str):
+        return limit
+    return f"the default goal {limit.goal}" if limit.is_default else str(limit.goal)
+
+
+def _rates(found: Priorities, limit: Limit) -> Mapping[Limit | str, float]:
+    """Those of the limits that hold this goal back, the strongest first."""
+    rates = found.rates.get(limit, {})
+    others = [own for own in rates if own is not limit and rates[own] > constants.BLOCKING]
+    # Two mins of one level share its price, which is no sign that either holds the other back.
+    others = [
+        own for own in others if isinstance(own, str) or own.has_limit or own.rank < limit.rank
+    ]
+    return {own: rates[own] for own in sorted(others, key=lambda own: -rates[own])}
+
+
+def _cost(held: Limit, rate: float, limit: Limit, peers: Sequence[Limit]) -> dict[str, Any]:
+    """A level's goals gain together, so the rate is that of their sum."""
+    criterion = held.metric.criterion
+    unit = criterion.at_unit if held.counts else criterion.unit
+    rate *= held.metric.gy * held.readings[0].units.per_gy / limit.unit
+    gainers = " plus ".join(f"{own.goal.structure} {own.metric.criterion.metric}" for own in peers)
+    text = (
+        f"each {'point' if unit == '%' else unit} of {'the dose in ' * held.counts}"
+        f"{held.goal.structure} {criterion.metric} ({held.goal.under}) costs {rate:.2g} "
+        f"{limit.metric.criterion.unit.replace('%', 'points')} of {gainers}"
+    )
+    return {"limit": _name(held), "rate": float(rate), "text": text}
+
+
+def _lacks_spots(task: Task, found: Priorities, limit: Limit) -> bool:
+    """Whether a lower limit is decided mostly by voxels on which no Bragg peak lies."""
+    if limit.sign > 0 or limit not in found.pressed or limit.is_summary:
+        return False
+    errors = NOMINAL if limit.goal.under == "nominal" else task.errors
+    lacking = np.concatenate([np.zeros(0, int), *uncovered(task.case, errors).values()])
+    there = total = 0.0
+    for reading, forces in zip(limit.readings, found.pressed[limit], strict=False):
+        voxels = forces.keys % reading.size
+        sites = reading.sites[voxels if reading.to_ct is None else reading.nearest[voxels]]
+        there += forces.values[np.isin(sites % task.case.grid.size, lacking)].sum()
+        total += forces.values.sum()
+    return there > total / 2
+
+
+def _missed(task: Task, limit: Limit, record: Mapping[str, Any], converged: bool) -> str:
+    value = f"{record['value']:.4g} {record['unit']}"
+    if record["share"] is not None:
+        value += f", and it holds in {record['share']:.1%} of treatments"
+    if record["blocked_by"] == [MISSING_SPOTS]:
+        cause = (
+            "It is blocked by missing spots: no Bragg peak lies where its coldest voxels need one. "
+            "Make stf with senr_generateStf, or run `senr-matrad dose` with these errors on a "
+            "patient file that holds no stf."
+        )
+    elif record["blocked_by"]:
+        cause = f"It is blocked by {'; '.join(record['blocked_by'])}. Relax one, or reorder them."
+    elif not converged:
+        cause = "The solver stalled before it could tell why."
+    else:
+        bounds = " and their least weight" * bool(task.settings.min_weight)
+        cause = f"It is blocked by what the spots{bounds} can deliver. Add spots or beams."
+    kind = "default goal" if limit.is_default else "goal"
+    return f"The {kind} {limit.goal} is missed: its best value is {value}. {cause}"
+
+
+def _warn_of_hot_spots(task: Task, problem: GoalProblem, found: Priorities) -> None:
+    weights, hottest_gy = found.best.weights[: task.case.n_spots], 0.0
+    for own in task.case.optimized.values():
+        doses = [dose_of(own.part(name), weights) for name in own.weighted_dose.parts]
+        hottest_gy = max(hottest_gy, float(own.weighted_dose.total(doses).max()))
+    if (share := hottest_gy / max(problem.prescribed.values())) > CEILING_PERCENT / 100:
+        warn(
+            f"The goals leave a hot spot of {hottest_gy:.3g} Gy, {share:.0%} of the prescription. "
+            "To limit it, keep the default goals, or give the body outline a Max of its own."
+        )
+
+
+def _warn_of_unguarded_targets(task: Task, problem: GoalProblem) -> None:
+    """Objectives come last, so they do not keep a goal with min from taking a target's dose."""
+    first = min((own.rank for own in problem.limits if not own.has_limit), default=None)
+    if first is None:
+        return
+    lower = [own for own in problem.limits if own.sign < 0 and not own.metric.criterion.quantity]
+    guarded = {own.metric.place for own in lower if own.rank < first}
+    for place in problem.prescribed.keys() - guarded:
+        target = task.case.structures[place]
+        hard = [f for f in target.objectives if isinstance(f, Constraint) and not f.quantity]
+        if not any(getattr(function, "min_gy", 0) for function in hard):
+            warn(
+                f"A goal with min comes before any lower limit on {target.name!r}, so that "
+                "target's dose gives way to it. Give the target a goal such as D98%[%] >= 95, with "
+                "a lower priority number."
+            )

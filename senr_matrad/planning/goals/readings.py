@@ -1,0 +1,96 @@
+"""Where a goal finds its doses in the program, and its exact value from them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...model.goals.metrics import Metric, reached
+from ...runtime.arrays import Floats, Ints
+from ...terms.build import Units
+
+
+class Samples(NamedTuple):
+    """Treatments as mixtures of scenarios: to plan on, to judge by, and to report."""
+
+    planned: Floats
+    calibrating: Floats
+    fresh: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """One goal in one CT phase.
+
+    Attributes
+    ----------
+    sites, columns, to_ct
+        Terms see the quantity at these sites in `columns`. `to_ct` interpolates it to the metric's
+        voxels, and is None where those are the sites themselves.
+    exact_columns
+        Those of the value that is reported, which for LETd is not smoothed.
+    labels
+        The name of each scenario that the goal looks at.
+    """
+
+    metric: Metric
+    phase: int
+    sites: Ints
+    columns: Ints
+    exact_columns: Ints
+    to_ct: sparse.csr_array | None
+    units: Units
+    labels: Sequence[str]
+    is_estimated: bool
+    samples: Samples | None
+
+    @property
+    def size(self) -> int:
+        return self.sites.size if self.to_ct is None else self.to_ct.shape[0]
+
+    @cached_property
+    def shares(self) -> Floats:
+        """What each site adds to the structure's mean."""
+        return (np.ones(self.size) if self.to_ct is None else self.to_ct.sum(axis=0)) / self.size
+
+    @cached_property
+    def nearest(self) -> Ints:
+        """For each of the metric's voxels, the site that it takes most of its dose from."""
+        assert self.to_ct is not None
+        corners = self.to_ct.data.reshape(self.size, -1).argmax(axis=1)
+        return self.to_ct.indices[self.to_ct.indptr[:-1] + corners]
+
+    @property
+    def share(self) -> float:
+        """1.5 standard errors above the goal's, so that a fresh sample bears the goal out."""
+        assert self.samples is not None
+        share = self.metric.goal.share or 0
+        return min(share + 1.5 * math.sqrt(share * (1 - share) / len(self.samples.fresh)), 1)
+
+    def doses(self, seen: Floats, exact: bool = False) -> Floats:
+        """In the program's units, shape (scenarios, the metric's voxels)."""
+        own = seen[: len(self.labels)].take(self.exact_columns if exact else self.columns, axis=1)
+        return np.maximum(own if self.to_ct is None else (self.to_ct @ own.T).T, 0)
+
+    def value(self, doses: Floats) -> float:
+        """In the goal's unit. A probability goal is judged on other treatments than planned."""
+        metric, sign = self.metric, self.metric.criterion.sign
+        if self.samples is not None:
+            values = metric.mixed_values(self.samples.calibrating, doses / self.units.per_gy)
+            return sign * reached(sign * values, self.share)
+        if metric.goal.under == "voxelwise":
+            doses = doses.max(axis=0) if sign > 0 else doses.min(axis=0)
+        return sign * float(np.max(sign * metric.value(doses / self.units.per_gy)))
+
+    def record(self, seen: Floats) -> dict[str, Any]:
+        """How the goal fares, as `evaluate` finds it."""
+        metric, doses_gy = self.metric, self.doses(seen, exact=True) / self.units.per_gy
+        if self.samples is None:
+            record = metric.record(doses_gy, self.labels)
+        else:
+            record = metric.sampled_record(metric.mixed_values(self.samples.fresh, doses_gy))
+        return record | {"estimated": self.is_estimated}
