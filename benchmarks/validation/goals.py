@@ -18,7 +18,7 @@ from true_doses import with_true_scenarios
 
 import senr_matrad as sm
 from senr_matrad.evaluation.doses import Doses
-from senr_matrad.model.goals.metrics import metrics_of
+from senr_matrad.model.goals.matching import metrics_of
 from senr_matrad.model.goals.sheet import goals_of
 from senr_matrad.model.structures import prescription_gy
 from senr_matrad.warp.treatments import systematic_errors

@@ -22,7 +22,8 @@ from ..model.case import Case
 from ..model.error_sets import NOMINAL, ErrorSet, errors_of
 from ..model.forward_dose import ForwardDose
 from ..model.goals.defaults import default_metrics, unreached
-from ..model.goals.metrics import Metric, metrics_of, prescriptions_for, quantity_for
+from ..model.goals.matching import metrics_of, prescriptions_for
+from ..model.goals.metrics import Metric, quantity_for
 from ..model.settings import PENCIL_BEAMS, Effort, Settings
 from ..model.solution import Refinement
 from ..planning.problem.start import checked_weights

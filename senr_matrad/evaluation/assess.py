@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from ..errors import recording, warn
 from ..model.case import Case
 from ..model.error_sets import ErrorSet
-from ..model.goals.metrics import Metric, metrics_of, prescriptions_for
+from ..model.goals.matching import metrics_of, prescriptions_for
+from ..model.goals.metrics import Metric
 from ..model.settings import Settings
 from ..planning.problem.start import checked_weights
 from ..runtime import threads

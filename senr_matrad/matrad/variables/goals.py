@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import SenrError
 from ...matfile.values import cells, is_cell, is_empty, records, text
-from ...model.goals.goal import tidy
+from ...model.goals.criterion import tidy
 
 _NAME = "pln.propOpt.senr.goals"
 

@@ -10,7 +10,8 @@ from ...runtime.arrays import Ints
 from ..case import Case
 from ..interpolation import Lookup
 from ..structures import contour_mask, grown, is_body
-from .goal import Goal, tidy
+from .criterion import tidy
+from .goal import Goal
 from .metrics import Metric
 
 # Limits in % of the highest prescription.

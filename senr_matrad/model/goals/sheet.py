@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import SenrError, warn
-from .goal import Goal, tidy
+from .criterion import tidy
+from .goal import Goal
 
 COLUMNS = ("structure", "goal", "under", "priority", "prescription")
 _OTHER_HEADS = {"roi": "structure", "voi": "structure", "structurename": "structure"}

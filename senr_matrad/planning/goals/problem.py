@@ -13,7 +13,8 @@ from ...influence.side_by_side import SideBySide
 from ...model.case import Case
 from ...model.goals.defaults import ceiling_metrics, default_metrics
 from ...model.goals.goal import Goal
-from ...model.goals.metrics import Metric, metrics_of, prescriptions_for, quantity_for
+from ...model.goals.matching import metrics_of, prescriptions_for
+from ...model.goals.metrics import Metric, quantity_for
 from ...model.interpolation import interpolation
 from ...model.quantity import Quantity
 from ...runtime.arrays import Bools, Floats, Ints
@@ -170,9 +171,12 @@ def _ranked(
 ) -> list[tuple[tuple[float, ...], dict[int, Metric]]]:
     """Each goal's rank, and its metric in each phase. Within a priority, limits come first."""
     users = {k: metrics_of(own, goals, prescribed) for k, own in case.optimized.items()}
-    ranks: list[tuple[float, ...]] = [(g.priority, g.criterion.limit is None, 0) for g in goals]
+    ranks: list[tuple[float, ...]] = [
+        (not g.mandatory, g.priority, g.criterion.limit is None, 0) for g in goals
+    ]
     found = [(rank, {k: own[i] for k, own in users.items()}) for i, rank in enumerate(ranks)]
-    ours = [(default_metrics, (*min(ranks)[:2], 1)), (ceiling_metrics, (-np.inf, 0, 0))]
+    first = max((r for r, g in zip(ranks, goals, strict=True) if g.mandatory), default=min(ranks))
+    ours = [(default_metrics, (*first[:3], 1)), (ceiling_metrics, (-np.inf,))]
     for make, rank in ours if with_defaults else ():
         made: dict[int, list[Metric]] = {}
         for k, own in case.optimized.items():

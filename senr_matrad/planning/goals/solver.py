@@ -168,9 +168,9 @@ class GoalSolver:
         )
         needed = tolerance * (objective + paid) + blur + program.negligible
         residual = self._newton.decrement + unsettled + sum(local.smoothing for _, local in cst)
-        for term, local in cst:  # they keep multipliers of their own
+        for objective_term, local in cst:  # they keep multipliers of their own
             if local.violation > 1 or local.smoothing > needed / 10:
-                term.tighten(seen)
+                objective_term.tighten(seen)
         found = objective, unsettled, needed, residual / needed, is_close
         return Round(ask, state, misses, paying, *found)
 

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import senr_matrad as sm
 from senr_matrad.model.goals.defaults import ceiling_metrics, default_metrics, unreached
-from senr_matrad.model.goals.metrics import metrics_of, prescriptions_for
+from senr_matrad.model.goals.matching import metrics_of, prescriptions_for
 
 GRID = sm.Grid((20, 9, 7), (3.0, 4.0, 5.0))
 INDEX = np.arange(GRID.size).reshape(GRID.shape)

@@ -6,7 +6,7 @@ import pytest
 
 import senr_matrad as sm
 from senr_matrad.model.error_sets import combined_errors
-from senr_matrad.model.goals.metrics import metrics_of
+from senr_matrad.model.goals.matching import metrics_of
 from senr_matrad.model.goals.sheet import goals_of
 
 HEAD = "structure,goal,under,priority\n"

@@ -1,0 +1,117 @@
+"""Find each goal's structure and prescription in a case."""
+
+import difflib
+import math
+import re
+from collections.abc import Mapping, Sequence
+
+from ...errors import SenrError, warn
+from ..case import Case
+from ..structures import prescription_gy
+from .criterion import tidy
+from .goal import Goal
+from .metrics import Metric
+
+USUAL_COVERAGE = 0.95  # of the prescription, in a target's lower limit
+
+
+def metrics_of(
+    case: Case, goals: Sequence[Goal], prescribed: Mapping[int, float] | None = None
+) -> list[Metric]:
+    """Each goal on its structure, or a refusal that names its row.
+
+    `prescribed` is the result of `prescriptions_for`, if that is at hand.
+    """
+    prescribed, found = prescriptions_for(case, goals) if prescribed is None else prescribed, []
+    for goal in goals:
+        place, criterion = _place_of(case, goal), goal.criterion
+        voxels = case.structures[place].voxels
+        volume_cc = voxels.size * math.prod(case.ct_grid.spacing_mm) / 1000
+        if criterion.at_unit == "cc" and criterion.at > volume_cc:
+            warn(f"{goal.place}: the structure has only {volume_cc:.3g} cc, so all of it counts.")
+        gy = 0.01 if "cGy" in (criterion.unit, criterion.at_unit) else 1.0
+        if criterion.is_relative:
+            top_gy = max(prescribed.values(), default=0)
+            gy = (goal.prescription or prescribed.get(place, top_gy)) / 100
+            if not gy:
+                raise _no_prescription(goal)
+        found.append(Metric(goal, place, voxels, volume_cc, gy))
+    return found
+
+
+def prescriptions_for(case: Case, goals: Sequence[Goal]) -> dict[int, float]:
+    """Each target's dose in Gy, by its place: from the goals' column, else from its objectives.
+
+    For a target with neither, a warning says what stands in: its name, or its lower limits.
+    """
+    found = {
+        place: dose_gy
+        for place, structure in enumerate(case.structures)
+        if structure.kind == "target" and (dose_gy := prescription_gy(structure))
+    }
+    goals = [goal for goal in goals if goal.criterion.quantity is None]
+    places = [_place_of(case, goal) for goal in goals]
+    for place in dict.fromkeys(places):
+        own = [goal for goal, at in zip(goals, places, strict=True) if at == place]
+        structure, lower = case.structures[place], [g for g in own if g.criterion.sign < 0]
+        if structure.kind != "target" and not (lower and not found):
+            continue
+        if given := [goal.prescription for goal in own if goal.prescription]:
+            found[place] = max(given)
+        elif place not in found and lower:
+            found[place] = _stand_in(structure.name, own)
+    return found
+
+
+def _stand_in(name: str, goals: Sequence[Goal]) -> float:
+    limits_gy = [
+        ((c.at if c.kind == "V" else c.limit) or 0) / (100 if "cGy" in (c.unit, c.at_unit) else 1)
+        for c in (goal.criterion for goal in goals)
+        if c.sign < 0 and not c.is_relative
+    ]
+    # TG-263 ends a target's name in its dose, in Gy or in cGy.
+    digits = re.search(r"(?<![\d.])(\d\d(?:\.\d+)?|\d{4})(?: ?c?gy)?$", tidy(name))
+    named_gy = float(digits[1]) / (100 if float(digits[1]) >= 1000 else 1) if digits else 0
+    highest_gy = max(limits_gy, default=0)
+    if named_gy >= 10 and (not highest_gy or 0.85 <= highest_gy / named_gy <= 1.05):
+        dose_gy, source = named_gy, "as its name says"
+    elif highest_gy and not any(goal.criterion.is_relative for goal in goals):
+        dose_gy, source = highest_gy / USUAL_COVERAGE, "of which its lower limit is 95%"
+    else:
+        raise _no_prescription(next((g for g in goals if g.criterion.is_relative), goals[0]))
+    warn(
+        f"No objective gives {name!r} a prescription, so it is taken as {dose_gy:.4g} Gy, "
+        f"{source}. To set it, add the column prescription to the goals."
+    )
+    return dose_gy
+
+
+def _no_prescription(goal: Goal) -> SenrError:
+    return SenrError(
+        f"{goal.place}: {goal.goal} needs a prescription, and no objective gives one. Add the "
+        "column prescription, in Gy, or write the doses in Gy.",
+        "badGoal",
+    )
+
+
+def _place_of(case: Case, goal: Goal) -> int:
+    """The structure of that name; letter case counts only where it tells two apart."""
+    names = [structure.name for structure in case.structures]
+    places = [i for i, name in enumerate(names) if name == goal.structure]
+    places = places or [i for i, name in enumerate(names) if tidy(name) == tidy(goal.structure)]
+    if not places:
+        spelled = {tidy(name): name for name in names}
+        (near,) = difflib.get_close_matches(tidy(goal.structure), spelled, 1, 0) or [""]
+        cure = f"The nearest right spelling is {spelled.get(near)!r}."
+        if not goal.structure.isascii():
+            cure += " If its letters look garbled, save the sheet as UTF-8 or xlsx."
+        raise SenrError(
+            f"{goal.place}: there is no structure {goal.structure!r}. {cure}", "badGoal"
+        )
+    if len(places) > 1:
+        cause = f"{len(places)} structures are named {goal.structure!r}. Rename all but one."
+    elif not case.structures[places[0]].voxels.size:
+        cause = f"{goal.structure!r} has no voxels. Draw it, or remove the goal."
+    else:
+        return places[0]
+    raise SenrError(f"{goal.place}: {cause}", "badGoal")
