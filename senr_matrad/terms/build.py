@@ -85,7 +85,7 @@ class Builder:
         paper = kind == "none" and worst_case and isinstance(function, objectives.Objective)
         by_voxel = (paper or kind.startswith("VWWC")) and len(scenarios) > 1
 
-        def noted(side: Voxelwise | Summary, term: Term) -> Term:
+        def noted(side: Penalty, term: Term) -> Term:
             if isinstance(side.loss, AugmentedLagrangian) and side.loss.rate == math.inf:
                 self.limits.append((label, term, side.loss))
                 self.limit_units[label] = place.units

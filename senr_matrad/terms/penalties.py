@@ -149,4 +149,4 @@ class Measured:
         pass
 
 
-Penalty = Voxelwise | Summary | Measured
+Penalty = Voxelwise | Summary

@@ -8,7 +8,7 @@ from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import kernel
 from .local import Local, Outer, Patch, Term
-from .penalties import Penalty, Response
+from .penalties import Measured, Penalty, Response
 
 
 def _local(response: Response, scenario: int, voxels: Ints, shares: Floats) -> Local:
@@ -29,7 +29,7 @@ def _local(response: Response, scenario: int, voxels: Ints, shares: Floats) -> L
 class InScenario:
     """A penalty on the dose of one scenario."""
 
-    penalty: Penalty
+    penalty: Penalty | Measured
     voxels: Ints
     scenario: int = 0
 
@@ -58,7 +58,12 @@ class VoxelWorst:
     _FAINT_SHARE = 0.02  # of a voxel's largest; smaller shares are left out of the curvature
 
     def __init__(
-        self, penalty: Penalty, voxels: Ints, sign: int, scenarios: int, softness_gy: float
+        self,
+        penalty: Penalty | Measured,
+        voxels: Ints,
+        sign: int,
+        scenarios: int,
+        softness_gy: float,
     ) -> None:
         self.penalty, self.voxels, self.sign, self.scenarios = penalty, voxels, sign, scenarios
         # A penalty on high doses is concave in the lowest dose, and the reverse. Such kinks do not
