@@ -54,6 +54,12 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "action": argparse.BooleanOptionalAction,
         "help": "add goals against hot and cold spots to the sheet (default: yes)",
     },
+    "skip_missing": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "list goals on structures that are not contoured as not checked, and go on",
+    },
+    "structures": _flag("SHEET=PATIENT", "the patient's name for one in the goals; repeat it", str)
+    | {"action": "append"},
     "time_limit": _flag("SECONDS", "with goals: return the best plan so far after this time"),
     "error_set": {"choices": ERROR_SETS, "help": "the paper's 8 errors, or the clinic's 28"},
     "random_setup_mm": _flag("MM", "for probability goals: the SD of each fraction's own shift"),
@@ -68,7 +74,9 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "threads": _flag("N", "default: all cores that this job may use", _count),
 }
 _SIZES = ("error_set", "setup_mm", "range_percent")
-_GOALS = ("goals", "default_goals", "random_setup_mm")
+_SHEET = ("goals", "skip_missing", "structures")
+_GOALS = (*_SHEET, "default_goals", "random_setup_mm")
+_REPEATED = {"errors": "error", "structures": "structure"}
 _SESSION = _flag("NAME", "a shared MATLAB session; default: the only one", str)
 
 
@@ -100,7 +108,9 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "-o", "--output", default=Path("senr-demo"), **_flag("DIR", "default: senr-demo", Path)
     )
-    _case(command("info", "info", "say what a file holds, and what can be planned from it"))
+    sub = command("info", "info", "say what a file holds, and what can be planned from it")
+    _case(sub)
+    _settings(sub, *_SHEET)
 
     sub = command("dose", "dose", "have a dose engine calculate a patient's matrices")
     sub.add_argument("patient", **_flag("PATIENT.mat", "ct, cst and pln", Path))
@@ -126,7 +136,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--samples", default=1000, **_flag("N", "random errors (default: 1000)", int))
     models = "MCN, WED or CAR from the case's LET, or dij for its own alpha and beta matrices"
     sub.add_argument("--rbe-model", **_flag("MODEL", f"score under a variable RBE: {models}", str))
-    _settings(sub, *_SIZES, *_GOALS)
+    _settings(sub, *_SIZES, "errors", *_GOALS)
 
     sub = command("compare", "evaluate", "make the paper's four plans, and a report on them")
     _case(sub)
@@ -145,7 +155,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("plan", **_flag("PLAN.mat", "any file with a resultGUI", Path))
     _engine(sub)
     _effort(sub, "each dose", "a noise of 1 percent")
-    _settings(sub, *_SIZES, "errors", "goals", "default_goals")
+    _settings(sub, *_SIZES, "errors", *_SHEET, "default_goals")
 
     sub = command("refine", "refine", "plan again, corrected by an accurate engine's dose")
     _case(sub)
@@ -217,7 +227,7 @@ def _plans(sub: argparse.ArgumentParser, default: str) -> None:
 def _settings(sub: argparse.ArgumentParser, *names: str) -> None:
     group = sub.add_argument_group("settings")
     for name in names:
-        flag = "--error" if name == "errors" else "--" + name.replace("_", "-")
+        flag = "--" + _REPEATED.get(name, name).replace("_", "-")
         group.add_argument(flag, dest=name, **_SETTINGS[name])
 
 

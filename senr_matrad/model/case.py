@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
+from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -49,6 +50,9 @@ class Structure:
     alpha_x, beta_x
         The photon alpha and beta that turn its objectives' doses into effect or BED. By default
         they are those of most of its voxels.
+    derived_from
+        None for a drawn structure. For one that a goal's expression made, the names of the targets
+        of which it is a part or a widening. Private.
     """
 
     name: str
@@ -59,6 +63,7 @@ class Structure:
     _: KW_ONLY
     alpha_x: float | None = None
     beta_x: float | None = None
+    derived_from: tuple[str, ...] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         voxels = np.asarray(self.voxels)
@@ -371,6 +376,13 @@ class Case:
                     f"{len(self.structures)} and {len(self.beams)}. Give each in every phase.",
                     "mismatch",
                 )
+
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        """The files that it was read from or names, which no output may replace. Private."""
+        sheet = self.options.get("goals")
+        sheets = [Path(sheet).expanduser()] if isinstance(sheet, str | PathLike) else []
+        return (*(self.source.paths if self.source else ()), *sheets)
 
     @property
     def n_phases(self) -> int:

@@ -2,11 +2,12 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 from ..errors import SenrError
+from .goals.criterion import tidy
 from .goals.goal import Goal
 from .goals.sheet import goals_of
 
@@ -38,6 +39,10 @@ class Settings:
         Clinical goals: the path of a sheet, or a list of `Goal`s, rows or dicts.
     default_goals
         Whether the default goals are added to them.
+    skip_missing
+        Whether goals on structures that are not contoured are listed as not checked, or refused.
+    structures
+        The patient's name, or an expression, for each name in the goals that differs.
     time_limit
         For goals: the seconds after which the best plan so far is returned.
     error_set
@@ -67,6 +72,8 @@ class Settings:
     error_set: str | None = None
     goals: Sequence[Goal] | None = None
     default_goals: bool = True
+    skip_missing: bool = False
+    structures: Mapping[str, str] | None = None
     time_limit: float | None = None
     random_setup_mm: float | None = None
     min_weight: float = 0.0
@@ -100,7 +107,7 @@ class Settings:
             object.__setattr__(self, "goals", goals_of(self.goals))
         for name, allowed in choices.items():
             self._require(name, getattr(self, name) in allowed, f"one of {', '.join(allowed)}")
-        for name in ("raw_lambda", "default_goals"):
+        for name in ("raw_lambda", "default_goals", "skip_missing"):
             value = getattr(self, name)
             self._require(name, getattr(value, "size", 1) == 1 and value in (0, 1), "true or false")
             object.__setattr__(self, name, bool(value))
@@ -119,6 +126,7 @@ class Settings:
         for name in ("max_iterations", "threads"):
             self._number(name, int, 1, math.inf, "a whole number, 1 or more")
         self._check_errors()
+        self._check_structures()
         self._check_random_setup()
         self._check_time_limit()
         if self.raw_lambda:
@@ -147,6 +155,23 @@ class Settings:
         for name in ("error_set", "setup_mm", "range_percent"):
             self._require(name, getattr(self, name) is None, "either this or errors, not both")
         object.__setattr__(self, "errors", rows)
+
+    def _check_structures(self) -> None:
+        """A mapping, or a list of pairs or of texts such as "A=B"."""
+        given: Any = [self.structures] if isinstance(self.structures, str) else self.structures
+        if given is None:
+            return
+        try:
+            rows = list(given.items() if isinstance(given, Mapping) else given)
+            pairs = [row.split("=", 1) if isinstance(row, str) else row for row in rows]
+            pairs = [(ours.strip(), theirs.strip()) for ours, theirs in pairs]
+        except (TypeError, ValueError, AttributeError):
+            pairs = [("", "")]
+        wanted = "the sheet's name and the patient's, as in Parotid_L=LeftParotid"
+        self._require("structures", all(map(all, pairs)), wanted)
+        once = len({tidy(ours) for ours, _ in pairs}) == len(set(pairs))
+        self._require("structures", once, "each of the sheet's names once")
+        object.__setattr__(self, "structures", dict(pairs) or None)
 
     def _check_time_limit(self) -> None:
         self._number("time_limit", float, math.ulp(0), math.inf, "a number of seconds above 0")

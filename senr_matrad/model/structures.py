@@ -1,5 +1,6 @@
 """From contours as drawn to the dose-grid voxels that are optimised."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,13 @@ from .case import Case, Structure
 from .grid import Grid
 from .objectives import EUD, MeanDose, MinDVH, MinMaxDVH, SquaredDeviation, SquaredUnderdosing
 from .resample import nearest, nearest_voxels
+
+_BODY_NAMES = re.compile(
+    r"(?i)(body|external|skin|patient|outline|(outer|body|patient|external)[ _]?(contour|outline))"
+    r"[ _]?\d?"
+)
+_LARGE_ORGANS = re.compile("(?i)lung|liver|brain|bowel|breast")
+_BODY_SHARE = 0.9  # of all contoured voxels
 
 
 def contour_mask(case: Case) -> Bools:
@@ -88,22 +96,33 @@ def _with_margin(case: Case, margin_mm: float) -> list[Ints]:
 
 def grown(voxels: Ints, grid: Grid, margin_mm: float) -> Ints:
     """The voxels whose centre lies within the margin of one of `voxels`."""
-    if not voxels.size:
-        return voxels
-    index = np.array(np.unravel_index(voxels, grid.shape))
-    most = margin_mm * (1 + 1e-6)
+    mask = np.zeros(grid.size, bool)
+    mask[voxels] = True
+    return np.flatnonzero(within(mask, grid, margin_mm))
+
+
+def within(mask: Bools, grid: Grid, margin_mm: float) -> Bools:
+    """The same for a flat mask. Only the box in which voxels can be added is worked on."""
+    cube, most = mask.reshape(grid.shape), margin_mm * (1 + 1e-6)
+    if cube.all() or not cube.any():
+        return mask
     reach = np.minimum(most // np.array(grid.spacing_mm), grid.shape).astype(int)
-    low = np.maximum(index.min(axis=1) - reach, 0)
-    high = np.minimum(index.max(axis=1) + reach + 1, grid.shape)
-    squared: Any = np.full(high - low, np.inf, np.float32)
-    squared[tuple(index - low[:, None])] = 0
+    box = []
+    for axis, steps in enumerate(reach):
+        across = tuple({0, 1, 2} - {axis})
+        inside, outside = (np.flatnonzero(s) for s in (cube.any(across), ~cube.all(across)))
+        low, high = max(inside[0], outside[0]), min(inside[-1], outside[-1])
+        box.append(slice(max(low - steps, 0), high + steps + 1))
+    squared: Any = np.where(cube[tuple(box)], np.float32(0), np.float32(np.inf))
     for axis, side in enumerate(grid.spacing_mm):  # squared distances add up axis by axis
         before = np.moveaxis(squared.copy(), axis, 0)
         after = np.moveaxis(squared, axis, 0)
         for step in range(1, reach[axis] + 1):
             np.minimum(after[step:], before[:-step] + (step * side) ** 2, out=after[step:])
             np.minimum(after[:-step], before[step:] + (step * side) ** 2, out=after[:-step])
-    return np.ravel_multi_index(np.nonzero(squared <= most**2) + low[:, None], grid.shape)
+    wider = cube.copy()
+    wider[tuple(box)] = squared <= most**2
+    return wider.ravel()
 
 
 def prescription_gy(structure: Structure) -> float:
@@ -122,6 +141,26 @@ def prescription_gy(structure: Structure) -> float:
 
 
 def is_body(case: Case, structure: Structure) -> bool:
-    """Whether a structure is the body outline, which many a cst lists as an organ."""
-    large = structure.voxels.size > sum(each.voxels.size for each in case.structures) / 2
-    return structure.kind == "external" or (structure.kind != "target" and large)
+    """Whether a structure is the body outline, which many a cst lists as an organ.
+
+    Its type says so, or else its name. Failing both, it is guessed from its size, with a warning.
+    """
+    drawn = [each for each in case.structures if each.derived_from is None and each.voxels.size]
+    if structure.kind == "external" or any(each.kind == "external" for each in drawn):
+        return structure.kind == "external"
+    organs = sorted((each for each in drawn if each.kind != "target"), key=lambda s: -s.voxels.size)
+    if structure not in organs:
+        return False
+    # A "Skin" may also be a thin rind.
+    large = [each for each in organs if 2 * each.voxels.size > organs[0].voxels.size]
+    if named := [each for each in large if _BODY_NAMES.fullmatch(each.name.strip())]:
+        return structure is named[0]
+    if structure is not organs[0] or _LARGE_ORGANS.search(structure.name):
+        return False
+    if structure.voxels.size < _BODY_SHARE * np.count_nonzero(contour_mask(case)):
+        return False
+    warn(
+        f"{structure.name!r} is taken to be the body outline, because it holds nearly all that is "
+        "contoured. To settle it, name the outline BODY or give it the type EXTERNAL."
+    )
+    return True

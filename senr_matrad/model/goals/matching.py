@@ -1,18 +1,36 @@
 """Find each goal's structure and prescription in a case."""
 
-import difflib
 import math
 import re
 from collections.abc import Mapping, Sequence
 
 from ...errors import SenrError, warn
 from ..case import Case
+from ..settings import Settings
 from ..structures import prescription_gy
 from .criterion import tidy
 from .goal import Goal
 from .metrics import Metric
+from .resolution import Resolution, resolve
 
 USUAL_COVERAGE = 0.95  # of the prescription, in a target's lower limit
+
+
+def resolved(case: Case, settings: Settings) -> tuple[Case, tuple[Goal, ...]]:
+    """The case with the derived structures, and the goals that are checked, under its names."""
+    found = resolution_of(case, settings)
+    return found.case, found.goals
+
+
+def resolution_of(case: Case, settings: Settings) -> Resolution:
+    """The same, with the rows that are skipped."""
+    return resolve(case, settings.goals or (), settings.structures or {}, settings.skip_missing)
+
+
+def targets_of(case: Case, place: int) -> list[int]:
+    """The places of the targets that a derived structure is a part of; else its own place."""
+    names = case.structures[place].derived_from or ()
+    return [k for k, each in enumerate(case.structures) if each.name in names] or [place]
 
 
 def metrics_of(
@@ -100,15 +118,8 @@ def _place_of(case: Case, goal: Goal) -> int:
     places = [i for i, name in enumerate(names) if name == goal.structure]
     places = places or [i for i, name in enumerate(names) if tidy(name) == tidy(goal.structure)]
     if not places:
-        spelled = {tidy(name): name for name in names}
-        (near,) = difflib.get_close_matches(tidy(goal.structure), spelled, 1, 0) or [""]
-        cure = f"The nearest right spelling is {spelled.get(near)!r}."
-        if not goal.structure.isascii():
-            cure += " If its letters look garbled, save the sheet as UTF-8 or xlsx."
-        raise SenrError(
-            f"{goal.place}: there is no structure {goal.structure!r}. {cure}", "badGoal"
-        )
-    if len(places) > 1:
+        cause = f"there is no structure {goal.structure!r}: it is not contoured."
+    elif len(places) > 1:
         cause = f"{len(places)} structures are named {goal.structure!r}. Rename all but one."
     elif not case.structures[places[0]].voxels.size:
         cause = f"{goal.structure!r} has no voxels. Draw it, or remove the goal."

@@ -1,0 +1,64 @@
+"""Tell when two names of structures are spellings of one, and when one is a slip of the other."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_SIDES = {"l": "left", "lt": "left", "left": "left", "r": "right", "rt": "right", "right": "right"}
+_HYPHEN_AT_SIDE = re.compile(r"(?i)^(lt?|left|rt?|right)-(?=\w)|(?<=\w)-(lt?|left|rt?|right)$")
+_WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+_SHORT_FORMS = ({"cord", "spinalcord"}, {"body", "external"}, {"esophagus", "oesophagus"})
+
+
+def side_of(name: str) -> str:
+    """ "left", "right", or nothing."""
+    return _parts(name)[0]
+
+
+def twins(name: str, among: Iterable[str]) -> list[str]:
+    """Those that differ only in case, separators, the order of words and the spelling of a side."""
+    side, words = _parts(name)
+
+    def is_twin(other: str) -> bool:
+        its_side, its_words = _parts(other)
+        # The order of numbers and of signs has a meaning, as in "Lung-GTV".
+        reordered = all(map(str.isalpha, words)) and sorted(words) == sorted(its_words)
+        return side == its_side and (reordered or _joined(words) == _joined(its_words))
+
+    return [other for other in among if words and is_twin(other)]
+
+
+def suggestion(name: str, among: Iterable[str]) -> str | None:
+    """A name of the same organ on the same side: a short form, or one with a slip in one word."""
+    side, words = _parts(name)
+    for other in among:
+        its_side, its_words = _parts(other)
+        pairs = [pair for pair in zip(words, its_words, strict=False) if pair[0] != pair[1]]
+        has_slip = len(words) == len(its_words) and len(pairs) == 1 and _is_slip(*pairs[0])
+        if side == its_side and (has_slip or {_joined(words), _joined(its_words)} in _SHORT_FORMS):
+            return other
+    return None
+
+
+def _is_slip(first: str, second: str) -> bool:
+    """Short words, first letters and single changed letters tell organs apart: ileum, ilium."""
+    if not (first + second).isalpha() or first[0] != second[0] or max(len(first), len(second)) < 4:
+        return False
+    if len(first) == len(second):
+        return sorted(first) == sorted(second)
+    blocks = difflib.SequenceMatcher(None, first, second).get_matching_blocks()
+    shared = sum(block.size for block in blocks)
+    return shared == max(len(first), len(second)) - 1 and not set(first) <= set("ivx")
+
+
+def _parts(name: str) -> tuple[str, list[str]]:
+    spelled = _HYPHEN_AT_SIDE.sub(r" \1\2 ", unicodedata.normalize("NFKC", name).strip())
+    words = re.findall(r"\d+(?:\.\d+)?|[^\W\d_]+|[^\w\s.,()]", _WORD_BREAK.sub(" ", spelled))
+    words = [re.sub(r"^0+(?=\d)", "", word.casefold()) for word in words]
+    side = " ".join(_SIDES[word] for word in words if word in _SIDES)
+    return side, [word for word in words if word not in _SIDES]
+
+
+def _joined(words: list[str]) -> str:
+    return "".join(word if word.isalpha() else f" {word} " for word in words)

@@ -1,0 +1,229 @@
+"""From the names in a sheet to structures of the case, which are added where they are derived."""
+
+import copy
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import SenrError, warn
+from ...runtime.arrays import Ints
+from ..case import Case, Structure
+from .criterion import tidy
+from .expressions import Drawn, Expression, Margin, Missing, leaves, mask_of, parsed, spelled
+from .goal import Goal
+from .metrics import Metric
+from .names import side_of, suggestion, twins
+
+NOT_CHECKED = "not checked"
+_PRV = re.compile(r"(.+?)([_ ]?PRV[_ ]?(\d\d?))", re.IGNORECASE)
+
+
+class Resolution(NamedTuple):
+    """A sheet on a case.
+
+    Attributes
+    ----------
+    case
+        With the derived structures after the drawn ones, in every CT phase.
+    rows
+        Every goal of the sheet. Each one that is not skipped names a structure of `case`.
+    skipped
+        The cause for each row that is not checked, by its place in `rows`.
+    """
+
+    case: Case
+    rows: tuple[Goal, ...]
+    skipped: Mapping[int, str]
+
+    @property
+    def goals(self) -> tuple[Goal, ...]:
+        """The rows that are checked."""
+        return tuple(goal for k, goal in enumerate(self.rows) if k not in self.skipped)
+
+    def records(self, checked: Sequence[Mapping[str, Any]], **blank: Any) -> list[dict[str, Any]]:
+        """One for each row, given those of `goals`. A skipped row gets the fields in `blank`."""
+        remaining, found = iter(checked), []
+        for k, goal in enumerate(self.rows):
+            if k in self.skipped:
+                unscored = Metric(goal, -1, np.zeros(0, np.int64), 0, 1)
+                record = unscored.record_of(None, NOT_CHECKED) | {"estimated": False} | blank
+            else:
+                record = dict(next(remaining))
+            found.append(record | {"mandatory": goal.mandatory, "checked": k not in self.skipped})
+        return found
+
+
+class _Absent(Exception):
+    """The causes for which a structure of the sheet has no voxels."""
+
+
+def resolve(
+    case: Case, goals: Sequence[Goal], mapping: Mapping[str, str], skip_missing: bool
+) -> Resolution:
+    """Find or make each goal's structure. All that are missing or wrong are refused at once."""
+    if not goals:
+        return Resolution(case, (), {})
+    structures, names = _Structures(case, mapping), dict[str, str]()
+    absent, wrong = dict[str, tuple[str, ...]](), list[str]()
+    for text in dict.fromkeys(goal.structure for goal in goals):
+        try:
+            names[text] = structures.name_for(text)
+        except _Absent as error:
+            absent[text] = error.args
+        except SenrError as error:
+            wrong.append(f"{next(g.place for g in goals if g.structure == text)}: {error}")
+    skipped = {
+        k: " ".join(absent[g.structure]) for k, g in enumerate(goals) if g.structure in absent
+    }
+    causes: dict[str, str] = {}
+    for goal in goals:
+        for cause in absent.get(goal.structure, ()):
+            causes.setdefault(cause, f"{goal.place}: {cause}")
+    if causes and (not skip_missing or len(skipped) == len(goals)):
+        cure = "No goal is left to check." if skip_missing else "--skip-missing leaves rows out."
+        wrong += [
+            *causes.values(),
+            "Draw what is missing, or give the patient's name for it, as in --structure "
+            f"SHEET_NAME=PATIENT_NAME; `senr-matrad info` lists the names. {cure}",
+        ]
+    if wrong:
+        raise SenrError("\n".join(wrong), "badGoal")
+    for cause in causes:
+        left_out = dict.fromkeys(str(g) for g in goals if cause in absent.get(g.structure, ()))
+        warn(f"{cause[0].upper()}{cause[1:]} These goals are {NOT_CHECKED}: {'; '.join(left_out)}.")
+    if unused := [name for name in mapping if tidy(name) not in structures.mapped]:
+        warn(f"No goal names {', '.join(map(repr, unused))}, which the setting structures maps.")
+    rows = tuple(_renamed(goal, names.get(goal.structure, goal.structure)) for goal in goals)
+    return Resolution(structures.case(), rows, skipped)
+
+
+def _renamed(goal: Goal, name: str) -> Goal:
+    renamed = copy.copy(goal)  # unlike `replace`, this keeps the row that messages name
+    object.__setattr__(renamed, "structure", name)
+    return renamed
+
+
+class _Structures:
+    """A case's drawn structures, and those that have been derived from them so far."""
+
+    def __init__(self, case: Case, mapping: Mapping[str, str]) -> None:
+        self._case = case
+        self._mapping = {tidy(ours): theirs for ours, theirs in mapping.items()}
+        kept = [k for k, each in enumerate(case.structures) if each.derived_from is None]
+        self._drawn = [case.structures[k] for k in kept]
+        self._names = [each.name for each in self._drawn]
+        self._voxels = [[phase.voxels[k] for k in kept] for phase in case.all_phases]
+        self._made: dict[str, tuple[Structure, list[Ints]]] = {}
+        self._notes: list[str] = []
+        self.mapped: set[str] = set()
+
+    def case(self) -> Case:
+        case, made = self._case, list(self._made.values())
+        if not made and len(self._drawn) == len(case.structures):
+            return case
+        phases = [
+            replace(phase, voxels=[*self._voxels[k], *(voxels[k] for _, voxels in made)])
+            for k, phase in enumerate(case.phases, start=1)
+        ]
+        return replace(case, structures=[*self._drawn, *(own for own, _ in made)], phases=phases)
+
+    def name_for(self, text: str) -> str:
+        """The name in the case of what a sheet calls `text`."""
+        self._notes.clear()
+        expression = parsed(text, self._look_up)
+        if causes := [cause for leaf in leaves(expression) if (cause := self._lack(leaf))]:
+            raise _Absent(*dict.fromkeys(causes))
+        for note in self._notes:
+            warn(note)
+        if isinstance(expression, Drawn):
+            return text if tidy(text) == tidy(expression.name) else expression.name
+        as_written = all(tidy(leaf.name) in tidy(text) for leaf in leaves(expression))
+        is_mapped = any(ours in tidy(text) for ours in self._mapping)
+        name = text if as_written and not is_mapped else spelled(expression)
+        while tidy(name) in map(tidy, self._names):  # a drawn structure keeps its name to itself
+            name = f"({name})"
+        if name not in self._made:
+            self._made[name] = self._derived(name, expression)
+        return name
+
+    def _look_up(self, name: str) -> Expression | None:
+        if (theirs := self._mapping.get(tidy(name))) is None:
+            return self._own(name, mapped=True)
+        self.mapped.add(tidy(name))
+        if {side_of(name), side_of(theirs)} == {"left", "right"}:
+            self._notes.append(f"{name!r} is mapped to {theirs!r}, which is on the other side.")
+        return parsed(theirs, self._own)
+
+    def _own(self, name: str, mapped: bool = False) -> Expression | None:
+        """A drawn structure or its PRV. With `mapped`, the PRV's organ may be a mapped name."""
+        if found := self._named(name):
+            return found
+        if not (prv := _PRV.fullmatch(name)):
+            return None
+        organ = self._look_up(prv[1]) if mapped else self._named(prv[1])
+        if organ is None:
+            return None
+        drawn = self._named(organ.name + prv[2]) if isinstance(organ, Drawn) else None
+        return drawn or Margin(organ, float(prv[3]))
+
+    def _named(self, name: str) -> Drawn | None:
+        """Letter case counts only where it tells two structures apart."""
+        same = [own for own in self._names if own == name]
+        same = same or [own for own in self._names if tidy(own) == tidy(name)]
+        if len(same) > 1:
+            raise SenrError(f"{len(same)} structures are named {name!r}. Rename all but one.")
+        is_whole = name.count("(") == name.count(")") and not name.startswith("(")
+        if not same and is_whole and (same := twins(name, self._names)):
+            if len(same) > 1:
+                raise SenrError(
+                    f"{name!r} could be {' or '.join(map(repr, same))}. Choose one, as in "
+                    f'--structure "{name}={same[0]}".'
+                )
+            self._notes.append(f"The goals' {name!r} is taken to be the structure {same[0]!r}.")
+        return Drawn(self._names.index(same[0]), same[0]) if same else None
+
+    def _lack(self, leaf: Drawn | Missing) -> str:
+        if isinstance(leaf, Drawn):
+            empty = not self._voxels[0][leaf.place].size
+            return f"{leaf.name!r} has no voxels, so it is not contoured." * empty
+        cause = f"there is no structure {leaf.name!r}: it is not contoured."
+        if near := suggestion(leaf.name, self._names):
+            cause += f" The nearest right spelling is {near!r}."
+        if not leaf.name.isascii():
+            cause += " If its letters look garbled, save the sheet as UTF-8 or xlsx."
+        return cause
+
+    def _derived(self, name: str, expression: Expression) -> tuple[Structure, list[Ints]]:
+        """It ends where the drawn contours do, because matRad calculates no dose beyond them."""
+        grid, by_phase = self._case.ct_grid, []
+        for k, drawn in enumerate(self._voxels):
+            where = f" in {self._case.phase_name(k)}" * bool(self._case.phases)
+            mask, contoured = mask_of(expression, drawn, grid), np.zeros(grid.size, bool)
+            for voxels in drawn:
+                contoured[voxels] = True
+            by_phase.append(np.flatnonzero(mask & contoured))
+            if not by_phase[-1].size:
+                raise _Absent(f"{name!r} has no voxels{where}: nothing contoured is left of it.")
+            if not k and (beyond := 1 - by_phase[0].size / np.count_nonzero(mask)):
+                warn(
+                    f"{100 * beyond:.2g}% of {name!r} lies outside all drawn contours, where no "
+                    "dose is calculated. That part is left out of it."
+                )
+        bases = [self._drawn[e.place] for e in leaves(expression, False) if isinstance(e, Drawn)]
+        mask = np.zeros(grid.size, bool)
+        mask[by_phase[0]] = True
+        shared = {s.name: np.count_nonzero(mask[s.voxels]) for s in bases if s.kind == "target"}
+        around = [target for target, count in shared.items() if count == by_phase[0].size]
+        structure = Structure(
+            name,
+            "oar",
+            by_phase[0],
+            priority=max(each.priority for each in self._drawn) + 1,
+            alpha_x=bases[0].alpha_x,
+            beta_x=bases[0].beta_x,
+            derived_from=tuple(around or (target for target, count in shared.items() if count)),
+        )
+        return structure, by_phase
