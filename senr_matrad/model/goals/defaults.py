@@ -202,7 +202,7 @@ def _replaces(theirs: Metric, ours: Metric) -> bool:
 
 
 def _limits_hottest(metric: Metric) -> bool:
-    kind, at, _, _, sign, limit, quantity, _ = metric.criterion
+    kind, at, _, _, sign, limit, quantity, *_ = metric.criterion
     near_maximum = kind == "Max" or (kind == "D" and at <= NEAR_MAXIMUM)
     return near_maximum and sign > 0 and limit is not None and not quantity
 
