@@ -70,16 +70,22 @@ end
 function [beams, hlut] = machineOf(variables, patient, pln)
 % From this session's matRad, so that Python need not start another
 
+export = {};
 if isfield(variables, 'senrFolder')
+    export = {variables.senrFolder};
     try
-        patient = load(fullfile(variables.senrFolder, 'case.mat'), 'ct', 'stf');
+        patient = load(fullfile(variables.senrFolder, 'case.mat'), 'ct', 'stf', 'senrExport');
     catch
         error('senr:noDij', '%s holds no export. Make one with senr_exportCase.', ...
               variables.senrFolder);
     end
 end
 [folder, cleanup] = senr.files.temporaryFolder(); %#ok<ASGLU>
-beams = senr.dose.beamModel(patient.stf, pln, folder);
-hlut = senr.dose.hlut(patient.ct);
+beams = senr.dose.beamModel(patient.stf, pln, folder, export{:});
+if isfield(patient, 'senrExport') && isfield(patient.senrExport, 'hlut')
+    hlut = patient.senrExport.hlut;
+else
+    hlut = senr.dose.hlut(patient.ct);
+end
 
 end

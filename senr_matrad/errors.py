@@ -1,5 +1,6 @@
 """The errors and warnings that users see."""
 
+import errno
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,9 @@ from typing import Any
 
 _records: ContextVar[tuple[list[str], ...]] = ContextVar("notes", default=())
 _muted = ContextVar("muted", default=False)
+SIZE_LIMIT_CURE = (
+    "Raise the limit on a file's size (`ulimit -f`), or use a disk that takes larger files."
+)
 
 
 class SenrError(Exception):
@@ -52,8 +56,14 @@ def as_senr_error(error: SenrError | MemoryError | OSError) -> SenrError:
         cure = "Close other programs, or use a coarser dose grid, fewer spots or fewer scenarios."
         return SenrError(f"Memory ran out. {cure}", "outOfMemory")
     if isinstance(error, OSError):
-        return SenrError(f"{error}. Check the path, its permissions and the free space.", "system")
+        cure = write_cure(error, "Check the path, its permissions and the free space.")
+        return SenrError(f"{error}. {cure}", "system")
     return error
+
+
+def write_cure(error: OSError, usual: str) -> str:
+    """The `usual` cure, unless the file was too large, which free space does not cure."""
+    return SIZE_LIMIT_CURE if error.errno == errno.EFBIG else usual
 
 
 def warn(message: str) -> None:

@@ -11,7 +11,7 @@ classdef matRad_MaxDVHLETd < senr.LetObjective
     end
 
     properties
-        parameters = {0, 95}
+        parameters = {30, 95}
     end
 
     methods

@@ -11,7 +11,7 @@ classdef matRad_MinDVHLETd < senr.LetObjective
     end
 
     properties
-        parameters = {0, 95}
+        parameters = {60, 95}
     end
 
     methods

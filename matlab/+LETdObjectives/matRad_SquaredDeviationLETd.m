@@ -11,7 +11,7 @@ classdef matRad_SquaredDeviationLETd < senr.LetObjective
     end
 
     properties
-        parameters = {0}
+        parameters = {60}
     end
 
     methods

@@ -11,7 +11,7 @@ classdef matRad_SquaredOverdosingLETxDose < senr.LetObjective
     end
 
     properties
-        parameters = {0}
+        parameters = {30}
     end
 
     methods

@@ -9,10 +9,17 @@ job = saved.job;
 try
     if ~strcmp(job.kind, 'push')
         restore = startMatRad(job.matRadRoot); %#ok<NASGU>
+        restoreFolders = senr.dose.withUserFolders(saved.senrSite.userFolders); %#ok<NASGU>
     end
     reply = perform(job, saved, folder);
 catch problem
     reply = struct('failure', struct('code', problem.identifier, 'message', problem.message));
+    if ~isempty(strfind(problem.message, 'find the following machine file')) %#ok<STREMP>
+        reply.failure.code = 'senr:engineFailed';
+        reply.failure.message = [strtrim(problem.message), '. Put that file into a folder ' ...
+                                 '"machines" beside the case''s files, or set SENR_USERFOLDERS ' ...
+                                 'to the matRad user folder that has it.'];
+    end
 end
 reply.finished = true;
 senr.write(fullfile(folder, 'reply.mat'), reply);
@@ -36,14 +43,18 @@ switch job.kind
         pln = senr.dose.nominalPlan(saved.pln);
         stf = senr.spots.importedSpots(saved.stf, pln);
         pln.propDoseCalc.calcLET = logical(job.let);
-        doses = senr.dose.forwardDoses(saved.ct, saved.cst, stf, pln, job.weights, job.errors, ...
+        [ct, pln] = senr.dose.withHlut(saved.ct, pln, saved.senrSite.hlut);
+        doses = senr.dose.forwardDoses(ct, saved.cst, stf, pln, job.weights, job.errors, ...
                                        strcmp(job.kind, 'parts'));
         for k = 1:numel(doses)
             reply.(sprintf('dose%d', k)) = doses{k};
         end
     case 'beamModel'
         reply.beams = senr.dose.beamModel(saved.stf, saved.pln, folder);
-        reply.hlut = senr.dose.hlut(saved.ct, saved.pln.radiationMode);
+        reply.hlut = saved.senrSite.hlut;
+        if isempty(reply.hlut)
+            reply.hlut = senr.dose.hlut(saved.ct, saved.pln.radiationMode);
+        end
     case 'push'
         plan = load(job.file);
         for name = fieldnames(plan)'

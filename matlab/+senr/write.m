@@ -21,7 +21,8 @@ try
         movefile(partial, file, 'f');
     end
 catch problem
-    error('senr:cannotWrite', 'Cannot write %s: %s. Check the free space and the permissions.', ...
+    error('senr:cannotWrite', ['Cannot write %s: %s. Check the free space and the permissions, ' ...
+                               'and any limit on a file''s size (ulimit -f).'], ...
           file, problem.message);
 end
 

@@ -4,7 +4,8 @@ import os
 import platform
 import sys
 import warnings
-from importlib.metadata import version
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from ..errors import SenrError, SenrWarning, as_senr_error, recording
 from ..matfile.read import MatFile
 from ..matfile.values import cells, fields, text
 from ..matfile.write import write_mat
+from ..matrad.for_engines.site import USER_FOLDERS
 from ..runtime.progress import heartbeat
 from ..runtime.safe_writes import replacing
 from ..runtime.startup import spare_the_collector
@@ -31,6 +33,14 @@ def main() -> None:
     folder = Path(os.environ["SENR_RUN_FOLDER"]).absolute()
     try:
         job = enter(folder)
+        # A matRad that Python starts is to find the machines that the user's own session finds.
+        folders = [*map(text, cells(job.get("userFolders"))), os.environ.get(USER_FOLDERS)]
+        os.environ[USER_FOLDERS] = os.pathsep.join(filter(None, folders))
+        if "sheet" in job:
+            from ..matrad.for_engines.let import sheet_asks_let
+
+            write_mat(folder / "reply.mat", {"asksLet": sheet_asks_let(text(job["sheet"]))})
+            return
         if "words" in job:
             sys.exit(command([text(word) or "" for word in cells(job["words"])]))
         (_prepare_self_check if "phantom" in job else answer)(folder)
@@ -77,5 +87,7 @@ def _prepare_self_check(folder: Path) -> None:
 
     write_phantom(folder / "phantom.mat")
     found = [f"senr-matrad {__version__}", f"Python {platform.python_version()}"]
-    found += [f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "h5py", "mat-io")]
+    for name in ("numpy", "scipy", "numba", "h5py", "mat-io"):
+        with suppress(PackageNotFoundError):
+            found.append(f"{name} {version(name)}")
     write_mat(folder / "versions.mat", {"versions": ", ".join([*found, platform.platform()])})

@@ -17,7 +17,7 @@ from typing import Any
 
 import psutil
 
-from ..runtime.processes import is_alive
+from ..runtime.processes import is_alive, is_stopped
 
 # Exit statuses, as matlab/+senr/+python/callPython.m knows them.
 _MISSING, _LOST = 74, 75
@@ -53,7 +53,7 @@ def _relay(folder: Path, home: Path, owner: int) -> int:
     _publish(inbox, {"folder": str(folder), "relay": os.getpid()})
     with (folder / "output").open(encoding="utf-8", errors="replace") as output:
         while (folder / "job.mat").exists():  # on Ctrl-C, MATLAB may leave us running
-            alive = is_alive(resident) and resident.status() != psutil.STATUS_STOPPED
+            alive = is_alive(resident) and not is_stopped(resident)
             status = _awaited(folder)
             print(output.read(), end="", file=sys.stderr, flush=True)
             if status is not None:
@@ -77,7 +77,7 @@ def _awaited(folder: Path) -> int | None:
 
 
 def _running(home: Path, stamp: list[int]) -> tuple[psutil.Process, Path] | None:
-    """A checksum of the environment, libraries and our code, to tell when they change."""
+    """The resident Python and its inbox, if it has this stamp. One with another is ended."""
     with suppress(FileNotFoundError, psutil.NoSuchProcess, psutil.AccessDenied):
         record = json.loads((home / "resident").read_text())
         resident = psutil.Process(record["pid"])

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator
 from ..errors import SenrError
 from ..matrad.for_engines.forward_parts import parts_in
 from ..matrad.for_engines.patient import for_matrad_3, require_plain_protons
+from ..matrad.for_engines.site import site_of
 from ..matrad.plans.write import case_variables
 from ..matrad.read import Saved
 from ..model.case import Case
@@ -25,7 +26,8 @@ def patient_of(case: Case, doing: str) -> Variables:
     """What an engine needs to calculate the case's dose."""
     if not isinstance(case.source, Saved) or not {"ct", "stf"} <= set(case.source.variables):
         raise SenrError(f"{doing} needs matRad's ct and stf. Save them with the case.", "noStf")
-    return for_matrad_3(case_variables(case, on_dose_grid=True))
+    site = site_of(case.source.paths, case.source.hlut)
+    return for_matrad_3(case_variables(case, on_dose_grid=True)) | site
 
 
 def calculator(engine: Engine, case: Case, patient: Variables) -> Calculate:

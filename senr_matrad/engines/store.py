@@ -12,15 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SenrError
+from ..errors import SenrError, write_cure
+
+_FREE_SPACE = (
+    "Free some space there, and the same command goes on from what is finished. Or set TMPDIR (on "
+    "Windows TMP) to another folder."
+)
 
 
-def disk_error(reason: str) -> SenrError:
+def disk_error(reason: str, cure: str = _FREE_SPACE) -> SenrError:
     return SenrError(
-        f"The dose engine cannot work in {tempfile.gettempdir()}: {reason}. Free some space there, "
-        "and the same command goes on from what is finished. Or set TMPDIR (on Windows TMP) to "
-        "another folder.",
-        "cannotWrite",
+        f"The dose engine cannot work in {tempfile.gettempdir()}: {reason}. {cure}", "cannotWrite"
     )
 
 
@@ -30,7 +32,7 @@ def writing() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise disk_error(error.strerror or str(error)) from None
+        raise disk_error(error.strerror or str(error), write_cure(error, _FREE_SPACE)) from None
 
 
 def key_of(*inputs: str | bytes) -> str:

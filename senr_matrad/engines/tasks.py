@@ -16,12 +16,15 @@ from ..errors import SenrError, warn
 from ..matfile.read import MatFile
 from ..matfile.values import cells, fields, number, numbers, text
 from ..matfile.write import write_mat
+from ..matrad.for_engines.let import sheet_asks_let
+from ..matrad.for_engines.site import SITE, site_for_task, site_of
+from ..matrad.variables.pln import settings_in
 from ..matrad.variables.scenarios import row_of
 from ..model.error_sets import Error, ErrorSet
 from ..runtime.arrays import Floats
 from .protocol import Variables, Wanted
 from .resume import resumed
-from .store import Store
+from .store import Store, writing
 
 
 def matrad_root() -> Path:
@@ -60,10 +63,12 @@ class TaskEngine(ABC):
     ) -> Generator[tuple[int, MatFile], None, None]:
         with tempfile.TemporaryDirectory(prefix="senr-") as scratch:
             folders = [Path(scratch, str(k)) for k in range(len(jobs))]
-            for folder, job in zip(folders, jobs, strict=True):
-                folder.mkdir()
-                whole = {**job, "matRadRoot": str(matrad_root())}
-                write_mat(folder / "task.mat", {**variables, "job": whole})
+            with writing():
+                site = site_for_task(variables, Path(scratch, "user"))
+                for folder, job in zip(folders, jobs, strict=True):
+                    folder.mkdir()
+                    whole = {**job, "matRadRoot": str(matrad_root())}
+                    write_mat(folder / "task.mat", {**variables, SITE: site, "job": whole})
             tasks = [
                 Task(f, folders[k - jobs[k].get("joins", 0) : k]) for k, f in enumerate(folders)
             ]
@@ -99,6 +104,7 @@ class TaskEngine(ABC):
             "setupMm": wanted.setup_mm,
             "rangePercent": wanted.range_percent,
             "overwrite": wanted.overwrite,
+            "sheetAsksLet": sheet_asks_let(settings_in(fields(patient["pln"])).get("goals")),
         }
         job = {"kind": "prepare", "folder": str(folder.absolute()), "options": options}
         ((pending, beams, notes),) = [
@@ -118,7 +124,7 @@ class TaskEngine(ABC):
                 {**run, "kind": "beam", "number": n, "beam": b + 1} for b in range(self._beams)
             ]
             jobs.append({**run, "kind": "matrix", "number": n, "joins": self._beams})
-        with closing(self._replies(jobs, {})) as replies:
+        with closing(self._replies(jobs, site_of([folder]))) as replies:
             yield from (reply for k, reply in replies if jobs[k]["kind"] == "matrix")
 
     def forward(self, patient: Variables, weights: Floats, errors: ErrorSet) -> Iterator[Floats]:

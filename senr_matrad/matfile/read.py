@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,14 @@ class MatFile:
         with self._reading():
             value, has_objects = self._file.read(name, only)
             if objects and has_objects:
+                if not find_spec("matio"):
+                    raise SenrError(
+                        f"{name} in {self.path} holds MATLAB objects, and reading those needs the "
+                        "package mat-io. Run `pip install mat-io`, which needs a C compiler from "
+                        f"Python 3.14 on. Or set {name} = senr.plain({name}) in MATLAB, which "
+                        "turns objects into structs, and save it again.",
+                        "badFormat",
+                    )
                 from .objects import with_objects  # slow to import, so only where needed
 
                 value = with_objects(self.path, name)

@@ -46,6 +46,7 @@ class Saved(Source):
     order: Sequence[tuple[int, int | None]] = ((0, None),)
     radiation_mode: str = "protons"
     has_tissues: bool = False  # whether dij has ax and bx, for matRad_calcCubes' cube of BED
+    hlut: Any = None  # the HU table that matRad calculated with, where it was recorded
 
 
 def read_case(paths: Sequence[Path], names: Mapping[str, str] | None = None) -> Case:
@@ -79,6 +80,10 @@ def case_of(workspace: Workspace) -> Case:
     needed = [ALPHA, SQRT_BETA] * (quantity != "dose")
     on_let = any(f.quantity for s in case.structures for f in s.objectives)
     needed += [LET] * on_let
+    if lack := _lack_of_let(pln, dij, fields(variables.get("senrExport"))):
+        if on_let:
+            raise SenrError(f"An objective needs LET. {lack}", "noPart")
+        warn(lack)
     stored, nominal, further, order = cells(dij["physicalDose"]), {}, [], []
     scenarios: list[Scenario] = []
     for k, place in enumerate(table.places):
@@ -132,6 +137,7 @@ def case_of(workspace: Workspace) -> Case:
         order=order,
         radiation_mode=radiation_mode(variables),
         has_tissues="ax" in dij and "bx" in dij,
+        hlut=fields(variables.get("senrExport")).get("hlut"),
     )
     return replace(
         case,
@@ -203,6 +209,23 @@ def _phases(
         tissues = tissues_of(dij, k, replace(case, structures=structures), quantity)
         found.append({"ct_hu": hu, "density": density, **tissues})
     return found
+
+
+def _lack_of_let(pln: Mapping[str, Any], dij: Mapping[str, Any], record: Mapping[str, Any]) -> str:
+    """Why dij has no LET although pln asks for it; empty if that is not so."""
+    asked = np.any(fields(pln.get("propDoseCalc")).get("calcLET"))
+    # With senrLetKeptBack, MATLAB has LET matrices that the plan does not need.
+    if not asked or "mLETDose" in dij or "senrLetKeptBack" in dij or "engine" in record:
+        return ""
+    machine = f"the machine {text(pln.get('machine')) or 'Generic'!r} has no LET data"
+    if "machineHasLet" not in record:
+        machine = f"either {machine}, or dij was calculated without that setting"
+    elif np.all(record["machineHasLet"]):
+        return ""
+    return (
+        f"pln.propDoseCalc.calcLET is true, but dij has no LET: {machine}. Objectives and goals "
+        "on LET need a dij from a machine file with the field data.LET."
+    )
 
 
 def _require_biology(nominal: Mapping[int, Mapping[str, Any]]) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import SenrError
+from ..errors import SenrError, write_cure
 from .writable import require_writable
 
 
@@ -24,9 +24,10 @@ def replacing(path: Path, inputs: Sequence[Path] = ()) -> Iterator[Path]:
             partial.chmod(target.stat().st_mode & 0o777)
         partial.replace(target)
     except OSError as error:
+        cure = write_cure(error, "Free some space, or choose another folder.")
         raise SenrError(
             f"{path} could not be written: {error.strerror or error}. An earlier file of that "
-            "name is intact. Free some space, or choose another folder.",
+            f"name is intact. {cure}",
             "cannotWrite",
         ) from None
     finally:

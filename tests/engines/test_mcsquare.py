@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -177,7 +178,17 @@ def test_the_program_is_looked_for_in_order(home, monkeypatch, tmp_path):
     with pytest.raises(sm.SenrError, match="absent, which is not a file"):
         program.Program()
     monkeypatch.delenv("SENR_MCSQUARE")
+    monkeypatch.setattr(program, "_IN_PACKAGE", "absent")
     assert program.Program().path == own
+    with pytest.raises(sm.SenrError, match=r"range shifter\. Run `pip install"):
+        program.Program().require_shifted_beamlets()
+    (later := tmp_path / "later").mkdir()
+    (later / own.name).touch()
+    monkeypatch.setattr(
+        program.metadata, "distribution", lambda _: SimpleNamespace(locate_file=lambda _: later)
+    )
+    assert program.Program().path == later / own.name
+    program.Program().require_shifted_beamlets()
     monkeypatch.setattr(program, "_homes", list)
     with pytest.raises(sm.SenrError, match="pip install --no-deps"):
         program.Program()

@@ -1,8 +1,9 @@
-function text = beamModel(stf, pln, folder)
+function text = beamModel(stf, pln, folder, export)
 % The machine of a plan as MCsquare's beam data library, as matRad fits and writes it
 %
 % input
 %   folder:     where the file may be written
+%   export:     (optional) an export's folder, which may carry the machine
 
 if ~strcmp(pln.radiationMode, 'protons')
     error('senr:unsupported', ['MCsquare follows only protons, and pln.radiationMode is %s. ' ...
@@ -16,7 +17,13 @@ end
 if numel(names) > 1
     error('senr:unsupported', 'MCsquare takes one machine for all beams. Give stf only one.');
 end
-machine = matRad_loadMachine(struct('radiationMode', 'protons', 'machine', names{1}));
+carried = fullfile('machines', ['protons_', names{1}, '.mat']);
+if nargin > 3 && isfile(fullfile(export, carried))
+    saved = load(fullfile(export, carried));
+    machine = saved.machine;
+else
+    machine = matRad_loadMachine(struct('radiationMode', 'protons', 'machine', names{1}));
+end
 spots = zeros(0, 2);
 for i = 1:numel(stf)
     spots = [spots; [stf(i).ray.energy]', [stf(i).ray.focusIx]']; %#ok<AGROW>
@@ -36,6 +43,14 @@ for k = 1:numel(used)
 end
 % Fitting an energy takes a while, so unused ones are left out. MCsquare needs at least two.
 machine.data = machine.data(unique([1, used, numel(machine.data)]));
+isMex = 3;
+if ~senr.inOctave() && exist('ipopt', 'file') ~= isMex && ...
+        ~all(arrayfun(@(each) isfield(each.initFocus, 'emittance'), machine.data))
+    error('senr:noEngine', ['The machine %s has no emittance, and matRad fits one with IPOPT, ' ...
+                            'which it lacks for this computer. Add initFocus.emittance to the ' ...
+                            'machine, or run this in Octave, where the fit needs no IPOPT.'], ...
+          names{1});
+end
 
 data = matRad_MCsquareBaseData(machine);
 % One block of PMMA serves all range shifters, since each energy layer gives its own thickness.

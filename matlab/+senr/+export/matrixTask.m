@@ -17,7 +17,8 @@ task.tissues = senr.export.tissueDigest(task.cst, task.pln);
 if ~isempty(task.tissues) && senr.inputs.phaseCount(task.ct) > 1
     task.cst = senr.dose.withOneOutline(task.cst);
 end
-task.asksLet = senr.inputs.asksLet(task.cst, task.pln);
+task.asksLet = senr.inputs.asksLet(task.cst, task.pln) || ...
+    (isfield(task.senrExport, 'sheetAsksLet') && task.senrExport.sheetAsksLet);
 if number > 1 && ~task.asksLet
     task.pln.propDoseCalc.calcLET = false;
 end

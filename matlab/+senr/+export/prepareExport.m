@@ -52,29 +52,92 @@ cst = senr.plain(cst);
 
 export.formatVersion = 1;
 export.hlut = senr.dose.hlut(ct, pln.radiationMode);
+notes = [notes, hlutNotes(ct, export.hlut)];
 export.fingerprint = fingerprintOf(ct, cst, pln, stf, export.hlut);
 export.tissues = senr.export.tissueDigest(cst, pln);
+[machines, export.machineHasLet] = senr.export.machinesOf(stf, pln.radiationMode);
+% An export that began without a record of its machine resumes without one.
+if ~isempty(machines) && (~resumes || isfield(earlier.fingerprint, 'machine'))
+    export.fingerprint.machine = senr.export.digest(machines);
+end
+if isfield(options, 'sheetAsksLet')
+    export.sheetAsksLet = logical(options.sheetAsksLet);
+else
+    export.sheetAsksLet = senr.python.sheetAsksLet(pln);
+end
 if resumes
     requireSameCase(folder, earlier.fingerprint, export.fingerprint);
 end
-if ~isfolder(folder)
-    [made, reason] = mkdir(folder);
-    if ~made
-        error('senr:cannotWrite', 'Cannot make %s: %s. Choose another folder.', folder, reason);
-    end
+makeFolder(folder);
+for i = 1:size(machines, 1)
+    carry(fullfile(folder, 'machines', machines{i, 1}), machines{i, 2}, isfile(caseFile));
 end
 senr.write(caseFile, struct('ct', ct, 'cst', {cst}, 'pln', pln, 'stf', stf, 'senrExport', export));
 
 pending = [];
 % A finished scenario with no LET is calculated again only if an objective or a goal needs it.
-needsLet = senr.inputs.asksLet(cst, rmfield(pln, 'propDoseCalc'));
-if needsLet && isfield(pln.propDoseCalc, 'calcLET') && ~any(pln.propDoseCalc.calcLET)
+needsLet = export.sheetAsksLet || senr.inputs.asksLet(cst, rmfield(pln, 'propDoseCalc'));
+if needsLet && ~export.machineHasLet
+    notes{end + 1} = ['An objective or a goal needs LET, but the machine has no LET data. Use ' ...
+                      'a machine file with the field data.LET.'];
+elseif needsLet && isfield(pln.propDoseCalc, 'calcLET') && ~any(pln.propDoseCalc.calcLET)
     notes{end + 1} = ['An objective or a goal needs LET, but pln.propDoseCalc.calcLET is ' ...
                       'false. Set it to true.'];
 end
 for k = 1:numel(export.files)
     if ~isFinished(fullfile(folder, export.files{k}), export, k, needsLet)
         pending(end + 1) = k; %#ok<AGROW>
+    end
+end
+
+end
+
+function carry(file, machine, inExport)
+% A file of that name may be the user's own, so only an earlier export's is replaced.
+
+try
+    saved = load(file, 'machine');
+    same = isequaln(senr.plain(saved.machine), machine);
+catch
+    same = false;
+end
+if ~same && isfile(file) && ~inExport
+    error('senr:cannotWrite', '%s holds another machine than matRad''s. Choose another folder.', ...
+          file);
+elseif ~same
+    makeFolder(fileparts(file));
+    senr.write(file, struct('machine', machine));
+end
+
+end
+
+function makeFolder(folder)
+
+if ~isfolder(folder)
+    [made, reason] = mkdir(folder);
+    if ~made
+        error('senr:cannotWrite', 'Cannot make %s: %s. Choose another folder.', folder, reason);
+    end
+end
+
+end
+
+function notes = hlutNotes(ct, table)
+% matRad 3.2.2 looks for an HU table in its user folders under a wrong path.
+
+notes = {};
+if ~isfield(ct, 'dicomInfo') || ~isfield(ct.dicomInfo, 'Manufacturer')
+    return
+end
+config = MatRad_Config.instance();
+maker = strtok(ct.dicomInfo.Manufacturer);
+for folder = config.userfolders(:)'
+    files = dir(fullfile(folder{1}, 'hluts', '*.hlut'));
+    if any(strncmp({files.name}, maker, max(1, numel(maker)))) && ...
+            isequal(table, senr.dose.hlut(struct()))
+        notes = {sprintf(['matRad takes its default HU table for this CT, and none of those in ' ...
+                          '%s. If one of them is the scanner''s, put it into %s.'], ...
+                         fullfile(folder{1}, 'hluts'), fullfile(config.matRadSrcRoot, 'hluts'))};
     end
 end
 
@@ -188,6 +251,9 @@ end
 function requireSameCase(folder, earlier, fingerprint)
 
 parts = {'patient', 'patient'; 'grid', 'dose grid or dose setting'; 'stf', 'stf'};
+if isfield(earlier, 'machine') && isfield(fingerprint, 'machine')
+    parts(end + 1, :) = {'machine', 'machine'};
+end
 for i = 1:size(parts, 1)
     if ~isequal(earlier.(parts{i, 1}), fingerprint.(parts{i, 1}))
         error('senr:mismatch', ['%s holds an export of another %s. Choose another folder, or ' ...

@@ -1,14 +1,13 @@
 function asks = asksLet(cst, pln)
 % Whether an objective or a goal needs LET, or pln itself asks for LET to be calculated
+%
+% A goals sheet is not looked into, since only Python reads sheets.
 
 asks = isfield(pln, 'propDoseCalc') && isfield(pln.propDoseCalc, 'calcLET') && ...
        isequal(pln.propDoseCalc.calcLET, true);
 asks = asks || mentionsLet(senr.plain(cst(:, 6:min(6, end))));
 goals = senr.inputs.setting(pln, 'goals');
-if ischar(goals) && isfile(goals)
-    goals = fileread(goals);
-end
-asks = asks || mentionsLet(goals);
+asks = asks || (~ischar(goals) && mentionsLet(goals));
 
 end
 

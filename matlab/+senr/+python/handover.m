@@ -17,7 +17,11 @@ if isstruct(dij) && isfield(dij, 'physicalDose') && iscell(dij.physicalDose)
         end
     end
     withScenarios = hasGoals || isequal(method, 'wc') || asksRobustness(cst);
-    dij = withOnly(dij, neededOf(dij, cst, pln, warped));
+    needed = neededOf(dij, cst, pln, warped);
+    if isfield(dij, 'mLETDose') && ~any(strcmp(needed, 'mLETDose'))
+        dij.senrLetKeptBack = true;
+    end
+    dij = withOnly(dij, needed);
     if ~withScenarios
         dij = withoutErrors(dij, isfield(pln, 'propOpt') && isfield(pln.propOpt, 'scen4D'));
     end
@@ -60,11 +64,10 @@ isLet = strcmp(names, 'mLETDose');
 isBiological = ~isLet & ~strcmp(names, 'physicalDose');
 physical = isfield(pln, 'propOpt') && isfield(pln.propOpt, 'quantityOpt') && ...
            strcmp(pln.propOpt.quantityOpt, 'physicalDose');
-% Only Python can look into a workbook of goals.
-goals = senr.inputs.setting(pln, 'goals');
-inWorkbook = ischar(goals) && ~isempty(regexpi(goals(:)', '\.xls.?$', 'once'));
+% Only Python reads a sheet, so any sheet may need LET.
+hasSheet = ischar(senr.inputs.setting(pln, 'goals'));
 pln.propDoseCalc = struct();  % that LET was calculated is no reason to send it
-withLet = any(isLet) && (inWorkbook || senr.inputs.asksLet(cst, pln));
+withLet = any(isLet) && (hasSheet || senr.inputs.asksLet(cst, pln));
 names = [names(~(isLet & ~withLet) & ~(isBiological & physical)), {'ax', 'bx', 'RBE_models'}];
 if withDepths
     names{end + 1} = 'radDepthCubes';

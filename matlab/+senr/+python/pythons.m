@@ -19,6 +19,11 @@ for level = 1:7
     ours = ours & [repmat(~isempty(strfind(mfilename('fullpath'), '-packages')), 1, 3), true(1, 3)];
     candidates = [candidates, places(ours & cellfun(@isfile, places))]; %#ok
 end
-candidates = [candidates, {'python3', 'python'}];
+if ispc
+    % python.org's installer puts only py on the path, and python3 is often the Store's stub.
+    candidates = [candidates, {'python', 'py', 'python3'}];
+else
+    candidates = [candidates, {'python3', 'python'}];
+end
 
 end

@@ -14,6 +14,10 @@ if nargin < 4
     module = 'handover';
 end
 job.workingFolder = pwd();
+if exist('MatRad_Config', 'file')
+    config = MatRad_Config.instance();
+    job.userFolders = config.userfolders;
+end
 senr.write(fullfile(folder, 'job.mat'), struct('job', job));
 setenv('SENR_RUN_FOLDER', folder);
 probe = ['import importlib.util as u, sys; ' ...

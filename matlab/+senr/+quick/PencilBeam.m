@@ -195,8 +195,9 @@ classdef PencilBeam < DoseEngines.matRad_ParticleHongPencilBeamEngine
 
             data = this.machine.data(e);
             depths = data.LatCutOff.depths;
-            edges = [0, logspace(-1, 3, 120)]';
-            radii = 0.5 * (edges(1:end - 1) + edges(2:end));
+            % The doses equal matRad's only with its rings: 120, from 0.1 mm to 1 m.
+            edges = [0; 10.^linspace(-1, 3, 120)'];
+            radii = conv(edges, [1; 1] / 2, 'valid');
             [squares, deep] = ndgrid(radii.^2, depths + data.offset);
             each = ones(numel(deep), 1);
             spot = struct('energyIx', e, 'baseData', data, 'radialDist_sq', squares(:), ...

@@ -13,6 +13,7 @@ import psutil
 
 from ...errors import SenrError
 from ...matrad.for_engines import export, spots
+from ...matrad.for_engines.site import carry_machines
 from ...matrad.for_engines.steering import anatomy_of
 from ...matrad.variables.grids import matrad_cube
 from ...matrad.variables.scenarios import Export, has_range_mm
@@ -65,7 +66,12 @@ class MCsquare:
             wanted = replace(wanted, reach=kept)
         with tempfile.TemporaryDirectory(prefix="senr-") as scratch:
             self._matrad.prepare(spots.for_engine(patient, "HongPB"), Path(scratch), wanted)
-            placed, planned = export.patient_in(Path(scratch)), Export.at(Path(scratch))
+            pending = self._write_case(Path(scratch), folder, wanted)
+            carry_machines(Path(scratch), folder, patient)
+        return pending
+
+    def _write_case(self, by_matrad: Path, folder: Path, wanted: Wanted) -> list[int]:
+        placed, planned = export.patient_in(by_matrad), Export.at(by_matrad)
         if has_range_mm(planned.errors):
             raise SenrError(
                 "The engine mcsquare has no range errors in mm. Ask for scenarios in percent, or "

@@ -26,15 +26,19 @@ _NAMES = {"win32": ("MCSquare_windows.exe", "MCsquare_win.exe"), "darwin": ("MCs
 _ENVIRONMENT = {"MCsquare_Materials_Dir": "../Materials", "OMP_NUM_THREADS": "1"}
 
 
+def _matrads_home() -> Path:
+    return matrad_root() / "thirdParty" / "MCsquare" / "bin"
+
+
 def _homes() -> list[Path]:
-    homes = [matrad_root() / "thirdParty" / "MCsquare" / "bin"]
+    homes = []
     with suppress(metadata.PackageNotFoundError):
         homes.append(Path(str(metadata.distribution("opentps-core").locate_file(_IN_PACKAGE))))
-    return homes
+    return [*homes, _matrads_home()]
 
 
 class Program:
-    """The one in SENR_MCSQUARE, else matRad's own, else that of the package opentps-core."""
+    """The one in SENR_MCSQUARE, else that of the package opentps-core, else matRad's own."""
 
     def __init__(self) -> None:
         if chosen := os.environ.get("SENR_MCSQUARE"):
@@ -54,6 +58,16 @@ class Program:
                 f"MCsquare's folder Materials is not beside {self.path}. Put it there.", "noEngine"
             )
         self._materials = found[0]
+
+    def require_shifted_beamlets(self) -> None:
+        """matRad's build does not tell a beamlet which range shifter it has, and reads any."""
+        if not os.environ.get("SENR_MCSQUARE") and self.path.parent == _matrads_home():
+            raise SenrError(
+                f"matRad's build of MCsquare ({self.path}) cannot be trusted with a dose matrix "
+                f"of spots that have a range shifter. Run `{INSTALL}`, or set SENR_MCSQUARE to a "
+                "later build.",
+                "unsupported",
+            )
 
     def unpack(self, scratch: Path) -> None:
         """MCsquare takes only short paths, so what it reads lies one folder above each run."""

@@ -143,6 +143,8 @@ class Simulation:
 
     def matrix(self, error: Error, primaries: int) -> tuple[sparse.csc_array, list[int]]:
         """The dose matrix, from `primaries` protons a spot; and the seeds."""
+        if any(np.any(each.beam.range_shifters_mm) for each in self._deliveries):
+            self._program.require_shifted_beamlets()
         count, size = self.n_spots, min(max(1, _PIECE // primaries), 200)
         plans = [
             self._plan((np.arange(count) // size == k).astype(float), error)

@@ -21,6 +21,7 @@ from ...runtime.safe_writes import replacing
 from ..variables.grids import struct_of_grid
 from ..variables.scenarios import Export, row_of
 from ..variables.workspace import FORMAT_VERSION
+from .site import SITE, site_of
 
 _LABELS = ("_x{:+g}mm", "_y{:+g}mm", "_z{:+g}mm", "_range{:+g}percent", "_range{:+g}mm")
 _BLOCK_ENTRIES = 120_000_000
@@ -62,8 +63,9 @@ def write_case(
         "engine": engine,
         "placedFor": reach,
     }
+    kept = {name: value for name, value in variables.items() if name != SITE}
     with replacing(path) as temporary:
-        write_mat(temporary, {**variables, "pln": pln, "senrExport": record})
+        write_mat(temporary, {**kept, "pln": pln, "senrExport": record})
     export, pending = Export.at(folder), list(range(1, len(errors) + 1))
     for number in pending.copy():
         with suppress(SenrError):
@@ -145,4 +147,4 @@ def write_matrix(
 def patient_in(folder: Path) -> dict[str, Any]:
     """ct, cst, pln and stf of an export."""
     file = MatFile(folder / "case.mat")
-    return {name: file.read(name) for name in ("ct", "cst", "pln", "stf")}
+    return {name: file.read(name) for name in ("ct", "cst", "pln", "stf")} | site_of([folder])

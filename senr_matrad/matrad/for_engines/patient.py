@@ -17,6 +17,7 @@ from ..variables.rbe import CONSTANT_MODELS, choice_of, model_of
 from ..variables.stf import beams_of, struct_array
 from ..variables.workspace import gather
 from .placing import target_voxels
+from .site import site_of
 
 
 def read_patient(
@@ -40,7 +41,8 @@ def read_patient(
     if not is_empty(fields(fields(variables["pln"]).get("propOpt")).get("scen4D")):
         optimized_phases(fields(variables["pln"]), count)
     variables["cst"] = cst_of(structures, grid, variables["cst"], contours)
-    return for_matrad_3(variables), [file.path for file in workspace.files]
+    inputs = [file.path for file in workspace.files]
+    return for_matrad_3(variables) | site_of(inputs), inputs
 
 
 def require_plain_protons(variables: Mapping[str, Any], engine: str) -> None:

@@ -1,0 +1,47 @@
+"""A site's own machine and HU table, for a matRad that does not have them."""
+
+import os
+import shutil
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ...matfile.values import cell, cells, fields, text
+from ...runtime.safe_writes import replacing
+
+SITE = "senrSite"  # the name under which they go with ct, cst and pln
+USER_FOLDERS = "SENR_USERFOLDERS"
+_MACHINES = "machines"  # as in matRad's user folders
+
+
+def site_of(paths: Iterable[Path], hlut: Any = None) -> dict[str, Any]:
+    """The machines in or beside a case's `paths`, and the HU table that its dose is from."""
+    homes = dict.fromkeys((path if path.is_dir() else path.parent).absolute() for path in paths)
+    files = [str(file) for home in homes for file in sorted((home / _MACHINES).glob("*_*.mat"))]
+    return {SITE: {"machines": cell(*files), "hlut": hlut}}
+
+
+def site_for_task(variables: Mapping[str, Any], scratch: Path) -> dict[str, Any]:
+    """User folders and HU table for senr.task.
+
+    matRad puts a user folder's code on its path, so it gets copies of a case's machines and
+    never the case's own folder.
+    """
+    site = fields(variables.get(SITE))
+    named = os.environ.get(USER_FOLDERS, "").split(os.pathsep)
+    folders = [Path(name).expanduser() for name in named if name]
+    for file in reversed(cells(site["machines"]) if site else []):  # the first of a name counts
+        (scratch / _MACHINES).mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source := Path(text(file) or ""), scratch / _MACHINES / source.name)
+    found = [str(folder.absolute()) for folder in (scratch, *folders) if folder.is_dir()]
+    return {"userFolders": cell(*found), "hlut": site.get("hlut")}
+
+
+def carry_machines(source: Path, export: Path, patient: Mapping[str, Any]) -> None:
+    """Give an export the machines of another. The patient's own files stay as they are."""
+    own = {Path(file).resolve() for file in cells(fields(patient.get(SITE)).get("machines"))}
+    for file in (source / _MACHINES).glob("*.mat"):
+        if (copy := export / _MACHINES / file.name).resolve() not in own:
+            copy.parent.mkdir(exist_ok=True)
+            with replacing(copy) as temporary:
+                shutil.copyfile(file, temporary)
