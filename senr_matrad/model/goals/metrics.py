@@ -2,30 +2,68 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import SenrError
+from ...errors import SenrError, warn
 from ...runtime.arrays import Floats, Ints
 from ..case import Case
 from ..quantity import Quantity
-from .criterion import Criterion
+from ..structures import is_body
+from .criterion import EQD2, Criterion
+from .eqd2 import Eqd2
 from .goal import Goal
 
 
 def dose_at(doses: Floats, volume_percent: ArrayLike) -> Floats:
-    """D_x over the last axis: the dose that x% of the voxels get at least."""
+    """matRad's D_x over the last axis, which is interpolated between two voxels."""
     return np.percentile(doses, 100 - np.asarray(volume_percent), axis=-1)
+
+
+def free_voxels(size: int, volume_percent: float, sign: int) -> int:
+    """How many of `size` voxels may break an upper (`sign` 1) or lower (-1) limit on D_x."""
+    share = (volume_percent if sign > 0 else 100 - volume_percent) / 100
+    return max(math.floor(share * size + 1e-9), 0)
+
+
+def deciding_dose(doses: Floats, volume_percent: float, sign: int) -> Floats:
+    """A goal's D_x: the dose of the worst voxel that must keep the limit.
+
+    Only a voxel's own dose gives the same verdict as the goal on V that says the same.
+    """
+    last = doses.shape[-1] - 1
+    free = min(free_voxels(last + 1, volume_percent, sign), last)
+    rank = last - free if sign > 0 else free
+    return np.partition(doses, rank, axis=-1)[..., rank]
+
+
+def homogeneity(doses: Floats) -> tuple[Floats, Floats, Floats]:
+    """D2%, D98% and D50%, over the last axis."""
+    return deciding_dose(doses, 2, 1), deciding_dose(doses, 98, -1), np.median(doses, axis=-1)
+
+
+def generalised_mean(doses: Floats, exponent: float) -> Floats:
+    """Over the last axis. Relative to the dominant voxel, no power overflows."""
+    doses = np.maximum(doses, 1e-30, dtype=float)
+    top = doses.max(axis=-1) if exponent > 0 else doses.min(axis=-1)
+    return top * np.mean((doses / top[..., None]) ** exponent, axis=-1) ** (1 / exponent)
 
 
 @dataclass(frozen=True, eq=False)
 class Metric:
     """A goal on the structure number `place`, as drawn on the CT.
 
-    `gy` is the size of the goal's unit of dose: 1, 0.01, or a hundredth of the prescription.
+    Attributes
+    ----------
+    voxels
+        Those whose doses `value` reads: the structure's, or for a CI the body's.
+    volume_cc, body_cc
+        The structure's volume, and for a CI the body's.
+    gy
+        The size of the goal's unit of dose: 1, 0.01, or a hundredth of the prescription.
     """
 
     goal: Goal
@@ -33,37 +71,100 @@ class Metric:
     voxels: Ints = field(repr=False)
     volume_cc: float
     gy: float
+    body_cc: float = 0.0
+    eqd2: Eqd2 | None = None
+
+    def completed(self, case: Case) -> "Metric":
+        """With what its kind needs from the case, or a refusal if it has no meaning there."""
+        criterion = self.criterion
+        if criterion.kind == "HI" and self.goal.under == "voxelwise":
+            raise self._refusal(
+                "HI is not supported under voxelwise, since neither high nor low doses are the "
+                "worse ones for it. Give worst."
+            )
+        if criterion.kind == "DC" and criterion.at_unit == "cc" and criterion.at > self.volume_cc:
+            raise self._refusal(
+                f"{self.goal.structure!r} has only {self.volume_cc:.4g} cc, so no plan can spare "
+                f"{criterion.at:g} cc of it. Check its contour, or give the volume in %."
+            )
+        found = replace(self, eqd2=self._eqd2_in(case)) if criterion.dose_unit == EQD2 else self
+        if criterion.kind != "CI":
+            return found
+        if not (bodies := [each.voxels for each in case.structures if is_body(case, each)]):
+            raise self._refusal("a CI needs the body outline. Draw one, and name it BODY.")
+        body = max(bodies, key=len)
+        return replace(found, voxels=body, body_cc=self.volume_cc * body.size / self.voxels.size)
+
+    def _eqd2_in(self, case: Case) -> Eqd2:
+        if self.criterion.alpha_beta_gy:
+            return Eqd2(self.criterion.alpha_beta_gy, case.fractions)
+        own = case.structures[self.place] if 0 <= self.place < len(case.structures) else None
+        cure = f"in the goal, as in {self.criterion._replace(alpha_beta_gy=3).metric}"
+        if not (own and own.alpha_x and own.beta_x):
+            raise self._refusal(
+                f"the cst has no alpha/beta for {self.goal.structure!r}. Give it {cure}."
+            )
+        # matRad fills in the same alpha and beta for every structure, whatever its tissue.
+        warn(
+            f"EQD2 in {self.goal.structure!r} takes alpha/beta = {own.alpha_x / own.beta_x:.3g} Gy "
+            f"from the cst, for {case.fractions:g} fractions. Another can be given {cure}."
+        )
+        return Eqd2(own.alpha_x / own.beta_x, case.fractions)
+
+    def _refusal(self, text: str) -> SenrError:
+        return SenrError(f"{self.goal.place}: {text}", "badGoal")
 
     @property
     def criterion(self) -> Criterion:
         return self.goal.criterion
 
-    def percent_of(self, volume: float, unit: str) -> float:
-        """A volume in % of the structure."""
-        return min(100 * volume / self.volume_cc if unit == "cc" else volume, 100)
+    @property
+    def whole(self) -> float:
+        """The value of a V, CV or CI that counts every voxel."""
+        return {"%": 100, "cc": self.volume_cc}.get(
+            self.criterion.unit, self.body_cc / self.volume_cc
+        )
 
     @property
     def volume_percent(self) -> float:
-        """The x of the D_x that a D, Min or Max is."""
+        """The x of the D_x that a D, DC, Min or Max is."""
         kind, at, unit, *_ = self.criterion
-        return {"Min": 100, "Max": 0}.get(kind, self.percent_of(at, unit))
+        percent = min(100 * at / self.volume_cc if unit == "cc" else at, 100)
+        return {"Min": 100, "Max": 0, "DC": 100 - percent}.get(kind, percent)
+
+    def dose_gy(self, dose: float) -> float:
+        """The total dose in Gy that a dose in the goal's unit stands for."""
+        return self.eqd2.dose_gy(dose) if self.eqd2 else dose * self.gy
+
+    def in_unit(self, doses_gy: Any) -> Any:
+        """The reverse of `dose_gy`."""
+        return self.eqd2.of(doses_gy) if self.eqd2 else doses_gy / self.gy
 
     def free_voxels(self, size: int, bound: float) -> int:
-        """How many of `size` voxels may lie beyond the dose, if a V is to be at `bound`."""
-        kind, _, _, unit, sign, *_ = self.criterion
-        above = self.percent_of(bound, unit) if kind == "V" else self.volume_percent
-        share = (above if sign > 0 else 100 - above) / 100
-        # A D_x lies between two voxels, of which the worse must hold too.
-        return max(math.floor(share * (size - (kind != "V")) + 1e-9), 0)
+        """How many of `size` voxels may lie beyond the dose, if a count is to be at `bound`."""
+        above, criterion = self.volume_percent, self.criterion
+        if criterion.counts:
+            counted = min(100 * bound / self.whole, 100)
+            above = 100 - counted if criterion.kind == "CV" else counted
+        free = free_voxels(size, above, criterion.dose_sign)
+        return free if criterion.counts else min(free, size - 1)
 
     def value(self, doses_gy: Floats) -> Floats:
         """In the goal's unit, over the last axis, which runs over `voxels`."""
-        kind, at, _, unit, *_ = self.criterion
-        if kind == "V":
-            share = np.mean(doses_gy >= at * self.gy * (1 - 1e-12), axis=-1)
-            return share * (self.volume_cc if unit == "cc" else 100)
-        mean = kind == "Mean"
-        return (doses_gy.mean(-1) if mean else dose_at(doses_gy, self.volume_percent)) / self.gy
+        kind, at, _, _, sign, *_ = self.criterion
+        assert (self.eqd2 or self.criterion.dose_unit != EQD2) and (self.body_cc or kind != "CI")
+        if kind == "CV":
+            return self.whole * np.mean(doses_gy <= self.dose_gy(at) * (1 + 1e-12), axis=-1)
+        if self.criterion.counts:
+            return self.whole * np.mean(doses_gy >= self.dose_gy(at) * (1 - 1e-12), axis=-1)
+        if kind == "HI":  # a structure with no dose has an HI of 1, which meets no limit
+            high, low, median = homogeneity(doses_gy)
+            return (high - low + 1e-12) / (median + 1e-12)
+        if kind == "Mean":
+            return self.in_unit(doses_gy).mean(axis=-1)
+        if kind == "gEUD":
+            return generalised_mean(self.in_unit(doses_gy), at)
+        return self.in_unit(deciding_dose(doses_gy, self.volume_percent, sign).astype(float))
 
     def mixed_values(self, mixtures: Floats, doses_gy: Floats) -> Floats:
         """The value for each row of `mixtures`, which weighs the rows of `doses_gy`."""
@@ -72,8 +173,8 @@ class Metric:
         return np.concatenate([self.value(np.maximum(part @ doses_gy, 0)) for part in parts])
 
     def worse(self, first: Floats, second: Floats) -> Floats:
-        """The doses or values that are further from what the goal wants."""
-        return (np.maximum if self.criterion.sign > 0 else np.minimum)(first, second)
+        """The doses that are further from what the goal wants."""
+        return (np.maximum if self.criterion.dose_sign > 0 else np.minimum)(first, second)
 
     def record(self, doses_gy: Iterable[Floats], labels: Sequence[str]) -> dict[str, Any]:
         """How the goal fares, given the doses of each scenario, the nominal one first."""
@@ -95,6 +196,7 @@ class Metric:
         margin = None if limit is None or value is None else float(self._margin(value))
         return {
             **{name: getattr(goal, name) for name in ("structure", "goal", "under", "priority")},
+            "mandatory": goal.mandatory,
             "value": value,
             "limit": limit,
             "unit": self.criterion.unit,

@@ -1,15 +1,14 @@
 """A goal as limits that are convex and do not change during a solve.
 
 A Min or a Max limits each voxel in each scenario. So does a D or a V, but for the voxels that it
-leaves free: those are chosen anew for each problem, as the ones that press hardest on the limit. A
-mean is one limit for each scenario.
+leaves free: those are chosen anew for each problem, as the ones that press hardest on the limit.
+A CV is a V with the other sign, and a CI is a V of the body. See also means.py and homogeneity.py.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,11 +17,11 @@ from ...model.goals.goal import Goal
 from ...model.goals.metrics import Metric, reached
 from ...runtime.arrays import Bools, Floats, Ints
 from ...terms.limits import RowLimits, Springs, TermLimits
-from ...terms.local import Term
-from ...terms.penalties import Measure, Measured
-from ...terms.robustness import InScenario, VoxelWorst
 from . import constants
 from .readings import Reading
+
+# Times the highest prescription: a goal with max pays for each Gy that it stays below this.
+OUT_OF_REACH = 2.0
 
 
 class Aim(NamedTuple):
@@ -94,6 +93,7 @@ class Limit:
     top: float
     margin: float
     first_price: float
+    is_summary: ClassVar[bool] = False
 
     @property
     def metric(self) -> Metric:
@@ -105,7 +105,12 @@ class Limit:
 
     @property
     def sign(self) -> int:
+        """1 if a high value works against the goal, and -1 if a low one does."""
         return self.metric.criterion.sign
+
+    @property
+    def dose_sign(self) -> int:
+        return self.metric.criterion.dose_sign
 
     @property
     def has_limit(self) -> bool:
@@ -113,11 +118,7 @@ class Limit:
 
     @property
     def counts(self) -> bool:
-        return self.metric.criterion.kind == "V"
-
-    @property
-    def is_summary(self) -> bool:
-        return self.metric.criterion.kind == "Mean"
+        return self.metric.criterion.counts
 
     @property
     def by_voxel(self) -> bool:
@@ -131,21 +132,42 @@ class Limit:
 
     @property
     def is_convex(self) -> bool:
-        return self.metric.criterion.kind not in ("D", "V") and not self.goal.share
+        return self.metric.criterion.kind in ("Min", "Max") and not self.goal.share
 
     @property
     def unit(self) -> float:
-        """The `miss` that stands for one of the goal's units. A whole volume counts as `top`."""
+        """`unit_at` the goal's limit."""
+        return self.unit_at(self.metric.criterion.limit or 0.0)
+
+    def unit_at(self, value: float) -> float:
+        """The `miss` that stands for one of the goal's units. Its whole volume counts as `top`."""
         if self.counts:
-            return self.top * self.metric.percent_of(1e-9, self.metric.criterion.unit) / 1e-7
-        return self.metric.gy * self.readings[0].units.per_gy
+            return self.top / (1 if self.metric.criterion.kind == "CI" else self.metric.whole)
+        return self.dose_step(value)
+
+    def dose_step(self, dose: float) -> float:
+        """One of the goal's units of dose near `dose`, in the program's. An EQD2 is not linear."""
+        metric, per_gy = self.metric, self.readings[0].units.per_gy
+        return per_gy * (1 / metric.eqd2.slope(metric.dose_gy(dose)) if metric.eqd2 else metric.gy)
+
+    def _as_dose(self, value: float) -> float:
+        """A value on the scale of `miss`."""
+        if self.counts or not self.metric.eqd2:
+            return value * self.unit
+        return self.metric.dose_gy(value) * self.readings[0].units.per_gy
 
     @property
     def asked(self) -> Aim:
-        """The goal as the sheet has it, at the first price."""
-        on_voxels = self.has_limit and not self.is_summary and not self.goal.share
-        allowance = constants.ALLOWANCE * self.top * (on_voxels and self.readings[0].is_estimated)
-        return Aim(self.metric.criterion.limit or 0.0, self.first_price, allowance)
+        """The goal as the sheet has it, at the first price. A min or max is never reached."""
+        metric, first = self.metric, self.readings[0]
+        if metric.criterion.limit is not None:
+            on_voxels = not self.is_summary and not self.goal.share
+            allowance = constants.ALLOWANCE * self.top * (on_voxels and first.is_estimated)
+            return Aim(metric.criterion.limit, self.first_price, allowance)
+        highest = metric.in_unit(OUT_OF_REACH * self.top / first.units.per_gy)
+        return Aim(
+            0.0 if self.sign > 0 else metric.whole if self.counts else highest, self.first_price
+        )
 
     def doses(self, seen: Floats) -> list[Floats]:
         return [reading.doses(seen) for reading in self.readings]
@@ -153,7 +175,8 @@ class Limit:
     def value(self, doses: Sequence[Floats], allowance: float = 0.0) -> float:
         """In the worst phase."""
         sign, pairs = self.sign, zip(self.readings, doses, strict=True)
-        return sign * max(sign * own.value(each + sign * allowance) for own, each in pairs)
+        worse = self.dose_sign * allowance
+        return sign * max(sign * own.value(each + worse) for own, each in pairs)
 
     def miss(self, doses: Sequence[Floats], aim: Aim) -> float:
         """How far the goal is from its aim, as a dose; not above zero if it is met."""
@@ -162,7 +185,8 @@ class Limit:
             return float(beyond) / constants.VOXELS_A_MISS
         if self.counts and aim.price == math.inf:  # one voxel too many may be off by very little
             return max(self._beyond(k, own, aim) for k, own in enumerate(doses))
-        return self.sign * (self.value(doses, aim.allowance) - aim.bound) * self.unit
+        value = self.value(doses, aim.allowance)
+        return self.sign * (self._as_dose(value) - self._as_dose(aim.bound))
 
     def implies(self, aim: Aim, other: "Limit", theirs: Aim) -> bool:
         """Whether this goal at `aim` is a stricter limit on the same metric as another."""
@@ -191,7 +215,7 @@ class Limit:
 
     def _beyond(self, k: int, doses: Floats, aim: Aim) -> float:
         """The excess of the worst voxel that is not left free, in reading k."""
-        reading, excess = self.readings[k], self.sign * doses - self._level(aim, k)
+        reading, excess = self.readings[k], self.dose_sign * doses - self._level(aim, k)
         if (free := reading.metric.free_voxels(reading.size, aim.bound)) >= reading.size:
             return 0.0
         if reading.samples is not None:
@@ -203,24 +227,27 @@ class Limit:
 
     def voxel_misses(self, doses: Sequence[Floats], aim: Aim) -> list[Floats]:
         return [
-            np.maximum((self.sign * own).max(axis=0) - self._level(aim, k), 0)
+            np.maximum((self.dose_sign * own).max(axis=0) - self._level(aim, k), 0)
             for k, own in enumerate(doses)
         ]
 
     def _level(self, aim: Aim, k: int) -> Floats | float:
-        """What ``sign * dose`` may be at most, in reading k."""
+        """What ``dose_sign * dose`` may be at most, in reading k."""
         metric = self.readings[k].metric
         dose = metric.criterion.at if self.counts else aim.bound
-        level = self.sign * dose * metric.gy * self.readings[k].units.per_gy - aim.allowance
+        level = (
+            self.dose_sign * metric.dose_gy(dose) * self.readings[k].units.per_gy - aim.allowance
+        )
         return level if aim.relief is None else level + aim.relief[k]
 
     def posed(
         self, seen: Floats, aim: Aim, forces: Sequence[Forces] | None, compliance: float
     ) -> list[Posed]:
         """The terms for the next problem, which are made for the plan that is `seen`."""
-        pose = self._on_summaries if self.is_summary else self._on_voxels
         pairs = zip(self.doses(seen), forces or [Forces()] * len(self.readings), strict=True)
-        return [pose(k, seen, doses, aim, own, compliance) for k, (doses, own) in enumerate(pairs)]
+        return [
+            self._pose(k, seen, doses, aim, own, compliance) for k, (doses, own) in enumerate(pairs)
+        ]
 
     def _springs(
         self, keys: Ints, forces: Forces, caps: Floats | float, bearing: float, compliance: float
@@ -238,7 +265,7 @@ class Limit:
     def _slack(self, aim: Aim) -> int | None:
         return self.slack if self.has_slack and aim.price < math.inf else None
 
-    def _on_voxels(
+    def _pose(
         self, k: int, seen: Floats, doses: Floats, aim: Aim, forces: Forces, compliance: float
     ) -> Posed:
         reading, slack = self.readings[k], self._slack(aim)
@@ -249,8 +276,8 @@ class Limit:
         level = self._level(aim, k) - (
             constants.LAST_COMPLIANCE * self.top if wins else self.margin
         )
-        level = np.maximum(level, 0) if self.sign > 0 else level
-        excess = self.sign * doses - level
+        level = np.maximum(level, 0) if self.dose_sign > 0 else level
+        excess = self.dose_sign * doses - level
         if samples is not None:
             excess = samples.planned @ excess
             # A plan fits the treatments that it is planned on better than others.
@@ -264,37 +291,49 @@ class Limit:
         if (left is None or forces.is_open) and (free or samples is not None):
             left = self._left_free(reading, excess, forces, free)
         keys = self._pressing(reading, excess, forces, left)
-        lines, voxels = np.divmod(keys, size)
         caps: Floats | float = aim.cap
         if (
             self.counts and aim.price < math.inf
         ):  # the slope of excess / (excess + ramp), which stands in for the count
             ramp = constants.RAMP * self.top
-            caps = aim.price * self.top / size * ramp / (excess.take(keys).clip(0) + ramp) ** 2
+            each = aim.price * self.unit * self.metric.whole / size
+            caps = each * ramp / (excess.take(keys).clip(0) + ramp) ** 2
         elif self.by_voxel and aim.price < math.inf:
             caps = aim.price / constants.VOXELS_A_MISS
         if left is not None and left.all():  # one limit is there for form's sake
             caps = 0.0
         springs = self._springs(keys, forces, caps, 0.02 * excess.size, compliance)
-
-        to_ct = reading.to_ct
-        if to_ct is None:
-            entries = np.ones(keys.size), voxels, np.arange(keys.size + 1)
-            rows = sparse.csr_array(entries, shape=(keys.size, size))
-        else:
-            rows = to_ct[voxels]
-        bears = springs.forces(excess.take(keys)) > 0
-        curvature = rows.power(2).T @ (springs.stiffness * bears)
-        counts, columns = np.diff(rows.indptr), reading.columns[rows.indices]
-        if samples is None:
-            values, flat = rows.data, np.repeat(lines, counts) * seen.shape[1] + columns
-        else:
-            values = (rows.data[:, None] * samples.planned[np.repeat(lines, counts)]).ravel()
-            flat = (columns[:, None] + seen.shape[1] * np.arange(len(doses))).ravel()
-        starts = rows.indptr.astype(np.int64) * (1 if samples is None else len(doses))
-        rows = sparse.csr_array((self.sign * values, flat, starts), shape=(keys.size, seen.size))
+        lines, voxels = np.divmod(keys, size)
+        signs = np.full(keys.size, self.dose_sign)
         levels = np.broadcast_to(level, size)[voxels]
-        return Posed(RowLimits(rows, levels, slack, springs), keys, curvature, left)
+        term = RowLimits(self._rows(reading, seen, lines, voxels, signs), levels, slack, springs)
+        return Posed(term, keys, self._curvature(reading, voxels, springs, excess.take(keys)), left)
+
+    def _curvature(
+        self, reading: Reading, voxels: Ints, springs: Springs, excess: Floats
+    ) -> Floats:
+        """At each site, from the limits on `voxels` that bear a force."""
+        bears = springs.forces(excess) > 0
+        return _reading_rows(reading, voxels[bears]).power(2).T @ springs.stiffness[bears]
+
+    def _rows(
+        self, reading: Reading, seen: Floats, lines: Ints, voxels: Ints, signs: Ints
+    ) -> sparse.csr_array:
+        """What takes `seen` to the signed dose of each voxel in its scenario or treatment."""
+        rows, samples, scenarios = (
+            _reading_rows(reading, voxels),
+            reading.samples,
+            len(reading.labels),
+        )
+        counts, columns = np.diff(rows.indptr), reading.columns[rows.indices]
+        values, lines = rows.data * np.repeat(signs, counts), np.repeat(lines, counts)
+        if samples is None:
+            flat = lines * seen.shape[1] + columns
+        else:
+            values = (values[:, None] * samples.planned[lines]).ravel()
+            flat = (columns[:, None] + seen.shape[1] * np.arange(scenarios)).ravel()
+        starts = rows.indptr.astype(np.int64) * (1 if samples is None else scenarios)
+        return sparse.csr_array((values, flat, starts), shape=(voxels.size, seen.size))
 
     def _pressing(
         self, reading: Reading, excess: Floats, forces: Forces, left: Bools | None
@@ -336,46 +375,8 @@ class Limit:
                 scores[forces.free & (worst > constants.LAST_COMPLIANCE * self.top)] += self.top
             np.put_along_axis(left, np.argpartition(-scores, free - 1, axis=1)[:, :free], True, 1)
         if reading.samples is not None:
-            left[_worst_treatments(reading, np.where(left, -np.inf, scores).max(axis=1))] = True
+            left[worst_treatments(reading, np.where(left, -np.inf, scores).max(axis=1))] = True
         return left
-
-    @cached_property
-    def _summaries(self) -> list[list[Term]]:
-        found: list[list[Term]] = []
-        for reading in self.readings:
-            penalty, count = Measured(self.sign, _mean(reading.shares)), len(reading.labels)
-            if self.goal.under == "voxelwise":
-                found.append(
-                    [VoxelWorst(penalty, reading.columns, self.sign, count, self.top / 100)]
-                )
-            else:
-                found.append([InScenario(penalty, reading.columns, k) for k in range(count)])
-        return found
-
-    def _on_summaries(
-        self, k: int, seen: Floats, doses: Floats, aim: Aim, forces: Forces, compliance: float
-    ) -> Posed:
-        reading, terms = self.readings[k], self._summaries[k]
-        if forces.keys.size and sum(term.at(seen).smoothing for term in terms) > self.margin / 2:
-            for term in terms:
-                term.tighten(seen)
-        mix = np.eye(len(terms)) if reading.samples is None else reading.samples.planned
-        values, keys = mix @ [term.at(seen).value for term in terms], np.arange(len(mix))
-        left = forces.free
-        if reading.samples is not None:
-            left = (
-                np.isin(keys, _worst_treatments(reading, values))
-                if left is None or forces.is_open
-                else left
-            )
-            keys = keys[~left]
-        # The terms are smooth, and on the dose grid. The bound is for the exact value.
-        bias = self.sign * reading.value(doses) * self.unit - values[keys].max()
-        level = self._level(aim, k) - self.margin
-        levels = np.full(keys.size, (max(level, 0) if self.sign > 0 else level) - bias)
-        springs = self._springs(keys, forces, aim.cap, 1, compliance)
-        term = TermLimits(terms, mix[keys], levels, self._slack(aim), springs)
-        return Posed(term, keys, np.zeros(reading.sites.size), left)
 
 
 def _typical(forces: Forces) -> float:
@@ -383,8 +384,12 @@ def _typical(forces: Forces) -> float:
     return float(forces.values @ forces.values / max(forces.values.sum(), 1e-300))
 
 
-def _mean(shares: Floats) -> Measure:
-    return lambda dose: (float(shares @ dose), shares, np.zeros(dose.size), 0.0)
+def _reading_rows(reading: Reading, voxels: Ints) -> sparse.csr_array:
+    """What takes the doses at a reading's sites to some of its voxels."""
+    if reading.to_ct is not None:
+        return reading.to_ct[voxels]
+    entries = np.ones(voxels.size), voxels, np.arange(voxels.size + 1)
+    return sparse.csr_array(entries, shape=(voxels.size, reading.size))
 
 
 def _at_least_one(keys: Ints, excess: Floats) -> Ints:
@@ -397,6 +402,6 @@ def _deciding(excess: Floats, free: int) -> Floats:
     return np.partition(excess, last, axis=1)[:, last]
 
 
-def _worst_treatments(reading: Reading, badness: Floats) -> Ints:
+def worst_treatments(reading: Reading, badness: Floats) -> Ints:
     """Those in which a probability goal need not hold."""
     return np.argsort(-badness, kind="stable")[: int((1 - reading.share) * badness.size)]

@@ -232,5 +232,5 @@ def _given_way(limit: Limit, aim: Aim, doses: Sequence[Floats], doubt: float) ->
     if room >= 0:  # only the allowance is missed
         return plain._replace(allowance=0.0 if limit.counts else max(room - 2 * doubt, 0))
     value = limit.value(doses)
-    given = max(constants.GIVE * abs(value), 2 * doubt / limit.unit)
+    given = max(constants.GIVE * abs(value), 2 * doubt / limit.unit_at(value))
     return plain._replace(bound=value + limit.sign * given, is_firm=False)

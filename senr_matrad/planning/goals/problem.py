@@ -38,8 +38,12 @@ from ..problem.scenario_matrices import scenarios_for
 from ..task import Task, pose
 from . import constants
 from .conformal import conformal_terms, cst_regions, dosed_voxels
+from .homogeneity import HomogeneityLimit
 from .limits import Limit
+from .means import MeanLimit
 from .readings import Reading, Samples
+
+_LIMITS = {"Mean": MeanLimit, "gEUD": MeanLimit, "HI": HomogeneityLimit}
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,10 +136,11 @@ def pose_goals(task: Task) -> GoalProblem:
     top = scales.units.dose
     margin = constants.MARGIN * (settings.tolerance or 0) * top
     price = constants.FIRST_PRICE * scales.units.penalty * top
-    limits = [
-        Limit(list(map(reading, own)), rank, k >= len(goals), int(slacks[k]), top, margin, price)
-        for k, ((rank, _), own) in enumerate(zip(ranked, wishes, strict=True))
-    ]
+    limits = []
+    for k, ((rank, _), own) in enumerate(zip(ranked, wishes, strict=True)):
+        kind = _LIMITS.get(own[0].metric.criterion.kind, Limit)
+        readings = list(map(reading, own))
+        limits.append(kind(readings, rank, k >= len(goals), int(slacks[k]), top, margin, price))
 
     conformal, curvature = Sum([]), np.zeros(dosed.size)
     for phase, voxels, at in by_phase(case, dosed):

@@ -83,7 +83,7 @@ class Reading:
             values = metric.mixed_values(self.samples.calibrating, doses / self.units.per_gy)
             return sign * reached(sign * values, self.share)
         if metric.goal.under == "voxelwise":
-            doses = doses.max(axis=0) if sign > 0 else doses.min(axis=0)
+            doses = doses.max(axis=0) if metric.criterion.dose_sign > 0 else doses.min(axis=0)
         return sign * float(np.max(sign * metric.value(doses / self.units.per_gy)))
 
     def record(self, seen: Floats) -> dict[str, Any]:
