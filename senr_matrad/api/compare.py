@@ -49,7 +49,7 @@ def compare(
     others = without_goals(case.options)
     saved = {key: value for key, value in case.options.items() if key not in others}
     settings = saved | {key: value for key, value in settings.items() if value is not None}
-    case = replace(case, options=others)
+    inputs, case = case.inputs, replace(case, options=others)
     wanted = recipes(_usual_plans(case, settings) if plans is None else plans, settings)
     if "WC" in wanted and not case.scenarios:
         raise SenrError(
@@ -60,8 +60,12 @@ def compare(
     volumes_of(case)
     folder = Path(folder)
     files = [*(f"{name}.mat" for name in wanted), "report.html", "report.csv"]
-    sheets = [Path(sheet)] if isinstance(sheet := settings.get("goals"), str | PathLike) else []
-    prepare_folder(folder, files, [*(case.source.paths if case.source else ()), *sheets])
+    sheets = (
+        [Path(sheet).expanduser()]
+        if isinstance(sheet := settings.get("goals"), str | PathLike)
+        else []
+    )
+    prepare_folder(folder, files, [*inputs, *sheets])
     made: dict[str, Plan] = {}
     for name, recipe in wanted.items():
         if name == "Control-matched":

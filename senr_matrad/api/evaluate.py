@@ -1,23 +1,22 @@
 """Score plans, whatever form they come in."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..errors import SenrError
+from ..errors import SenrError, recording
 from ..evaluation.assess import assess
 from ..evaluation.scores import Scores
 from ..model.case import Case
-from ..model.settings import Settings
 from ..model.solution import Solution
 from ..report.verdict import as_text
 from .arguments import correction_of, named_plans, require_case, weights_of
+from .judging import settings_for
 
 _MOST_SAMPLES = 100_000
-_SETTINGS = ("setup_mm", "range_percent", "error_set", "goals", "random_setup_mm")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -49,8 +48,11 @@ def evaluate(
     setup_mm: float | None = None,
     range_percent: float | None = None,
     error_set: str | None = None,
+    errors: Sequence[Sequence[float]] | None = None,
     goals: Any = None,
     default_goals: bool | None = None,
+    skip_missing: bool | None = None,
+    structures: Mapping[str, str] | None = None,
     random_setup_mm: float | None = None,
     rbe_model: str | None = None,
     samples: int = 1000,
@@ -72,11 +74,12 @@ def evaluate(
         For the other figures, scale each plan so that the highest target's nominal D95 is its
         prescription.
     setup_mm, range_percent
-        The sizes of the errors. By default those of the case's scenarios, else 3 mm and 3%.
+        The sizes of the errors. With goals, by default those that the plans were made for, else
+        those of ``pln.propOpt.senr``. Failing that, the case's scenarios', else 3 mm and 3%.
     error_set
         The errors of the clinical test and of the goals: "combined" (the default) or "axes".
-    goals, random_setup_mm
-        As for `optimize`. By default the goals of ``pln.propOpt.senr``, with their errors.
+    errors, goals, skip_missing, structures, random_setup_mm
+        As for `optimize`. By default those of ``pln.propOpt.senr``.
     default_goals
         False leaves out the default goals, which are otherwise scored beside the given ones.
     rbe_model
@@ -87,8 +90,11 @@ def evaluate(
         The number of random errors behind the probability of coverage; 0 leaves it out.
     """
     require_case(case, "evaluate")
-    values = setup_mm, range_percent, error_set, goals, random_setup_mm
-    given = dict(zip(_SETTINGS, values, strict=True)) | {"default_goals": default_goals}
+    given = {
+        **{"setup_mm": setup_mm, "range_percent": range_percent, "error_set": error_set},
+        **{"errors": errors, "random_setup_mm": random_setup_mm, "default_goals": default_goals},
+        **{"goals": goals, "skip_missing": skip_missing, "structures": structures},
+    }
     return evaluation_of(
         case, plans, given, samples, normalize=normalize, rbe_model=rbe_model, progress=progress
     )
@@ -98,28 +104,28 @@ def evaluation_of(
     case: Case, plans: Any, given: Mapping[str, Any], samples: int, **options: Any
 ) -> Evaluation:
     """`evaluate`, with its settings in `given` and any `options` of `assess`."""
-    goals = given.get("goals")
-    saved = case.options if goals is None and "goals" in case.options else {}
-    chosen = {k: saved.get(k) if given.get(k) is None else given[k] for k in _SETTINGS}
-    if given.get("default_goals") is None:
-        chosen["default_goals"] = case.options.get("default_goals")
-    settings = Settings.of(**{**given, **chosen})
     if not isinstance(samples, numbers.Integral) or not 0 <= int(samples) <= _MOST_SAMPLES:
         raise SenrError(f"samples is {samples!r}. Give 0 to {_MOST_SAMPLES}.", "badSetting")
     named = named_plans(plans)
+    weights = {name: weights_of(case, plan) for name, plan in named.items()}
+    with recording() as notes:
+        settings = settings_for(case, named, given)
     result = assess(
         case,
-        {name: weights_of(case, plan) for name, plan in named.items()},
+        weights,
         corrections={name: correction_of(case, plan) for name, plan in named.items()},
         settings=settings,
         samples=samples,
         **options,
     )
-    files = [Path(each) for each in [*named.values(), goals] if isinstance(each, str | PathLike)]
+    read = [*named.values(), given.get("goals")]
+    files = [Path(each).expanduser() for each in read if isinstance(each, str | PathLike)]
     unsure = [
         f"The optimisation of {name} did not converge. {plan.message}"
         for name, plan in named.items()
         if isinstance(plan, Solution) and not plan.converged
     ]
-    result = replace(result, inputs=(*result.inputs, *files), notes=(*result.notes, *unsure))
+    result = replace(
+        result, inputs=(*result.inputs, *files), notes=(*notes, *result.notes, *unsure)
+    )
     return Evaluation(**vars(result))

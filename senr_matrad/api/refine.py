@@ -17,6 +17,7 @@ from ..matrad.plans.refined import read_planning
 from ..model.case import Case
 from ..model.error_sets import NOMINAL
 from ..model.forward_dose import ForwardDose
+from ..model.goals.matching import resolution_of
 from ..model.settings import Effort, Settings
 from ..model.solution import Refinement, Solution
 from ..planning.problem.start import checked_weights
@@ -101,6 +102,7 @@ def refine_from(
         raise SenrError(f"runs is {runs!r}. Give a whole number, 1 or more.", "badSetting")
     require_refinable(case, settings.goals or ())
     patient = patient_of(case, "Refining")
+    case = resolution_of(case, settings).case
     # These two belong to the run that made the plan, and not to the plan.
     settings = replace(settings, threads=None, time_limit=None)
     if Task.of(case, settings).method.warps:

@@ -70,6 +70,7 @@ def tune(
         As for `optimize`, with method "senr" or "senr-matrix".
     """
     require_case(case, "tune")
+    inputs = case.inputs
     if "goals" in case.options:
         warn("Tuning does not use the goals in pln.propOpt.senr.")
         case = replace(case, options=without_goals(case.options))
@@ -86,7 +87,7 @@ def tune(
                 plans[b, u] = plan
                 shown.update()
     weights = {f"λb {b!r}, λu {u!r}": plans[b, u].weights for b in values for u in values}
-    result = assess(case, weights, brief=True, progress=progress)
+    result = replace(assess(case, weights, brief=True, progress=progress), inputs=inputs)
     if not {"range", "setup"} <= set(result.kinds):
         raise SenrError(
             "Tuning needs range and setup errors, but the case has no such scenarios and they "

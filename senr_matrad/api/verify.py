@@ -1,7 +1,7 @@
 """Check the estimates for a plan against the dose that an engine calculates."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -22,15 +22,17 @@ from ..model.case import Case
 from ..model.error_sets import NOMINAL, ErrorSet, errors_of
 from ..model.forward_dose import ForwardDose
 from ..model.goals.defaults import default_metrics, unreached
-from ..model.goals.matching import metrics_of, prescriptions_for
+from ..model.goals.matching import metrics_of, prescriptions_for, resolution_of
 from ..model.goals.metrics import Metric, quantity_for
 from ..model.settings import PENCIL_BEAMS, Effort, Settings
 from ..model.solution import Refinement
 from ..planning.problem.start import checked_weights
+from ..planning.task import named_errors
 from ..report.verification import as_text
 from ..runtime.arrays import Floats
 from ..runtime.progress import bar
 from .arguments import refinement_of, require_case, weights_of
+from .judging import settings_for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +53,8 @@ def verify(
     *,
     goals: Any = None,
     default_goals: bool | None = None,
+    skip_missing: bool | None = None,
+    structures: Mapping[str, str] | None = None,
     error_set: str | None = None,
     setup_mm: float | None = None,
     range_percent: float | None = None,
@@ -68,30 +72,32 @@ def verify(
 
     Parameters
     ----------
-    goals
+    goals, skip_missing, structures
         As for `optimize`. They are scored on the engine's doses, but for probability goals.
     default_goals
         False leaves out the default goals, which are otherwise scored beside the given ones.
     error_set, setup_mm, range_percent, errors
-        As for `optimize`; by default the paper's eight of 3 mm and 3%, or with goals the 28.
+        As for `optimize`; by default the paper's eight of 3 mm and 3%. With goals, the default
+        is that of `evaluate`: the errors that the plan was made for, else those of its pln.
     engine
         By default the one that refined the plan, else the one that calculated the case.
     noise_percent, primaries
         For "mcsquare", one of them: each dose's noise in a voxel, by default 1, or its protons.
     """
     require_case(case, "verify")
-    sizes: dict[str, Any] = {"setup_mm": setup_mm, "range_percent": range_percent}
-    if default_goals is None:
-        default_goals = case.options.get("default_goals")
-    asked = Settings.of(
-        error_set=error_set, errors=errors, goals=goals, default_goals=default_goals, **sizes
-    )
-    error_set = error_set or ("combined" if asked.goals else "axes")
     effort = Effort(noise_percent, primaries)
-    wanted = NOMINAL + (ErrorSet.from_rows(asked.errors or ()) or errors_of(error_set, **sizes))
+    given = {
+        **{"setup_mm": setup_mm, "range_percent": range_percent, "error_set": error_set},
+        **{"errors": errors, "default_goals": default_goals},
+        **{"goals": goals, "skip_missing": skip_missing, "structures": structures},
+    }
+    asked = settings_for(case, {"The plan": plan}, given)
     patient = patient_of(case, "Verifying")
-    assert isinstance(case.source, Saved)
     weights = checked_weights(weights_of(case, plan), case.n_spots, "The plan")
+    sheet = resolution_of(case, asked)
+    case, asked = sheet.case, asked.with_goals(sheet.goals)
+    assert isinstance(case.source, Saved)
+    wanted = NOMINAL + _errors_for(case, asked)
     refinement = refinement_of(case, plan)
     engine = engine or (refinement.engine if refinement else case.source.engine)
     if refinement and case.phases:
@@ -134,8 +140,15 @@ def verify(
             f"the estimate. {_cause(case, refinement, engine)}"
         )
         warn(note)
+    records = sheet.records(records, estimated_value=None, noise=None)
     result = replace(result, nominal_note=note, goals=records, default_goals=defaults)
     return Verification(**vars(result))
+
+
+def _errors_for(case: Case, asked: Settings) -> ErrorSet:
+    if asked.goals or asked.errors:
+        return named_errors(case, asked, "combined")
+    return errors_of(asked.error_set or "axes", asked.setup_mm, asked.range_percent)
 
 
 def _watched(

@@ -15,10 +15,14 @@ from .reply import Reply
 def evaluate(arguments: Namespace) -> Reply:
     report = arguments.report
     sheets = [arguments.goals] if arguments.goals else []
-    for path in (report, csv_beside(report)) if report else ():
+    outputs = (report, csv_beside(report)) if report else ()
+    for path in outputs:
         require_writable(path, [*paths_of(arguments), *arguments.plans, *sheets])
+    case = case_of(arguments)
+    for path in outputs:
+        require_writable(path, case.inputs)
     result = evaluation_of(
-        case_of(arguments),
+        case,
         arguments.plans,
         settings_of(arguments),
         arguments.samples,
@@ -48,7 +52,7 @@ def tune(arguments: Namespace) -> Reply:
     from ..api.tune import tune as tune_lambdas
 
     folder, case = arguments.output, case_of(arguments)
-    prepare_folder(folder, ["plan.mat", "sweep.html", "sweep.csv"], paths_of(arguments))
+    prepare_folder(folder, ["plan.mat", "sweep.html", "sweep.csv"], case.inputs)
     result = tune_lambdas(case, lambdas=arguments.lambdas, **settings_of(arguments))
     result.plan.save(folder / "plan.mat")
     result.save(folder / "sweep.html")

@@ -31,6 +31,8 @@ def optimize(arguments: Namespace) -> Reply:
     inputs = [*paths_of(arguments), *filter(None, (arguments.start, arguments.goals))]
     require_writable(arguments.output, inputs)
     case = case_of(arguments)
+    inputs += case.inputs
+    require_writable(arguments.output, inputs)
     start = read_weights(arguments.start, case) if arguments.start else None
     loaded = time.perf_counter()
     with saving_beside(arguments.output, inputs):

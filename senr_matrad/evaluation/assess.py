@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..errors import recording, warn
 from ..model.case import Case
-from ..model.error_sets import ErrorSet
-from ..model.goals.matching import metrics_of, prescriptions_for
+from ..model.error_sets import ErrorSet, errors_of
+from ..model.goals.matching import metrics_of, prescriptions_for, resolution_of
 from ..model.goals.metrics import Metric
+from ..model.goals.resolution import Resolution
 from ..model.settings import Settings
 from ..planning.problem.start import checked_weights
 from ..runtime import threads
@@ -52,7 +53,8 @@ def assess(
     """
     settings, rbe_model = settings or Settings(), checked_model(rbe_model)
     with threads.using(), recording() as notes, heartbeat("Evaluating", progress):
-        goals = settings.goals or ()
+        sheet = resolution_of(case, settings)
+        case, goals = sheet.case, sheet.goals
         phases = phases_of(case)
         prescribed = prescriptions_for(phases[0], goals)
         metrics = [metrics_of(phase, goals, prescribed) for phase in phases]
@@ -76,6 +78,7 @@ def assess(
             found.append(job.scores(doses, volumes[k], metrics[k], number, like))
         result = worst_over(found, metrics[first]) if case.phases else found[0]
         result = _defaults_apart(result, left_out(phases[first], ours[first], prescribed))
+        result = _with_every_row(result, sheet)
     return replace(result, rbe_model=rbe_model, notes=tuple(dict.fromkeys(notes)))
 
 
@@ -91,6 +94,14 @@ def _defaults_apart(result: Scores, unreached: Sequence[int]) -> Scores:
             for records in result.goals
         ],
         phases=tuple(_defaults_apart(own, unreached) for own in result.phases),
+    )
+
+
+def _with_every_row(result: Scores, sheet: Resolution) -> Scores:
+    return replace(
+        result,
+        goals=[sheet.records(records) for records in result.goals],
+        phases=tuple(_with_every_row(own, sheet) for own in result.phases),
     )
 
 
@@ -148,7 +159,11 @@ class _Job:
         dvhs = np.empty((*values.shape[:3], DVH_BINS))
         kept = WorstDoses(case, volumes, scales, phase, let)
         error_set = self.settings.error_set or "combined"
-        exam = None if self.brief else Examination(doses, volumes, goals, error_set, sizes)
+        tested = errors_of(error_set, *sizes)
+        if self.settings.errors is not None:
+            error_set, tested = "listed", ErrorSet.from_rows(self.settings.errors)
+            sizes = tested.largest_shift_mm, tested.largest_range_percent
+        exam = None if self.brief else Examination(doses, volumes, goals, error_set, tested, sizes)
         every: list[ScoredError | None] = [None, *errors]
         each = chain([nominal], doses.under(errors, also=goals.robust_quantities))
         with bar("Evaluating", len(every), self.progress, unit=" scenario") as shown:
@@ -178,7 +193,7 @@ class _Job:
             dvh_percent=dvhs,
             phase=phase,
             let=let_scores(nominal, let, volumes, scales) if let else None,
-            inputs=tuple(paths),
+            inputs=case.inputs,
         )
         if exam is not None:
             stress, test = stress_test(doses, result), exam.finish()

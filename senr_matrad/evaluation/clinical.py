@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.error_sets import errors_of
+from ..model.error_sets import ErrorSet
 from ..model.goals.metrics import dose_at
 from ..runtime.arrays import Floats
 from .doses import Dose, Doses
@@ -69,11 +69,12 @@ class Examination:
         volumes: Sequence[Volume],
         goals: GoalScores,
         error_set: str,
+        errors: ErrorSet,
         sizes: tuple[float, float],
     ) -> None:
         self._doses, self._volumes, self._goals = doses, volumes, goals
         self._set, self._sizes = error_set, sizes
-        self._errors = [find(doses.case, error) for error in errors_of(error_set, *sizes)]
+        self._errors = [find(doses.case, error) for error in errors]
         self._pending = list(self._errors)
         shapes = {v: (len(doses), v.voxels.size) for v in volumes if not v.is_body}
         self._highest = {volume: np.zeros(shape) for volume, shape in shapes.items()}

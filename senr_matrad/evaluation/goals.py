@@ -32,7 +32,7 @@ def defaults_by_phase(
 def left_out(case: Case, defaults: Sequence[Metric], prescribed: Mapping[int, float]) -> list[int]:
     """For each default goal, the number of voxels that it skips because no spot reaches them."""
     counts = unreached(case, prescribed) if defaults else {}
-    return [counts.get(m.goal.structure, 0) * (m.criterion.sign < 0) for m in defaults]
+    return [counts.get(m.goal.structure, 0) * m.criterion.is_coverage for m in defaults]
 
 
 class GoalScores:

@@ -42,6 +42,8 @@ def volumes_by_phase(phases: Sequence[Case], prescribed: Mapping[int, float]) ->
     """The same structures in each phase, with that phase's contours."""
     volumes, names = {}, set()
     for place, structure in enumerate(phases[0].structures):
+        if structure.derived_from is not None and place not in prescribed:
+            continue  # it overlaps drawn structures, and its goals say how it fares
         empty = [k for k, own in enumerate(phases, 1) if not own.structures[place].voxels.size]
         where = f" in phase {empty[0]}" if 0 < len(empty) < len(phases) else ""
         if where and place in prescribed:

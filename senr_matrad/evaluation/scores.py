@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.solution import all_met
 from ..runtime.arrays import Bools, Floats
 from .clinical import PASS_PERCENT, ClinicalTest
 from .errors import ScoredError
@@ -173,9 +174,7 @@ class Scores:
     def goals_met(self, plan: int) -> bool | None:
         """Whether a plan meets every limit; None with no goals, or if some could not be scored."""
         records = self.goals[plan] if self.goals else ()
-        if any(record["met"] is False for record in records):
-            return False
-        return True if records and all(r["value"] is not None for r in records) else None
+        return all_met(records) if records else None
 
     def _clinical(self, plan: int) -> dict[str, Any] | None:
         if (test := self.clinical) is None:

@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import warn
 from ..model.error_sets import ErrorSet
 from ..model.goals.metrics import Metric, dose_at
+from ..model.solution import all_met
 from ..runtime.arrays import Floats
 from .true_doses import TrueDoses
 
@@ -81,6 +82,7 @@ class EstimateAndTruth:
             "summary": summary,
             "rows": rows,
             "goals": [dict(goal) for goal in self.goals],
+            "goals_met": all_met(self.goals) if self.goals else None,
             "default_goals": [dict(goal) for goal in self.default_goals],
             "runs": [
                 {"error": label, **run} for label, run in zip(labels, self.runs, strict=False)

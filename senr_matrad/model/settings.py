@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from ..errors import SenrError
@@ -133,6 +133,11 @@ class Settings:
             for name in lambdas[:2]:
                 self._require(name, getattr(self, name) is not None, "a value with raw_lambda")
 
+    def with_goals(self, goals: Sequence[Goal]) -> "Settings":
+        """For those of its goals that are checked on a case. Private."""
+        random_mm = self.random_setup_mm if any(goal.share for goal in goals) else None
+        return replace(self, goals=goals or None, random_setup_mm=random_mm)
+
     def _require(self, name: str, valid: bool, wanted: str) -> None:
         if not valid:
             raise SenrError(f"{name} is {getattr(self, name)!r}. Give {wanted}.", "badSetting")
@@ -189,6 +194,13 @@ class Settings:
                 "Leave it out, or give such a goal.",
                 "badSetting",
             )
+
+
+def errors_over(saved: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings on top of saved ones. A list of errors replaces a saved set, and a set a list."""
+    of_a_set = {*FOR_GOALS} - {"errors"}
+    replaced = of_a_set if "errors" in given else {"errors"} if of_a_set & given.keys() else ()
+    return {name: value for name, value in saved.items() if name not in replaced} | dict(given)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What an optimisation found, apart from how it is saved."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -86,6 +86,13 @@ class Solution:
     warm_start: Any = field(default=None, repr=False)
 
     @property
-    def goals_met(self) -> bool:
-        """Whether each of the user's own goals that has a limit is met."""
-        return all(goal["met"] is not False for goal in self.goals)
+    def goals_met(self) -> bool | None:
+        """Whether the user's own limits are met; None if none is missed but some are unchecked."""
+        return all_met(self.goals)
+
+
+def all_met(records: Sequence[Mapping[str, Any]]) -> bool | None:
+    """False if a goal is missed; else None if one has no value; else true."""
+    if any(record["met"] is False for record in records):
+        return False
+    return None if any(record["value"] is None for record in records) else True

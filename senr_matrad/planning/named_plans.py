@@ -1,7 +1,7 @@
 """The named plans that `compare` and `study` make."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple
+from dataclasses import asdict
 from typing import Any
 
 from ..errors import SenrError
@@ -23,7 +23,10 @@ _RECIPES = {
 }
 PLANS = tuple(_RECIPES)
 GOALS_PLAN = "Goals"  # joins the others when there are goals
-_OF_GOALS = ("goals", "random_setup_mm", "default_goals", "time_limit")
+_OF_GOALS = (
+    *("goals", "random_setup_mm", "default_goals", "time_limit"),
+    *("skip_missing", "structures"),
+)
 
 
 def recipes(names: Sequence[str], settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -43,7 +46,7 @@ def recipes(names: Sequence[str], settings: Mapping[str, Any]) -> dict[str, dict
             k: v for k, v in given.items() if k != "margin" and (k in FOR_GOALS or k not in users)
         }
         # As rows, so that a study sees when the sheet has changed.
-        found[GOALS_PLAN] = own | {"goals": list(map(astuple, Settings.of(**own).goals or ()))}
+        found[GOALS_PLAN] = own | {"goals": list(map(asdict, Settings.of(**own).goals or ()))}
     elif GOALS_PLAN in (spelled[each.lower()] for each in names):
         raise SenrError(f"The plan {GOALS_PLAN} needs goals. Give a sheet.", "badSetting")
     for name in (spelled[each.lower()] for each in names if spelled[each.lower()] in _RECIPES):

@@ -3,12 +3,13 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import Interrupted, recording, warn
 from ..model.case import Case
+from ..model.goals.matching import resolution_of
 from ..model.settings import Settings
 from ..model.solution import Solution
 from ..runtime import threads
@@ -19,6 +20,9 @@ from .problem.start import checked_weights
 from .runs import Runs
 from .task import Task, pose
 from .worst_case.plan import plan_for_worst
+
+if TYPE_CHECKING:
+    from .goals.plan import GoalPlan
 
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 
@@ -39,13 +43,15 @@ def solve(
     """
     began = time.perf_counter()
     with threads.using(settings.threads) as count, recording() as notes:
-        task = Task.of(case, replace(settings, threads=count))
-        settings = task.settings
+        sheet = resolution_of(case, settings)
+        case, as_given = sheet.case, settings.goals
+        task = Task.of(case, replace(settings, threads=count).with_goals(sheet.goals))
+        settings = replace(task.settings, goals=as_given)
         given = None if start is None else checked_weights(start, case.n_spots)
         planned, left_out, warm = None, 0.0, None
         title, own_bar = f"Optimising ({settings.method})", progress and not settings.goals
         with bar(title, 1, own_bar, bar_format=_BAR, miniters=0) as shown:
-            runs = Runs(settings, given, shown, observe, damping)
+            runs = Runs(task.settings, given, shown, observe, damping)
             if settings.goals:
                 from .goals.plan import plan_to_goals
 
@@ -64,7 +70,15 @@ def solve(
         point = replace(problem.program, anchor=None).point(result.point.weights)
         require_feasible(problem, point, result)
         warn_of_cold_targets(problem, point)
-        if not result.converged:
+        records = sheet.records(
+            planned.goals if planned else (), blocked_by=[], costs=[], reached=False
+        )
+        if planned and _stopped_after_goals(planned):
+            warn(
+                f"{result.message} The work on every goal had ended. What was left is to improve "
+                "the cst's objectives and the dose's fall-off, with the goals held."
+            )
+        elif not result.converged:
             gap = f"may be {result.gap:.2%} or more above the optimum; raise max_iterations"
             rest = "is the best that it had found" if planned else gap
             warn(f"The solver did not converge. {result.message} The plan {rest}.")
@@ -82,7 +96,7 @@ def solve(
         iterations=result.iterations,
         convex=not (problem.builder.not_convex or settings.min_weight)
         and (planned is None or planned.is_convex),
-        goals=tuple(planned.goals if planned else ()),
+        goals=tuple(records),
         default_goals=tuple(planned.default_goals if planned else ()),
         active_spots=int(np.count_nonzero(point.weights)),
         energy_layers=_energy_layers(case, point.weights),
@@ -93,6 +107,12 @@ def solve(
     if planned and planned.interrupted:
         raise Interrupted(solution)
     return solution
+
+
+def _stopped_after_goals(planned: "GoalPlan") -> bool:
+    """Whether a limit on time or iterations, or an interrupt, came when no goal was at stake."""
+    is_cut_short = planned.interrupted or planned.result.message.startswith("Stopped at")
+    return is_cut_short and all(r["reached"] for r in (*planned.goals, *planned.default_goals))
 
 
 def objective_and_gradient(

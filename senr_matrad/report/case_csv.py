@@ -27,6 +27,10 @@ def _tests(result: Scores, plan: int) -> Rows:
     for kind, goals in (("goal", result.goals), ("default goal", result.default_goals)):
         for record in goals[plan] if goals else ():
             start = [record["structure"], f"{kind} {record['goal']}, {record['under']}"]
+            if not record.get("checked", True):
+                yield [*start, "checked", 0.0, False]
+            if record.get("mandatory"):
+                yield [*start, "mandatory", 1.0, False]
             for name in ("value", "margin", "met", "share"):
                 if record[name] is not None:
                     yield [*start, name, float(record[name]), record["estimated"]]

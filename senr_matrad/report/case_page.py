@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ..evaluation.scores import Scores
+from ..runtime.writable import require_writable
 from . import curves, goals, maps, tables, verdict
 from .case_csv import CSV_HEAD, csv_rows
 from .page import csv_beside, write_page
@@ -13,6 +14,7 @@ from .text import write_csv
 def write_report(result: Scores, path: Path) -> None:
     """Write `path`, and the CSV file beside it."""
     csv_path = csv_beside(path)
+    require_writable(csv_path, result.inputs)
     write_page(
         path,
         "case.html",

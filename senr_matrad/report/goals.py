@@ -42,10 +42,16 @@ def goals_as_text(name: str, plan: Solution) -> str:
         return ""
     records = [*plan.goals, *plan.default_goals]
     lists = {
+        "These mandatory limits are missed:": [
+            f"{r['structure']} {r['goal']} ({r['under']})"
+            + f", blocked by {'; '.join(r['blocked_by'])}" * bool(r["blocked_by"])
+            for r in plan.goals
+            if r.get("mandatory") and r["met"] is False
+        ],
         "Planning stopped before these goals were reached:": [
             f"{r['structure']} {r['goal']} ({r['under']})"
             for r in records
-            if not r.get("reached", True)
+            if r.get("checked", True) and not r.get("reached", True)
         ],
         "What the limits cost:": [cost["text"] for r in records for cost in r.get("costs", ())],
     }

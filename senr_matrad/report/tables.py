@@ -99,15 +99,16 @@ def goal_table(plans: Sequence[str], goals: Sequence[Sequence[Mapping[str, Any]]
 def _goal_cells(record: Mapping[str, Any]) -> list[str]:
     value, margin, share = (record[key] for key in ("value", "margin", "share"))
     outcome = {True: "pass", False: "FAIL", None: ""}[record["met"]]
+    unknown = "not scored" if record.get("checked", True) else "not checked"
     where = record["scenario"] if share is None else f"holds in {share:.1%} of {record['scenario']}"
     plain = record["under"] == "nominal" and not str(where).startswith("phase")
     return [
         record["under"],
-        "not scored" if value is None else outcome,
+        unknown if value is None else outcome,
         "" if value is None or plain else where,
         "" if value is None else number(value, 2, record.get("estimated", False)),
         "" if margin is None else f"{margin:+.2f}" if abs(margin) >= 0.005 else f"{margin:+.1g}",
-        f"{record['priority']:g}",
+        f"{'mandatory ' * bool(record.get('mandatory'))}{record['priority']:g}",
     ]
 
 

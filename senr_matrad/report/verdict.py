@@ -60,9 +60,11 @@ def verdict(result: Scores) -> list[str]:
 
 
 def errors_in_words(test: ClinicalTest) -> str:
-    kind = "combined" if test.error_set == "combined" else "single"
+    kind = {"combined": "combined errors of", "axes": "single errors of"}.get(
+        test.error_set, "listed errors of up to"
+    )
     return (
-        f"the {len(test.errors) // test.phases} {kind} errors of {test.setup_mm:g} mm and "
+        f"the {len(test.errors) // test.phases} {kind} {test.setup_mm:g} mm and "
         f"{test.range_percent:g}%{f' in each of {test.phases} CT phases' * (test.phases > 1)}"
     )
 
@@ -74,6 +76,11 @@ def under(kind: str) -> str:
 def _goals(result: Scores) -> list[str]:
     return [
         *_counted("goals with a limit", result.plans, result.goals),
+        *_counted(
+            "mandatory limits",
+            result.plans,
+            [[r for r in records if r["mandatory"]] for records in result.goals],
+        ),
         *_counted("default goals", result.plans, result.default_goals),
     ]
 
@@ -83,7 +90,9 @@ def _counted(kind: str, plans: Sequence[str], goals: Sequence[Records]) -> list[
     for plan, records in zip(plans, goals, strict=False):
         if limits := [record for record in records if record["limit"] is not None]:
             met, unknown = (sum(r["met"] is value for r in limits) for value in (True, None))
-            rest = f" ({unknown} could not be scored)" * bool(unknown)
+            skipped = sum(not record.get("checked", True) for record in limits)
+            rest = f" ({unknown - skipped} could not be scored)" * (unknown > skipped)
+            rest += f" ({skipped} not checked)" * bool(skipped)
             clauses.append(f"{plan} meets {met} of {len(limits)}{rest}")
     return [f"Of the {kind}, {_listed(clauses)}."] if clauses else []
 

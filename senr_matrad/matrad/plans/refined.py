@@ -18,6 +18,7 @@ from ...model.settings import Effort, Settings
 from ...model.solution import Refinement
 from ...runtime.arrays import Floats
 from ..variables.cst import structures_of
+from ..variables.pln import name_pairs
 
 
 def checksum(case: Case, weights: Floats) -> Floats:
@@ -71,6 +72,16 @@ def read_planning(path: Path, case: Case) -> tuple[Case, Settings]:
     return case, settings_in(_result_in(file))
 
 
+def read_settings(path: Path) -> Settings | None:
+    """Those with which a saved plan was made; None if its file does not tell."""
+    file = MatFile(path)
+    try:
+        return settings_in(_result_in(file)) if "resultGUI" in file.names else None
+    except SenrError as error:
+        warn(f"The settings in {path} cannot be read, so its errors are not known. {error}")
+        return None
+
+
 def _result_in(file: MatFile) -> Mapping[str, Any]:
     """A file's resultGUI without its cubes, which on a scanner's CT take gigabytes."""
     return fields(file.read("resultGUI", objects=False, only=("w", "senr")))
@@ -89,7 +100,9 @@ def settings_in(result: Mapping[str, Any]) -> Settings:
         if name == "goals":
             known = [spec.name for spec in fields_of(Goal)]
             rows = [{k: _scalar(row.get(k), k) for k in known} for row in records(value)]
-            settings[name] = [Goal(**row) for row in rows]
+            settings[name] = [Goal(**row | {"mandatory": bool(row["mandatory"])}) for row in rows]
+        elif name == "structures":
+            settings[name] = name_pairs(value)
         elif name == "errors":
             settings[name] = numbers(value, "resultGUI.senr.settings.errors").reshape(4, -1).T
         else:

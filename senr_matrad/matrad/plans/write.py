@@ -33,8 +33,7 @@ _LARGE_CT = 2**22  # voxels; with fewer, compressing takes longer than writing w
 
 def write_plan(plan: Solution, path: Path) -> None:
     """Write resultGUI, pln, stf, cst and ct."""
-    source = plan.case.source
-    with replacing(path, source.paths if source else ()) as temporary:
+    with replacing(path, plan.case.inputs) as temporary:
         variables = case_variables(plan.case)
         if not is_empty(variables["stf"]):
             variables["stf"] = with_weights(variables["stf"], plan.weights)
@@ -83,10 +82,12 @@ def result_of(plan: Solution, cubes: bool = True) -> dict[str, Any]:
         "cpu": plan.seconds["setup"] + plan.seconds["solve"],
     }
     goals = plan.settings.goals or ()
+    names = np.array([*(plan.settings.structures or {}).items()], object)
     record = {
         "formatVersion": FORMAT_VERSION,
         "method": plan.settings.method,
-        "settings": asdict(plan.settings) | {"goals": _structs(map(asdict, goals))},
+        "settings": asdict(plan.settings)
+        | {"goals": _structs(map(asdict, goals)), "structures": names if names.size else None},
         "converged": plan.converged,
         "message": plan.message,
         "gap": plan.gap,

@@ -16,6 +16,8 @@ from .grids import matrad_indices
 from .objectives import Entry, entries_of, function_of, struct_of
 
 _KINDS: dict[str, Any] = {"TARGET": "target", "OAR": "oar", "EXTERNAL": "external"}
+_DERIVED = "senrDerived"
+_DERIVED_COLOUR = (0.6, 0.6, 0.6)
 
 
 class Row(NamedTuple):
@@ -37,6 +39,9 @@ def rows_of(cst: Any) -> list[Row]:
         name = text(row[1]) or f"row {count}"
         entries = entries_of(row[5], repr(name)) if row.size > 5 else []
         priority, tissue = fields(row[4]).get("Priority"), _tissue(fields(row[4]))
+        # A saved plan's derived structures are made anew from its goals, unless they are in use.
+        if _DERIVED in fields(row[4]) and text(row[2]) == "OAR" and not entries:
+            continue
         rows.append(Row(name, text(row[2]) or "", cells(row[3]), priority, entries, tissue))
     return rows
 
@@ -130,7 +135,12 @@ def cst_of(
         phases += [] if row is None else cells(row[3])[len(phases) :]
         cst[i, 3] = cell(*phases, *phases[:1] * (count - len(phases)))
         own["Priority"] = structure.priority
-        cst[i, 4] = (tissue if row is None else fields(row[4])) | own
+        kept = tissue if row is None else fields(row[4])
+        cst[i, 4] = {name: value for name, value in kept.items() if name != _DERIVED} | own
+        if structure.derived_from is not None:
+            taken = [float(np.ravel(n)[0]) for n in cst[:i, 0] if np.size(n) and text(n) is None]
+            cst[i, 0] = max(taken, default=0) + 1
+            cst[i, 4] = {"visibleColor": np.array([_DERIVED_COLOUR])} | cst[i, 4] | {_DERIVED: 1}
         sixth = row[5] if row is not None and row.size > 5 else None
         entries = iter(entries_of(sixth, repr(structure.name)))
         functions = [struct_of(f, next(entries, None), fractions) for f in structure.objectives]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import SenrError, warn
-from ...matfile.values import cells, fields, is_empty, numbers, records, text
+from ...matfile.values import cells, fields, is_cell, is_empty, numbers, records, text
 from .goals import goal_rows
 from .rbe import CONSTANT_MODELS, model_of
 
@@ -104,10 +104,22 @@ def settings_in(pln: Mapping[str, Any]) -> dict[str, Any]:
             keywords[name] = word
         elif name == "goals":
             keywords[name] = goal_rows(value)
+        elif name == "structures":
+            keywords[name] = name_pairs(value)
         else:
             flat = numbers(value, f"pln.propOpt.senr.{field}")
             keywords[name] = flat.item() if flat.size == 1 else np.atleast_2d(value).tolist()
     return keywords
+
+
+def name_pairs(value: Any) -> list[Any]:
+    """The setting structures, from a struct, a cell array of two columns, or cells of 'A=B'."""
+    if given := fields(value):
+        return [(ours, text(theirs)) for ours, theirs in given.items()]
+    words = [text(each) for each in cells(value)]
+    if is_cell(value) and value.shape[1:] == (2,) and not all("=" in (w or "") for w in words):
+        return [(text(ours), text(theirs)) for ours, theirs in value]
+    return words
 
 
 def scenario_model_of(pln: Mapping[str, Any]) -> tuple[str, Mapping[str, Any]]:

@@ -10,8 +10,9 @@ from ...runtime.arrays import Ints
 from ..case import Case
 from ..interpolation import Lookup
 from ..structures import contour_mask, grown, is_body
-from .criterion import tidy
+from .criterion import EQD2, tidy
 from .goal import Goal
+from .matching import targets_of
 from .metrics import Metric
 
 # Limits in % of the highest prescription.
@@ -123,11 +124,10 @@ def _cold_limits(
 ) -> Iterator[Metric]:
     first = min(m.goal.priority for m in metrics)
     robust = {
-        m.place
+        place
         for m in metrics
-        if m.goal.under in ("worst", "voxelwise")
-        and m.criterion.sign < 0
-        and not m.criterion.quantity
+        if m.goal.under in ("worst", "voxelwise") and m.criterion.is_coverage
+        for place in targets_of(case, m.place)
     }
     for place in sorted(prescribed, key=lambda at: (-prescribed[at], at)):
         part = case.structures[place].name, place, _reached(case, place)
@@ -189,7 +189,7 @@ def _reached(case: Case, place: int) -> Ints:
 def _replaces(theirs: Metric, ours: Metric) -> bool:
     """Whether a user's goal limits the same metric of the same structure."""
     asked = theirs.criterion
-    if asked.limit is None or asked.quantity or asked.kind in ("V", "Mean"):
+    if asked.limit is None or asked.quantity or asked.kind not in ("D", "Min", "Max"):
         return False
     if (asked.sign, theirs.volume_percent) != (ours.criterion.sign, ours.volume_percent):
         return False
@@ -202,9 +202,9 @@ def _replaces(theirs: Metric, ours: Metric) -> bool:
 
 
 def _limits_hottest(metric: Metric) -> bool:
-    kind, at, _, _, sign, limit, quantity, *_ = metric.criterion
+    kind, at, _, unit, sign, limit, quantity, *_ = metric.criterion
     near_maximum = kind == "Max" or (kind == "D" and at <= NEAR_MAXIMUM)
-    return near_maximum and sign > 0 and limit is not None and not quantity
+    return near_maximum and sign > 0 and limit is not None and not quantity and unit != EQD2
 
 
 def _matching(found: Sequence[Metric], like: Sequence[Metric]) -> list[Metric]:

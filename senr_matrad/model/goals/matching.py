@@ -4,7 +4,9 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 
-from ...errors import SenrError, warn
+import numpy as np
+
+from ...errors import SenrError, muted, warn
 from ..case import Case
 from ..settings import Settings
 from ..structures import prescription_gy
@@ -14,6 +16,7 @@ from .metrics import Metric
 from .resolution import Resolution, resolve
 
 USUAL_COVERAGE = 0.95  # of the prescription, in a target's lower limit
+UNIT_SLIP = 15  # a dose this many times off the prescription is in cGy, or is one fraction's
 
 
 def resolved(case: Case, settings: Settings) -> tuple[Case, tuple[Goal, ...]]:
@@ -24,7 +27,9 @@ def resolved(case: Case, settings: Settings) -> tuple[Case, tuple[Goal, ...]]:
 
 def resolution_of(case: Case, settings: Settings) -> Resolution:
     """The same, with the rows that are skipped."""
-    return resolve(case, settings.goals or (), settings.structures or {}, settings.skip_missing)
+    found = resolve(case, settings.goals or (), settings.structures or {}, settings.skip_missing)
+    _require_meant(found.case, found.goals)
+    return found
 
 
 def targets_of(case: Case, place: int) -> list[int]:
@@ -45,15 +50,14 @@ def metrics_of(
         place, criterion = _place_of(case, goal), goal.criterion
         voxels = case.structures[place].voxels
         volume_cc = voxels.size * math.prod(case.ct_grid.spacing_mm) / 1000
-        if criterion.at_unit == "cc" and criterion.at > volume_cc:
+        if criterion.kind == "D" and criterion.at_unit == "cc" and criterion.at > volume_cc:
             warn(f"{goal.place}: the structure has only {volume_cc:.3g} cc, so all of it counts.")
         gy = 0.01 if "cGy" in (criterion.unit, criterion.at_unit) else 1.0
         if criterion.is_relative:
-            top_gy = max(prescribed.values(), default=0)
-            gy = (goal.prescription or prescribed.get(place, top_gy)) / 100
+            gy = _full_dose_gy(case, goal, place, prescribed) / 100
             if not gy:
                 raise _no_prescription(goal)
-        found.append(Metric(goal, place, voxels, volume_cc, gy))
+        found.append(Metric(goal, place, voxels, volume_cc, gy).completed(case))
     return found
 
 
@@ -69,23 +73,76 @@ def prescriptions_for(case: Case, goals: Sequence[Goal]) -> dict[int, float]:
     }
     goals = [goal for goal in goals if goal.criterion.quantity is None]
     places = [_place_of(case, goal) for goal in goals]
-    for place in dict.fromkeys(places):
+    owners = [targets_of(case, place) for place in places]
+    for place in dict.fromkeys(owner[0] for owner in owners if len(owner) == 1):
         own = [goal for goal, at in zip(goals, places, strict=True) if at == place]
-        structure, lower = case.structures[place], [g for g in own if g.criterion.sign < 0]
+        with_parts = [goal for goal, at in zip(goals, owners, strict=True) if at == [place]]
+        structure, lower = case.structures[place], any(g.criterion.is_coverage for g in with_parts)
         if structure.kind != "target" and not (lower and not found):
             continue
-        if given := [goal.prescription for goal in own if goal.prescription]:
-            found[place] = max(given)
+        stated = [goal for goal in own if goal.prescription]
+        if not stated and place not in found:  # a part may have a dose of its own
+            stated = [goal for goal in with_parts if goal.prescription]
+        if stated:
+            found[place] = max(goal.prescription or 0 for goal in stated)
         elif place not in found and lower:
-            found[place] = _stand_in(structure.name, own)
+            found[place] = _stand_in(structure.name, with_parts)
     return found
+
+
+def _full_dose_gy(case: Case, goal: Goal, place: int, prescribed: Mapping[int, float]) -> float:
+    """What 100% stands for: the prescription of the structure's target, or else the highest."""
+    doses_gy = {prescribed[at] for at in (place, *targets_of(case, place)) if at in prescribed}
+    if len(doses_gy) > 1 and not goal.prescription:
+        inside = [
+            prescribed[at]
+            for at in targets_of(case, place)
+            if at in prescribed
+            and np.isin(case.structures[place].voxels, case.structures[at].voxels).all()
+        ]
+        if not inside:
+            raise SenrError(
+                f"{goal.place}: {goal.structure!r} spans targets of different prescriptions, so "
+                "its % is unclear. Give the row a prescription, or write the dose in Gy.",
+                "badGoal",
+            )
+        return max(inside)
+    return goal.prescription or max(doses_gy or prescribed.values(), default=0)
+
+
+def _require_meant(case: Case, goals: Sequence[Goal]) -> None:
+    """Refuse doses so far from the prescription that they must be in another unit."""
+    with muted():
+        prescribed = prescriptions_for(case, goals)
+    in_cst = max((prescription_gy(s) for s in case.structures if s.kind == "target"), default=0)
+    top_gy, wrong = max(prescribed.values(), default=0), []
+    for goal in goals:
+        criterion, stated_gy = goal.criterion, goal.prescription
+        if stated_gy and in_cst and not 1 / UNIT_SLIP < stated_gy / in_cst < UNIT_SLIP:
+            wrong.append(
+                f"{goal.place}: the prescription is {stated_gy:g} Gy, and the cst's objectives "
+                f"ask for {in_cst:g} Gy. Give the total of all fractions, in Gy."
+            )
+        dose = criterion.at if criterion.counts else criterion.limit
+        units = {"Gy": top_gy, "cGy": 100 * top_gy, "%": 100}
+        if not (dose and top_gy and criterion.dose_unit in units):
+            continue
+        share = dose / units[criterion.dose_unit]
+        on_target = any(at in prescribed for at in targets_of(case, _place_of(case, goal)))
+        if share > UNIT_SLIP or (share < 1 / UNIT_SLIP and on_target and criterion.is_coverage):
+            wrong.append(
+                f"{goal.place}: the dose in {goal.goal} is {100 * share:.3g}% of the prescription "
+                f"of {top_gy:g} Gy. Check its unit, and give doses as totals of all fractions."
+            )
+    if wrong:
+        raise SenrError("\n".join(dict.fromkeys(wrong)), "badGoal")
 
 
 def _stand_in(name: str, goals: Sequence[Goal]) -> float:
     limits_gy = [
-        ((c.at if c.kind == "V" else c.limit) or 0) / (100 if "cGy" in (c.unit, c.at_unit) else 1)
+        ((c.at if c.counts else c.limit) or 0) / (100 if "cGy" in (c.unit, c.at_unit) else 1)
         for c in (goal.criterion for goal in goals)
-        if c.sign < 0 and not c.is_relative
+        if c.is_coverage and c.dose_unit in ("Gy", "cGy")
     ]
     # TG-263 ends a target's name in its dose, in Gy or in cGy.
     digits = re.search(r"(?<![\d.])(\d\d(?:\.\d+)?|\d{4})(?: ?c?gy)?$", tidy(name))

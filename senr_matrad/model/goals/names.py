@@ -12,7 +12,7 @@ _SHORT_FORMS = ({"cord", "spinalcord"}, {"body", "external"}, {"esophagus", "oes
 
 
 def side_of(name: str) -> str:
-    """ "left", "right", or nothing."""
+    """The side that a name gives: "left", "right", or an empty text."""
     return _parts(name)[0]
 
 
@@ -22,11 +22,12 @@ def twins(name: str, among: Iterable[str]) -> list[str]:
 
     def is_twin(other: str) -> bool:
         its_side, its_words = _parts(other)
-        # The order of numbers and of signs has a meaning, as in "Lung-GTV".
+        # The order of numbers has a meaning, as in "CTV_1_2".
         reordered = all(map(str.isalpha, words)) and sorted(words) == sorted(its_words)
         return side == its_side and (reordered or _joined(words) == _joined(its_words))
 
-    return [other for other in among if words and is_twin(other)]
+    is_name = bool(words) and all(word[0].isalnum() for word in words)  # and no expression
+    return [other for other in among if is_name and is_twin(other)]
 
 
 def suggestion(name: str, among: Iterable[str]) -> str | None:

@@ -9,6 +9,7 @@ from ...errors import warn
 from ...influence.stack import dose_of
 from ...model.error_sets import NOMINAL
 from ...model.goals.defaults import CEILING_PERCENT, unreached
+from ...model.goals.matching import targets_of
 from ...model.objectives import Constraint
 from ...runtime.arrays import Floats
 from ..spot_reach import uncovered
@@ -88,7 +89,7 @@ def _cost(held: Limit, rate: float, limit: Limit, peers: Sequence[Limit]) -> dic
 
 def _lacks_spots(task: Task, found: Priorities, limit: Limit) -> bool:
     """Whether a lower limit is decided mostly by voxels on which no Bragg peak lies."""
-    if limit.sign > 0 or limit not in found.pressed or limit.is_summary:
+    if limit.dose_sign > 0 or limit not in found.pressed or limit.is_summary:
         return False
     errors = NOMINAL if limit.goal.under == "nominal" else task.errors
     lacking = np.concatenate([np.zeros(0, int), *uncovered(task.case, errors).values()])
@@ -118,7 +119,8 @@ def _missed(task: Task, limit: Limit, record: Mapping[str, Any], converged: bool
     else:
         bounds = " and their least weight" * bool(task.settings.min_weight)
         cause = f"It is blocked by what the spots{bounds} can deliver. Add spots or beams."
-    kind = "default goal" if limit.is_default else "goal"
+    kind = "mandatory limit" if limit.goal.mandatory else "goal"
+    kind = "default goal" if limit.is_default else kind
     return f"The {kind} {limit.goal} is missed: its best value is {value}. {cause}"
 
 
@@ -136,11 +138,14 @@ def _warn_of_hot_spots(task: Task, problem: GoalProblem, found: Priorities) -> N
 
 def _warn_of_unguarded_targets(task: Task, problem: GoalProblem) -> None:
     """Objectives come last, so they do not keep a goal with min from taking a target's dose."""
-    first = min((own.rank for own in problem.limits if not own.has_limit), default=None)
+    open_ended = [own for own in problem.limits if not own.has_limit]
+    first = min((o.rank for o in open_ended if not o.metric.criterion.is_coverage), default=None)
     if first is None:
         return
-    lower = [own for own in problem.limits if own.sign < 0 and not own.metric.criterion.quantity]
-    guarded = {own.metric.place for own in lower if own.rank < first}
+    lower = [own for own in problem.limits if own.metric.criterion.is_coverage]
+    guarded = {
+        at for own in lower if own.rank < first for at in targets_of(task.case, own.metric.place)
+    }
     for place in problem.prescribed.keys() - guarded:
         target = task.case.structures[place]
         hard = [f for f in target.objectives if isinstance(f, Constraint) and not f.quantity]
