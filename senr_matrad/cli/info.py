@@ -1,16 +1,23 @@
 """`senr-matrad info`."""
 
+import math
 from argparse import Namespace
+from dataclasses import asdict
+from itertools import groupby
 from typing import Any
 
 from ..errors import SenrError
 from ..matrad.describe import describe
 from ..model.case import Case
+from ..model.goals.matching import metrics_of, resolution_of
+from ..model.goals.words import in_words
 from ..model.quantity import ALPHA, LET
+from ..model.settings import Settings
 from ..planning.methods import method_named, names
 from ..planning.problem.regions import prescriptions, regions
 from ..planning.task import settings_over
 from ..report.text import Table, plain
+from .arguments import settings_of
 from .inputs import paths_of
 from .reply import Reply
 
@@ -25,18 +32,62 @@ _NEEDS = {  # of those that a case lacks, the first is named
 
 def info(arguments: Namespace) -> Reply:
     facts, case = describe(paths_of(arguments), dict(arguments.name))
-    obstacles = _obstacles(case)
+    given, goals = settings_of(arguments), []
+    if given:  # what was asked about a sheet is answered, or else refused
+        if isinstance(case, SenrError):
+            raise case
+        settings = settings_over(case.options, **given)
+        goals, given = _goals(case, settings), given | {"goals": settings.goals}
+    obstacles = _obstacles(case, given)
     methods = [method for method in names() if method not in obstacles]
     data = facts | {"plannable": bool(methods), "methods": methods, "why_not": obstacles}
+    data |= {"goals": goals} if goals else {}
     return Reply(_text(data), data)
 
 
-def _obstacles(case: Case | SenrError) -> dict[str, str]:
+def _goals(case: Case, settings: Settings) -> list[dict[str, Any]]:
+    """How each goal was understood, in the order of the sheet."""
+    found = resolution_of(case, settings)
+    metrics, records = iter(metrics_of(found.case, found.goals)), []
+    voxel_cc = math.prod(case.ct_grid.spacing_mm) / 1000
+    for k, (written, goal) in enumerate(zip(settings.goals or (), found.rows, strict=True)):
+        record = asdict(goal) | {
+            "place": goal.place,
+            "written_structure": written.structure,
+            "words": in_words(goal),
+            "checked": k not in found.skipped,
+            "why_not": found.skipped.get(k),
+            "volume_cc": None,
+        }
+        if k not in found.skipped:
+            metric = next(metrics)
+            record["volume_cc"] = found.case.structures[metric.place].voxels.size * voxel_cc
+            if goal.criterion.is_relative:
+                record["prescription"] = 100 * metric.gy
+        records.append(record)
+    return records
+
+
+def _goal_lines(goals: list[dict[str, Any]]) -> list[str]:
+    lines = ["Goals, as they were understood"]
+    for (place, name), own in groupby(goals, lambda goal: (goal["place"], goal["structure"])):
+        first, *others = own
+        name += f" (for {first['written_structure']})" * (first["written_structure"] != name)
+        size = f"{first['volume_cc']:.5g} cc" if first["checked"] else "not checked"
+        lines.append(f"{place.partition(' of ')[0]}: {name}, {size}")
+        for goal in (first, *others):
+            rank = "mandatory, " * goal["mandatory"] + f"priority {goal['priority']:g}"
+            full = f" 100% is {goal['prescription']:.4g} Gy." if goal["prescription"] else ""
+            lines.append(f"  {goal['goal']} ({rank}): {goal['words']}{full}")
+    return lines
+
+
+def _obstacles(case: Case | SenrError, given: dict[str, Any]) -> dict[str, str]:
     """The reason, for each method that cannot plan this case."""
     try:
         if isinstance(case, SenrError):
             raise case
-        settings = settings_over(case.options)
+        settings = settings_over(case.options, **given)
         for structure in case.structures:
             for function in structure.objectives:
                 case.quantity_of(function.quantity)
@@ -78,6 +129,8 @@ def _text(data: dict[str, Any]) -> str:
         head = ["Structure", "Type", "Objective", "Voxels", "Priority"]
         rows = [row for structure in data["structures"] for row in _rows(structure)]
         blocks.append(str(Table(head, rows, labels=3)))
+    if "goals" in data:
+        blocks.append("\n".join(map(plain, _goal_lines(data["goals"]))))
     if data["plannable"]:
         lines = [f"Can be planned with: {', '.join(data['methods'])}"]
         lines += [f"Not with {method}. {reason}" for method, reason in data["why_not"].items()]

@@ -8,7 +8,9 @@ import numpy as np
 
 from ...errors import SenrError
 from ...matfile.values import cells, is_cell, is_empty, records, text
+from ...model.goals.cells import Row
 from ...model.goals.criterion import tidy
+from ...model.goals.headings import header_in
 
 _NAME = "pln.propOpt.senr.goals"
 
@@ -29,8 +31,8 @@ def goal_rows(value: Any) -> list[Any]:
         )
     rows = [[_entry(each) for each in row] for row in value]
     rows = [row for row in rows if any(each is not None for each in row)]
-    heads = [tidy(str(each)) for each in rows[0]] if rows else []
-    if {"structure", "goal"} <= set(heads):
+    heads = [str(each) for each in rows[0]] if rows else []
+    if header_in([Row(1, dict(enumerate(heads)))]) is not None:
         return [_named(heads, row) for row in rows[1:]]
     return [row if row[0] is not None else ["", *row[1:]] for row in rows]
 
@@ -45,6 +47,6 @@ def _entry(value: Any) -> str | float | None:
         return None
     if (word := text(value)) is not None:
         return word or None
-    if np.size(value) != 1 or np.asarray(value).dtype.kind not in "fiu":
+    if np.size(value) != 1 or np.asarray(value).dtype.kind not in "fiub":
         raise SenrError(f"A cell of {_NAME} is neither text nor one number. Correct it.", "badGoal")
     return None if math.isnan(found := float(np.ravel(value)[0])) else found

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,9 @@ from ...errors import SenrError
 from .criterion import Criterion, criterion_of, tidy
 
 UNDER = ("nominal", "worst", "voxelwise")
+# How a cell says whether its row is mandatory.
+FLAGS = dict.fromkeys(("true", "yes", "y", "x", "1", "1.0", "mandatory", "hard"), True)
+FLAGS |= dict.fromkeys(("false", "no", "n", "0", "0.0", "optimal", "optional", "soft", ""), False)
 
 
 @dataclass(frozen=True)
@@ -19,7 +23,8 @@ class Goal:
     Parameters
     ----------
     goal
-        A metric with a limit, or with "min" for as low as possible. Doses are totals with RBE.
+        A metric with a limit, or with "min" or "max" for as low or as high as possible. Doses
+        are totals with RBE.
     under
         "nominal", "worst", "voxelwise", or a share of treatments such as "90%".
     priority
@@ -40,19 +45,22 @@ class Goal:
     place = "A goal"
 
     def __post_init__(self) -> None:
-        values = {
-            "structure": str(self.structure).strip(),
-            "goal": str(criterion_of(str(self.goal))),
-            "under": _under(self.under),
-            "priority": _number(self.priority, "priority", 1.0),
-            "prescription": _number(self.prescription, "prescription", None),
+        readers: dict[str, Callable[[Any], Any]] = {
+            "structure": _structure,
+            "goal": lambda given: str(criterion_of(str(given))),
+            "under": _under,
+            "priority": lambda given: _number(given, "priority", 1.0),
+            "prescription": _prescription,
+            "mandatory": _flag,
         }
-        if not values["structure"]:
-            raise SenrError("The structure is missing. Give its name in the cst.", "badGoal")
-        if values["prescription"] == 0:
-            raise SenrError("The prescription is 0. Give it in Gy, or leave it out.", "badGoal")
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
+        problems = []
+        for name, reader in readers.items():
+            try:
+                object.__setattr__(self, name, reader(getattr(self, name)))
+            except SenrError as error:
+                problems.append(error)
+        if problems:
+            raise SenrError(" ".join(map(str, problems)), problems[0].code)
 
     @cached_property
     def criterion(self) -> Criterion:
@@ -65,6 +73,26 @@ class Goal:
 
     def __str__(self) -> str:
         return f"{self.structure} {self.goal} ({self.under})"
+
+
+def _structure(given: Any) -> str:
+    if given is None or not (name := str(given).strip()):
+        raise SenrError("The structure is missing. Give its name in the cst.", "badGoal")
+    return name
+
+
+def _prescription(given: Any) -> float | None:
+    in_cgy = re.fullmatch(r"(\d+) ?cgy", tidy(str(given)))
+    dose_gy = int(in_cgy[1]) / 100 if in_cgy else _number(given, "prescription", None)
+    if dose_gy == 0:
+        raise SenrError("The prescription is 0. Give it in Gy, or leave it out.", "badGoal")
+    return dose_gy
+
+
+def _flag(given: Any) -> bool:
+    if (flag := FLAGS.get(tidy("" if given is None else str(given)))) is None:
+        raise SenrError(f"mandatory is {given!r}. Give yes or no.", "badGoal")
+    return flag
 
 
 def _under(given: Any) -> str:

@@ -7,6 +7,7 @@ import pytest
 import senr_matrad as sm
 from senr_matrad.model.error_sets import combined_errors
 from senr_matrad.model.goals.matching import metrics_of
+from senr_matrad.model.goals.resolution import resolve
 from senr_matrad.model.goals.sheet import goals_of
 
 HEAD = "structure,goal,under,priority\n"
@@ -108,7 +109,7 @@ def test_a_bad_sheet_is_refused(tmp_path, text, message):
 def test_structures_are_found_whatever_their_case_or_else_refused(tmp_path, water):
     assert metrics_of(water, read(tmp_path, f"{HEAD}ctv,Max[Gy] <= 70"))[0].place == 1
     with pytest.raises(sm.SenrError, match=r"Row 4 .*no structure 'Chord'.*spelling is 'Cord'"):
-        metrics_of(water, read(tmp_path, f"Title\n{HEAD}\nChord,Max[Gy] <= 70"))
+        resolve(water, read(tmp_path, f"Title\n{HEAD}\nChord,Max[Gy] <= 70"), {}, False)
 
 
 def test_the_combined_set():

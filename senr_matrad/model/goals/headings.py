@@ -1,0 +1,228 @@
+"""What each column of a sheet holds, from its heading and, where that is not enough, its cells."""
+
+import difflib
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ...errors import SenrError
+from .cells import Row
+from .criterion import tidy
+from .goal import FLAGS, UNDER
+from .limits import UNIT, sign_of, split
+
+# Without case, spaces and punctuation. Of two columns with one role, the earlier word wins only
+# for the structure, which sheets often give both by name and by number.
+_WORDS = {
+    "structure": "structure roi voi structurename structureid roiname voiname organ oar contour "
+    "organatrisk organsatrisk structuretemplate volumeofinterest regionofinterest name",
+    "metric": "metric dvhobjective dvhmetric dosemetric dvhparameter dosimetricparameter parameter "
+    "query dvhpoint dvh dvhindex",
+    "sign": "sign operator comparator comparison relation direction inequality op",
+    "unit": "unit limitunit",
+    "under": "under",
+    "priority": "priority prio",
+    "prescription": "prescription prescriptiondose prescribeddose rx rxdose",
+    "remark": "comment note remark",
+    "optimal": "optimal optimum ideal desirable desired preferred soft optional",
+    "goal": "goal clinicalgoal objective target aim perprotocol planningaim planninggoal dosegoal",
+    "limit": "limit constraint evaluator evaluationpoint threshold criterion criteria doselimit "
+    "doseconstraint dvhconstraint requirement",
+    "variation": "variation variationacceptable acceptablevariation acceptable tolerance "
+    "minorvariation minordeviation acceptabledeviation",
+    "mandatory": "mandatory hard required",
+    "value": "value limitvalue goalvalue targetvalue",
+    "amount": "dose volume",
+    "lower": "lower min minimum atleast",
+    "upper": "upper max maximum atmost",
+    "by cells": "type metrictype constrainttype goaltype objectivetype kind level condition "
+    "robustness robust scenario evaluation category",
+}
+_ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
+_LEVELS = ("optimal", "goal", "limit", "variation", "mandatory")  # from the stricter limit on
+_LIMITS = (*_LEVELS, "value", "amount", "lower", "upper")
+_SINGLE = ("structure", "metric", "sign", "unit", "under", "priority", "prescription", "level")
+_SPELLED = ("structure", "goal", "under", "priority", "prescription")
+_SPELLED += ("mandatory", "optimal", "variation")
+_WITH_UNITS = re.compile(
+    r"(.+?)(?: in | |(?=[\[(])|_|(?<=prescription))"
+    rf"[\[(]?({UNIT})((?: ?(?:/|,|or) ?{UNIT})*)[])]?"
+)
+_NOTHING = re.compile(r"[-\u2013\u2014]*|n/?a|none")
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    heading: str
+    role: str
+    unit: str = ""
+
+    def cell(self, row: Row) -> str:
+        """Among limits and units, a dash or "n/a" marks an empty cell."""
+        text = row.cells.get(self.index, "")
+        return "" if self.role in (*_LIMITS, "unit") and _NOTHING.fullmatch(tidy(text)) else text
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns of a sheet.
+
+    `limits` are those with a metric or a limit, the first being the metric's. `optimal` and
+    `mandatory` are among them.
+    """
+
+    single: Mapping[str, Column]
+    limits: Sequence[Column]
+    optimal: Column | None = None
+    mandatory: Column | None = None
+    ignored: Sequence[Column] = field(default_factory=list)
+
+    @property
+    def used(self) -> list[Column]:
+        return [*self.single.values(), *self.limits]
+
+    def cell(self, role: str, row: Row) -> str:
+        return self.single[role].cell(row) if role in self.single else ""
+
+
+def word_of(heading: str) -> str:
+    return re.sub(r"[^\w%]|_", "", tidy(heading))
+
+
+def column_of(index: int, heading: str) -> Column:
+    """The role is empty for a heading that is not known."""
+    name, unit = heading, ""
+    if ending := _WITH_UNITS.fullmatch(tidy(heading)):
+        name, unit = ending[1], "" if ending[3] else ending[2]
+    word = word_of(name)
+    role = _ROLES.get(word) or _ROLES.get(word.removesuffix("s"), "")
+    if not role:  # as in "Mandatory constraint" and "Upper limit"
+        first = _ROLES.get(re.sub(r"(dose)?(limit|constraint|goal|objective|value)s?$", "", word))
+        role = first if first in ("optimal", "variation", "mandatory", "lower", "upper") else ""
+    return Column(index, heading, role or "", unit)
+
+
+def header_in(rows: Sequence[Row]) -> int | None:
+    """The place of the row that names the most columns, among them the structure and a goal."""
+    best, most = None, 0
+    for place, row in enumerate(rows):
+        roles = {column_of(*cell).role for cell in row.cells.items()} - {""}
+        if "structure" in roles and roles & {"metric", *_LIMITS} and len(roles) > most:
+            best, most = place, len(roles)
+    return best
+
+
+def layout_of(header: Mapping[int, str], rows: Sequence[Row]) -> Layout:
+    """Refuses a header that can be read in more than one way, with each cause on a line."""
+    columns = _settled([column_of(*cell) for cell in header.items()], rows)
+    problems = [cause for column in columns if (cause := _unknown(column, columns, rows))]
+    for role in (*_SINGLE, *_LEVELS):
+        if len(same := [c.heading for c in columns if c.role == role]) > 1:
+            problems.append(f"It has the column {role} twice, as {_listed(same)}. Remove one.")
+    limits = [c for c in columns if c.role in ("metric", *_LIMITS)]
+    limits.sort(key=lambda c: (c.role != "metric", -_count_metrics(c, rows), c.role != "goal"))
+    filled = [c for c in limits if any(_has_limit(c, row, c is limits[0]) for row in rows)]
+    try:
+        optimal, mandatory = _levels(filled, limits, rows)
+    except SenrError as error:
+        problems.append(str(error))
+    if problems:
+        raise SenrError("\n".join(problems), "badGoal")
+    single = {c.role: c for c in columns if c.role in _SINGLE and c.role != "metric"}
+    ignored = [c for c in columns if c.role in ("", "remark")]
+    return Layout(single, limits, optimal, mandatory, ignored)
+
+
+def _settled(columns: Sequence[Column], rows: Sequence[Row]) -> list[Column]:
+    """Headings such as "Type" and "Mandatory" mean what their cells show."""
+    roles = {column.role for column in columns}
+    names = {word_of(c.heading).removesuffix("s") for c in columns if c.role == "structure"}
+    best = next((word for word in _WORDS["structure"].split() if word in names), None)
+    goals = [c for c in columns if c.role in ("metric", "goal", "limit")]
+    is_whole = any(split(c.cell(row), True)[1] for c in goals[:1] for row in rows)
+    has_metrics = any(_count_metrics(c, rows) for c in columns if c.role in ("metric", *_LEVELS))
+    settled = []
+    for column in columns:
+        role, cells = column.role, {tidy(column.cell(row)) for row in rows} - {""}
+        if role == "structure":
+            role = role if best in (None, word_of(column.heading).removesuffix("s")) else ""
+        elif role == "amount" and is_whole:  # the structure's volume, or the dose of a plan
+            role = ""
+        elif role == "mandatory" and cells and cells <= FLAGS.keys():
+            role = role if "optimal" in roles and cells <= {"0", "1"} else "level"
+        elif role == "by cells":
+            role = _role_by(cells, has_metrics or "metric" in roles)
+            role = "" if role == "under" and role in roles else role
+        settled.append(Column(column.index, column.heading, role, column.unit))
+    return settled
+
+
+def _role_by(cells: set[str], has_metrics: bool) -> str:
+    """One telling cell decides, so that a misspelled one is refused and not ignored."""
+    if cells & {"mandatory", "optimal", "hard", "soft", "optional"}:
+        return "level"
+    if any(word_of(cell).startswith(UNDER) for cell in cells):
+        return "under"
+    if not has_metrics and cells:
+        return "metric"
+    return "sign" if any(map(sign_of, cells)) else ""
+
+
+def _unknown(column: Column, columns: Sequence[Column], rows: Sequence[Row]) -> str:
+    """Why a column that has no role cannot be ignored."""
+    if column.role:
+        return ""
+    start, cure = f"It has the unknown column {column.heading!r}", "or 'comment' to ignore it."
+    absent = set(_SPELLED) - {c.role for c in columns}
+    word = word_of(column.heading)
+    if word not in _ROLES and (near := difflib.get_close_matches(word, absent, 1, 0.75)):
+        return f"{start}. The nearest right spelling is {near[0]!r}."
+    cells = [cell for row in rows if (cell := column.cell(row))]
+    bare = column_of(0, re.sub(r"[\[(].*", "", column.heading)).role
+    if cells and bare in (*_SINGLE, *_LEVELS) and re.search(r"[\[(]", column.heading):
+        return f"{start}. Only a unit may stand in brackets. Call it {bare!r}, {cure}"
+    if cells and all(re.match(r"[<>]", tidy(cell)) or _is_whole(cell) for cell in cells):
+        return f"{start}, which holds limits. Call it 'mandatory' or 'optimal', {cure}"
+    if any(word_of(cell) in ("voxelwise", "worst", "worstcase") for cell in cells):
+        return f"{start}, which says under which errors goals hold. Call it 'under', {cure}"
+    return ""
+
+
+def _is_whole(cell: str) -> bool:
+    metric, limit = split(cell, True)
+    return bool(limit and re.match(r"c?v_?\d|d|mean|max|min", tidy(metric)))
+
+
+def _count_metrics(column: Column, rows: Sequence[Row]) -> int:
+    return sum(bool(split(column.cell(row))[0]) for row in rows)
+
+
+def _has_limit(column: Column, row: Row, is_first: bool) -> bool:
+    return bool(split(column.cell(row), is_first)[1])
+
+
+def _levels(
+    filled: Sequence[Column], limits: Sequence[Column], rows: Sequence[Row]
+) -> tuple[Column | None, Column | None]:
+    """The optimal and the mandatory column, of those that hold limits."""
+    named = {c.role: c for c in filled if c.role in ("optimal", "variation", "mandatory")}
+    others = [c for c in filled if c.role not in ("lower", "upper")]
+    counts = (sum(_has_limit(c, row, c is limits[0]) for c in others) for row in rows)
+    if not named and max(counts, default=0) < 2:
+        return None, None
+    if len(filled) == 1:
+        return named.get("optimal"), named.get("mandatory") or named.get("variation")
+    ranks = {role: rank for rank, role in enumerate(_LEVELS)} | {"metric": _LEVELS.index("goal")}
+    ranked = {ranks[c.role]: c for c in filled if c.role in ranks}
+    if len(filled) != 2 or len(ranked) != 2:
+        raise SenrError(
+            f"It is unclear how the limits in {_listed([c.heading for c in filled])} belong "
+            "together. Keep one column of limits, or two that are called mandatory and optimal, "
+            "and write a volume or a dose into the metric, as in V20Gy."
+        )
+    return ranked[min(ranked)], ranked[max(ranked)]
+
+
+def _listed(headings: Sequence[str]) -> str:
+    return " and ".join(map(repr, headings))

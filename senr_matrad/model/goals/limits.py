@@ -1,0 +1,88 @@
+"""A cell's text, split into its metric, its sign, its numbers and their unit."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from ...errors import SenrError
+from .criterion import criterion_of, tidy
+
+_SIGNS = dict.fromkeys(("<=", "<", "=<", "max", "maximum", "upper", "at most", "below"), "<=")
+_SIGNS |= dict.fromkeys(("less than", "no more than", "not more than", "up to", "le", "lt"), "<=")
+_SIGNS |= dict.fromkeys((">=", ">", "=>", "min", "minimum", "lower", "at least", "above"), ">=")
+_SIGNS |= dict.fromkeys(("more than", "greater than", "no less than", "ge", "gt"), ">=")
+_AIMS = dict.fromkeys(("min", "minimum", "minimise", "minimize", "alara"), "min")
+_AIMS |= dict.fromkeys(("max", "maximum", "maximise", "maximize"), "max")
+_AIMS |= {"as low as possible": "min", "as high as possible": "max"}
+_PLAIN = str.maketrans(
+    dict.fromkeys("≤⩽≦", "<=")
+    | dict.fromkeys("≥⩾≧", ">=")
+    | dict.fromkeys("\u2010\u2013\u2014\u2212", "-")
+)
+_NUMBER = r"(?:\d+(?:[.,]\d*)*|[.,]\d+)(?:e[-+]?\d+)?"
+UNIT = r"(?:c?gy(?: ?\(?rbe\)?|e)?|cge|%|cc|cm3|ml)"
+_SIGN = "|".join(sorted(_SIGNS, key=len, reverse=True))
+_ONE = re.compile(rf"(?:({_SIGN})\.? ?)?({_NUMBER}) ?([^-\d\s.,<>=±].*)?", re.I)
+_RANGE = re.compile(rf"({_NUMBER}) ?({UNIT})? ?(?:-|to) ?({_NUMBER}) ?({UNIT})?", re.I)
+_METRIC = r"\b(?:c?v|dc?)_?\d[\d.,]* ?(?:%|cc|c?gy)"
+_METRIC += r"|\bd_?(?:mean|max|min)\b|\b(?:mean|max|min) ?[\[(]"
+
+
+class Limit(NamedTuple):
+    """One number or the two of a range, as written. With none, `sign` is "min" or "max"."""
+
+    sign: str
+    numbers: tuple[str, ...] = ()
+    unit: str = ""
+
+
+def sign_of(cell: str) -> str | None:
+    """What a column of signs says: "<=", ">=", or "min" or "max" for a goal with no limit."""
+    word = tidy(cell).removesuffix(" limit")
+    return _SIGNS.get(word) or _AIMS.get(word)
+
+
+def looks_like_goal(text: str) -> bool:
+    """Whether a text that would be skipped has a limit or a metric in it."""
+    return bool(re.search(rf"[<>]=? ?[.,]?\d|{_METRIC}|\balara\b", tidy(text)))
+
+
+def split(cell: str, is_metric: bool = False) -> tuple[str, Limit | None]:
+    """The metric and the limit, of which either may be absent.
+
+    `is_metric` says that the cell starts with a metric, so that "Max" is the highest dose.
+    """
+    text = unicodedata.normalize("NFKC", cell).translate(_PLAIN)
+    text = " ".join("".join(c for c in text if unicodedata.category(c) != "Cf").split())
+    if not is_metric and (limit := _limit(text)):
+        return "", limit
+    for gap in re.finditer(r" |(?<![<>=])(?=[<>=])|(?<=[])])", text):
+        metric, limit = text[: gap.start()], _limit(text[gap.end() :])
+        is_closed = len(re.findall(r"[\[(]", metric)) == len(re.findall(r"[])]", metric))
+        if not metric or not limit or not is_closed:
+            continue
+        # "D 95%" and "D max" are metrics, though they end like limits.
+        if limit.numbers and (limit.sign or len(limit.numbers) == 2):
+            return metric.rstrip(":"), limit
+        if not limit.numbers and _is_goal(f"{metric} {limit.sign}"):
+            return metric, limit
+    return text, None
+
+
+def _limit(text: str) -> Limit | None:
+    if aim := _AIMS.get(text.casefold()):
+        return Limit(aim)
+    if ends := _RANGE.fullmatch(text):
+        units = {unit.casefold(): unit for unit in (ends[2], ends[4]) if unit}
+        return Limit("", (ends[1], ends[3]), " ".join(units.values()))
+    if one := _ONE.fullmatch(text):
+        return Limit(_SIGNS[one[1].casefold()] if one[1] else "", (one[2],), one[3] or "")
+    return None
+
+
+def _is_goal(text: str) -> bool:
+    try:
+        criterion_of(text)
+    except SenrError:
+        return False
+    return True
