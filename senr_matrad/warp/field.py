@@ -17,6 +17,7 @@ from . import kriging
 from .anatomy import Anatomy
 from .limits import warn_of_sharp_peaks
 from .neighbours import COUNT, neighbours_of, walk
+from .peaks import peaks_of
 from .remap import Remap
 from .view import View
 
@@ -24,7 +25,6 @@ from .view import View
 _LENGTHS_MM = np.array([16.0, 16.0, 9.0])
 # Behind sharper Bragg peaks than protons', the length in depth is this many falloffs, or the least.
 _FALLOFFS, _LEAST_LENGTH_MM = 3.2, 4.0
-_MEASURED_SPOTS = 64  # of a beam, for its falloff
 _NUGGET = 1e-5  # the share of a sample's variance that is noise
 _CROWDED = 0.4  # of a voxel; of samples this close together one is kept
 _STRAY = 1.25  # of a voxel; a point this far from every sample is extrapolated
@@ -74,7 +74,7 @@ class Field:
         self._samples, self._sampled = points[is_first], self._voxels[is_first].astype(np.uint32)
         self._plain = plain[self._sampled] / plain.max()
         self._neighbours = neighbours_of(self._samples, np.prod(grid.spacing_mm) ** (1 / 3))
-        self.falloff_mm = _falloff_mm(matrix, beam.spots, view.depth_mm)
+        self.falloff_mm, self.unresolved = peaks_of(matrix, beam.spots, view.depth_mm, side_mm)
         lengths_mm = _LENGTHS_MM.copy()
         lengths_mm[2] = np.clip(_FALLOFFS * self.falloff_mm, _LEAST_LENGTH_MM, lengths_mm[2])
         self._scales = 1 / (lengths_mm * max(1, side_mm / 3))
@@ -146,23 +146,6 @@ class Field:
         return places, out.reshape(len(doses), len(errors), places.size)
 
 
-def _falloff_mm(matrix: sparse.csc_array, spots: Ints, depth_mm: Floats) -> float:
-    """The mean depth over which a spot's dose falls from 80% to 20% behind its peak.
-
-    Voxels meet each peak at another depth, so the mean resolves far less than one voxel.
-    """
-    found = []
-    for spot in np.random.default_rng(0).permutation(spots)[:_MEASURED_SPOTS]:
-        column = slice(*matrix.indptr[spot : spot + 2])
-        doses, top = matrix.data[column], matrix.data[column].max(initial=0)
-        high = np.flatnonzero(doses > 0.2 * top)
-        depths = depth_mm[matrix.indices[column][high]]
-        peak = depths[doses[high] > 0.8 * top]
-        if np.isfinite(peak).any():
-            found.append(np.nanmax(depths) - np.nanmax(peak))
-    return float(np.mean(found)) if found else np.inf
-
-
 @kernel
 def _highest(values: Floats, neighbours: Ints, count: int) -> Floats:
     out = values.copy()
@@ -216,7 +199,7 @@ def fields_of(case: Case, errors: ErrorSet) -> list[Field]:
         return [Field(anatomy, b, case.matrix, plain, reach) for b, plain in pairs if plain.any()]
 
     fields = case.derived.get("fields", inputs, make)
-    warn_of_sharp_peaks(case.grid, [field.falloff_mm for field in fields])
+    warn_of_sharp_peaks(case.grid, [f.falloff_mm for f in fields], [f.unresolved for f in fields])
     return fields
 
 

@@ -16,17 +16,27 @@ _COARSEST_MM = 3.5
 _LARGEST_MM, _LARGEST_PERCENT = 6.0, 6.0
 _MOST_STRAYS = 0.02  # of the target voxels, under any one error
 _MOST_FALLOFFS = 2.5  # in a voxel; docs/ions.md has the measurements
+_MOST_UNRESOLVED = 0.15  # of a beam's spots
 
 
-def warn_of_sharp_peaks(grid: Grid, falloffs_mm: Sequence[float]) -> None:
-    """Each beam's dose falls from 80% to 20% over `falloffs_mm`, behind a Bragg peak."""
+def warn_of_sharp_peaks(
+    grid: Grid, falloffs_mm: Sequence[float], unresolved: Sequence[float]
+) -> None:
+    """For each beam, the two results of `peaks_of`."""
     side_mm, falloff_mm = max(grid.spacing_mm), np.mean(falloffs_mm or np.inf)
+    share = max(unresolved, default=0)
     if side_mm > _MOST_FALLOFFS * falloff_mm:
-        warn(
-            f"The Bragg peaks fall off within about {max(falloff_mm, 1):.1f} mm, which is too "
-            f"sharp for the warp on dose voxels of {side_mm:g} mm. An estimated D95 can be off by "
-            "a point or more. Use smaller voxels, or calculate scenarios and use method 'wc'."
-        )
+        finding = f"The Bragg peaks fall off within about {max(falloff_mm, 1):.1f} mm"
+    elif share > _MOST_UNRESOLVED and side_mm <= _COARSEST_MM:  # coarser ones have their warning
+        finding = f"In one beam, {share:.0%} of the Bragg peaks fall off within a voxel"
+    else:
+        return
+    warn(
+        f"{finding}, which is too sharp for the warp on dose voxels of {side_mm:g} mm. Under range "
+        "errors an estimated dose can be off by several percent, so a goal's verdict may differ "
+        "from matRad's. Calculate scenarios (`senr-matrad dose --scenarios --error-set combined`) "
+        "and use method 'wc', which needs no estimate. Smaller dose voxels reduce the error."
+    )
 
 
 def warn_of_limits(case: Case, voxels: Ints, errors: ErrorSet, by_beam: Sequence[Ints]) -> None:
