@@ -62,10 +62,10 @@ def _balancing(
 
     def pull(shifts: Floats) -> Floats:
         forces = springs.forces(excess - signs * shifts[scenarios])
-        return np.bincount(scenarios, weights * forces)
+        return np.bincount(scenarios, weights * forces).astype(float)
 
     shifts = np.zeros(scenarios.max() + 1)
     way = np.sign(pull(shifts))
     for step in reach * 0.5 ** np.arange(3, 20):
         shifts += step * way * (way * pull(shifts + step * way) > 0)
-    return signs * shifts[scenarios]
+    return shifts[scenarios] * signs.astype(float)

@@ -143,9 +143,13 @@ class Limit:
         """The `miss` that stands for one of the goal's units. Its whole volume counts as `top`."""
         if self.counts:
             return self.top / (1 if self.metric.criterion.kind == "CI" else self.metric.whole)
-        return self.dose_step(value)
+        return self._dose_step(value)
 
-    def dose_step(self, dose: float) -> float:
+    def loosening(self, aim: Aim) -> float:
+        """How far its limits move for one unit of its bound, or of the dose in a count."""
+        return self._dose_step(self.metric.criterion.at) if self.counts else self.unit_at(aim.bound)
+
+    def _dose_step(self, dose: float) -> float:
         """One of the goal's units of dose near `dose`, in the program's. An EQD2 is not linear."""
         metric, per_gy = self.metric, self.readings[0].units.per_gy
         return per_gy * (1 / metric.eqd2.slope(metric.dose_gy(dose)) if metric.eqd2 else metric.gy)
@@ -375,7 +379,10 @@ class Limit:
                 scores[forces.free & (worst > constants.LAST_COMPLIANCE * self.top)] += self.top
             np.put_along_axis(left, np.argpartition(-scores, free - 1, axis=1)[:, :free], True, 1)
         if reading.samples is not None:
-            left[worst_treatments(reading, np.where(left, -np.inf, scores).max(axis=1))] = True
+            # An HI has two lines for each treatment, which are left free together.
+            badness = np.where(left, -np.inf, scores).max(axis=1)
+            lines = np.arange(badness.size).reshape(-1, len(reading.samples.planned))
+            left[lines[:, worst_treatments(reading, badness[lines].sum(axis=0))]] = True
         return left
 
 

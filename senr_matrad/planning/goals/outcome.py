@@ -42,7 +42,9 @@ def records_of(task: Task, found: Priorities, seen: Floats, stopped: str) -> lis
         record["blocked_by"] = [MISSING_SPOTS] if lacks_spots else list(map(_name, rates))
         held = [own for own in rates if isinstance(own, Limit) and own.rank < limit.rank]
         peers = [own for own in found.rates if own.rank == limit.rank]
-        record["costs"] = [_cost(own, rates[own], limit, peers) for own in held if not lacks_spots]
+        unit = limit.unit_at(record["value"])
+        costs = {own: rates[own] * own.loosening(found.held[own]) / unit for own in held}
+        record["costs"] = [_cost(own, costs[own], limit, peers) for own in held if not lacks_spots]
         record["reached"] = limit in found.held
         if limit.is_default:
             record["unreached_voxels"] = beyond.get(limit.goal.structure, 0) * (limit.sign < 0)
@@ -76,13 +78,12 @@ def _rates(found: Priorities, limit: Limit) -> Mapping[Limit | str, float]:
 def _cost(held: Limit, rate: float, limit: Limit, peers: Sequence[Limit]) -> dict[str, Any]:
     """A level's goals gain together, so the rate is that of their sum."""
     criterion = held.metric.criterion
-    unit = criterion.at_unit if held.counts else criterion.unit
-    rate *= held.metric.gy * held.readings[0].units.per_gy / limit.unit
+    unit = criterion.dose_unit or "unit"
     gainers = " plus ".join(f"{own.goal.structure} {own.metric.criterion.metric}" for own in peers)
     text = (
         f"each {'point' if unit == '%' else unit} of {'the dose in ' * held.counts}"
         f"{held.goal.structure} {criterion.metric} ({held.goal.under}) costs {rate:.2g} "
-        f"{limit.metric.criterion.unit.replace('%', 'points')} of {gainers}"
+        f"{limit.metric.criterion.unit.replace('%', 'points') or 'units'} of {gainers}"
     )
     return {"limit": _name(held), "rate": float(rate), "text": text}
 

@@ -137,9 +137,9 @@ def pose_goals(task: Task) -> GoalProblem:
     margin = constants.MARGIN * (settings.tolerance or 0) * top
     price = constants.FIRST_PRICE * scales.units.penalty * top
     limits = []
-    for k, ((rank, _), own) in enumerate(zip(ranked, wishes, strict=True)):
-        kind = _LIMITS.get(own[0].metric.criterion.kind, Limit)
-        readings = list(map(reading, own))
+    for k, ((rank, _), in_phases) in enumerate(zip(ranked, wishes, strict=True)):
+        kind = _LIMITS.get(in_phases[0].metric.criterion.kind, Limit)
+        readings = list(map(reading, in_phases))
         limits.append(kind(readings, rank, k >= len(goals), int(slacks[k]), top, margin, price))
 
     conformal, curvature = Sum([]), np.zeros(dosed.size)

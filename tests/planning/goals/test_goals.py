@@ -60,7 +60,7 @@ def test_a_case_with_the_matrices_is_planned_on_them():
     plan = sm.optimize(case, goals=COVERED)
     assert (plan.settings.method, plan.settings.setup_mm) == ("wc", 2)
     lowest = true_doses(case, plan, "CTV", [np.zeros(4), *errors]).min(axis=0)
-    assert plan.goals[0]["value"] == pytest.approx(np.percentile(lowest, 2) / 0.6)
+    assert plan.goals[0]["value"] == pytest.approx(np.sort(lowest)[int(0.02 * lowest.size)] / 0.6)
     assert plan.goals_met and not scored_goals(case, plan, COVERED)[0]["estimated"]
     with pytest.raises(sm.SenrError, match="each of the set's 8 errors, and the case has 0"):
         sm.optimize(case, "wc", error_set="axes")

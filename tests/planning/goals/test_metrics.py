@@ -203,3 +203,13 @@ def test_a_conformity_index_needs_a_body():
     case = small_case()
     with pytest.raises(sm.SenrError, match="needs the body outline"):
         metrics_of(replace(case, structures=case.structures[:1]), [sm.Goal("target", "CI95% <= 2")])
+
+
+def test_a_cost_in_eqd2_is_what_relaxing_the_limit_gains():
+    def spared(limit):
+        sheet = [("target", f"Min(a/b=2)[EQD2Gy] >= {limit}"), ("target", "Max[Gy] <= 75")]
+        sheet += [("organ", "Mean(a/b=2)[EQD2Gy] min", "", 2)]
+        return planned(small_case(), sheet, tolerance=2e-4).goals[2]
+
+    (cost,) = (each for each in spared(50)["costs"] if "Min" in each["limit"])
+    assert cost["rate"] == pytest.approx((spared(52)["value"] - spared(48)["value"]) / 4, rel=0.2)
