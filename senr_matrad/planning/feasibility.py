@@ -26,6 +26,11 @@ def require_feasible(problem: Problem, point: Point, result: driver.Result | Non
     sizes = {label: f"{miss:.3g} {units[label].name}".strip() for label, miss in misses.items()}
     listed = "; ".join(f"{label} (by {size})" for label, size in sizes.items())
     cure = "" if result is None else f" {result.message} Raising max_iterations may help too."
+    if any(region.in_cube for region in problem.regions):
+        cure = (
+            " They must hold on the CT's voxels, to which the dose is interpolated. A dose grid "
+            f"that is coarser than the CT blurs each edge, so a finer one may help.{cure}"
+        )
     raise InfeasibleError(
         f"No plan was found that meets the hard constraints. The closest one misses {listed}. "
         "These conflict with each other, or with what the spots and their weight limits can "

@@ -7,9 +7,11 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..model import objectives
 from ..runtime.arrays import Ints
+from .interpolated import Interpolated
 from .local import Sum, Term
 from .losses import AugmentedLagrangian, SquaredLoss
 from .penalties import Penalty, Summary, Voxelwise, power_mean, root_of
@@ -39,7 +41,8 @@ class Units(NamedTuple):
 class Place(NamedTuple):
     """Where a function acts: at the `columns` of the terms' input, in one phase's scenarios.
 
-    `key` is the same for one function in every phase.
+    `key` is the same for one function in every phase. With `mix`, the function acts on that
+    matrix times the doses at `columns`.
     """
 
     name: str
@@ -49,6 +52,12 @@ class Place(NamedTuple):
     scenario_weights: Sequence[float]
     phase: int
     key: Hashable
+    mix: sparse.csr_array | None = None
+
+    @property
+    def voxels(self) -> Ints:
+        """Where the function finds its doses, after any `mix`."""
+        return self.columns if self.mix is None else np.arange(self.mix.shape[0])
 
 
 @dataclass
@@ -80,12 +89,14 @@ class Builder:
         With `worst_case`, an objective with no robustness gets the paper's (B1).
         """
         of = f" of {function.quantity}" if function.quantity else ""
-        label, voxels = f"{type(function).__name__}{of} on {place.name!r}", place.columns
+        label, voxels = f"{type(function).__name__}{of} on {place.name!r}", place.voxels
         kind, scenarios = function.robustness, range(len(place.scenario_weights))
         paper = kind == "none" and worst_case and isinstance(function, objectives.Objective)
         by_voxel = (paper or kind.startswith("VWWC")) and len(scenarios) > 1
 
-        def noted(side: Penalty, term: Term) -> Term:
+        def noted(side: Penalty, term: Term, seen: int) -> Term:
+            if place.mix is not None:
+                term = Interpolated(term, place.columns, place.mix, seen)
             if isinstance(side.loss, AugmentedLagrangian) and side.loss.rate == math.inf:
                 self.limits.append((label, term, side.loss))
                 self.limit_units[label] = place.units
@@ -93,14 +104,16 @@ class Builder:
 
         def in_scenario(scenario: int, factor: float = 1.0) -> list[tuple[float, Term]]:
             sides = self._sides(function, place, label, split=False)
-            return [(factor, noted(p, InScenario(p, voxels, scenario))) for p in sides]
+            return [
+                (factor, noted(p, InScenario(p, voxels, scenario), scenario + 1)) for p in sides
+            ]
 
         if by_voxel:
             for side in self._sides(function, place, label, split=True):
                 sign = side.sign if paper else (-1 if place.is_target == (kind == "VWWC") else 1)
                 self.require_convex(sign == side.sign, f"{label} with {kind}")
                 term = VoxelWorst(side, voxels, sign, len(scenarios), _SOFTNESS * place.units.dose)
-                self._terms.append((1.0, noted(side, term)))
+                self._terms.append((1.0, noted(side, term, len(scenarios))))
         elif kind == "STOCH":
             for scenario, weight in enumerate(place.scenario_weights):
                 self._terms += in_scenario(scenario, weight)
@@ -124,7 +137,7 @@ class Builder:
         self, function: objectives.DoseFunction, place: Place, label: str, split: bool
     ) -> Sequence[Penalty]:
         """The function as penalties that each oppose only high or only low doses."""
-        penalties, size = _Penalties(place.units), place.columns.size
+        penalties, size = _Penalties(place.units), place.voxels.size
         if isinstance(function, objectives.Objective):
             sides = penalties.objective(function, function.penalty, size, split)
         else:
@@ -196,9 +209,15 @@ class _Penalties:
                 level = function.dose_gy * self.units.per_gy
                 hot = math.floor(function.max_percent / 100 * size + 1e-9)
                 cold = size - math.ceil(function.min_percent / 100 * size - 1e-9)
+                below, above = level - self._tolerance, level + self._tolerance
+                aims = [(1, below, hot), (-1, above, cold)]
+                if hot + cold < size and function.min_percent <= function.max_percent:
+                    # No whole count lies between the limits, so the voxel that they cut gets the
+                    # dose itself.
+                    aims = [(1, below, hot + 1), (-1, above, cold), (1, above, hot)]
                 return [
-                    Voxelwise(sign, level - sign * self._tolerance, self._limit(size), exempt)
-                    for sign, exempt in ((1, hot), (-1, cold))
+                    Voxelwise(sign, aim, self._limit(size), exempt)
+                    for sign, aim, exempt in aims
                     if exempt < size and (sign > 0 or level > 0)
                 ]
             case objectives.ObjectiveLimit(

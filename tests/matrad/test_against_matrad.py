@@ -168,13 +168,19 @@ def test_matrad_finds_our_constraints_met_and_tight(folder, matrad_root):
         case = with_goals(folder, None, [constraint], f"{name}.mat")
         sm.optimize(case, "conv").save(folder / f"{name}_plan.mat")
     script = """
-        load case.mat; out = struct();
+        load case.mat; out = struct(); given_dij = dij;
         for name = {NAMES}
-            plan = load([name{1}, '_plan.mat']); cst = plan.cst;
-            POSE
-            [~, upper] = problem.matRad_getConstraintBounds(cst);
-            found = problem.matRad_constraintFunctions(plan.resultGUI.w, dij, cst);
-            out.(name{1}) = max(found(:) ./ upper(:));
+            plan = load([name{1}, '_plan.mat']); out.(name{1}) = 0;
+            cube = given_dij; cube.doseGrid = cube.ctGrid;
+            cube.physicalDose = {sparse(plan.resultGUI.physicalDose(:))};
+            doses = {cube, 1; given_dij, plan.resultGUI.w};
+            for g = 1:1 + strcmp(name{1}, 'dose')  % MinMaxDose holds on the dose grid too
+                [dij, w] = doses{g, :}; cst = plan.cst;
+                POSE
+                [~, upper] = problem.matRad_getConstraintBounds(cst);
+                found = problem.matRad_constraintFunctions(w, dij, cst);
+                out.(name{1}) = max([out.(name{1}); found(:) ./ upper(:)]);
+            end
         end
         save -v6 limits.mat out"""
     names = ", ".join(map(repr, CONSTRAINTS))

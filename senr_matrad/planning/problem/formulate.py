@@ -23,6 +23,7 @@ from ...terms.local import Sum
 from ...terms.quantities import QuantityMap
 from .phases import by_phase, quantity_at, side_by_side, sites_of
 from .regions import Region
+from .saved_cube import constrained_doses
 from .scaling import Scales, level_of, scales_of
 from .start import plain_weights
 
@@ -57,7 +58,7 @@ class Scope(NamedTuple):
 
     def moved(self, case: Case, phase: int) -> Ints | None:
         """The voxels of a phase that are needed under the errors; None for all."""
-        needs = [(own.voxels, own.nominal) for own in self.regions if own.phase == phase]
+        needs = [(own.read, own.nominal) for own in self.regions if own.phase == phase]
         for sites, nominal in self.watched:
             needs += [(voxels, nominal) for k, voxels, _ in by_phase(case, sites) if k == phase]
         if not any(nominal for _, nominal in needs):
@@ -104,7 +105,7 @@ def formulate(
     used = np.zeros((case.n_phases, case.grid.size), bool)
     used[list(doses)] = everywhere
     for region in regions:
-        used[region.phase, region.voxels] = True
+        used[region.phase, region.read] = True
     for each in watched:
         used.ravel()[each.sites] = True
     sites, main = np.flatnonzero(used), case.quantity_of()
@@ -129,7 +130,11 @@ def formulate(
         )
         for order, function in enumerate(region.functions):
             key = (-1 - count if region.place is None else region.place, order)
-            _add(case, builder, scales, region, function, place._replace(key=key), worst_case)
+            at = place._replace(key=key)
+            if region.in_cube is not None and isinstance(function, Constraint):
+                read = sites.searchsorted(sites_of(case, region.phase, region.read))
+                at = at._replace(columns=read, mix=constrained_doses(case, region, function))
+            _add(case, builder, scales, region, function, at, worst_case)
     _warn_of_missing_tissue(case, regions)
 
     lower, upper = _bounds(case)

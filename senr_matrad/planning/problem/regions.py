@@ -4,11 +4,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
+import numpy as np
+
 from ...errors import SenrError, warn
 from ...model.case import Case, Structure
-from ...model.objectives import DoseFunction
-from ...model.structures import planning_voxels, prescription_gy
+from ...model.interpolation import Lookup
+from ...model.objectives import Constraint, DoseFunction
+from ...model.resample import nearest_voxels
+from ...model.structures import contour_mask, grown, planning_voxels, prescription_gy
 from ...runtime.arrays import Ints
+
+
+class InCube(NamedTuple):
+    """A region's CT voxels, and the dose-grid voxels that it has or that these lie between."""
+
+    ct_voxels: Ints
+    read: Ints
 
 
 class Region(NamedTuple):
@@ -16,6 +27,7 @@ class Region(NamedTuple):
 
     A `nominal` region is left out of a worst-case method's errors. With several CT phases there
     is one region for each that is optimised, and `place` is the structure's number in all of them.
+    One with constraints has `in_cube`, unless the dose grid is the CT's.
     """
 
     structure: Structure
@@ -23,6 +35,12 @@ class Region(NamedTuple):
     nominal: bool = False
     phase: int = 0
     place: int | None = None
+    in_cube: InCube | None = None
+
+    @property
+    def read(self) -> Ints:
+        """The dose-grid voxels whose doses its objectives and constraints need."""
+        return self.voxels if self.in_cube is None else self.in_cube.read
 
     @property
     def functions(self) -> list[DoseFunction]:
@@ -55,14 +73,50 @@ def regions_in(case: Case, margin_mm: float, phase: int) -> list[Region]:
         if structure.kind == "ignored":
             warn(f"{structure.name!r} is of an ignored type, so its objectives are not used.")
         elif not voxels.size:
+            fault, cure = _why_empty(case, structure)
             warn(
-                f"{structure.name!r} has no voxels on the dose grid{where} after overlap "
-                "priorities, so its objectives and constraints are not used. Give it a lower "
-                "priority number."
+                f"{structure.name!r} {fault}{where}, so its objectives and constraints are not "
+                f"used. {cure}"
             )
+        elif case.grid != case.ct_grid and any(isinstance(f, Constraint) for f in region.functions):
+            ct_voxels = _ct_voxels(case, structure, margin_mm)
+            read = np.union1d(voxels, Lookup(case, ct_voxels).sources) if ct_voxels.size else None
+            found.append(region._replace(in_cube=None if read is None else InCube(ct_voxels, read)))
         else:
             found.append(region)
     return found
+
+
+def _why_empty(case: Case, structure: Structure) -> tuple[str, str]:
+    """Why a structure has no voxel to optimise, and the cure."""
+    if not structure.voxels.size:
+        return "is empty", "Draw its contour, or remove them."
+    if not nearest_voxels(structure.voxels, case.ct_grid, case.grid).size:
+        return (
+            "has no voxels on the dose grid, whose voxel centres all miss it",
+            "Calculate dij with a finer pln.propDoseCalc.doseGrid.resolution.",
+        )
+    return (
+        "has no voxels on the dose grid after overlap priorities",
+        "Give it a lower priority number.",
+    )
+
+
+def _ct_voxels(case: Case, structure: Structure, margin_mm: float) -> Ints:
+    """A structure's CT voxels, after margin and overlap priorities."""
+
+    def drawn(own: Structure) -> Ints:
+        if not (margin_mm and own.kind == "target"):
+            return own.voxels
+        wider = grown(own.voxels, case.ct_grid, margin_mm)
+        return wider[contour_mask(case)[wider]]
+
+    mask = np.zeros(case.ct_grid.size, bool)
+    mask[drawn(structure)] = True
+    for other in case.structures:
+        if other.objectives and other.priority < structure.priority:
+            mask[drawn(other)] = False
+    return np.flatnonzero(mask)
 
 
 def prescriptions(regions: Sequence[Region]) -> list[tuple[Region, float]]:
@@ -73,8 +127,8 @@ def prescriptions(regions: Sequence[Region]) -> list[tuple[Region, float]]:
         raise SenrError(
             "There is no target that asks for dose and has voxels on the dose grid. Give a "
             "structure the type TARGET and an objective such as SquaredDeviation in the sixth "
-            "column of cst, or give goals. Check that no structure of a lower priority number "
-            "covers it.",
+            "column of cst, or give goals. Check that its contour is not empty, and that no "
+            "structure of a lower priority number covers it.",
             "noTarget",
         )
     return targets
