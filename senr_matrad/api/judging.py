@@ -33,9 +33,9 @@ def settings_for(case: Case, plans: Mapping[str, Any], given: Mapping[str, Any])
     if not any(goal.share for goal in sheet.goals):
         usual = {name: value for name, value in usual.items() if name != "random_setup_mm"}
     settings = Settings.of(**(errors_over(saved | usual, given) | {"goals": sheet.goals}))
-    for name, own in planned.items():
-        if _differ(own, settings):
-            warn(f"{name} was made for other errors than it is judged by: {_listed(own)}.")
+    for name, errors in planned.items():
+        if _differ(errors, settings):
+            warn(f"{name} was made for other errors than it is judged by: {_listed(errors)}.")
     asked = {name: value for name, value in in_pln.items() if name in FOR_GOALS}
     if not given.keys() & FOR_GOALS and _differ(_errors_of(Settings.of(**asked)), settings):
         warn(

@@ -168,8 +168,8 @@ class Settings:
             return
         try:
             rows = list(given.items() if isinstance(given, Mapping) else given)
-            pairs = [row.split("=", 1) if isinstance(row, str) else row for row in rows]
-            pairs = [(ours.strip(), theirs.strip()) for ours, theirs in pairs]
+            split = [row.split("=", 1) if isinstance(row, str) else row for row in rows]
+            pairs = [(ours.strip(), theirs.strip()) for ours, theirs in split]
         except (TypeError, ValueError, AttributeError):
             pairs = [("", "")]
         wanted = "the sheet's name and the patient's, as in Parotid_L=LeftParotid"

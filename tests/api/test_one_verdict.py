@@ -81,7 +81,7 @@ def test_a_skipped_row_is_not_checked_in_every_output(case, plan, engine, tmp_pa
     result.save(page := tmp_path / "report.html")
     for text in (result.table(), verified.table(), page.read_text(encoding="utf-8")):
         assert "not checked" in text
-    assert "checked,0" in page.with_suffix(".csv").read_text(encoding="utf-8")
+    assert '"checked",0' in page.with_suffix(".csv").read_text(encoding="utf-8")
     saved = loadmat(path, simplify_cells=True)["resultGUI"]["senr"]
     assert saved["goalsMet"].size == saved["goals"][1]["met"].size == 0
 

@@ -17,6 +17,7 @@ from scipy.io import loadmat
 import senr_matrad as sm
 from senr_matrad.cli import main
 from senr_matrad.cli.arguments import parser
+from senr_matrad.evaluation.verification import SUMMARY
 from senr_matrad.model.error_sets import ErrorSet
 
 PACKAGE = Path(sm.__file__).parent
@@ -135,9 +136,15 @@ def json_keys(folder):
         with redirect_stdout(io.StringIO()) as out:
             main([*map(str, words), "--json"])
         yield from keys(json.loads(out.getvalue()), f"{words[0]} --json ")
+    goals = ["--goals", DEMO / "goals.csv", "--max-iterations", 1]
+    with redirect_stdout(io.StringIO()) as out:
+        main([*map(str, ["optimize", DEMO, "-o", folder / "goals.mat", *goals]), "--json"])
+    yield from keys(json.loads(out.getvalue()), "optimize --json ")
     yield from keys(loadmat(plan, simplify_cells=True)["resultGUI"], "resultGUI")
     no_error = ErrorSet.from_rows(np.zeros((1, 4)))
-    verified = sm.Verification(no_error, ["CTV"], *np.ones((3, 1, 1)))
+    verified = sm.Verification(
+        no_error, ["CTV"], *np.ones((4, 1, 1)), np.ones((3, len(SUMMARY), 1))
+    )
     yield from keys(verified.as_dict(), "verify --json ")
 
 

@@ -101,9 +101,10 @@ def test_goals_are_scored_on_the_engines_doses(case, plan, replay):
     with pytest.warns(sm.SenrWarning, match="is not verified"):
         result = sm.verify(case, plan, goals=goals, error_set="axes", default_goals=False)
     doses = replay.doses(plan.weights, replay.asked)[:, target] * 33 / 0.6
-    d98 = np.percentile(doses, 2, axis=1)
+    rank = int(0.02 * target.size)  # a goal's D is the dose of the voxel that decides it
+    d98 = np.sort(doses)[:, rank]
     *scored, unscored = result.as_dict()["goals"]
-    wanted = [d98[0], d98.min(), np.percentile(doses.min(axis=0), 2)]
+    wanted = [d98[0], d98.min(), np.sort(doses.min(axis=0))[rank]]
     assert [goal["value"] for goal in scored] == pytest.approx(wanted)
     assert [goal["estimated_value"] for goal in scored] == pytest.approx(wanted, abs=1)
     worst = replay.asked.errors[d98.argmin()]
@@ -141,9 +142,9 @@ def test_the_deciding_error_comes_first_and_its_miss_is_told(
     assert replay.asked != plain.errors
     assert result.as_dict()["rows"] == plain.as_dict()["rows"]
     (told,) = [line for line in capsys.readouterr().err.splitlines() if "is missed" in line]
-    assert told.endswith(
-        f"{plain.true_percent.min():.2f} after {plain.errors.errors[worst].label}."
-    )
+    doses = replay.doses(plan.weights, plain.errors)[worst, case.structures[0].voxels] * 33 / 0.6
+    d95 = np.sort(doses)[int(0.05 * doses.size)]
+    assert told.endswith(f"{d95:.2f} after {plain.errors.errors[worst].label}.")
 
 
 FIELDS = {"alpha_dose": "mAlphaDose", "sqrt_beta_dose": "mSqrtBetaDose", "let_dose": "mLETDose"}
@@ -187,19 +188,22 @@ def test_variable_rbe_let_and_phases_are_verified(ions, plan, monkeypatch):
     goals = [(name, "D95%[%] >= 99", "worst"), (name, "LETxDose Mean <= 1", "nominal")]
     result = sm.verify(ions, w, goals=goals, errors=[(0, 0, 1, 0)])
 
-    def d95(phase, scale):
+    def percent(phase, scale):
         own = ions.in_phase(phase)
         alpha, root = (own.part(p) @ w * scale for p in ("alpha_dose", "sqrt_beta_dose"))
         dose = (np.sqrt(0.1**2 + 0.2 * (alpha + root**2)) - 0.1) / 0.1
-        return np.percentile(dose[own.structures[0].voxels], 5) * 30 / 0.6
+        return np.sort(dose[own.structures[0].voxels]) * 30 / 0.6
 
-    wanted = np.array([[d95(phase, scale) for phase in (0, 1)] for scale in (1, 0.95)])
+    wanted = np.array(
+        [[np.percentile(percent(k, scale), 5) for k in (0, 1)] for scale in (1, 0.95)]
+    )
     assert list(result.targets) == [f"{name}, phase 1", f"{name}, phase 2"]
     assert result.true_percent == pytest.approx(wanted, rel=1e-5)
     assert result.estimated_percent[0] == pytest.approx(wanted[0], rel=1e-5)
     assert result.estimated_percent[1] == pytest.approx(wanted[0], abs=1.5)
     dose, let = result.goals
-    assert (dose["value"], dose["scenario"]) == (pytest.approx(wanted[1, 1]), "phase 2, z +1 mm")
+    deciding = percent(1, 0.95)[int(0.05 * len(ions.phases[0].voxels[0]))]
+    assert (dose["value"], dose["scenario"]) == (pytest.approx(deciding), "phase 2, z +1 mm")
     mean = 30 * (ions.part("let_dose") @ w)[ions.structures[0].voxels].mean()
     assert [let["value"], let["estimated_value"]] == pytest.approx([mean, mean], rel=1e-5)
 

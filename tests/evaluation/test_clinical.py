@@ -40,12 +40,13 @@ def test_the_voxelwise_figures_are_those_of_the_plan_as_saved(calculated, plans,
 def test_every_metric_under_every_condition(calculated, plans):
     cord, target = doses(calculated, plans[1], 0), doses(calculated, plans[1], 1)
     cc = 0.027 * cord.shape[1]
+    d98 = np.sort(target)[:, int(0.02 * target.shape[1])]
     expected = {
-        ("CTV", "D98%[cGy] >= 5700", "nominal"): 100 * np.percentile(target[0], 2),
-        ("CTV", "D98%[%] >= 95", "worst"): np.percentile(target, 2, axis=1).min() / 0.6,
+        ("CTV", "D98%[cGy] >= 5700", "nominal"): 100 * d98[0],
+        ("CTV", "D98%[%] >= 95", "worst"): d98.min() / 0.6,
         ("CTV", "V95%[%] >= 99", "voxelwise"): 100 * np.mean(target.min(0) >= 57),
         ("CTV", "Min[Gy] >= 10", "worst"): target.min(),
-        ("Cord", "D0.5cc[Gy] <= 45", "voxelwise"): np.percentile(cord.max(0), 100 - 50 / cc),
+        ("Cord", "D0.5cc[Gy] <= 45", "voxelwise"): np.sort(cord.max(0))[-1 - int(0.5 / 0.027)],
         ("Cord", "V20Gy[cc] <= 0.1", "worst"): cc * (cord >= 20).mean(axis=1).max(),
         ("Cord", "Mean[Gy] min", "voxelwise"): cord.max(0).mean(),
         ("Cord", "Max[%] <= 50", "nominal"): cord[0].max() / 0.6,
@@ -53,14 +54,14 @@ def test_every_metric_under_every_condition(calculated, plans):
     result = sm.evaluate(calculated, plans[1], goals=list(expected), samples=0)
     records = result.as_dict()["plans"][0]["goals"]
     assert [r["value"] for r in records] == pytest.approx(list(expected.values()))
-    worst = calculated.scenarios[np.percentile(target[1:], 2, axis=1).argmin()]
+    worst = calculated.scenarios[d98[1:].argmin()]
     assert records[1]["scenario"] == worst.label and worst.label in result.table()
     assert [r["met"] for r in records[3:7:2]] == [True, False] and records[6]["met"] is None
     assert records[5]["margin"] == pytest.approx(0.1 - records[5]["value"])
 
 
 def test_a_goal_whose_errors_cannot_be_had_does_not_pass(water, plans):
-    goals = [("CTV", "D98%[%] >= 1", "voxelwise"), ("CTV", "D98%[%] >= 1", "90%")]
+    goals = [("CTV", "D98%[%] >= 10", "voxelwise"), ("CTV", "D98%[%] >= 10", "90%")]
     with pytest.warns(sm.SenrWarning, match="left out"):
         result = sm.evaluate(replace(water, beams=()), plans[0], goals=goals)
     entry = result.as_dict()["plans"][0]

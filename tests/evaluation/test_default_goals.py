@@ -11,7 +11,7 @@ import senr_matrad as sm
 from senr_matrad.runtime.locations import DEMO_CASE
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
-GOALS = [("target", "Mean[%] >= 1"), ("organ", "Mean[Gy] min")]
+GOALS = [("target", "Mean[%] >= 10"), ("organ", "Mean[Gy] min")]
 
 
 def scored(case, weights, **keywords):

@@ -28,7 +28,7 @@ class Row(NamedTuple):
     phases: list[Any]
     priority: Any
     entries: list[Entry]
-    tissue: dict[str, float]
+    tissue: dict[str, Any]
 
 
 def rows_of(cst: Any) -> list[Row]:

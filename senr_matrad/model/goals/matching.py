@@ -3,29 +3,41 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 
 from ...errors import SenrError, muted, warn
 from ..case import Case
-from ..settings import Settings
 from ..structures import prescription_gy
 from .criterion import tidy
 from .goal import Goal
 from .metrics import Metric
+from .names import not_contoured
 from .resolution import Resolution, resolve
 
 USUAL_COVERAGE = 0.95  # of the prescription, in a target's lower limit
 UNIT_SLIP = 15  # a dose this many times off the prescription is in cGy, or is one fraction's
 
 
-def resolved(case: Case, settings: Settings) -> tuple[Case, tuple[Goal, ...]]:
+class SheetSettings(Protocol):
+    """The part of the settings that says which goals there are, and how their names are meant."""
+
+    @property
+    def goals(self) -> Sequence[Goal] | None: ...
+    @property
+    def structures(self) -> Mapping[str, str] | None: ...
+    @property
+    def skip_missing(self) -> bool: ...
+
+
+def resolved(case: Case, settings: SheetSettings) -> tuple[Case, tuple[Goal, ...]]:
     """The case with the derived structures, and the goals that are checked, under its names."""
     found = resolution_of(case, settings)
     return found.case, found.goals
 
 
-def resolution_of(case: Case, settings: Settings) -> Resolution:
+def resolution_of(case: Case, settings: SheetSettings) -> Resolution:
     """The same, with the rows that are skipped."""
     found = resolve(case, settings.goals or (), settings.structures or {}, settings.skip_missing)
     _require_meant(found.case, found.goals)
@@ -175,7 +187,7 @@ def _place_of(case: Case, goal: Goal) -> int:
     places = [i for i, name in enumerate(names) if name == goal.structure]
     places = places or [i for i, name in enumerate(names) if tidy(name) == tidy(goal.structure)]
     if not places:
-        cause = f"there is no structure {goal.structure!r}: it is not contoured."
+        cause = not_contoured(goal.structure, names)
     elif len(places) > 1:
         cause = f"{len(places)} structures are named {goal.structure!r}. Rename all but one."
     elif not case.structures[places[0]].voxels.size:

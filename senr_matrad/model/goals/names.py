@@ -30,6 +30,16 @@ def twins(name: str, among: Iterable[str]) -> list[str]:
     return [other for other in among if is_name and is_twin(other)]
 
 
+def not_contoured(name: str, among: Iterable[str]) -> str:
+    """The words for a structure that a case lacks."""
+    cause = f"there is no structure {name!r}: it is not contoured."
+    if near := suggestion(name, among):
+        cause += f" The nearest right spelling is {near!r}."
+    if not name.isascii():
+        cause += " If its letters look garbled, save the sheet as UTF-8 or xlsx."
+    return cause
+
+
 def suggestion(name: str, among: Iterable[str]) -> str | None:
     """A name of the same organ on the same side: a short form, or one with a slip in one word."""
     side, words = _parts(name)

@@ -15,7 +15,7 @@ from .criterion import tidy
 from .expressions import Drawn, Expression, Margin, Missing, leaves, mask_of, parsed, spelled
 from .goal import Goal
 from .metrics import Metric
-from .names import side_of, suggestion, twins
+from .names import not_contoured, side_of, twins
 
 NOT_CHECKED = "not checked"
 _PRV = re.compile(r"(.+?)([_ ]?PRV[_ ]?(\d\d?))", re.IGNORECASE)
@@ -189,16 +189,11 @@ class _Structures:
         if isinstance(leaf, Drawn):
             empty = not self._voxels[0][leaf.place].size
             return f"{leaf.name!r} has no voxels, so it is not contoured." * empty
-        cause = f"there is no structure {leaf.name!r}: it is not contoured."
-        if near := suggestion(leaf.name, self._names):
-            cause += f" The nearest right spelling is {near!r}."
-        if not leaf.name.isascii():
-            cause += " If its letters look garbled, save the sheet as UTF-8 or xlsx."
-        return cause
+        return not_contoured(leaf.name, self._names)
 
     def _derived(self, name: str, expression: Expression) -> tuple[Structure, list[Ints]]:
         """It ends where the drawn contours do, because matRad calculates no dose beyond them."""
-        grid, by_phase = self._case.ct_grid, []
+        grid, by_phase = self._case.ct_grid, list[Ints]()
         for k, drawn in enumerate(self._voxels):
             where = f" in {self._case.phase_name(k)}" * bool(self._case.phases)
             mask, contoured = mask_of(expression, drawn, grid), np.zeros(grid.size, bool)
