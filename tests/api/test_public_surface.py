@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.io import loadmat
+from scipy.io import loadmat, savemat
 
 import senr_matrad as sm
 from senr_matrad.cli import main
@@ -148,9 +148,16 @@ def json_keys(folder):
     yield from keys(verified.as_dict(), "verify --json ")
 
 
+def codes_that_are_put_together(folder):
+    savemat(path := folder / "lone.mat", {"dij": {"physicalDose": np.ones((1, 1))}})
+    with pytest.raises(sm.SenrError) as refusal:
+        sm.load(path)
+    yield f"code {refusal.value.code}"
+
+
 def surface(folder):
     parts = python_names(), commands(), matlab_functions(), codes_and_variables(), json_keys(folder)
-    return {fact for part in parts for fact in part}
+    return {fact for part in (*parts, codes_that_are_put_together(folder)) for fact in part}
 
 
 @pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
