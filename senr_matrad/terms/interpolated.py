@@ -31,13 +31,15 @@ class Interpolated:
         entry, scenario = np.nonzero(values)
         flat = (patch.scenario + scenario) * shape[1] + self.columns[mix.col[entry]]
         entries = values[entry, scenario], (mix.row[entry], flat)
-        return sparse.csr_array(entries, shape=(patch.voxels.size, shape[0] * shape[1]))
+        rows = sparse.csr_array(entries, shape=(patch.voxels.size, shape[0] * shape[1]))
+        return rows[np.diff(rows.indptr) > 0]  # solvers take no empty row
 
     def at(self, dose: Floats, reach: Floats | None = None) -> Local:
         near = None if reach is None else self.mix @ reach.take(self.columns)
         local = self.term.at(self._mixed(dose), near)
         local.slopes = [self._spread(patch) for patch in local.slopes if patch.voxels.size]
-        local.rows, local.squares = [self._rows(patch, dose.shape) for patch in local.squares], []
+        rows = (self._rows(patch, dose.shape) for patch in local.squares)
+        local.rows, local.squares = [each for each in rows if each.nnz], []
         local.outers = [
             Outer(mix, [[self._spread(patch) for patch in vector] for vector in vectors])
             for mix, vectors in local.outers

@@ -179,7 +179,7 @@ def test_matrad_finds_our_constraints_met_and_tight(folder, matrad_root):
                 POSE
                 [~, upper] = problem.matRad_getConstraintBounds(cst);
                 found = problem.matRad_constraintFunctions(w, dij, cst);
-                out.(name{1}) = max([out.(name{1}); found(:) ./ upper(:)]);
+                out.(name{1}) = max([out.(name{1}); full(found(:)) ./ upper(:)]);
             end
         end
         save -v6 limits.mat out"""
