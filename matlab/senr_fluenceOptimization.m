@@ -1,4 +1,4 @@
-function [resultGUI, optimizer] = senr_fluenceOptimization(dij, cst, pln, varargin)
+function [resultGUI, optimizer, cst] = senr_fluenceOptimization(dij, cst, pln, varargin)
 % Robust ion spot weights, in place of matRad_fluenceOptimization
 %
 % call
@@ -16,7 +16,9 @@ function [resultGUI, optimizer] = senr_fluenceOptimization(dij, cst, pln, vararg
 %               {'CTV','D98%[Gy] >= 57','voxelwise',1}, a struct array or a table.
 %               With goals, time_limit gives the seconds after which the best
 %               plan so far is returned, and default_goals = false leaves out
-%               the goals that are added against hot and cold spots
+%               the goals that are added against hot and cold spots. structures
+%               maps the goals' names to the patient's, as in {'Cord','Myelon'},
+%               and skip_missing = true lists goals with no contour as not checked
 %   wInit:      (optional) start weights
 %
 % options, as name-value pairs
@@ -29,6 +31,7 @@ function [resultGUI, optimizer] = senr_fluenceOptimization(dij, cst, pln, vararg
 %               resultGUI.senr. Its fields goals and defaultGoals say how
 %               each goal fares
 %   optimizer:  a struct with wResult and resultInfo
+%   cst:        with the structures that the goals derive, for matRad to show
 %
 % Ctrl-C returns no plan, and leaves your variables as they were.
 % A further call on the same dij is quicker; see senr_resident.
@@ -60,6 +63,9 @@ if inMemory
     resultGUI = withCubes(resultGUI, dij, reply);
 end
 optimizer = struct('name', 'senr', 'wResult', resultGUI.w, 'resultInfo', resultGUI.info);
+if isfield(reply, 'cst')
+    cst = reply.cst;
+end
 
 end
 

@@ -14,12 +14,6 @@ try
     reply = perform(job, saved, folder);
 catch problem
     reply = struct('failure', struct('code', problem.identifier, 'message', problem.message));
-    if ~isempty(strfind(problem.message, 'find the following machine file')) %#ok<STREMP>
-        reply.failure.code = 'senr:engineFailed';
-        reply.failure.message = [strtrim(problem.message), '. Put that file into a folder ' ...
-                                 '"machines" beside the case''s files, or set SENR_USERFOLDERS ' ...
-                                 'to the matRad user folder that has it.'];
-    end
 end
 reply.finished = true;
 senr.write(fullfile(folder, 'reply.mat'), reply);

@@ -61,6 +61,7 @@ def answer(folder: Path, kept: "Kept | None" = None) -> None:
     """Write reply.mat. With `kept`, memory that runs out is raised: a new Python may have more."""
     from ..api.optimize import optimize
     from ..matrad.calls.request import failure_reply, plan_reply, read_request
+    from ..matrad.plans.write import case_variables
 
     path = folder / "request.mat"
     with recording() as notes, warnings.catch_warnings(), heartbeat("senr-matrad"):
@@ -72,7 +73,10 @@ def answer(folder: Path, kept: "Kept | None" = None) -> None:
                 reply = handed_over(path, notes)
             else:
                 request = read_request(path, kept)
-                reply = plan_reply(optimize(request.case, start=request.start), request, notes)
+                plan = optimize(request.case, start=request.start)
+                reply = plan_reply(plan, request, notes)
+                if any(structure.derived_from is not None for structure in plan.case.structures):
+                    reply["cst"] = case_variables(plan.case)["cst"]
         except (SenrError, MemoryError, OSError) as error:
             failure = as_senr_error(error)
             if kept and failure.code == "outOfMemory":

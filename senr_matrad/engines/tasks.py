@@ -17,7 +17,7 @@ from ..matfile.read import MatFile
 from ..matfile.values import cells, fields, number, numbers, text
 from ..matfile.write import write_mat
 from ..matrad.for_engines.let import sheet_asks_let
-from ..matrad.for_engines.site import SITE, site_for_task, site_of
+from ..matrad.for_engines.site import SITE, USER_FOLDERS, site_for_task, site_of
 from ..matrad.variables.pln import settings_in
 from ..matrad.variables.scenarios import row_of
 from ..model.error_sets import Error, ErrorSet
@@ -89,10 +89,15 @@ class TaskEngine(ABC):
             code, message = (text(failure[key]) or "" for key in ("code", "message"))
             if code.startswith("senr:"):
                 raise SenrError(message, code.removeprefix("senr:"))
+            cure = "Check that matRad itself can calculate this ct, cst and pln."
+            if "find the following machine file" in message:
+                cure = (
+                    "Put that file into a folder named machines beside the case's files, or set "
+                    f"{USER_FOLDERS} to the matRad user folder that has it."
+                )
+            said = message.strip().rstrip(".")
             raise SenrError(
-                f"The engine, {self.description}, failed: {message.strip()} "
-                "Check that matRad itself can calculate this ct, cst and pln.",
-                "engineFailed",
+                f"The engine, {self.description}, failed: {said}. {cure}", "engineFailed"
             )
         return reply
 

@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import openpyxl
 import pytest
-from octave import run_matrad
+from octave import quoted, run_matrad
 
 import senr_matrad as sm
 from senr_matrad.engines.choice import opened
@@ -14,6 +14,7 @@ from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import fields
 from senr_matrad.matrad.for_engines.let import sheet_asks_let
 from senr_matrad.model.error_sets import NOMINAL
+from senr_matrad.runtime.locations import DEMO_CASE
 
 ON_LET = [("structure", "goal"), ("Cord", "LETd(>10Gy) Max <= 5")]
 
@@ -106,3 +107,19 @@ def test_what_differs_on_other_computers(tmp_path, matrad_root):
         tried = senr.python.pythons(''); assert(tried(end - 2:end), {'python', 'py', 'python3'});
         try, senr.dose.beamModel(stf, pln, pwd, pwd); catch e, disp(e.message); end"""
     assert "has no emittance" in run_matrad(script, matrad_root, tmp_path)
+
+
+def test_a_protocols_settings_pass_and_its_structures_come_back(tmp_path, matrad_root):
+    script = f"""load({quoted(DEMO_CASE / "case.mat")}); load({quoted(DEMO_CASE / "nominal.mat")});
+        senr_resident off; cst(:, 6) = {{[]}};
+        pln.propOpt.senr = struct('skip_missing', true, 'default_goals', false, 'time_limit', 5);
+        pln.propOpt.senr.structures = {{'Tumour', 'CTV'; 'Myelon', 'Cord'}};
+        pln.propOpt.senr.goals = {{'Tumour', 'D95%[Gy] >= 57'; 'Cord + 3mm', 'Mean[Gy] <= 50'
+                                  'Liver', 'Mean[Gy] <= 5'}};
+        [result, ~, shown] = senr_fluenceOptimization(dij, cst, pln, 'ct', ct, 'stf', stf);
+        assert(shown(:, 2), [cst(:, 2); {{'Cord + 3mm'}}]);
+        cord = cst{{strcmp(cst(:, 2), 'Cord'), 4}}{{1}}; grown = shown{{end, 4}}{{1}};
+        assert(all(ismember(cord, grown)) && numel(grown) > numel(cord));
+        used = result.senr.settings;
+        assert([used.skip_missing, used.default_goals, used.time_limit] == [1, 0, 5]);"""
+    run_matrad(script, matrad_root, tmp_path)
