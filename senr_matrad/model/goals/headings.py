@@ -42,8 +42,8 @@ _ROLES = {word: role for role, words in _WORDS.items() for word in words.split()
 _LEVELS = ("optimal", "goal", "limit", "variation", "mandatory")  # from the stricter limit on
 _LIMITS = (*_LEVELS, "value", "amount", "lower", "upper")
 _SINGLE = ("structure", "metric", "sign", "unit", "under", "priority", "prescription", "level")
-_SPELLED = ("structure", "goal", "under", "priority", "prescription")
-_SPELLED += ("mandatory", "optimal", "variation")
+_SPELLED = {"structure", "goal", "under", "priority", "prescription"}
+_SPELLED |= {"mandatory", "optimal", "variation"}
 _WITH_UNITS = re.compile(
     r"(.+?)(?: in | |(?=[\[(])|_|(?<=prescription))"
     rf"[\[(]?({UNIT})((?: ?(?:/|,|or) ?{UNIT})*)[])]?"
@@ -174,7 +174,7 @@ def _unknown(column: Column, columns: Sequence[Column], rows: Sequence[Row]) -> 
     if column.role:
         return ""
     start, cure = f"It has the unknown column {column.heading!r}", "or 'comment' to ignore it."
-    absent = set(_SPELLED) - {c.role for c in columns}
+    absent = _SPELLED - {c.role for c in columns}
     word = word_of(column.heading)
     if word not in _ROLES and (near := difflib.get_close_matches(word, absent, 1, 0.75)):
         return f"{start}. The nearest right spelling is {near[0]!r}."

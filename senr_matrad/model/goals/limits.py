@@ -52,6 +52,7 @@ def split(cell: str, is_metric: bool = False) -> tuple[str, Limit | None]:
 
     `is_metric` says that the cell starts with a metric, so that "Max" is the highest dose.
     """
+    cell = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3}\b)", "", cell)  # a spreadsheet's thousands space
     text = unicodedata.normalize("NFKC", cell).translate(_PLAIN)
     text = " ".join("".join(c for c in text if unicodedata.category(c) != "Cf").split())
     if not is_metric and (limit := _limit(text)):

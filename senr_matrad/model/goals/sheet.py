@@ -39,7 +39,8 @@ def goals_of(given: Any) -> tuple[Goal, ...]:
     goals: list[Goal] = []
     problems: list[SenrError] = []
     for number, entry in numbered.items():
-        goals += _placed(rows.get(number, entry), layout, f"Goal {number}", problems)
+        row = entry if isinstance(entry, Goal) else rows[number]
+        goals += _placed(row, layout, f"Goal {number}", problems)
     _raise(problems)
     return tuple(goals)
 

@@ -49,6 +49,7 @@ def workbook(tmp_path, rows, change=lambda sheet: None):
         ("ROI,Metric,Operator,Value,Unit / A,V20Gy,<,30,%", ["A V20Gy[%] <= 30"]),
         ("Organ,Parameter,Limit (cGy) / A,Dmax,4500", ["A Max[cGy] <= 4500"]),
         ("Structure,Goal,Limit / A,Max,<= 45 Gy", ["A Max[Gy] <= 45"]),
+        ("Organ,Metric,Limit / A,Max[cGy],<4\xa0500", ["A Max[cGy] <= 4500"]),
         ("Structure,Goal / A,Dmean[Gy] 69.3-70.7", ["A Mean[Gy] >= 69.3", "A Mean[Gy] <= 70.7"]),
         ("Structure,Metric,Lower limit,Upper limit / A,Mean[Gy],-,9", ["A Mean[Gy] <= 9"]),
         (
