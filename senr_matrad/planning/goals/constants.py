@@ -2,7 +2,10 @@
 
 # What the user is promised; docs/goals.md states these.
 GIVE = 0.03  # of its best value, that a min or a missed limit gives up to what follows it
-ALLOWANCE = 0.005  # by which a dose from the warp is taken to be worse, for the warp's own error
+# The allowance for the warp's own error. A dose from the warp is taken to be this much worse, and
+# in the single voxel that decides a default Min, so much. A plan also leaves this share of what a
+# D98% frees unused, since the warp can be far off in a few voxels.
+ALLOWANCE, ALLOWANCE_IN_ONE_VOXEL, RESERVE = 0.005, 0.02, 0.2
 
 # The conformal objective. A target allows FALLOFF_TOP of its prescription up to FALLOFF_START_MM
 # from it, FALLOFF_PER_MM less for each further mm, and never less than FALLOFF_FLOOR.

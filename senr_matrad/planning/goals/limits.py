@@ -166,7 +166,8 @@ class Limit:
         metric, first = self.metric, self.readings[0]
         if metric.criterion.limit is not None:
             on_voxels = not self.is_summary and not self.goal.share
-            allowance = constants.ALLOWANCE * self.top * (on_voxels and first.is_estimated)
+            share = constants.ALLOWANCE_IN_ONE_VOXEL if self.by_voxel else constants.ALLOWANCE
+            allowance = share * self.top * (on_voxels and first.is_estimated)
             return Aim(metric.criterion.limit, self.first_price, allowance)
         highest = metric.in_unit(OUT_OF_REACH * self.top / first.units.per_gy)
         return Aim(
@@ -187,7 +188,8 @@ class Limit:
         if self.by_voxel:
             beyond = sum(own.sum() for own in self.voxel_misses(doses, aim))
             return float(beyond) / constants.VOXELS_A_MISS
-        if self.counts and aim.price == math.inf:  # one voxel too many may be off by very little
+        # For a held V, one voxel too many may be off by very little.
+        if aim.price == math.inf if self.counts else aim.allowance:
             return max(self._beyond(k, own, aim) for k, own in enumerate(doses))
         value = self.value(doses, aim.allowance)
         return self.sign * (self._as_dose(value) - self._as_dose(aim.bound))
@@ -220,7 +222,7 @@ class Limit:
     def _beyond(self, k: int, doses: Floats, aim: Aim) -> float:
         """The excess of the worst voxel that is not left free, in reading k."""
         reading, excess = self.readings[k], self.dose_sign * doses - self._level(aim, k)
-        if (free := reading.metric.free_voxels(reading.size, aim.bound)) >= reading.size:
+        if (free := reading.free_voxels(aim.bound, aim.allowance > 0)) >= reading.size:
             return 0.0
         if reading.samples is not None:
             pieces = np.array_split(reading.samples.calibrating, 1 + reading.size // 1000)
@@ -274,7 +276,7 @@ class Limit:
     ) -> Posed:
         reading, slack = self.readings[k], self._slack(aim)
         samples, size = reading.samples, reading.size
-        free = reading.metric.free_voxels(size, aim.bound)
+        free = reading.free_voxels(aim.bound, aim.allowance > 0)
         # A voxel that is won for a count must be won beyond doubt.
         wins = self.counts and aim.price < math.inf
         level = self._level(aim, k) - (

@@ -12,6 +12,7 @@ from scipy import sparse
 from ...model.goals.metrics import Metric, reached
 from ...runtime.arrays import Floats, Ints
 from ...terms.build import Units
+from . import constants
 
 
 class Samples(NamedTuple):
@@ -70,6 +71,11 @@ class Reading:
         assert self.samples is not None
         share = self.metric.goal.share or 0
         return min(share + 1.5 * math.sqrt(share * (1 - share) / len(self.samples.fresh)), 1)
+
+    def free_voxels(self, bound: float, reserved: bool) -> int:
+        """How many voxels a limit leaves out; if `reserved`, with some spare for the warp."""
+        count = self.metric.free_voxels(self.size, bound)
+        return count - reserved * math.ceil(constants.RESERVE * min(count, 0.02 * self.size))
 
     def doses(self, seen: Floats, exact: bool = False) -> Floats:
         """In the program's units, shape (scenarios, the metric's voxels)."""
