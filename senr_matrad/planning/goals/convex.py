@@ -74,8 +74,9 @@ def towards_optimum(problem: GoalProblem, ask: Ask, state: State, compliance: fl
     """The objectives, plus the price of each slack, plus each goal's augmented Lagrangian."""
     given, case, spots = problem.program, problem.cst.case, problem.cst.case.n_spots
     # What earlier goals have reached is known only nearly, so it may prove a little too much.
-    cap = constants.HELD * ask.highest_price
-    aims = {k: aim if aim.is_firm else aim._replace(cap=cap) for k, aim in ask.aims.items()}
+    # For a count that is most likely, and one voxel more matters least.
+    caps = {own: ask.highest_price * (1 if own.counts else constants.HELD) for own in ask.aims}
+    aims = {k: aim if aim.is_firm else aim._replace(cap=caps[k]) for k, aim in ask.aims.items()}
     weights, linear, diagonal = state.weights.copy(), given.linear.copy(), given.diagonal.copy()
     lower, upper = (
         np.append(own, np.zeros(weights.size - spots)) for own in (ask.lower, ask.upper)
