@@ -24,6 +24,7 @@ class Influence(Protocol):
     def rows(self, combination: sparse.csr_array, spots: Ints) -> Factors:
         """Two factors whose product is ``combination @ D[:, spots]``.
 
-        `combination` has a column for each ``scenario * voxels + voxel``, and `spots` is sorted.
+        `combination` has a column for each ``scenario * voxels + voxel``.
+        Slacks come last in `spots`.
         The result only shapes Newton steps, so it may be approximate.
         """

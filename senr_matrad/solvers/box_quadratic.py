@@ -12,10 +12,12 @@ pivot, variables that broke a bound leave F, and those whose slope points off th
 import numpy as np
 from scipy.linalg import LinAlgError
 
-from ..runtime.arrays import Floats
-from ..runtime.jit import kernel
+from ..runtime.arrays import Floats, Ints
+from ..runtime.jit import inlined, kernel
+from .banded import band_of
 from .free_system import FreeSystem
 
+Band = tuple[Ints, Ints]
 _SWEEPS = 20
 _MOST_SWAPS, _MOST_PIVOTS = 12, 30
 
@@ -32,35 +34,39 @@ def minimise(
     start, low, high = gradient / unit, lower / unit, upper / unit
     step, slope = np.zeros(start.size), start.astype(np.float32)
 
+    band = band_of(matrix)
+
     def gain(step: Floats, slope: Floats) -> float:
         return -0.5 * float(step @ (start + slope))
 
-    _descend(matrix, slope, low, high, step, _SWEEPS)
+    _descend(matrix, band, slope, low, high, step, _SWEEPS)
     solved = False
     if gain(step, slope) * unit**2 < enough:
         pivoted, pivoted_slope = step.copy(), slope.copy()
         try:
-            solved = _pivot(matrix, pivoted_slope, low, high, pivoted)
+            solved = _pivot(matrix, band, pivoted_slope, low, high, pivoted)
         except LinAlgError:  # rounding has made the matrix singular
             pivoted, pivoted_slope = step, slope
         if gain(pivoted, pivoted_slope) > gain(step, slope):
             step, slope = pivoted, pivoted_slope
         else:
-            _descend(matrix, slope, low, high, step, 200)
+            _descend(matrix, band, slope, low, high, step, 200)
     exact = np.where(step <= low, lower, np.where(step >= high, upper, step * unit))
     return exact, gain(step, slope) * unit**2, solved
 
 
-def _pivot(matrix: Floats, slope: Floats, lower: Floats, upper: Floats, step: Floats) -> bool:
+def _pivot(
+    matrix: Floats, band: Band, slope: Floats, lower: Floats, upper: Floats, step: Floats
+) -> bool:
     """Move `step` towards the minimum, keeping `slope` up to date; true if it gets there."""
     free = (step > lower) & (step < upper)
-    system = FreeSystem(matrix)
+    system = FreeSystem(matrix, band[1])
     for swap in range(_MOST_PIVOTS):
-        _move(matrix, slope, step, step + system.solve(free, -slope))
+        _move(matrix, band, slope, step, step + system.solve(free, -slope))
         outside = (step < lower) | (step > upper)
         # Swapping both ways can cycle; only dropping variables always ends.
         released = ~free & np.where(step <= lower, slope < 0, slope > 0)
-        _move(matrix, slope, step, np.clip(step, lower, upper))
+        _move(matrix, band, slope, step, np.clip(step, lower, upper))
         if not outside.any() and (swap >= _MOST_SWAPS or not released.any()):
             return bool(released.sum() <= 0.005 * step.size)
         free = (free & ~outside) | (released & (swap < _MOST_SWAPS))
@@ -68,24 +74,33 @@ def _pivot(matrix: Floats, slope: Floats, lower: Floats, upper: Floats, step: Fl
 
 
 @kernel
-def _move(matrix: Floats, slope: Floats, step: Floats, target: Floats) -> None:
+def _move(matrix: Floats, band: Band, slope: Floats, step: Floats, target: Floats) -> None:
     for j in range(step.size):
         if target[j] != step[j]:
-            row, change = matrix[j], np.float32(target[j] - step[j])
-            for i in range(step.size):
-                slope[i] += change * row[i]
+            _add_row(matrix, band, j, target[j] - step[j], slope)
             step[j] = target[j]
 
 
 @kernel
 def _descend(
-    matrix: Floats, slope: Floats, lower: Floats, upper: Floats, step: Floats, sweeps: int
+    matrix: Floats,
+    band: Band,
+    slope: Floats,
+    lower: Floats,
+    upper: Floats,
+    step: Floats,
+    sweeps: int,
 ) -> None:
     for _ in range(sweeps):
         for j in range(step.size):
             moved = min(max(step[j] - slope[j] / matrix[j, j], lower[j]), upper[j])
             if moved != step[j]:
-                row, change = matrix[j], np.float32(moved - step[j])
-                for i in range(step.size):
-                    slope[i] += change * row[i]
+                _add_row(matrix, band, j, moved - step[j], slope)
                 step[j] = moved
+
+
+@inlined
+def _add_row(matrix: Floats, band: Band, j: int, factor: float, slope: Floats) -> None:
+    row, change = matrix[j], np.float32(factor)
+    for i in range(np.uint64(band[0][j]), np.uint64(band[1][j])):
+        slope[i] += change * row[i]

@@ -8,19 +8,19 @@ U, their corner C and Y = L^-1 U, only the small Schur complement is solved anew
 """
 
 import numpy as np
-from scipy.linalg import LinAlgError, blas, lapack
+from scipy.linalg import LinAlgError, lapack
 
 from ..runtime.arrays import Bools, Floats, Ints
-from ..runtime.jit import kernel
+from .banded import BandedFactor, block
 
-MOST_CHANGED = 0.3  # of the factored set; beyond that a new factor is cheaper than a border
+MOST_CHANGED = 0.1  # of the factored set; beyond that a new factor is cheaper than a border
 
 
 class FreeSystem:
     """Keeps L, Y and the Schur complement from one solve to the next."""
 
-    def __init__(self, matrix: Floats) -> None:
-        self._matrix = matrix
+    def __init__(self, matrix: Floats, ends: Ints) -> None:
+        self._matrix, self._ends = matrix, ends
         self._in_base = np.zeros(len(matrix), bool)
         self._changed: Ints = np.zeros(0, np.int64)
 
@@ -36,25 +36,22 @@ class FreeSystem:
         elif new.size:
             self._border(new)
         right = np.where(free, right, 0).astype(np.float32)
-        half = blas.strsv(self._lower, right[self._base], lower=1)
+        half = self._lower.forward(right[self._base, None])[:, 0]
         live = np.flatnonzero((free != self._in_base)[self._changed])
         if live.size:
             borders, which = self._borders[: self._changed.size], self._changed[live]
-            schur = _block(self._schur, live, live).T.astype(float)
+            schur = block(self._schur, live, live).T.astype(float)
             *_, values, failed = lapack.dgesv(schur, right[which] - (borders @ half)[live], 1)
             if failed:
                 raise LinAlgError
             out[which] = values
             half -= out[self._changed].astype(np.float32) @ borders
-        out[self._base] = blas.strsv(self._lower, half, lower=1, trans=1)
+        out[self._base] = self._lower.backward(half)
         return np.where(free, out, 0)
 
     def _factor(self, free: Bools) -> None:
         self._in_base, self._base = free.copy(), np.flatnonzero(free)
-        block = _block(self._matrix, self._base, self._base)
-        self._lower, failed = lapack.spotrf(block.T, lower=1, clean=0, overwrite_a=1)
-        if failed:
-            raise LinAlgError
+        self._lower = BandedFactor(self._matrix, self._ends, self._base)
         room = int(MOST_CHANGED * self._base.size) + 1
         self._changed = np.zeros(0, np.int64)
         self._borders = np.empty((room, self._base.size), np.float32)
@@ -63,22 +60,12 @@ class FreeSystem:
     def _border(self, new: Ints) -> None:
         first, leaving = self._changed.size, self._in_base[new]
         self._changed = changed = np.concatenate([self._changed, new])
-        columns = _block(self._matrix, new, self._base)
+        columns = block(self._matrix, new, self._base)
         columns[leaving] = 0
         columns[leaving, self._base.searchsorted(new[leaving])] = 1
-        columns = blas.strsm(1.0, self._lower, columns.T, lower=1, overwrite_b=1).T
+        columns = self._lower.forward(columns.T.copy()).T
         self._borders[first : changed.size] = columns
-        corner = _block(self._matrix, new, changed) * np.outer(~leaving, ~self._in_base[changed])
+        corner = block(self._matrix, new, changed) * np.outer(~leaving, ~self._in_base[changed])
         corner -= columns @ self._borders[: changed.size].T
         self._schur[first : changed.size, : changed.size] = corner
         self._schur[: changed.size, first : changed.size] = corner.T
-
-
-@kernel
-def _block(matrix: Floats, rows: Ints, columns: Ints) -> Floats:
-    out = np.empty((rows.size, columns.size), np.float32)
-    for i in range(rows.size):
-        row = matrix[rows[i]]
-        for j in range(columns.size):
-            out[i, j] = row[np.uint64(columns[j])]
-    return out

@@ -17,19 +17,19 @@ from .program import Point, Program
 
 # Levenberg damping, as a share of the diagonal. Below the least, float32 factors break down.
 _LEAST_DAMPING = 5e-7
-_ROWS_PER_SPOT = 4.0  # rows of curvature sampled for H; half as many far from the optimum
-# With many errors more are sampled: a voxel has several, and H is a smaller share of a step's cost.
-_MANY_SCENARIOS, _ROWS_UNDER_ERRORS = 5, 10.0
+# Rows of curvature that are sampled for H; half as many far from the optimum. More make a step
+# dearer and hardly better.
+_ROWS_PER_SPOT = 5.0
 _FAR = 0.3  # a step that gains this share of the objective is far from the optimum
 # A rough H drops more of its small entries. It is cheaper but overstates the curvature, so it
 # serves only while a step gains over this share of the objective, and the gap is then scaled up.
 _ROUGH, _ROUGH_FAINT = 0.02, 3e-4
-_NEWCOMERS = 400  # room in the working set for spots on a bound, at least
+_NEWCOMERS, _GROWTH = 400, 0.4  # room in the working set for spots on a bound: at least; its share
 # Consecutive spots give much the same dose, and few of them get weight together. So a predicted
 # gain, g^2 / 2 H_jj, that is above both its neighbours' is multiplied by this for the ranking.
 _PEAK = 10.0
 # How far the next step may move a dose: this share of the last move, or of the last such guess.
-_REACH, _REACH_KEPT = 0.2, 0.6
+_REACH, _REACH_KEPT = 0.25, 0.55
 _LEAST_NEWCOMERS = 150  # where fewer violate the conditions, those that come nearest join
 # From weights that are far from a plan: one spot in so many keeps its weight, this many may join
 # in a step, and the first damping.
@@ -45,18 +45,14 @@ class Newton:
         self,
         program: Program,
         start: Floats,
-        most_rows_per_spot: float = np.inf,
+        rows_per_spot: float = _ROWS_PER_SPOT,
         dose: Floats | None = None,
         reach: float = 0.0,
     ) -> None:
         """With the `dose` of `start`, it begins exactly there, and expects moves of `reach`."""
-        self.program, self._most_rows_per_spot = program, most_rows_per_spot
+        self.program, self._rows_per_spot = program, rows_per_spot
         self._scratch = Scratch()
         self._rough = self._far = dose is None and is_cold(start, program.lower)
-        many = program.influence.shape[0] >= _MANY_SCENARIOS and not self._far
-        self._rows_per_spot = min(
-            _ROWS_UNDER_ERRORS if many else _ROWS_PER_SPOT, most_rows_per_spot
-        )
         self._damping = _COLD_DAMPING if self._far else _LEAST_DAMPING
         if self._far:
             self.point = _thinned(program, start, _COLD_ONE_IN)
@@ -81,6 +77,7 @@ class Newton:
         if not spots.size:
             self.decrement = 0.0
             return 0.0
+        spots = spots[np.argsort(program.slabs[spots], kind="stable")]  # so that H is banded
         budget = int(self._rows_per_spot * (spots.size + 500) * (0.5 if self._far else 1))
         faint = _ROUGH_FAINT if self._rough else FAINT
         matrix = hessian(program, local, point.dose, spots, budget, self._scratch, faint)
@@ -105,18 +102,16 @@ class Newton:
         gained = point.value - self.point.value
         # A damped or unfinished model underestimates what is left to gain.
         doubt = (2 if solved and not self._rough else 20) * (self._damping / _LEAST_DAMPING) ** 0.5
-        if sampled and gained < 0.7 * gain and not self._far:
-            self._rows_per_spot = min(2 * self._rows_per_spot, self._most_rows_per_spot)
         if length > 0.7:
             self._damping = max(self._damping / 4, _LEAST_DAMPING)
         elif length < 0.3 and not sampled:
             self._damping = min(self._damping * 4, 1e3)
         self._far = gained > _FAR * point.value
         self._rough &= gained > _ROUGH * point.value
-        self.likely = 3 * gained if length > 0.3 else np.inf
+        self.likely = gained if length > 0.3 else np.inf
         # Spots that were left out are taken to gain in proportion to what they promise alone.
         self.decrement = max(gain, gained) * (1 + min(left_out / (taken + 1e-300), 3))
-        return doubt * max(gain, gained) + 4 * left_out
+        return doubt * self.decrement
 
     def _working_set(self, gradient: Floats) -> tuple[Ints, float, float]:
         """Spots with weight and the worst violators; and the promise of those taken, and left."""
@@ -131,7 +126,7 @@ class Newton:
         ranked = np.argsort(-promise * np.where(peaks, _PEAK, 1), kind="stable")[
             : np.count_nonzero(promise)
         ]
-        room = max(_COLD_NEWCOMERS if self._far else _NEWCOMERS, int(inside.sum()) // 3)
+        room = max(_COLD_NEWCOMERS if self._far else _NEWCOMERS, int(_GROWTH * inside.sum()))
         inside[ranked[:room]] = True
         # A step makes further spots useful. Without them, the model would understate the gap.
         if (spare := _LEAST_NEWCOMERS - ranked.size) > 0:

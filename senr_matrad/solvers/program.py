@@ -35,6 +35,8 @@ class Program:
         A positive estimate of each spot's second derivative, for Jacobi scaling.
     places
         A key for each voxel, such that voxels with near keys lie near each other.
+    slabs
+        A key for each spot, such that only spots with near keys overlap.
     negligible
         An objective value that is as good as zero.
     offset
@@ -50,6 +52,7 @@ class Program:
     upper: Floats
     diagonal: Floats
     places: Ints
+    slabs: Ints
     negligible: float
     offset: Floats | None = None
     anchor: Anchor | None = None

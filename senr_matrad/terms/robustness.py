@@ -48,12 +48,13 @@ class VoxelWorst:
     The exponential method of multipliers smooths the maximum of a voxel's signed doses z:
 
         soft maximum = t log sum_k p_k exp(z_k / t),  with the softness t and the voxel's shares p
-        tightening:  p_k <- p_k exp(z_k / t), scaled to a sum of 1,  and t <- t / 2
+        tightening:  p_k <- p_k exp(z_k / t), scaled to a sum of 1,  and t <- 0.7 t
 
     That never exceeds the maximum, and meets it as p settles on the worst scenarios at the optimum.
     """
 
-    _COOLING = 0.5
+    _COOLING = 0.7
+    _LIFT = 0.5
     _LEAST_SHARE = 1e-3
     _FAINT_SHARE = 0.02  # of a voxel's largest; smaller shares are left out of the curvature
 
@@ -114,7 +115,11 @@ class VoxelWorst:
         if reach is not None:
             own = np.zeros(at.size) if response.curvature is None else response.curvature
             kinks = np.maximum(self.sign * response.slope, 0) / (self.softness_gy or np.inf)
-            jobs = [(self._shares[at[s]], own[s], kinks[s], self._FAINT_SHARE) for s in slices]
+            spans = reach.take(voxels) / (self.softness_gy or np.inf)
+            jobs = [
+                (self._shares[at[s]], own[s], kinks[s], spans[s], self._LIFT, self._FAINT_SHARE)
+                for s in slices
+            ]
             for s, (rows, values) in zip(slices, threads.run(_soft_curvature, jobs), strict=True):
                 if rows.size:
                     local.squares.append(Patch(0, voxels[s][rows], values))
@@ -179,17 +184,24 @@ def _shared(shares: Floats, at: Ints, slopes: Floats, out: Floats) -> None:
 
 @kernel
 def _soft_curvature(
-    shares: Floats, own: Floats, kinks: Floats, faint: float
+    shares: Floats, own: Floats, kinks: Floats, spans: Floats, lift: float, faint: float
 ) -> tuple[Ints, Floats]:
     """Rows whose squares add up to own pp' + kinks (diag(p) - pp') for each voxel's shares p.
 
     The second term is the soft maximum's: each scenario in turn against all that follow it.
     Returns each row's voxel too. Shares below `faint` of the largest are set to zero.
+
+    A step may make another scenario the worst, and would then overshoot. So one that lies within
+    `spans` times the softness of the worst counts with up to `lift` times the largest share.
     """
     scenarios, count = shares.shape[1], 0
     for i in range(own.size):
-        least, total, kept = faint * shares[i].max(), 0.0, 0
+        top = shares[i].max()
+        least, total, kept = faint * top, 0.0, 0
         for k in range(scenarios):
+            if spans[i] > 0 and shares[i, k] > 0:
+                near = spans[i] / (spans[i] + np.log(top / shares[i, k]))
+                shares[i, k] = max(shares[i, k], lift * top * near * near)
             shares[i, k] *= shares[i, k] > least
             total += shares[i, k]
             kept += shares[i, k] > 0

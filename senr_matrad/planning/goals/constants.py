@@ -32,8 +32,9 @@ NEAR = 0.15  # a voxel that lies further inside a limit is left out of it, until
 RAMP = 0.1  # the excess at which a voxel counts as half, while a count of voxels is lowered
 RESTORING = 30.0  # each limit's stiffness in a move onto the limits, over the targets' penalty
 
-# Newton steps: the most in one solve and in one round, and the rows of curvature for each spot.
-MOST_STEPS, STEPS_A_ROUND, ROWS_A_SPOT = 300, 5, 10.0
+# Newton steps: the most in one solve, and the rows of curvature for each spot. A round has few
+# steps, unless prices rise: free voxels are then chosen from forces that must have settled.
+MOST_STEPS, ROWS_A_SPOT, STEPS_A_ROUND = 300, 8.0, (2, 8)
 
 PLANNED, CALIBRATING = 300, 4000  # treatments, for a probability goal
 BLOCKING = 0.02  # the least gain, for each Gy that a limit gives way, for which it is named

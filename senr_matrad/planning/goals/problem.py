@@ -166,6 +166,7 @@ def pose_goals(task: Task) -> GoalProblem:
         upper=np.append(given.upper, none),
         diagonal=np.append(given.diagonal + diagonal, none + 1),
         places=z_order(case.grid)[sites % case.grid.size],
+        slabs=np.pad(given.slabs, (0, none.size), "maximum"),
         offset=influence.joined(offsets) if offsets else None,
     )
     return GoalProblem(cst, program, quantities, conformal, limits, prescribed)

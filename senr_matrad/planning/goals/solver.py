@@ -96,9 +96,10 @@ class GoalSolver:
         """
         compliance, least = constants.COMPLIANCE * self._top, self.close
         last, enough, left = self.steps + constants.MOST_STEPS, 0.0, choices
+        steps = constants.STEPS_A_ROUND[bool(rising)]
         while self.steps < last:
             state = state.unchosen(list(ask.aims) if left > 0 else ())
-            found = self._round(ask, state, compliance, tolerance, enough)
+            found = self._round(ask, state, compliance, tolerance, enough, steps)
             state, enough = found.state, max(found.needed, found.unsettled / 3)
             if (rise := self._rise(found, rising, tolerance)) > 1:
                 yield found._replace(gap=math.inf)
@@ -126,14 +127,14 @@ class GoalSolver:
         return rise if rise > 1.3 else 1.0  # a small one is not worth further rounds
 
     def _round(
-        self, ask: Ask, state: State, compliance: float, tolerance: float, enough: float
+        self, ask: Ask, state: State, compliance: float, tolerance: float, enough: float, steps: int
     ) -> Round:
         problem = self.problem
         program, posed, state = towards_optimum(problem, ask, state, compliance)
         if self._newton is None:
             self._newton = Newton(program, state.weights, constants.ROWS_A_SPOT, state.dose)
         self._newton.move_to(program, state.weights, state.dose)
-        for _ in range(constants.STEPS_A_ROUND):
+        for _ in range(steps):
             self._step(self._newton)
             if self._newton.decrement <= enough:
                 break

@@ -147,6 +147,7 @@ def formulate(
         upper=upper,
         diagonal=scales.diagonal,
         places=z_order(case.grid)[sites % case.grid.size],
+        slabs=_slabs(case),
         negligible=1e-11 * scales.zero_dose_objective,
         offset=offset_of(case, influence, sites, doses, quantities),
     )
@@ -278,6 +279,13 @@ def _bounds(case: Case) -> tuple[Floats, Floats]:
             "Correct dij.minMU and dij.maxMU, or turn pln.propOpt.boundMU off."
         )
     return lower, upper
+
+
+def _slabs(case: Case) -> Ints:
+    """The plane, along the grid's first axis, in the middle of each spot's voxels."""
+    starts, rows = case.matrix.indptr.astype(np.int64), case.matrix.indices
+    middles = rows[np.minimum((starts[:-1] + starts[1:]) // 2, rows.size - 1)]
+    return middles.astype(np.int64) // (case.grid.size // case.grid.shape[0])
 
 
 def z_order(grid: Grid) -> Ints:

@@ -23,10 +23,10 @@ from ..problem.regions import Region, regions
 from ..runs import Runs
 from ..task import Task, pose
 from .warm_start import WarmStart
-from .working_voxels import WorkingVoxels
+from .working_voxels import WorkingVoxels, sampled
 
 _ROUGH_STEPS = 5
-_FIRST_TOLERANCE = 0.5  # by then the dose lies about where it will end
+_FIRST_TOLERANCE = 0.9  # by then the dose lies about where it will end
 _LEFT_OUT = 0.1  # of the tolerance, for what the voxels that are not taken may cost
 
 
@@ -36,6 +36,8 @@ def plan_for_worst(
     """The last problem, its result, what the voxels that it leaves out add, and a warm start."""
     case, weights, made_for = task.case, runs.start, (task.method.name, task.errors, task.case.grid)
     own_regions = regions(case, task.settings.margin)
+    if task.method.warps:
+        own_regions = [sampled(case, region) for region in own_regions]
     if weights is not None:  # bare weights, such as MATLAB's, may be those of the case's last plan
         warm = warm or case.derived.get("last plan", made_for, lambda: None)
     if warm and (warm.made_for != made_for or not np.array_equal(warm.weights, weights)):  # type: ignore[arg-type]

@@ -17,6 +17,12 @@ from ...runtime.arrays import Floats, Ints
 from ..problem.regions import Region
 
 _LEAST_VOXELS = 3000  # a smaller organ is warped whole
+# A sample has a voxel for every so many mm^3 or fewer, and at least so many voxels. To take one in
+# n, these factors on its three indices must add up to a multiple of n; they spread it most evenly.
+_SAMPLE_MM3, _LEAST_SAMPLE = 190.0, 10_000
+_LATTICES = np.array(
+    [(0, 0, 0)] * 2 + [(1, 1, 1)] * 2 + [(1, 1, 2), (1, 2, 2), (1, 2, 3), (1, 2, 3)]
+)
 _NEAR = 0.95  # of a dose level, for the ceiling
 
 
@@ -33,6 +39,16 @@ def _may_shrink(region: Region) -> bool:
             for f in region.functions
         )
     )
+
+
+def sampled(case: Case, region: Region) -> Region:
+    """A very large organ's overdose is a mean of smooth values, so a lattice of voxels gives it."""
+    apart = round(_SAMPLE_MM3 / np.prod(case.grid.spacing_mm))
+    stride = min(apart, region.voxels.size // _LEAST_SAMPLE, len(_LATTICES) - 1)
+    if stride < 2 or not _may_shrink(region):
+        return region
+    index = np.array(np.unravel_index(region.voxels, case.grid.shape))
+    return region._replace(voxels=region.voxels[_LATTICES[stride] @ index % stride == 0])
 
 
 class WorkingVoxels:
