@@ -9,6 +9,7 @@ from ..engines.protocol import Wanted
 from ..matrad.for_engines.patient import read_patient, require_plain_protons
 from ..matrad.variables.pln import settings_in
 from ..model.settings import Effort
+from ..runtime.locks import sole_writer
 from ..runtime.progress import bar
 from ..runtime.writable import prepare_folder
 
@@ -52,20 +53,21 @@ def calculate_dose(
     overwrite
         Replace an export of another patient, grid or ``stf``.
     """
-    variables, inputs = read_patient([Path(patient)], names)
-    wanted = Wanted(bool(scenarios), setup_mm, range_percent, bool(overwrite), error_set)
-    wanted = wanted.over(settings_in(variables["pln"]))
     folder = Path(folder)
-    with opened(engine, session, progress, Effort(noise_percent, primaries)) as chosen:
-        if (name := engine or chosen.description) in ("pyradplan", "mcsquare"):
-            require_plain_protons(variables, name)
-        prepare_folder(folder, ["case.mat", "nominal.mat"], inputs)
-        try:
-            pending = chosen.prepare(variables, folder, wanted)
-            with bar("Dose matrices", len(pending), progress, unit=" matrix") as shown:
-                for _ in chosen.matrices(folder, pending):
-                    shown.update()
-        finally:
-            for left in folder.glob("*.mat.*.partial"):  # from an engine that was stopped
-                left.unlink(missing_ok=True)
+    with sole_writer(folder):
+        variables, inputs = read_patient([Path(patient)], names)
+        wanted = Wanted(bool(scenarios), setup_mm, range_percent, bool(overwrite), error_set)
+        wanted = wanted.over(settings_in(variables["pln"]))
+        with opened(engine, session, progress, Effort(noise_percent, primaries)) as chosen:
+            if (name := engine or chosen.description) in ("pyradplan", "mcsquare"):
+                require_plain_protons(variables, name)
+            prepare_folder(folder, ["case.mat", "nominal.mat"], inputs)
+            try:
+                pending = chosen.prepare(variables, folder, wanted)
+                with bar("Dose matrices", len(pending), progress, unit=" matrix") as shown:
+                    for _ in chosen.matrices(folder, pending):
+                        shown.update()
+            finally:
+                for left in folder.glob("*.mat.*.partial"):  # from an engine that was stopped
+                    left.unlink(missing_ok=True)
     return folder

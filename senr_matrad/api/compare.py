@@ -12,6 +12,7 @@ from ..model.case import Case
 from ..model.goals.metrics import dose_at
 from ..model.interpolation import Lookup
 from ..model.settings import Settings
+from ..model.sheet_path import sheet_files
 from ..planning.named_plans import PAPER_PLANS, for_evaluation, recipes, without_goals
 from ..planning.task import named_errors
 from ..runtime.writable import prepare_folder
@@ -60,12 +61,7 @@ def compare(
     volumes_of(case)
     folder = Path(folder)
     files = [*(f"{name}.mat" for name in wanted), "report.html", "report.csv"]
-    sheets = (
-        [Path(sheet).expanduser()]
-        if isinstance(sheet := settings.get("goals"), str | PathLike)
-        else []
-    )
-    prepare_folder(folder, files, [*inputs, *sheets])
+    prepare_folder(folder, files, [*inputs, *sheet_files(settings.get("goals"))])
     made: dict[str, Plan] = {}
     for name, recipe in wanted.items():
         if name == "Control-matched":

@@ -11,6 +11,7 @@ from ..errors import SenrError, recording
 from ..evaluation.assess import assess
 from ..evaluation.scores import Scores
 from ..model.case import Case
+from ..model.sheet_path import sheet_files
 from ..model.solution import Solution
 from ..report.verdict import as_text
 from .arguments import correction_of, named_plans, require_case, weights_of
@@ -118,7 +119,7 @@ def evaluation_of(
         samples=samples,
         **options,
     )
-    read = [*named.values(), given.get("goals")]
+    read = [*named.values(), *sheet_files(given.get("goals"))]
     files = [Path(each).expanduser() for each in read if isinstance(each, str | PathLike)]
     unsure = [
         f"The optimisation of {name} did not converge. {plan.message}"

@@ -29,7 +29,8 @@ def optimize(
         is the one that they need.
     start
         An earlier plan on the same spots, or weights (spots,). After a small change to the
-        objectives or to lambda, the earlier plan makes the next one much faster.
+        objectives or to lambda, the earlier plan makes the next one much faster. With
+        `goals`, it does not change the plan.
     progress
         Show a bar on standard error once the work has taken half a second.
     **settings

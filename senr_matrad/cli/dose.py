@@ -7,22 +7,20 @@ import numpy as np
 from ..api.calculate_dose import calculate_dose
 from ..matrad.variables.scenarios import Export
 from ..model.error_sets import combined_errors, errors_of
-from ..runtime.locks import sole_writer
 from .arguments import engine_of, settings_of
 from .reply import Reply
 
 
 def dose(arguments: Namespace) -> Reply:
-    with sole_writer(arguments.output):
-        folder = calculate_dose(
-            arguments.patient,
-            arguments.output,
-            scenarios=arguments.scenarios,
-            overwrite=arguments.overwrite,
-            names=dict(arguments.name),
-            **engine_of(arguments),
-            **settings_of(arguments),
-        )
+    folder = calculate_dose(
+        arguments.patient,
+        arguments.output,
+        scenarios=arguments.scenarios,
+        overwrite=arguments.overwrite,
+        names=dict(arguments.name),
+        **engine_of(arguments),
+        **settings_of(arguments),
+    )
     from ..api.load import load  # only now, when the engine has given back its memory
 
     case = load(folder)

@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from ..api.evaluate import evaluation_of
+from ..model.sheet_path import sheet_files
 from ..planning.named_plans import GOALS_PLAN
 from ..report.page import csv_beside
 from ..runtime.writable import prepare_folder, require_writable
@@ -14,7 +15,7 @@ from .reply import Reply
 
 def evaluate(arguments: Namespace) -> Reply:
     report = arguments.report
-    sheets = [arguments.goals] if arguments.goals else []
+    sheets = sheet_files(arguments.goals)
     outputs = (report, csv_beside(report)) if report else ()
     for path in outputs:
         require_writable(path, [*paths_of(arguments), *arguments.plans, *sheets])

@@ -11,6 +11,7 @@ from ..api.plan import Plan
 from ..matrad.read import read_weights
 from ..model.goals.sheet import goals_of
 from ..model.settings import FOR_GOALS, Settings
+from ..model.sheet_path import sheet_files
 from ..planning.task import require_used
 from ..report.goals import goals_as_text
 from ..runtime.writable import require_writable
@@ -28,7 +29,7 @@ def optimize(arguments: Namespace) -> Reply:
     for_goals = {*FOR_GOALS, "random_setup_mm", "time_limit"}
     if "method" in settings and not settings.keys() & for_goals:
         require_used(Settings.of(**{**settings, "raw_lambda": None}))
-    inputs = [*paths_of(arguments), *filter(None, (arguments.start, arguments.goals))]
+    inputs = [*paths_of(arguments), *filter(None, [arguments.start]), *sheet_files(arguments.goals)]
     require_writable(arguments.output, inputs)
     case = case_of(arguments)
     inputs += case.inputs

@@ -1,6 +1,7 @@
 """The test that clinics apply: each voxel's lowest and highest dose over a set of errors.
 
-It judges plans as they were saved, since that is the dose that they would deliver.
+It judges plans as they were saved, since that is the dose that they would deliver. Its D98 and
+D2 are those of goals, so that a goal which says the same gets the same verdict.
 """
 
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.error_sets import ErrorSet
-from ..model.goals.metrics import dose_at
+from ..model.goals.metrics import deciding_dose
 from ..runtime.arrays import Floats
 from .doses import Dose, Doses
 from .errors import ScoredError, find
@@ -106,9 +107,9 @@ class Examination:
         figures = np.full((2, len(self._doses), len(self._volumes)), np.nan)
         for place, volume in enumerate(self._volumes):
             if volume in self._lowest:
-                figures[0, :, place] = dose_at(self._lowest[volume], 98)
+                figures[0, :, place] = deciding_dose(self._lowest[volume], 98, -1)
             if volume in self._highest:
-                figures[1, :, place] = dose_at(self._highest[volume], 2)
+                figures[1, :, place] = deciding_dose(self._highest[volume], 2, 1)
         lowest = list(self._lowest.values())
         return ClinicalTest(
             self._set, *self._sizes, self._errors, self._volumes, figures[0], figures[1], lowest

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import warn
 from ..model.error_sets import ErrorSet
-from ..model.goals.metrics import Metric, dose_at
+from ..model.goals.metrics import Metric, deciding_dose, dose_at
 from ..model.solution import all_met
 from ..runtime.arrays import Floats
 from .true_doses import TrueDoses
@@ -169,5 +169,5 @@ def _record(
 def _figures(doses: Floats) -> list[Any]:
     d95 = dose_at(doses, 95)
     spread = dose_at(doses[0], 2) - dose_at(doses[0], 98)
-    extremes = dose_at(doses.min(axis=0), 98), dose_at(doses.max(axis=0), 2)
+    extremes = deciding_dose(doses.min(axis=0), 98, -1), deciding_dose(doses.max(axis=0), 2, 1)
     return [*d95, doses[0].mean(), d95[0], spread, d95.min(), *extremes]

@@ -132,6 +132,7 @@ def case_of(workspace: Workspace) -> Case:
         beam_numbers=owners_of(dij, case.n_spots),
         particles_per_mu=particles_of(dij, case.n_spots),
         scatters=scatters(pln),
+        machine_without_let=_machine_without_let(pln, fields(variables.get("senrExport"))),
         cells=table.places,
         engine=text(fields(variables.get("senrExport")).get("engine")),
         order=order,
@@ -211,13 +212,22 @@ def _phases(
     return found
 
 
+def _machine_name(pln: Mapping[str, Any]) -> str:
+    return text(pln.get("machine")) or "Generic"
+
+
+def _machine_without_let(pln: Mapping[str, Any], record: Mapping[str, Any]) -> str:
+    """Only an export records what its machine has."""
+    return "" if np.all(record.get("machineHasLet", True)) else _machine_name(pln)
+
+
 def _lack_of_let(pln: Mapping[str, Any], dij: Mapping[str, Any], record: Mapping[str, Any]) -> str:
     """Why dij has no LET although pln asks for it; empty if that is not so."""
     asked = np.any(fields(pln.get("propDoseCalc")).get("calcLET"))
     # With senrLetKeptBack, MATLAB has LET matrices that the plan does not need.
     if not asked or "mLETDose" in dij or "senrLetKeptBack" in dij or "engine" in record:
         return ""
-    machine = f"the machine {text(pln.get('machine')) or 'Generic'!r} has no LET data"
+    machine = f"the machine {_machine_name(pln)!r} has no LET data"
     if "machineHasLet" not in record:
         machine = f"either {machine}, or dij was calculated without that setting"
     elif np.all(record["machineHasLet"]):

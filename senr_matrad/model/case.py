@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -28,11 +27,13 @@ from .quantity import (
     SQRT_BETA,
     Quantity,
 )
+from .sheet_path import sheet_files
 
 # A matrix, or a function that loads it when it is needed.
 Stored: TypeAlias = sparse.sparray | Callable[[], sparse.sparray]
 _PART_WORDS = {DOSE: "dose", ALPHA: "alpha x dose", SQRT_BETA: "sqrt(beta) x dose"}
 _PART_WORDS |= {LET: "LET x dose"}
+_LET_SETTING = "pln.propDoseCalc.calcLET = true, on a machine that has LET data"
 
 
 @dataclass(frozen=True, eq=False)
@@ -380,8 +381,7 @@ class Case:
     @property
     def inputs(self) -> tuple[Path, ...]:
         """The files that it was read from or names, which no output may replace. Private."""
-        sheet = self.options.get("goals")
-        sheets = [Path(sheet).expanduser()] if isinstance(sheet, str | PathLike) else []
+        sheets = sheet_files(self.options.get("goals"))
         return (*(self.source.paths if self.source else ()), *sheets)
 
     @property
@@ -495,16 +495,14 @@ class Case:
         words = f"The {_PART_WORDS[name]} matrix"
         return self.derived.get(name, stored, lambda: self._loaded(stored, words))
 
-    @staticmethod
-    def _stored(parts: Mapping[str, Stored], name: str, owner: str) -> Stored:
-        if name not in parts:
-            setting = "pln.propDoseCalc.calcLET = true" if name == LET else "the same pln.bioModel"
-            raise SenrError(
-                f"{owner} has no {_PART_WORDS.get(name, name)} matrix. Calculate dij again with "
-                f"{setting}, or give it the part {name!r}.",
-                "noPart",
-            )
-        return parts[name]
+    def _stored(self, parts: Mapping[str, Stored], name: str, owner: str) -> Stored:
+        if name in parts:
+            return parts[name]
+        setting = _LET_SETTING if name == LET else "the same pln.bioModel"
+        cure = f"Calculate dij again with {setting}, or give it the part {name!r}."
+        if name == LET and self.source and (machine := self.source.machine_without_let):
+            cure = f"The machine {machine!r} has no LET data. Use one with the field data.LET."
+        raise SenrError(f"{owner} has no {_PART_WORDS.get(name, name)} matrix. {cure}", "noPart")
 
     @property
     def n_spots(self) -> int:
@@ -570,7 +568,9 @@ class Source:
     """The files that a case was read from. `matrad/` extends it with what it writes back.
 
     `scatters` says that the dose engine was not a plain pencil beam.
+    `machine_without_let` is the name of the machine, if it is known to have no LET data.
     """
 
     paths: tuple[Path, ...]
     scatters: bool
+    machine_without_let: str

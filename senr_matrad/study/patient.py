@@ -14,11 +14,15 @@ from ..api.evaluate import evaluate
 from ..api.load import load
 from ..api.optimize import optimize
 from ..api.plan import Plan
-from ..errors import recording
+from ..errors import SenrError, muted, recording
 from ..evaluation.scores import Scores
+from ..matfile.read import MatFile
+from ..matfile.values import fields
 from ..matrad.read import read_weights
+from ..matrad.variables.pln import settings_in
 from ..matrad.variables.scenarios import dose_times
 from ..model.case import Case
+from ..model.sheet_path import sheet_files
 from ..planning.named_plans import without_goals
 from ..planning.problem.sensitivity import sensitivities
 from ..runtime.writable import prepare_folder
@@ -52,6 +56,16 @@ class Patient:
 
     def case_files(self) -> list[Path]:
         return sorted(self.case_folder.glob("*.mat"))
+
+    def sheets(self) -> list[Path]:
+        """The goals sheet that its pln names. Faults of the file are reported when it is used."""
+        try:
+            with muted():
+                file = MatFile(self.source / "case.mat" if self.source.is_dir() else self.source)
+                saved = settings_in(fields(file.read("pln")))
+        except (SenrError, OSError):
+            return []
+        return sheet_files(saved.get("goals"))
 
 
 def calculate(patient: Patient) -> dict[str, Any]:
@@ -94,7 +108,8 @@ def plan_and_score(patient: Patient) -> dict[str, Any]:
 
     report = patient.folder / "report.html"
     outputs, stamp = [report, report.with_suffix(".csv")], patient.folder / "evaluation.json"
-    key = key_of(inputs, list(paths), state_of(paths.values()), dict(patient.scoring))
+    sheets = [content_of(path) for path in patient.sheets() if path.is_file()]
+    key = key_of(inputs, list(paths), state_of(paths.values()), dict(patient.scoring), *sheets)
     if (scored := recall(stamp, key, outputs)) is None:
         with recording() as notes:
             result = evaluate(_cold(case()), paths, samples=0, progress=False, **patient.scoring)

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import SenrError, warn
+from ..model.sheet_path import sheet_files
 from ..planning.named_plans import GOALS_PLAN, for_evaluation, recipes
 from ..runtime.progress import bar
-from ..runtime.writable import prepare_folder
+from ..runtime.writable import prepare_folder, require_writable
 from .cohort import Cohort
 from .patient import Patient, calculate, plan_and_score
 from .pools import Failure, Job, dask_pool, local_pool
@@ -45,7 +46,11 @@ def run_study(
         Patient(name, path, folder / name, wanted, sizes, scoring, engine, replan)
         for name, path in _patients_in(source, folder).items()
     ]
-    prepare_folder(folder, ["report.html", "report.csv"])
+    sheets = [*sheet_files(settings.get("goals")), *(s for p in patients for s in p.sheets())]
+    prepare_folder(folder, ["report.html", "report.csv"], sheets)
+    for patient in patients:
+        if sheets and (table := patient.folder / "report.csv").exists():
+            require_writable(table, sheets)
 
     with dask_pool(scheduler) if scheduler else nullcontext(local_pool(workers)) as pool:
 

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from openpyxl import Workbook
 from scipy.io import loadmat
 
 import senr_matrad as sm
 from senr_matrad.api import verify as verifying
+from senr_matrad.cli import main
 from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import cell
 from senr_matrad.matrad.plans.refined import read_planning
@@ -123,6 +125,20 @@ def test_verify_takes_the_goals_of_pln(case, plan, engine):
     result = sm.verify(replace(case, options={"goals": ROBUST, "setup_mm": 6}), plan)
     assert len(result.goals) == 2
     assert {e.label for e in engine.asked[1:]} == {e.label for e in errors_of("combined", 6, 3)}
+
+
+def test_no_output_replaces_a_workbook_whose_worksheet_is_named(case, plan, tmp_path, capsys):
+    workbook = Workbook()
+    workbook.active.title = "Lung"
+    for row in (("structure", "goal"), ("CTV", "Mean[Gy] >= 50")):
+        workbook.active.append(row)
+    workbook.save(book := tmp_path / "goals.xlsx")
+    kept = book.read_bytes()
+    named = replace(case, options={"goals": f"{book}#Lung"})
+    with pytest.raises(sm.SenrError, match="also an input"):
+        replace(plan, case=named).save(book)
+    assert main(["optimize", str(DEMO_CASE), "-o", str(book), "--goals", f"{book}#Lung"]) == 1
+    assert "also an input" in capsys.readouterr().err and book.read_bytes() == kept
 
 
 def test_no_output_replaces_the_sheet_that_pln_names(case, plan, tmp_path):

@@ -69,7 +69,9 @@ def commands():
 def matlab_functions():
     for path in (PACKAGE.parent / "matlab").glob("senr_*.m"):
         source = path.read_text(encoding="utf-8")
-        yield source.splitlines()[0]
+        yield (first := source.splitlines()[0])
+        # A call that takes fewer outputs keeps working.
+        yield from (f"{first[: m.start()]}]{m[1]}" for m in re.finditer(r",(?=.*](.*))", first))
         for options in re.findall(r"(?:defaults = |\.options\()struct\((.*?)\);", source, re.S):
             yield from (f"{path.stem} takes {name}" for name in re.findall(r"'(\w+)'", options))
 

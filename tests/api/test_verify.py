@@ -61,8 +61,9 @@ def test_voxelwise_extremes_are_those_of_the_engines_doses(case, plan, replay):
     doses = replay.doses(plan.weights, replay.asked)[:, target] * 33 / 0.6
     summary = {row["figure"]: row for row in result.as_dict()["summary"]}
     lowest, highest = summary["voxelwise_min_d98"], summary["voxelwise_max_d2"]
-    assert lowest["true_percent"] == pytest.approx(np.percentile(doses.min(axis=0), 2))
-    assert highest["true_percent"] == pytest.approx(np.percentile(doses.max(axis=0), 98))
+    free = int(0.02 * target.size)
+    assert lowest["true_percent"] == pytest.approx(np.sort(doses.min(axis=0))[free])
+    assert highest["true_percent"] == pytest.approx(np.sort(doses.max(axis=0))[-1 - free])
     for row in (lowest, highest):
         assert 0 < abs(row["estimated_percent"] - row["true_percent"]) < 1
     assert "Voxel-wise minimum D98" in result.table() and not result.as_dict()["nominal_note"]

@@ -46,8 +46,8 @@ def test_the_clinical_test_is_of_the_saved_weights_and_the_warp_keeps_each_tissu
     water, variable, plans
 ):
     each = np.array([weighted_gy(water, plans[1].weights, e) for e in [np.zeros(4), *ERRORS]])
-    lowest = np.percentile(each[:, water.structures[1].voxels].min(axis=0), 2)
-    highest = np.percentile(each[:, water.structures[0].voxels].max(axis=0), 98)
+    lowest = np.percentile(each[:, water.structures[1].voxels].min(axis=0), 2, method="lower")
+    highest = np.percentile(each[:, water.structures[0].voxels].max(axis=0), 98, method="higher")
     calculated = sm.evaluate(variable, plans[1].weights, **AXES)
     with pytest.warns(sm.SenrWarning, match="tissues differ"):
         estimated = sm.evaluate(replace(variable, scenarios=()), plans[1].weights, **AXES)
@@ -93,7 +93,9 @@ def test_let_figures_and_goals(water, constant, plans):
     )
     letd = np.where(dose >= 6, product / np.maximum(dose, 1), 0)
     expected = {
-        ("Cord", "LETxDose D2% <= 100", "worst"): np.percentile(product, 98, axis=1).max(),
+        ("Cord", "LETxDose D2% <= 100", "worst"): np.percentile(
+            product, 98, 1, method="higher"
+        ).max(),
         ("Cord", "LETd(>6Gy) Mean <= 5", "voxelwise"): letd.max(axis=0).mean(),
         ("Cord", "LETd(>6Gy) Max <= 5", "nominal"): letd[0].max(),
         ("Cord", "Mean[Gy] min", "worst"): 1.1 * dose.mean(axis=1).max(),

@@ -30,11 +30,19 @@ def test_the_voxelwise_figures_are_those_of_the_plan_as_saved(calculated, plans,
         plans, result["plans"], scored.as_dict()["plans"], strict=True
     ):
         target = doses(calculated, plan, 1) / 0.6
-        lowest, highest = np.percentile(target.min(0), 2), np.percentile(target.max(0), 98)
+        free = int(0.02 * target.shape[1])
+        lowest, highest = np.sort(target.min(0))[free], np.sort(target.max(0))[-1 - free]
         assert entry["scale"] != 1 and entry["clinical_test"]["passed"] == (lowest >= 95)
         assert entry["clinical_test"]["min_d98_percent"] == pytest.approx(lowest)
         assert entry["clinical_test"]["max_d2_percent"] == pytest.approx(highest)
         assert estimate["clinical_test"]["min_d98_percent"] == pytest.approx(lowest, abs=0.5)
+
+
+def test_goals_that_say_the_same_get_the_clinical_tests_figures(calculated, plans):
+    goals = [("CTV", "D98%[%] >= 95", "voxelwise"), ("CTV", "D2%[%] <= 107", "voxelwise")]
+    (entry,) = sm.evaluate(calculated, plans[1], goals=goals, samples=0).as_dict()["plans"]
+    figures = [entry["clinical_test"][name] for name in ("min_d98_percent", "max_d2_percent")]
+    assert [goal["value"] for goal in entry["goals"]] == pytest.approx(figures, rel=1e-9)
 
 
 def test_every_metric_under_every_condition(calculated, plans):

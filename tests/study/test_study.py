@@ -40,6 +40,18 @@ def test_it_goes_past_a_failure_and_redoes_only_what_changed(patients, tmp_path,
     assert redone == {"SenR-PTV.mat", "Control-matched.mat"}
 
 
+@pytest.mark.parametrize("name", ["report.csv", "b/report.csv"])
+def test_no_table_replaces_the_sheet_that_a_patient_names(tmp_path, capsys, name):
+    (sheet := tmp_path / "out" / name).parent.mkdir(parents=True)
+    shutil.copy(DEMO_CASE / "goals.csv", sheet)
+    (patients := tmp_path / "patients").mkdir()
+    saved(patients / "a.mat", {"pln": {"propOpt": {"senr": {"goals": str(sheet)}}}})
+    saved(patients / "b.mat", {"other": 1.0})
+    status, reply, _ = run(capsys, "study", patients, "-o", tmp_path / "out", "--json")
+    assert status == 1 and "is also an input" in reply["error"]["message"]
+    assert sheet.read_bytes() == (DEMO_CASE / "goals.csv").read_bytes()
+
+
 @pytest.mark.slow
 def test_a_patient_gets_its_dose_calculated(matrad_root, tmp_path, capsys):
     variables = workspace()

@@ -55,6 +55,8 @@ def site(tmp_path_factory, matrad_root):
 def test_a_moved_export_gives_its_own_dose_again(site, tmp_path):
     with pytest.warns(sm.SenrWarning, match="no LET: the machine 'Site' has no LET data"):
         case = sm.load(shutil.copytree(site[0] / "case", tmp_path / "moved"))
+    with pytest.raises(sm.SenrError, match=r"matrix\. The machine 'Site' has no LET data"):
+        case.part("let_dose")
     weights = np.ones(case.n_spots)
     with opened("octave", None, False) as engine:
         (dose,) = calculator(engine, case, patient_of(case, "Verifying"))(weights, NOMINAL)

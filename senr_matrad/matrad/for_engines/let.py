@@ -3,7 +3,7 @@
 from typing import Any
 
 from ...errors import SenrError, muted
-from ...model.settings import Settings
+from ...model.goals.sheet import goals_of
 
 
 def sheet_asks_let(goals: Any) -> bool:
@@ -12,6 +12,6 @@ def sheet_asks_let(goals: Any) -> bool:
         return False
     try:
         with muted():
-            return any(goal.criterion.quantity for goal in Settings(goals=goals).goals or ())
+            return any(goal.criterion.quantity for goal in goals_of(goals))
     except SenrError:
         return False

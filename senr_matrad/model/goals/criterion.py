@@ -125,6 +125,11 @@ class Criterion(NamedTuple):
         """Whether it asks for dose in its structure, as a target's lower limit does."""
         return self.dose_sign < 0 and self.kind != "CI" and not self.quantity
 
+    @property
+    def is_near_maximum(self) -> bool:
+        """Whether it is a Max, or the dose of at most 2% or 2 cc."""
+        return self.kind == "Max" or (self.kind == "D" and self.at <= 2)
+
     def __str__(self) -> str:
         if self.limit is None:
             return f"{self.metric} {'min' if self.sign > 0 else 'max'}"
@@ -217,6 +222,11 @@ def _senseless(found: Criterion) -> str | None:
         )
     if kind == "CI" and found.sign < 0 and found.limit is None:
         return "is not supported: the highest CI irradiates the whole body. Give a limit, or min."
+    if kind == "CI" and found.sign < 0 and limit < 1:
+        return (
+            "is not supported: a lower limit below 1 belongs to another index, such as Paddick's. "
+            "CI is the body's volume with that dose over the structure's. Give an upper limit."
+        )
     if kind == "gEUD" and not 0.01 <= abs(found.at) <= 100:
         return "needs an exponent from -100 to 100 that is not 0. Correct it."
     dose = found.at if found.counts else limit

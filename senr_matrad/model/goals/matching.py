@@ -41,6 +41,7 @@ def resolution_of(case: Case, settings: SheetSettings) -> Resolution:
     """The same, with the rows that are skipped."""
     found = resolve(case, settings.goals or (), settings.structures or {}, settings.skip_missing)
     _require_meant(found.case, found.goals)
+    _check_organs(found.case, found.goals)
     return found
 
 
@@ -145,6 +146,32 @@ def _require_meant(case: Case, goals: Sequence[Goal]) -> None:
             wrong.append(
                 f"{goal.place}: the dose in {goal.goal} is {100 * share:.3g}% of the prescription "
                 f"of {top_gy:g} Gy. Check its unit, and give doses as totals of all fractions."
+            )
+    if wrong:
+        raise SenrError("\n".join(dict.fromkeys(wrong)), "badGoal")
+
+
+def _check_organs(case: Case, goals: Sequence[Goal]) -> None:
+    """A lower limit irradiates an organ, and by "Max 45-50" a protocol means two upper limits."""
+    targets = {place for place, each in enumerate(case.structures) if each.kind == "target"}
+    limits = [goal for goal in goals if goal.criterion.limit is not None]
+    lower, wrong = [goal for goal in limits if goal.criterion.is_coverage], []
+    for goal in lower if targets else ():
+        if targets.intersection(targets_of(case, _place_of(case, goal))):
+            continue
+        own = goal.structure, goal.under, goal.criterion.metric, 1
+        if goal.criterion.is_near_maximum and any(
+            (g.structure, g.under, g.criterion.metric, g.criterion.sign) == own for g in limits
+        ):
+            wrong.append(
+                f"{goal.place}: a range on {goal.criterion.metric} of {goal.structure!r} is "
+                "unclear, since its lower end would irradiate that organ. Give one upper limit, "
+                "or two in the columns mandatory and optimal."
+            )
+        else:
+            warn(
+                f"{goal.structure!r} is no target, but {goal.goal} asks for dose in it. To spare "
+                "it, turn the sign, or give a range's upper end alone."
             )
     if wrong:
         raise SenrError("\n".join(dict.fromkeys(wrong)), "badGoal")

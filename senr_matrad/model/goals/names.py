@@ -41,26 +41,30 @@ def not_contoured(name: str, among: Iterable[str]) -> str:
 
 
 def suggestion(name: str, among: Iterable[str]) -> str | None:
-    """A name of the same organ on the same side: a short form, or one with a slip in one word."""
+    """The only name of the same organ and side: a short form, or one with a slip in one word."""
     side, words = _parts(name)
-    for other in among:
+    found = []
+    for other in dict.fromkeys(among):
         its_side, its_words = _parts(other)
         pairs = [pair for pair in zip(words, its_words, strict=False) if pair[0] != pair[1]]
         has_slip = len(words) == len(its_words) and len(pairs) == 1 and _is_slip(*pairs[0])
         if side == its_side and (has_slip or {_joined(words), _joined(its_words)} in _SHORT_FORMS):
-            return other
-    return None
+            found.append(other)
+    return found[0] if len(found) == 1 else None
 
 
 def _is_slip(first: str, second: str) -> bool:
-    """Short words, first letters and single changed letters tell organs apart: ileum, ilium."""
-    if not (first + second).isalpha() or first[0] != second[0] or max(len(first), len(second)) < 4:
+    """Letters out of order, or in a longer word one letter more or less.
+
+    First letters, Roman numerals and single changed letters tell organs apart: ileum, ilium.
+    """
+    if not (first + second).isalpha() or first[0] != second[0] or set(first) <= set("ivx"):
         return False
     if len(first) == len(second):
         return sorted(first) == sorted(second)
     blocks = difflib.SequenceMatcher(None, first, second).get_matching_blocks()
     shared = sum(block.size for block in blocks)
-    return shared == max(len(first), len(second)) - 1 and not set(first) <= set("ivx")
+    return shared == max(len(first), len(second)) - 1 >= 3
 
 
 def _parts(name: str) -> tuple[str, list[str]]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import SenrError, warn
+from ..sheet_path import file_and_worksheet
 from .cells import Row, Table, tables_in
 from .criterion import tidy
 from .goal import Goal
@@ -93,12 +94,13 @@ def read_sheet(path: Path) -> tuple[Goal, ...]:
 
 def _table(path: Path) -> tuple[list[Row], int]:
     """The rows of the one table that has goals, and the place of its header among them."""
-    named = None if path.exists() else re.fullmatch(r"(.+\.xls[xm])#(.+)", path.name, re.I)
-    tables = tables_in(path.with_name(named[1]) if named else path)
-    if named:
-        names = ", ".join(repr(table.worksheet) for table in tables)
-        if not (tables := [table for table in tables if table.worksheet == named[2]]):
-            raise SenrError(f"{path} names no worksheet. Choose one of {names}.", "badGoal")
+    file, worksheet = file_and_worksheet(path)
+    tables = tables_in(file)
+    if worksheet:
+        names = ", ".join(repr(table.worksheet) for table in tables if table.worksheet)
+        cure = f"Choose one of {names}." if names else f"Leave out '#{worksheet}'."
+        if not (tables := [table for table in tables if table.worksheet == worksheet]):
+            raise SenrError(f"{path} names no worksheet. {cure}", "badGoal")
     headed = [(t, start) for t in tables if (start := header_in(t.rows)) is not None]
     if not headed:
         faults = [

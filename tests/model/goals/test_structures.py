@@ -157,6 +157,37 @@ def test_a_suggestion_names_no_other_organ():
     assert [suggestion(name, drawn) for name in ("Brainstm", "Crod")] == ["Brainstem", "Cord"]
 
 
+def test_letters_out_of_order_are_a_slip_if_one_structure_fits():
+    assert suggestion("CVT", ["PTV", "CTV"]) == "CTV"
+    assert suggestion("Crod", ["Cord", "Cdor"]) is suggestion("Rib_XIV", ["Rib_XVI"]) is None
+
+
+@pytest.mark.parametrize("goal", ["Max[Gy] 45-50", "D0.03cc[Gy] 45-50", "D2%[%] 60-70"])
+def test_a_range_on_an_organs_highest_dose_is_unclear(goal):
+    with pytest.raises(sm.SenrError, match=r"range on .* of 'Cord' is unclear"):
+        resolved(case_of(), Settings(goals=[("Cord", goal)]))
+    assert len(resolved(case_of(), Settings(goals=[("CTV70", goal)]))[1]) == 2
+
+
+def test_a_goal_that_asks_for_dose_in_an_organ_warns():
+    def warns(structure, goal, case):
+        with recording() as notes:
+            resolved(case, Settings(goals=[(structure, goal)]))
+        return any("is no target" in note for note in notes)
+
+    case = case_of()
+    assert warns("Cord", "Mean[Gy] 20-26", case) and warns("Cord", "V20Gy[%] >= 30", case)
+    assert not warns("Cord", "CV20Gy[%] >= 30", case)
+    assert not warns("CTV56 - CTV70", "Mean[Gy] >= 50", case)
+    organs = [replace(each, kind="oar") for each in case.structures]
+    assert not warns("CTV70", "Mean[Gy] >= 50", replace(case, structures=organs))
+
+
+def test_a_lower_limit_on_paddicks_index_is_not_taken_for_ours():
+    with pytest.raises(sm.SenrError, match=r"not supported.*Paddick"):
+        sm.Goal("CTV70", "CI95% >= 0.8")
+
+
 def test_a_mapping_holds_in_expressions_and_prvs_and_is_applied_once():
     names = {"SpinalCord": "Cord", "Cord": "LeftParotid", "CTVs": "CTV70 + CTV56"}
     assert np.array_equal(made("SpinalCord", structures=names), np.flatnonzero(CORD))
