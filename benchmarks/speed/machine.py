@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import toeplitz
 
 import senr_matrad as sm
 from senr_matrad.influence.stack import Stack
@@ -14,7 +14,7 @@ from senr_matrad.model.settings import Settings
 from senr_matrad.planning.problem import sensitivity
 from senr_matrad.planning.solve import solve
 from senr_matrad.runtime import threads
-from senr_matrad.solvers import gram
+from senr_matrad.solvers import banded, gram
 
 
 def best(function, repeats=5):
@@ -53,10 +53,14 @@ def measure(paths):
             "sensitivities": lambda: sensitivity._summed(case),
         }
         shares = {name: 8 * case.matrix.nnz / best(f) / bandwidth for name, f in streams.items()}
-        positive = square.T @ square + 1500 * np.eye(1500, dtype=np.float32)
+        size, width = 3000, 1000  # as in a typical patient's Hessian
+        taper = np.maximum(1 - np.arange(size, dtype=np.float32) / width, 0)
+        hessian = toeplitz(taper) + np.eye(size, dtype=np.float32)
+        given = hessian, banded.band_of(hessian)[1], np.arange(size)
+        flops = width**2 * (size - 2 * width / 3)
         products = {
             "gram": tile_flops(*middle) / best(lambda: gram.gram(*middle)) / rate,
-            "cholesky": 1500**3 / 3 / best(lambda: lapack.spotrf(positive.T, lower=1)) / rate,
+            "cholesky": flops / best(lambda: banded.BandedFactor(*given)) / rate,
         }
     return {
         "platform": platform.platform(),

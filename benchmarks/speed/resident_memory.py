@@ -1,6 +1,6 @@
 """Measure whether Octave and its resident Python grow over many plans of the demo's case.
 
-    python benchmarks/resident_memory.py
+    python benchmarks/speed/resident_memory.py
 
 The penalty changes with each call, the method in turn, and the matrix with every fourth call.
 Neither process should grow by more than 10 MB over the 30 calls that follow the first six.

@@ -175,3 +175,15 @@ def test_a_plan_carries_its_warm_start_to_a_copy_that_has_kept_nothing(case):
     assert np.array_equal(
         sm.optimize(case, "wc-warp", errors=ROWS, start=plan.weights).weights, warm.weights
     )
+
+
+def test_a_plan_on_a_sample_of_the_body_is_as_good_on_all_of_it(case, monkeypatch):
+    options = {"method": "wc-warp", "errors": ROWS, "tolerance": 1e-4}
+    whole = sm.optimize(case, **options)
+    monkeypatch.setattr(working_voxels, "_LEAST_SAMPLE", 1000)
+    body = regions(case, 0)[-1]
+    assert working_voxels.sampled(case, body).voxels.size <= body.voxels.size / 2.9
+    plan = sm.optimize(case, **options)
+    value, _ = objective_and_gradient(case, plan.weights, Settings(**options))
+    assert plan.objective != whole.objective
+    assert value == pytest.approx(whole.objective, rel=0.005)
