@@ -30,7 +30,7 @@ def optimize(
     start
         An earlier plan on the same spots, or weights (spots,). After a small change to the
         objectives or to lambda, the earlier plan makes the next one much faster. With
-        `goals`, it does not change the plan.
+        `goals`, only a plan from this Python is used, and only if no more than limits differ.
     progress
         Show a bar on standard error once the work has taken half a second.
     **settings

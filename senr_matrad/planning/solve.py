@@ -48,15 +48,16 @@ def solve(
         task = Task.of(case, replace(settings, threads=count).with_goals(sheet.goals))
         settings = replace(task.settings, goals=as_given)
         given = None if start is None else checked_weights(start, case.n_spots)
-        planned, left_out, warm = None, 0.0, None
+        planned, left_out = None, 0.0
+        warm: object = None
         title, own_bar = f"Optimising ({settings.method})", progress and not settings.goals
         with bar(title, 1, own_bar, bar_format=_BAR, miniters=0) as shown:
             runs = Runs(task.settings, given, shown, observe, damping)
             if settings.goals:
                 from .goals.plan import plan_to_goals
 
-                planned = plan_to_goals(task, runs, progress)
-                problem, result = planned[:2]
+                planned = plan_to_goals(task, runs, progress, warm_start)
+                problem, result, warm = planned.problem, planned.result, planned.warm_start
             elif task.method.worst_case:
                 problem, result, left_out, warm = plan_for_worst(task, runs, warm_start)
             else:

@@ -27,6 +27,7 @@ from .outcome import records_of
 from .priorities import Level, Priorities, levels_of
 from .problem import pose_goals
 from .solver import GoalSolver
+from .warm_start import LAST, Ending, GoalStart, Rank
 
 
 class GoalPlan(NamedTuple):
@@ -38,13 +39,14 @@ class GoalPlan(NamedTuple):
     default_goals: list[dict[str, Any]]
     is_convex: bool
     interrupted: bool
+    warm_start: GoalStart
 
 
 class _Stop(Exception):
     """The time or the iterations have run out. The message says which."""
 
 
-def plan_to_goals(task: Task, runs: Runs, progress: bool) -> GoalPlan:
+def plan_to_goals(task: Task, runs: Runs, progress: bool, warm_start: object) -> GoalPlan:
     settings = task.settings
     deadline = time.perf_counter() + (settings.time_limit or math.inf)
     with bar("Meeting goals", len(settings.goals or ()), progress, unit=" goal") as shown:
@@ -52,7 +54,10 @@ def plan_to_goals(task: Task, runs: Runs, progress: bool) -> GoalPlan:
         problem = pose_goals(task)
         cst, weights = runs.prepared(problem.cst, runs.start)
         problem = replace(problem, cst=cst)
-        if not runs.damping:  # so that the plan does not depend on the start
+        earlier: dict[Rank, Ending] = {}
+        if isinstance(warm_start, GoalStart) and not (runs.damping or cst.builder.limits):
+            earlier = warm_start.endings_for(task, problem)
+        if not (runs.damping or earlier):  # so that the plan does not depend on the start
             robust = any(own.goal.under != "nominal" for own in problem.limits)
             errors = task.errors if robust or task.method.worst_case else ErrorSet()
             weights = rough_plan(
@@ -77,7 +82,10 @@ def plan_to_goals(task: Task, runs: Runs, progress: bool) -> GoalPlan:
             shown.set_postfix_str("; ".join(str(own.goal) for own in level) or "the objectives")
 
         def run(levels: list[Level], state: State, lower: Floats, upper: Floats) -> Priorities:
-            passes.append(Priorities(solver, levels, state, lower, upper, runs.tolerance, show))
+            known = {} if passes else earlier
+            passes.append(
+                Priorities(solver, levels, state, lower, upper, runs.tolerance, show, known)
+            )
             passes[-1].run()
             return passes[-1]
 
@@ -85,7 +93,8 @@ def plan_to_goals(task: Task, runs: Runs, progress: bool) -> GoalPlan:
         stopped, interrupted = "", False
         try:
             bounds = cst.program.lower, cst.program.upper
-            found = run(levels_of(problem.limits), solver.start(weights), *bounds)
+            first = earlier[LAST].state if earlier else solver.start(weights)
+            found = run(levels_of(problem.limits), first, *bounds)
             if settings.min_weight:
                 found = _deliverable(found, settings.min_weight, run)
         except (_Stop, KeyboardInterrupt) as stop:
@@ -107,7 +116,8 @@ def plan_to_goals(task: Task, runs: Runs, progress: bool) -> GoalPlan:
         point, found.converged and not stopped, stopped or message, found.gap, solver.steps
     )
     count, convex = len(settings.goals or ()), all(own.is_convex for own in problem.limits)
-    return GoalPlan(cst, result, records[:count], records[count:], convex, interrupted)
+    warm = GoalStart.of(task, problem, passes[0].endings)
+    return GoalPlan(cst, result, records[:count], records[count:], convex, interrupted, warm)
 
 
 def _deliverable(

@@ -17,6 +17,7 @@ from . import constants
 from .convex import Ask, State
 from .limits import Aim, Forces, Limit
 from .solver import GoalSolver, Round
+from .warm_start import LAST, Ending, Rank
 
 Level = Sequence[Limit]
 
@@ -35,6 +36,8 @@ class Priorities:
     ----------
     best
         The last plan that kept all goals exactly that were `held` then.
+    earlier, endings
+        Where the solves of a like sheet ended, which ours go on from; and where ours did.
     rates, pressed
         For each goal that is missed or minimised: how much its level's miss would fall for each
         unit by which another goal, or a constraint of the cst, gave way; and its own multipliers.
@@ -49,6 +52,8 @@ class Priorities:
     upper: Floats
     tolerance: float
     show: Callable[[Level, int], None]
+    earlier: Mapping[Rank, Ending] = field(default_factory=dict)
+    endings: dict[Rank, Ending] = field(default_factory=dict)
     held: dict[Limit, Aim] = field(default_factory=dict)
     rates: dict[Limit, Mapping[Limit | str, float]] = field(default_factory=dict)
     pressed: dict[Limit, Sequence[Forces]] = field(default_factory=dict)
@@ -63,8 +68,8 @@ class Priorities:
         while todo:
             self.show(todo[0], len(self.held))
             together = list(itertools.takewhile(lambda level: level[0].has_limit, todo))
-            count = self._hold_met(together)
-            if not count and len(together) > 1 and tried is not todo[0]:
+            count, known = self._hold_met(together), todo[0][0].rank in self.earlier
+            if not (count or known) and len(together) > 1 and tried is not todo[0]:
                 count = self._try(together)
                 tried = todo[count] if count < len(todo) else None
             if not count:
@@ -73,12 +78,16 @@ class Priorities:
         self.show((), len(self.held))
         # Voxels that were freed for a goal's sake stay free, or that goal could not be kept.
         choices, loosely = (0, constants.BEST) if self.rates else (constants.CHOICES, 1)
+        if resumed := LAST in self.earlier and self.endings.keys() == self.earlier.keys() - {LAST}:
+            self._state = self.earlier[LAST].state
         self._solve(
             self._ask({}),
             lambda found: found.converged and self._keep(found.ask.aims),
             loosely,
             choices=choices,
+            resumed=resumed,
         )
+        self.endings[LAST] = Ending(self.best._replace(dose=np.zeros(0)), 0.0)
 
     def stop(self) -> None:
         """Keep the latest plan, moved onto the held limits or else back towards `best`."""
@@ -109,10 +118,11 @@ class Priorities:
         loosely: float = 1.0,
         rising: Sequence[Limit] = (),
         choices: int = constants.CHOICES,
+        resumed: bool = False,
     ) -> Round:
         """The last round. After a stall, the plan goes back to one that keeps what is held."""
         tolerance = loosely * self.tolerance
-        for found in self.solver.rounds(ask, self._state, tolerance, rising, choices):
+        for found in self.solver.rounds(ask, self._state, tolerance, rising, choices, resumed):
             self._state, self._anchoring = found.state, found.ask.anchoring
             if is_done(found):
                 self.gap = max(self.gap, tolerance * found.gap if found.converged else 0)
@@ -196,7 +206,10 @@ class Priorities:
             )
             return all_met(found) or bool(at_best)
 
-        return self._solve(self._ask(aims), is_done, rising=level)
+        if ending := self.earlier.get(level[0].rank):
+            self._state = ending.state
+            aims = {limit: aim._replace(price=ending.price) for limit, aim in aims.items()}
+        return self._solve(self._ask(aims), is_done, rising=level, resumed=bool(ending))
 
     def _hold(self, aims: Mapping[Limit, Aim], found: Round) -> None:
         solver, state = self.solver, self._state
@@ -215,6 +228,7 @@ class Priorities:
                 if not self.held[limit].is_firm:
                     self.rates[limit], self.pressed[limit] = rates, state.forces.get(limit, ())
         if any(limit in self.rates for limit in aims):
+            self.endings[next(iter(aims)).rank] = Ending(state._replace(dose=np.zeros(0)), price)
             # With the room that they have given up, the forces are near those of the first price.
             state = state.unchosen([limit for limit in aims if limit.counts])
             self._state = state.scaled(min(1.5 * next(iter(aims)).first_price / price, 1))

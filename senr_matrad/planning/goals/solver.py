@@ -87,15 +87,18 @@ class GoalSolver:
         tolerance: float,
         rising: Sequence[Limit] = (),
         choices: int = constants.CHOICES,
+        resumed: bool = False,
     ) -> Iterator[Round]:
         """They go on for as long as they are asked for, and end only if the solve has stalled.
 
         The price of the `rising` goals grows until f / price is small beside their miss: f would
         then have to double for them to gain so little more. Voxels that are left free are chosen
-        anew until `choices` rounds after the last rise.
+        anew until `choices` rounds after the last rise. A `resumed` solve begins as the last ended.
         """
         compliance, least = constants.COMPLIANCE * self._top, self.close
         last, enough, left = self.steps + constants.MOST_STEPS, 0.0, choices
+        if resumed:
+            compliance, enough, left = least / 2, math.inf, 0
         steps = constants.STEPS_A_ROUND[bool(rising)]
         while self.steps < last:
             state = state.unchosen(list(ask.aims) if left > 0 else ())
@@ -116,7 +119,10 @@ class GoalSolver:
                 return  # forces beyond all prices say that the held goals cannot be kept together
             if found.gap <= 1 or left % 8 == 0 > left:  # the limits are too soft to get there
                 least = max(least / 2, self._margin)
-            left, compliance = left - 1, max(compliance * constants.STIFFENING, least)
+            left, compliance = (
+                left - 1,
+                min(max(compliance * constants.STIFFENING, least), compliance),
+            )
 
     def _rise(self, found: Round, rising: Sequence[Limit], tolerance: float) -> float:
         if found.paying.isdisjoint(rising):

@@ -31,13 +31,14 @@ _LEFT_OUT = 0.1  # of the tolerance, for what the voxels that are not taken may 
 
 
 def plan_for_worst(
-    task: Task, runs: Runs, warm: WarmStart | None
+    task: Task, runs: Runs, earlier: object
 ) -> tuple[Problem, driver.Result, float, WarmStart]:
     """The last problem, its result, what the voxels that it leaves out add, and a warm start."""
     case, weights, made_for = task.case, runs.start, (task.method.name, task.errors, task.case.grid)
     own_regions = regions(case, task.settings.margin)
     if task.method.warps:
         own_regions = [sampled(case, region) for region in own_regions]
+    warm = earlier if isinstance(earlier, WarmStart) else None
     if weights is not None:  # bare weights, such as MATLAB's, may be those of the case's last plan
         warm = warm or case.derived.get("last plan", made_for, lambda: None)
     if warm and (warm.made_for != made_for or not np.array_equal(warm.weights, weights)):  # type: ignore[arg-type]

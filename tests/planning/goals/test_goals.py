@@ -310,3 +310,16 @@ def test_a_stop_returns_a_plan_that_keeps_the_earlier_goals(water, monkeypatch):
     assert plan.goals_met and not plan.converged and "time limit" in plan.message
     assert [goal["reached"] for goal in plan.goals] == [True, True, False]
     assert any("not reached: Cord Mean" in note for note in plan.notes)
+
+
+def replanned(case, start, limit):
+    goals = [SPARED[0], ("CTV", f"D2%[%] <= {limit}", "nominal", 1), SPARED[2]]
+    again, anew = sm.optimize(case, goals=goals, start=start), sm.optimize(case, goals=goals)
+    assert again.goals_met and again.converged
+    assert again.goals[2]["value"] == pytest.approx(anew.goals[2]["value"], rel=0.02)
+    return again.iterations / anew.iterations
+
+
+def test_a_replan_ends_as_a_new_plan_does_and_sooner_after_a_small_change(water, spared):
+    assert replanned(water, spared, 106.9) < 1
+    replanned(water, spared, 105)
