@@ -17,7 +17,7 @@ from .limits import warn_of_limits
 from .remap import Remap
 
 # Newton steps do without the weights below this share of a row's largest, which are most of them.
-FAINT = 0.05
+FAINT = 0.1
 
 
 class WarpInfluence:

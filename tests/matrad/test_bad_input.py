@@ -23,7 +23,7 @@ from senr_matrad.runtime.locations import DEMO_CASE
 
 WARNED = {
     "duplicate name 'CTV'": put("cst", (1, 1), "CTV"),
-    "'Cord' has no voxels": put("cst", (1, 3), cell(np.empty((0, 0)))),
+    "'Cord' is empty": put("cst", (1, 3), cell(np.empty((0, 0)))),
     "ignored type": put("cst", (1, 2), "IGNORED"),
     "pln.propOpt.useMaxApprox": put("pln", "propOpt", {"useMaxApprox": "pnorm"}),
     "physical dose is optimised": put("pln", "bioModel", "none"),

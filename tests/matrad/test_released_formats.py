@@ -12,6 +12,7 @@ import senr_matrad as sm
 from senr_matrad.matrad.plans.refined import read_planning, read_refinement
 from senr_matrad.matrad.read import read_weights
 from senr_matrad.matrad.variables.workspace import FORMAT_VERSION
+from senr_matrad.model.goals import metrics
 from senr_matrad.model.settings import Settings
 from senr_matrad.planning.solve import objective_and_gradient
 
@@ -37,7 +38,11 @@ def stored(name):
 
 
 @pytest.mark.filterwarnings("ignore:Dose voxels of 6 mm")
-def test_a_goal_plan_keeps_its_goals_and_their_values():
+def test_a_goal_plan_keeps_its_goals_and_their_values(monkeypatch):
+    """Release 1.1.0 interpolated a goal's D between two voxels, so that is done here too."""
+    monkeypatch.setattr(
+        metrics, "deciding_dose", lambda doses, share, _: metrics.dose_at(doses, share)
+    )
     path, saved = RELEASE / "goal_plan.mat", stored("goal_plan.mat")
     case, settings = read_planning(path, sm.load(RELEASE / "protons"))
     assert np.array_equal(read_weights(path, case), saved["w"])

@@ -329,7 +329,8 @@ def test_goals_hold_in_weighted_dose_and_let_in_every_phase(make, quantity):
 
         name = "dose" if quantity == "dose" else "RBExDose"
         doses = np.array([at(0, name, owner) for owner in (case, *case.scenarios)])
-        return -np.percentile(doses.min(axis=0), 10), doses.max(), at(1, "LETxDose").mean()
+        d90 = np.percentile(-doses.min(axis=0), 90, method="inverted_cdf")
+        return d90, doses.max(), at(1, "LETxDose").mean()
 
     def worst(weights):
         return np.abs(
