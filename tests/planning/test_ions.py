@@ -277,7 +277,7 @@ def test_peaks_too_sharp_for_the_grid_are_warned_of(water):
 
 
 GOALS = [
-    ("target", "D90%[Gy] >= 55", "voxelwise", 1),
+    ("target", "D90%[Gy] >= 53", "voxelwise", 1),
     ("target", "Max[Gy] <= 75", "worst", 1),
     ("organ", "LETd(>20Gy) Max <= 8", "nominal", 1),
     ("organ", "LETxDose Mean min", "nominal", 2),

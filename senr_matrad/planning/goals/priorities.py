@@ -220,11 +220,13 @@ class Priorities:
         }
         for label, _, loss in solver.problem.cst.builder.limits:
             rates[label] = rates.get(label, 0) + float(loss.multiplier.sum()) / price
+        doubt = min(found.unsettled / price, solver.close)
+        owed = min(max(found.owed, 0) / price, doubt) / max(len(found.paying), 1)
         for limit, miss in solver.misses(state, aims).items():
             aim = self.held[limit] = aims[limit]._replace(price=math.inf)
             if not limit.has_limit or (miss > 0 and (limit in found.paying or state is self.best)):
-                doubt = limit.margin + min(found.unsettled / price, solver.close)
-                self.held[limit] = _given_way(limit, aim, limit.doses(solver.seen(state)), doubt)
+                doses = limit.doses(solver.seen(state))
+                self.held[limit] = _given_way(limit, aim, doses, limit.margin + doubt, owed)
                 if not self.held[limit].is_firm:
                     self.rates[limit], self.pressed[limit] = rates, state.forces.get(limit, ())
         if any(limit in self.rates for limit in aims):
@@ -234,8 +236,11 @@ class Priorities:
             self._state = state.scaled(min(1.5 * next(iter(aims)).first_price / price, 1))
 
 
-def _given_way(limit: Limit, aim: Aim, doses: Sequence[Floats], doubt: float) -> Aim:
-    """The aim at which a goal is held that does not reach `aim`, by a miss known to `doubt`."""
+def _given_way(limit: Limit, aim: Aim, doses: Sequence[Floats], doubt: float, owed: float) -> Aim:
+    """The aim at which a goal is held that does not reach `aim`, by a miss known to `doubt`.
+
+    The miss would be larger by `owed` if the other limits held exactly.
+    """
     plain = aim._replace(allowance=0.0)
     room = -limit.miss(doses, plain) if limit.has_limit else -math.inf
     if limit.by_voxel:
@@ -246,5 +251,6 @@ def _given_way(limit: Limit, aim: Aim, doses: Sequence[Floats], doubt: float) ->
     if room >= 0:  # only the allowance is missed
         return plain._replace(allowance=0.0 if limit.counts else max(room - 2 * doubt, 0))
     value = limit.value(doses)
-    given = max(constants.GIVE * abs(value), 2 * doubt / limit.unit_at(value))
+    unit = limit.unit_at(value)
+    given = max(owed / unit + constants.GIVE * abs(value), (doubt + limit.margin) / unit)
     return plain._replace(bound=value + limit.sign * given, is_firm=False)

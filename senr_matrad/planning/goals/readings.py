@@ -67,10 +67,10 @@ class Reading:
 
     @property
     def share(self) -> float:
-        """1.5 standard errors above the goal's, so that a fresh sample bears the goal out."""
+        """Two standard errors above the goal's, so that a fresh sample bears the goal out."""
         assert self.samples is not None
         share = self.metric.goal.share or 0
-        return min(share + 1.5 * math.sqrt(share * (1 - share) / len(self.samples.fresh)), 1)
+        return min(share + 2 * math.sqrt(share * (1 - share) / len(self.samples.fresh)), 1)
 
     def free_voxels(self, bound: float, reserved: bool) -> int:
         """How many voxels a limit leaves out; if `reserved`, with some spare for the warp."""

@@ -32,8 +32,9 @@ class Round(NamedTuple):
     ----------
     paying
         The goals that would rather pay their price than be met.
-    unsettled, gap
-        The sum of |y z|; and the whole residual, over what would be small enough.
+    unsettled, owed, gap
+        The sum of |y z|; that of y z, which keeping the limits exactly would still cost; and the
+        whole residual, over what would be small enough.
     is_close
         Whether the held goals nearly hold.
     """
@@ -44,6 +45,7 @@ class Round(NamedTuple):
     paying: set[Limit]
     objective: float
     unsettled: float
+    owed: float
     needed: float
     gap: float
     is_close: bool
@@ -145,7 +147,8 @@ class GoalSolver:
             if self._newton.decrement <= enough:
                 break
         weights, dose = self._newton.point[:2]
-        seen, forces, unsettled, blur = problem.quantities.seen(dose), {}, 0.0, 0.0
+        seen, forces = problem.quantities.seen(dose), {}
+        unsettled = owed = blur = 0.0
         paying = {limit for limit in ask.aims if seen[0, limit.slack] > 0}
         for limit in ask.aims:
             forces[limit] = list[Forces]()
@@ -157,6 +160,7 @@ class GoalSolver:
                 below_cap = own[at] < term.springs.caps[at]
                 paying |= set() if below_cap.all() else {limit}
                 unsettled += float(np.abs(own * excess)[at] @ below_cap)
+                owed += float((own * excess)[at] @ below_cap)
                 blur += self._margin * own.sum()
         state, cst = (
             State(weights, dose, forces),
@@ -178,7 +182,7 @@ class GoalSolver:
         for objective_term, local in cst:  # they keep multipliers of their own
             if local.violation > 1 or local.smoothing > needed / 10:
                 objective_term.tighten(seen)
-        found = objective, unsettled, needed, residual / needed, is_close
+        found = objective, unsettled, owed, needed, residual / needed, is_close
         return Round(ask, state, misses, paying, *found)
 
     def restored(self, ask: Ask, state: State) -> State | None:
