@@ -24,6 +24,16 @@ HERE = Path(__file__).resolve().parent
 SHEET = HERE.parent / "validation" / "head_and_neck_goals.csv"
 
 
+def loaded(path, task):
+    """A method needs objectives. A case with none gets them from the dose in its CTV's name."""
+    case = replace(sm.load(path), scenarios=())
+    if task in ("sheet", "protocol") or any(each.objectives for each in case.structures):
+        return case
+    name = next(each.name for each in case.structures if each.name.startswith("CTV"))
+    case = case.with_objectives(name, [sm.SquaredDeviation(1000, float(name[3:]))])
+    return case.with_objectives("BODY", [sm.SquaredOverdosing(100, float(name[3:]) / 2)])
+
+
 def work(path, task, protocol, sizes):
     """This runs in either release, so it uses only what both have. It prints a line a plan."""
 
@@ -36,7 +46,7 @@ def work(path, task, protocol, sizes):
         return plan
 
     home = Path(sm.__file__).with_name("demo_case")
-    demo, case = (replace(sm.load(each), scenarios=()) for each in (home, path))
+    demo, case = loaded(home, task), loaded(path, task)
     for own in ({"method": "senr"}, {"method": "wc-warp"}, {"goals": home / "goals.csv"}):
         sm.optimize(demo, progress=False, max_iterations=8, **own)
     print("ready", flush=True)
@@ -86,7 +96,7 @@ def objective_ratio(path, task, sizes, old, new):
 
     own = {"error_set": "combined"} | sizes if "wc" in task else {}
     with threads.using():
-        program = pose(Task.of(sm.load(path), Settings(method=task, **own))).program
+        program = pose(Task.of(loaded(path, task), Settings(method=task, **own))).program
         values = [program.point(np.array(each["weights"])).exact for each in (old, new)]
     return values[1] / values[0]
 
