@@ -116,9 +116,9 @@ def test_a_plan_is_judged_by_the_errors_that_it_was_made_for(case, engine, tmp_p
         sm.verify(own, given, goals=ROBUST)
         assert len(engine.asked) == (2 if "errors" in errors else 29)
         assert np.abs(engine.asked.rows()[:, 3]).max() == errors.get("range_percent", 4)
-    others = scored(case, plan, goals=ROBUST, setup_mm=1, range_percent=1)
+    others = scored(case, plan, goals=ROBUST, setup_mm=10, range_percent=8)
     assert any("made for other errors" in note for note in others["notes"])
-    assert others["plans"][0]["goals"][0]["value"] > plan.goals[0]["value"] + 1
+    assert others["plans"][0]["goals"][0]["value"] < plan.goals[0]["value"] - 1
 
 
 def test_verify_takes_the_goals_of_pln(case, plan, engine):
