@@ -112,8 +112,7 @@ def solve(
 
 def _stopped_after_goals(planned: "GoalPlan") -> bool:
     """Whether a limit on time or iterations, or an interrupt, came when no goal was at stake."""
-    is_cut_short = planned.interrupted or planned.result.message.startswith("Stopped at")
-    return is_cut_short and all(r["reached"] for r in (*planned.goals, *planned.default_goals))
+    return planned.stopped and all(r["reached"] for r in (*planned.goals, *planned.default_goals))
 
 
 def objective_and_gradient(

@@ -31,13 +31,14 @@ from .warm_start import LAST, Ending, GoalStart, Rank
 
 
 class GoalPlan(NamedTuple):
-    """The cst's problem, the result, a record for each goal, and whether the user cut it short."""
+    """The cst's problem, the result, the goals' records; whether it was cut short, and by whom."""
 
     problem: Problem
     result: Result
     goals: list[dict[str, Any]]
     default_goals: list[dict[str, Any]]
     is_convex: bool
+    stopped: bool
     interrupted: bool
     warm_start: GoalStart
 
@@ -117,7 +118,9 @@ def plan_to_goals(task: Task, runs: Runs, progress: bool, warm_start: object) ->
     )
     count, convex = len(settings.goals or ()), all(own.is_convex for own in problem.limits)
     warm = GoalStart.of(task, problem, passes[0].endings)
-    return GoalPlan(cst, result, records[:count], records[count:], convex, interrupted, warm)
+    return GoalPlan(
+        cst, result, records[:count], records[count:], convex, bool(stopped), interrupted, warm
+    )
 
 
 def _deliverable(
