@@ -16,6 +16,8 @@ from pathlib import Path
 import numpy as np
 from scipy import io, ndimage
 
+from senr_matrad.matfile.values import cell
+
 # Name: OpenKBP patient, dose levels in Gy, gantry angles, spot spacing in mm.
 COMPACT, BILATERAL = ((70,), (270, 90, 180, 0), 5), ((70, 63, 56), (0, 160, 200), 6)
 PATIENTS = {
@@ -70,13 +72,6 @@ def resampler(body, target, spacing_mm):
         return ndimage.affine_transform(cube, scale, 0, tuple(shape), order=1, mode="nearest")
 
     return resample
-
-
-def cell(*items):
-    array = np.empty((1, len(items)), object)
-    for place, item in enumerate(items):
-        array[0, place] = item
-    return array
 
 
 def objective(kind, dose_gy, penalty):

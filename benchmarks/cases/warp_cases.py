@@ -12,6 +12,8 @@ from pathlib import Path
 import numpy as np
 from scipy.io import loadmat, savemat
 
+from senr_matrad.matfile.values import cell
+
 
 def with_beams(path, gantry, couch, grid_mm=(3.0, 3.0, 3.0)):
     raw = loadmat(path, mat_dtype=True)
@@ -66,13 +68,6 @@ def phantom(paint, gantry=(0.0, 90.0), centre_mm=(0, 0), stf=(), radius_mm=16, *
         "propDoseCalc": {"calcLET": False, **dose},
     }
     return {"ct": ct, "cst": cst, "pln": pln}
-
-
-def cell(*values):
-    out = np.empty((1, len(values)), object)
-    for i, value in enumerate(values):
-        out[0, i] = value
-    return out
 
 
 def edges(x, y, z):

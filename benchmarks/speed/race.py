@@ -10,13 +10,11 @@ from contenders import CONTENDERS, OURS
 from reference import Reference
 
 import senr_matrad as sm
-from senr_matrad.model.goals.sheet import goals_of
 from senr_matrad.model.settings import Settings
 from senr_matrad.model.structures import planning_voxels
 from senr_matrad.planning import task as planning
 from senr_matrad.planning.solve import solve
 from senr_matrad.runtime import threads
-from senr_matrad.runtime.locations import DEMO_CASE
 
 DISTANCE = {"conv": 1e-3, "senr": 1e-3, "wc": 5e-3}
 
@@ -147,14 +145,3 @@ def run(course, name, repeats, patience_s):
         "peak_mb": peak_mb if name == OURS or not (compiled or name == "matRad") else None,
         "trace": tasks[0].trace,
     }
-
-
-def time_goals(paths, sheet):
-    """Seconds from the loaded case to its plan, for the sheet's rows whose structures it has."""
-    demo = sm.load(DEMO_CASE)
-    sm.optimize(demo, goals=DEMO_CASE / "goals.csv", max_iterations=3)  # loads the kernels
-    case = replace(sm.load(paths), scenarios=())
-    goals = [g for g in goals_of(sheet) if g.structure in {s.name for s in case.structures}]
-    began = time.perf_counter()
-    plan = sm.optimize(case, goals=goals)
-    return {"seconds": time.perf_counter() - began, "met": plan.goals_met, "steps": plan.iterations}

@@ -70,14 +70,6 @@ def race_all(paths, method, args):
     return {"optimum": course.optimum, "nonzeros": course.nonzeros, "contenders": results}
 
 
-def race_goals(paths, sheet):
-    """The baseline plans conv, and is stopped at twice our time."""
-    ours = alone(race.time_goals, paths, sheet)
-    course = alone(race.survey, paths, "conv")
-    peer = alone(race.run, course, BASELINE, 1, 2 * ours["seconds"])
-    return ours | {BASELINE: {key: peer[key] for key in ("reached", "seconds", "last_gap")}}
-
-
 def plot(races, path):
     import matplotlib.pyplot as plt
 
@@ -118,9 +110,6 @@ def main():
     parser.add_argument("--wc-patience", type=float, default=30, help="the same for WC")
     parser.add_argument("--peer-seconds", type=float, default=600, help="for all but the baseline")
     parser.add_argument("--baseline-only", nargs="*", default=[], metavar="NAME")
-    parser.add_argument(
-        "--goals", type=Path, help="also plan to this sheet, against conv's baseline"
-    )
     parser.add_argument("--usage", nargs="*", default=[], metavar="NAME", help="see usage.py")
     args = parser.parse_args()
     args.output.mkdir(parents=True, exist_ok=True)
@@ -135,8 +124,6 @@ def main():
         for method in methods:
             results["races"].setdefault(name, {})[method] = race_all(paths, method, args)
             record.write_text(json.dumps(results))
-        if args.goals:
-            print(f"\nGoals: {race_goals(paths, args.goals)}", flush=True)
         if name in args.usage:
             results["usage"][name] = alone(usage.measure, paths, args.repeats)
             print(json.dumps(results["usage"][name], indent=1), flush=True)
