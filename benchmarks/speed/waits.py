@@ -57,7 +57,7 @@ def work(path, task, protocol, sizes):
         rows = [line.split(",") for line in SHEET.read_text().splitlines()[1:]]
         planned(task, goals=[row for row in rows if row[0] in names])
     elif task == "protocol":
-        from senr_matrad.model.goals.sheet import goals_of
+        from senr_matrad.sheets.sheet import goals_of
 
         goals = list(goals_of(protocol))
         first = planned(task, goals=goals, skip_missing=True, **sizes)

@@ -11,11 +11,11 @@ from ..evaluation.metrics import volumes_of
 from ..model.case import Case
 from ..model.goals.metrics import dose_at
 from ..model.interpolation import Lookup
-from ..model.settings import Settings
 from ..model.sheet_path import sheet_files
 from ..planning.named_plans import PAPER_PLANS, for_evaluation, recipes, without_goals
 from ..planning.task import named_errors
 from ..runtime.writable import prepare_folder
+from ..sheets.settings import settings_from
 from .arguments import require_case
 from .evaluate import Evaluation, evaluate
 from .optimize import optimize
@@ -75,7 +75,7 @@ def compare(
 
 
 def _usual_plans(case: Case, settings: Mapping[str, Any]) -> Sequence[str]:
-    named = Settings.of(**for_evaluation({}, settings))
+    named = settings_from(**for_evaluation({}, settings))
     if case.scenarios and (
         not named.error_set or case.has_scenarios_for(named_errors(case, named))
     ):

@@ -123,7 +123,7 @@ def evaluation_of(
             warn_of_other_sheet(case, own, name, given)
     result = assess(
         cases,
-        {name: each.weights for name, each in paired.items()},
+        {name: each.checked.weights for name, each in paired.items()},
         corrections=corrections,
         settings=settings,
         samples=samples,

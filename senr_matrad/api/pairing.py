@@ -6,15 +6,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from numpy.typing import ArrayLike
-
 from ..errors import SenrError
 from ..matrad.made_on import case_path_of, holds_plan
 from ..model.case import Case
 from ..model.solution import Solution
 from ..planning.methods import method_named
 from ..planning.named_plans import PLANS
-from .arguments import weights_of
+from .arguments import CheckedPlan, checked_plan
 from .load import load
 
 CURE = (
@@ -25,11 +23,11 @@ CURE = (
 
 
 class Paired(NamedTuple):
-    """A plan as it was given, with its weights and the case on which they are scored."""
+    """A plan as it was given, and as it was checked against the case on which it is scored."""
 
     case: Case
     plan: Any
-    weights: ArrayLike
+    checked: CheckedPlan
 
 
 def paired_plans(case: Case, plans: Any) -> dict[str, Paired]:
@@ -46,7 +44,7 @@ def paired_plans(case: Case, plans: Any) -> dict[str, Paired]:
     for place, each in enumerate(cases):
         if not any(paired.case is each for _, paired in found):
             path = _plan_in(each, each is case)
-            found.insert(place, (path.stem, Paired(each, path, weights_of(each, path))))
+            found.insert(place, (path.stem, Paired(each, path, checked_plan(each, path))))
     named: dict[str, Paired] = {}
     for wanted, paired in found:
         name, count = wanted, 1
@@ -84,7 +82,7 @@ def _paired(plan: Any, name: str, before: Case, cases: list[Case]) -> Paired:
     refusals = []
     for case in dict.fromkeys([before, *cases]):
         try:
-            return Paired(case, plan, weights_of(case, plan, f"The plan {name!r}"))
+            return Paired(case, plan, checked_plan(case, plan, f"The plan {name!r}"))
         except SenrError as error:
             if error.code != "mismatch":
                 raise
@@ -95,7 +93,7 @@ def _paired(plan: Any, name: str, before: Case, cases: list[Case]) -> Paired:
         cases.append(load(path))
     else:
         raise SenrError(f"{refusals[0]} {CURE}", "mismatch")
-    return Paired(cases[-1], plan, weights_of(cases[-1], plan))
+    return Paired(cases[-1], plan, checked_plan(cases[-1], plan))
 
 
 def _plan_in(case: Case, is_first: bool) -> Path:

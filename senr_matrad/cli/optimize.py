@@ -10,13 +10,14 @@ from ..api.optimize import optimize as optimize_case
 from ..api.plan import Plan
 from ..matrad.read import read_weights
 from ..model.delivery import NOMINAL_MU
-from ..model.goals.sheet import goals_of
-from ..model.settings import FOR_GOALS, Settings
+from ..model.settings import FOR_GOALS
 from ..model.sheet_path import sheet_files
 from ..planning.delivery import mu_data_of
 from ..planning.task import require_used
 from ..report.goals import goals_as_text
 from ..runtime.writable import require_writable
+from ..sheets.settings import settings_from
+from ..sheets.sheet import goals_of
 from .arguments import settings_of
 from .inputs import case_of, paths_of
 from .interrupt import saving_beside
@@ -30,7 +31,7 @@ def optimize(arguments: Namespace) -> Reply:
     # Without a method, or with settings that saved goals may use, the case is needed to judge them.
     for_goals = {*FOR_GOALS, "random_setup_mm", "time_limit"}
     if "method" in settings and not settings.keys() & for_goals:
-        require_used(Settings.of(**{**settings, "raw_lambda": None}))
+        require_used(settings_from(**{**settings, "raw_lambda": None}))
     inputs = [*paths_of(arguments), *filter(None, [arguments.start]), *sheet_files(arguments.goals)]
     require_writable(arguments.output, inputs)
     case = case_of(arguments)

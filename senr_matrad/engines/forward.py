@@ -11,7 +11,8 @@ from ..matrad.read import Saved
 from ..model.case import Case
 from ..model.error_sets import ErrorSet
 from ..model.forward_dose import ForwardDose
-from ..model.quantity import LET
+from ..model.quantity import DOSE, LET
+from ..model.resample import linear
 from ..runtime.arrays import Floats
 from .fine_sampling import FineSampling
 from .mcsquare.engine import MCsquare
@@ -73,3 +74,29 @@ def _only_physical(engine: str) -> SenrError:
         "RBE, goals on LET or CT phases. Use the engine matlab or octave.",
         "unsupported",
     )
+
+
+def forward_doses(
+    engine: Engine, case: Case, weights: Floats, errors: ErrorSet, parts: Collection[str] = (DOSE,)
+) -> Iterator[list[ForwardDose]]:
+    """For each error in turn, the dose in each CT phase, on the case's dose grid."""
+    patient = patient_of(case, "A dose engine")
+    if isinstance(engine, TaskEngine | FineSampling):
+        for found in parts_from(engine, case, patient, weights, errors, {DOSE, *parts}):
+            yield [
+                ForwardDose(
+                    case.grid,
+                    slice(None),
+                    found[DOSE][k, None],
+                    parts={name: each[k] for name, each in found.items() if name != DOSE},
+                )
+                for k in range(case.n_phases)
+            ]
+    elif set(parts) != {DOSE} or case.phases:
+        raise _only_physical(engine.description)
+    else:
+        for dose in calculator(engine, case, patient)(weights, errors):
+            if dose.grid != case.grid:
+                on_grid = linear(dose.flat(), dose.grid, case.grid)
+                dose = ForwardDose(case.grid, slice(None), on_grid.reshape(1, -1))
+            yield [dose]

@@ -20,24 +20,45 @@ class Error(NamedTuple):
     """A shift (x, y, z) of the isocentre, and a change of water-equivalent depth.
 
     With a change above zero, protons stop short. Only matRad's own scenarios have a `range_mm`.
+    An error is known by these values. Its label is rounded, so two errors can share one.
+
+    Attributes
+    ----------
+    beam
+        The one beam that has the error, counted from 0; None if all have it.
+    scenario
+        Where the sizes are not known: the place in the case's scenarios that stands for them.
     """
 
     shift_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
     range_percent: float = 0.0
     range_mm: float = 0.0
+    beam: int | None = None
+    scenario: int | None = None
+
+    @property
+    def sizes(self) -> tuple[float, ...]:
+        """x, y and z in mm, and the range in % and in mm."""
+        return *self.shift_mm, self.range_percent, self.range_mm
 
     @property
     def label(self) -> str:
         """The error in words, such as "x +3 mm"."""
-        sizes = [(axis, size, " mm") for axis, size in zip("xyz", self.shift_mm, strict=True)]
-        sizes += [("range", self.range_percent, "%"), ("range", self.range_mm, " mm")]
-        words = [f"{name} {x:+.3g}{unit}" for name, x, unit in sizes if abs(x) >= NEGLIGIBLE]
-        return ", ".join(words) or "no error"
+        names, units = ("x", "y", "z", "range", "range"), (" mm", " mm", " mm", "%", " mm")
+        words = [
+            f"{name} {size:+.3g}{unit}"
+            for name, size, unit in zip(names, self.sizes, units, strict=True)
+            if abs(size) >= NEGLIGIBLE
+        ]
+        if not words:
+            return "no error"
+        return ", ".join(words if self.beam is None else [f"beam {self.beam + 1}", *words])
 
     def is_like(self, other: "Error") -> bool:
         """Whether the two differ by no more than rounding."""
-        ours, theirs = ([*each.shift_mm, *each[1:]] for each in (self, other))
-        return all(abs(a - b) < NEGLIGIBLE for a, b in zip(ours, theirs, strict=True))
+        pairs = zip(self.sizes, other.sizes, strict=True)
+        is_near = all(abs(ours - theirs) < NEGLIGIBLE for ours, theirs in pairs)
+        return is_near and (self.beam, self.scenario) == (other.beam, other.scenario)
 
 
 @dataclass(frozen=True)

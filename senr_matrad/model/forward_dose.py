@@ -1,5 +1,6 @@
 """The dose that an engine calculated for one plan under one error, with its noise."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -21,6 +22,8 @@ class ForwardDose:
         engine without noise gives one.
     density
         At `voxels`. Monte Carlo dose in air is mostly noise, so it counts by its mass.
+    parts
+        Further linear parts, such as LET x dose, at `voxels`.
     """
 
     grid: Grid
@@ -29,6 +32,7 @@ class ForwardDose:
     density: Floats | None = field(default=None, repr=False)
     primaries: int = 0
     seeds: tuple[int, ...] = field(default=(), repr=False)
+    parts: Mapping[str, Floats] = field(default_factory=dict, repr=False)
 
     @property
     def noisy(self) -> bool:

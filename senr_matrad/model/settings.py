@@ -35,7 +35,7 @@ class Settings:
         "gradient" is the paper's; "neighbour" compares neighbouring spots; "uniform" gives every
         spot the same penalty, as a control.
     goals
-        Clinical goals: the path of a sheet, or a list of `Goal`s, rows or dicts.
+        Clinical goals. `sheets.settings` reads them from a sheet, rows or dicts.
     default_goals
         Whether the default goals are added to them.
     skip_missing
@@ -109,10 +109,6 @@ class Settings:
         }
         if self.error_set is not None:
             choices["error_set"] = ERROR_SETS
-        if self.goals is not None:
-            from .goals.sheet import goals_of  # every command loads this file as it starts
-
-            object.__setattr__(self, "goals", goals_of(self.goals))
         for name, allowed in choices.items():
             self._require(name, getattr(self, name) in allowed, f"one of {', '.join(allowed)}")
         for name in ("raw_lambda", "default_goals", "skip_missing"):

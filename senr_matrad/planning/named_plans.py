@@ -5,7 +5,8 @@ from dataclasses import asdict
 from typing import Any
 
 from ..errors import SenrError
-from ..model.settings import FOR_GOALS, Settings
+from ..model.settings import FOR_GOALS
+from ..sheets.settings import settings_from
 from .methods import method_named
 
 DEFAULT_MARGIN_MM = 3.0
@@ -46,7 +47,7 @@ def recipes(names: Sequence[str], settings: Mapping[str, Any]) -> dict[str, dict
             k: v for k, v in given.items() if k != "margin" and (k in FOR_GOALS or k not in users)
         }
         # As rows, so that a study sees when the sheet has changed.
-        found[GOALS_PLAN] = own | {"goals": list(map(asdict, Settings.of(**own).goals or ()))}
+        found[GOALS_PLAN] = own | {"goals": list(map(asdict, settings_from(**own).goals or ()))}
     elif GOALS_PLAN in (spelled[each.lower()] for each in names):
         raise SenrError(f"The plan {GOALS_PLAN} needs goals. Give a sheet.", "badSetting")
     for name in (spelled[each.lower()] for each in names if spelled[each.lower()] in _RECIPES):
@@ -58,7 +59,7 @@ def recipes(names: Sequence[str], settings: Mapping[str, Any]) -> dict[str, dict
         own |= {"method": method, "margin": own.get("margin", DEFAULT_MARGIN_MM) if grown else 0.0}
         if name.startswith("Control"):
             own["sensitivity"] = "uniform"
-        require_used(Settings.of(**own))
+        require_used(settings_from(**own))
         found[name] = own
     if unused := [
         key for key in given if not any(key in own for own in [*found.values(), ["error_set"]])

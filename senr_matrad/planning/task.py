@@ -8,6 +8,7 @@ from ..errors import SenrError
 from ..model.case import Case
 from ..model.error_sets import ErrorSet, errors_of
 from ..model.settings import FOR_GOALS, Settings, errors_over
+from ..sheets.settings import settings_from
 from .method import Method
 from .methods import method_named, names
 
@@ -85,7 +86,7 @@ def settings_over(saved: Mapping[str, Any], **keywords: Any) -> Settings:
             *kept
         }
         saved = {name: value for name, value in saved.items() if name not in foreign}
-    settings = Settings.of(**{**keywords, **errors_over(saved, given)})
+    settings = settings_from(**{**keywords, **errors_over(saved, given)})
     require_used(settings)
     return settings
 

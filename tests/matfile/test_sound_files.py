@@ -15,8 +15,8 @@ from workspaces import saved, workspace
 import senr_matrad as sm
 from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import cell, fields, text
-from senr_matrad.model.goals.sheet import goals_of
 from senr_matrad.runtime.locations import DEMO_CASE
+from senr_matrad.sheets.sheet import goals_of
 
 STRING = np.dtypes.StringDType()
 BROKEN_ON_PURPOSE = re.compile("corrupt|malformed|bad_|broken|debigged|nasty")

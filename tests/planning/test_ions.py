@@ -10,13 +10,13 @@ from synthetic import FRACTIONS, biological, moving_case, own_voxels, small_case
 
 import senr_matrad as sm
 from senr_matrad.model.error_sets import ErrorSet
-from senr_matrad.model.settings import Settings
 from senr_matrad.planning.goals.convex import Ask, towards_optimum
 from senr_matrad.planning.goals.problem import pose_goals
 from senr_matrad.planning.goals.solver import GoalSolver
 from senr_matrad.planning.problem.sensitivity import sensitivities, sensitivity_matrix
 from senr_matrad.planning.solve import objective_and_gradient
 from senr_matrad.planning.task import Task, pose
+from senr_matrad.sheets.settings import settings_from
 from senr_matrad.warp.field import fields_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The problem is not convex")
@@ -303,7 +303,7 @@ ERRORS = {"method": "wc", "errors": [(1.5, 0, 0, 0), (-1.5, 0, 0, 0), (0, 1, 1, 
 def test_the_gradient_of_goals_equals_finite_differences():
     case = on_a_finer_ct(biological(moving_case(), "BED"))
     keywords = ERRORS | {"goals": GOALS}
-    problem = pose_goals(Task.of(case, Settings.of(**keywords)))
+    problem = pose_goals(Task.of(case, settings_from(**keywords)))
     start, bounds = GoalSolver(problem, print).start(WEIGHTS), (0 * WEIGHTS, np.inf + WEIGHTS)
     ask = Ask({limit: limit.asked for limit in problem.limits}, *bounds)
     program, _, (weights, _, _) = towards_optimum(problem, ask, start, 0.5)

@@ -11,7 +11,7 @@ from senr_matrad.runtime.locations import DEMO_CASE
 @pytest.mark.parametrize(
     ("words", "unused"),
     [
-        (["--version"], ["numpy", "senr_matrad.model.goals.sheet"]),
+        (["--version"], ["numpy", "senr_matrad.sheets.sheet"]),
         (["optimize", DEMO_CASE, "-o", "plan.mat"], ["scipy.ndimage", "matplotlib", "pydicom"]),
     ],
 )

@@ -17,7 +17,7 @@ from senr_matrad.matrad.for_engines.phantom import write_phantom
 from senr_matrad.matrad.variables.pln import settings_in
 from senr_matrad.model.error_sets import errors_of
 from senr_matrad.model.goals.goal import Goal
-from senr_matrad.model.goals.sheet import goals_of
+from senr_matrad.sheets.sheet import goals_of
 
 ONE_BEAM = """load phantom.mat; pln.propStf = rmfield(pln.propStf, {'couchAngles', 'isoCenter'});
     pln.propStf.gantryAngles = 55; pln.propStf.bixelWidth = 12;

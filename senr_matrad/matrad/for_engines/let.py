@@ -3,7 +3,7 @@
 from typing import Any
 
 from ...errors import SenrError, muted
-from ...model.goals.sheet import goals_of
+from ...sheets.sheet import goals_of
 
 
 def sheet_asks_let(goals: Any) -> bool:

@@ -94,7 +94,7 @@ def settings_in(result: Mapping[str, Any]) -> Settings:
         if name == "goals":
             known = [spec.name for spec in fields_of(Goal)]
             rows = [{k: _scalar(row.get(k), k) for k in known} for row in records(value)]
-            settings[name] = [Goal(**row) for row in rows]
+            settings[name] = tuple(Goal(**row) for row in rows)
         elif name == "structures":
             settings[name] = name_pairs(value)
         elif name == "errors":

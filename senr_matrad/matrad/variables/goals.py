@@ -8,9 +8,9 @@ import numpy as np
 
 from ...errors import SenrError
 from ...matfile.values import cells, is_cell, is_empty, records, text
-from ...model.goals.cells import Row
 from ...model.goals.criterion import tidy
-from ...model.goals.headings import header_in
+from ...sheets.cells import Row
+from ...sheets.headings import header_in
 
 _NAME = "pln.propOpt.senr.goals"
 

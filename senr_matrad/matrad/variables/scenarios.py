@@ -40,12 +40,12 @@ class Table(NamedTuple):
     def scenario(self, k: int, matrix: Any, parts: Mapping[str, Any]) -> Scenario:
         name = "" if self.is_known else f"scenario {k + 1}"
         error, weight = self.errors.errors[k], self.weights[k]
-        return Scenario(matrix, *error, weight, name, parts=parts, phase=self.phase(k))
+        return Scenario(matrix, *error[:3], weight, name, parts=parts, phase=self.phase(k))
 
 
 def row_of(error: Error) -> Floats:
     """As files hold it: x, y and z in mm, and the range in % and in mm."""
-    return np.array([*error.shift_mm, error.range_percent, error.range_mm])
+    return np.array(error.sizes)
 
 
 def has_range_mm(errors: ErrorSet) -> bool:
@@ -212,7 +212,7 @@ class Export:
         for phase, share in enumerate(self.phase_weights(phases)):
             for k, names in held.items():
                 load = {n: partial(self._matrix, k, n, phase, reader) for n in (*names, _DOSE)}
-                own = load[_DOSE], *self.error(k), share * self.weights[k]
+                own = load[_DOSE], *self.error(k)[:3], share * self.weights[k]
                 found.append(Scenario(*own, parts=parts_in(load), phase=phase))
         return found
 

@@ -14,6 +14,7 @@ from senr_matrad.model.goals.matching import metrics_of, prescriptions_for, reso
 from senr_matrad.model.goals.names import suggestion, twins
 from senr_matrad.model.settings import Settings
 from senr_matrad.model.structures import is_body, within
+from senr_matrad.sheets.settings import settings_from
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
 
@@ -49,7 +50,7 @@ def case_of(**more):
 
 
 def made(text, case=None, **settings):
-    case, goals = resolved(case or case_of(), Settings(goals=[(text, "Mean min")], **settings))
+    case, goals = resolved(case or case_of(), settings_from(goals=[(text, "Mean min")], **settings))
     return metrics_of(case, goals)[0].voxels
 
 
@@ -100,7 +101,7 @@ def test_a_drawn_name_wins_also_inside_an_expression(name):
 def test_an_unclear_expression_is_refused_and_never_skipped(text):
     goals = [(text, "Mean min"), ("Cord", "Mean min")]
     with pytest.raises(sm.SenrError, match="Goal 1"):
-        resolved(case_of(), Settings(goals=goals, skip_missing=True))
+        resolved(case_of(), settings_from(goals=goals, skip_missing=True))
 
 
 def test_a_margin_ends_at_the_contours_and_says_so():
@@ -111,7 +112,7 @@ def test_a_margin_ends_at_the_contours_and_says_so():
 def test_each_phase_has_its_own_and_none_is_added_twice():
     case = moving_case()
     target, *_, body = case.structures
-    settings = Settings(goals=[(f"{body.name} - {target.name}", "Mean min")])
+    settings = settings_from(goals=[(f"{body.name} - {target.name}", "Mean min")])
     again, _ = resolved(resolved(case, settings)[0], settings)
     assert len(again.structures) == len(case.structures) + 1
     for number in range(2):
@@ -127,13 +128,13 @@ def test_each_phase_has_its_own_and_none_is_added_twice():
     ],
 )
 def test_a_part_of_a_target_has_its_prescription(text, dose_gy):
-    case, goals = resolved(case_of(), Settings(goals=[(text, "D2%[%] <= 107")]))
+    case, goals = resolved(case_of(), settings_from(goals=[(text, "D2%[%] <= 107")]))
     assert metrics_of(case, goals)[0].gy == pytest.approx(dose_gy / 100)
 
 
 def test_a_robust_limit_on_a_part_gives_the_target_its_robust_default():
     row = "CTV56 - CTV70", "D98%[%] >= 95", "voxelwise"
-    case, goals = resolved(case_of().with_objectives("CTV56", []), Settings(goals=[row]))
+    case, goals = resolved(case_of().with_objectives("CTV56", []), settings_from(goals=[row]))
     prescribed = prescriptions_for(case, goals)
     assert prescribed == {0: 70, 1: 56}
     ours = default_metrics(case, metrics_of(case, goals), prescribed)
@@ -165,14 +166,14 @@ def test_letters_out_of_order_are_a_slip_if_one_structure_fits():
 @pytest.mark.parametrize("goal", ["Max[Gy] 45-50", "D0.03cc[Gy] 45-50", "D2%[%] 60-70"])
 def test_a_range_on_an_organs_highest_dose_is_unclear(goal):
     with pytest.raises(sm.SenrError, match=r"range on .* of 'Cord' is unclear"):
-        resolved(case_of(), Settings(goals=[("Cord", goal)]))
-    assert len(resolved(case_of(), Settings(goals=[("CTV70", goal)]))[1]) == 2
+        resolved(case_of(), settings_from(goals=[("Cord", goal)]))
+    assert len(resolved(case_of(), settings_from(goals=[("CTV70", goal)]))[1]) == 2
 
 
 def test_a_goal_that_asks_for_dose_in_an_organ_warns():
     def warns(structure, goal, case):
         with recording() as notes:
-            resolved(case, Settings(goals=[(structure, goal)]))
+            resolved(case, settings_from(goals=[(structure, goal)]))
         return any("is no target" in note for note in notes)
 
     case = case_of()
@@ -199,7 +200,10 @@ def test_a_mapping_holds_in_expressions_and_prvs_and_is_applied_once():
 
 def test_all_that_is_missing_is_refused_at_once_or_skipped():
     texts = ["OralCavity", "Cord", "Parotid_R + 3mm", "CTV70 - CTV56", "Undrawn"]
-    case, settings = case_of(Undrawn=~BODY & BODY), Settings(goals=[(t, "Mean min") for t in texts])
+    case, settings = (
+        case_of(Undrawn=~BODY & BODY),
+        settings_from(goals=[(t, "Mean min") for t in texts]),
+    )
     with pytest.raises(sm.SenrError) as refusal:
         resolved(case, settings)
     assert [f"Goal {k}:" in str(refusal.value) for k in range(1, 6)] == [1, 0, 1, 1, 1]
@@ -220,7 +224,7 @@ def test_all_that_is_missing_is_refused_at_once_or_skipped():
 )
 def test_a_dose_in_the_wrong_unit_is_refused(row):
     with pytest.raises(sm.SenrError, match="Goal 1"):
-        resolved(case_of(), Settings(goals=[row]))
+        resolved(case_of(), settings_from(goals=[row]))
 
 
 @pytest.mark.parametrize(
@@ -233,7 +237,7 @@ def test_a_dose_in_the_wrong_unit_is_refused(row):
     ],
 )
 def test_the_body_is_not_guessed_in_silence(more, bodies, is_guess):
-    case, _ = resolved(case_of(**more), Settings(goals=[("CTV56 + 50mm", "Mean min")]))
+    case, _ = resolved(case_of(**more), settings_from(goals=[("CTV56 + 50mm", "Mean min")]))
     with recording() as notes:
         assert [each.name for each in case.structures if is_body(case, each)] == bodies
     assert bool(notes) == is_guess

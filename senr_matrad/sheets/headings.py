@@ -5,11 +5,11 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ...errors import SenrError
+from ..errors import SenrError
+from ..model.goals.criterion import tidy
+from ..model.goals.goal import FLAGS, UNDER
 from .cells import Row
-from .criterion import tidy
-from .goal import FLAGS, UNDER
-from .limits import UNIT, sign_of, split
+from .stated_limits import UNIT, sign_of, split
 
 # Without case, spaces and punctuation. Of two columns with one role, the earlier word wins only
 # for the structure, which sheets often give both by name and by number.

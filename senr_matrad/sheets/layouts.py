@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 
-from ...errors import SenrError
+from ..errors import SenrError
+from ..model.goals.criterion import Criterion, criterion_of, tidy
+from ..model.goals.goal import Goal
 from .cells import Row
-from .criterion import Criterion, criterion_of, tidy
-from .goal import Goal
 from .headings import Column, Layout
-from .limits import Limit, sign_of, split
+from .stated_limits import StatedLimit, sign_of, split
 
 _SIGN_OF_ROLE = {"lower": ">=", "upper": "<="}
 
@@ -77,14 +77,16 @@ def _stated(row: Row, layout: Layout) -> list[tuple[str, bool]]:
     return _by_level(found, layout)
 
 
-def _unit(limit: Limit, column: Column, cell: str, beside: Sequence[Limit]) -> str:
+def _unit(limit: StatedLimit, column: Column, cell: str, beside: Sequence[StatedLimit]) -> str:
     cell = cell.strip("[]")
     if limit.unit and cell and tidy(limit.unit) != tidy(cell):
         raise _refusal(f"Its limit has the two units {limit.unit} and {cell}. Keep one.")
     return limit.unit or cell or column.unit or next((other.unit for other in beside), "")
 
 
-def _sign(metric: str, limit: Limit, column: Column, cell: str, beside: Sequence[Limit]) -> str:
+def _sign(
+    metric: str, limit: StatedLimit, column: Column, cell: str, beside: Sequence[StatedLimit]
+) -> str:
     if not limit.numbers:
         return limit.sign
     signs = {limit.sign, sign_of(cell) or "", _SIGN_OF_ROLE.get(column.role, "")} - {""}
@@ -103,7 +105,7 @@ def _sign(metric: str, limit: Limit, column: Column, cell: str, beside: Sequence
     return signs.pop()
 
 
-def _criteria(metric: str, limit: Limit, sign: str) -> list[Criterion]:
+def _criteria(metric: str, limit: StatedLimit, sign: str) -> list[Criterion]:
     if not limit.numbers:
         unit = f"[{limit.unit}]" if limit.unit and not metric.endswith("]") else ""
         return [criterion_of(f"{metric}{unit} {sign}")]

@@ -8,7 +8,7 @@ import senr_matrad as sm
 from senr_matrad.model.error_sets import combined_errors
 from senr_matrad.model.goals.matching import metrics_of
 from senr_matrad.model.goals.resolution import resolve
-from senr_matrad.model.goals.sheet import goals_of
+from senr_matrad.sheets.sheet import goals_of
 
 HEAD = "structure,goal,under,priority\n"
 PLAIN = HEAD + (

@@ -7,14 +7,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ...errors import SenrError, warn
-from ..sheet_path import file_and_worksheet
+from ..errors import SenrError, warn
+from ..model.goals.criterion import tidy
+from ..model.goals.goal import Goal
+from ..model.sheet_path import file_and_worksheet
 from .cells import Row, Table, tables_in
-from .criterion import tidy
-from .goal import Goal
 from .headings import Layout, column_of, header_in, layout_of
 from .layouts import goals_in
-from .limits import looks_like_goal
+from .stated_limits import looks_like_goal
 
 COLUMNS = ("structure", "goal", "under", "priority", "prescription", "mandatory")
 _HEADER = "Give it the header structure,goal,under,priority."

@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ...errors import SenrError
-from .criterion import tidy
-from .limits import looks_like_goal
+from ..errors import SenrError
+from ..model.goals.criterion import tidy
+from .stated_limits import looks_like_goal
 
 _MOST_BYTES = 2**22
 _END = "end of the sheet"  # a quote that is never closed takes this line into its cell

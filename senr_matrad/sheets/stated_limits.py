@@ -4,8 +4,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from ...errors import SenrError
-from .criterion import criterion_of, tidy
+from ..errors import SenrError
+from ..model.goals.criterion import criterion_of, tidy
 
 _SIGNS = dict.fromkeys(("<=", "<", "=<", "max", "maximum", "upper", "at most", "below"), "<=")
 _SIGNS |= dict.fromkeys(("less than", "no more than", "not more than", "up to", "le", "lt"), "<=")
@@ -28,7 +28,7 @@ _METRIC = r"\b(?:c?v|dc?)_?\d[\d.,]* ?(?:%|cc|c?gy)"
 _METRIC += r"|\bd_?(?:mean|max|min)\b|\b(?:mean|max|min) ?[\[(]"
 
 
-class Limit(NamedTuple):
+class StatedLimit(NamedTuple):
     """One number or the two of a range, as written. With none, `sign` is "min" or "max"."""
 
     sign: str
@@ -47,7 +47,7 @@ def looks_like_goal(text: str) -> bool:
     return bool(re.search(rf"[<>]=? ?[.,]?\d|{_METRIC}|\balara\b", tidy(text)))
 
 
-def split(cell: str, is_metric: bool = False) -> tuple[str, Limit | None]:
+def split(cell: str, is_metric: bool = False) -> tuple[str, StatedLimit | None]:
     """The metric and the limit, of which either may be absent.
 
     `is_metric` says that the cell starts with a metric, so that "Max" is the highest dose.
@@ -70,14 +70,14 @@ def split(cell: str, is_metric: bool = False) -> tuple[str, Limit | None]:
     return text, None
 
 
-def _limit(text: str) -> Limit | None:
+def _limit(text: str) -> StatedLimit | None:
     if aim := _AIMS.get(text.casefold()):
-        return Limit(aim)
+        return StatedLimit(aim)
     if ends := _RANGE.fullmatch(text):
         units = {unit.casefold(): unit for unit in (ends[2], ends[4]) if unit}
-        return Limit("", (ends[1], ends[3]), " ".join(units.values()))
+        return StatedLimit("", (ends[1], ends[3]), " ".join(units.values()))
     if one := _ONE.fullmatch(text):
-        return Limit(_SIGNS[one[1].casefold()] if one[1] else "", (one[2],), one[3] or "")
+        return StatedLimit(_SIGNS[one[1].casefold()] if one[1] else "", (one[2],), one[3] or "")
     return None
 
 

@@ -16,7 +16,8 @@ import senr_matrad as sm
 from senr_matrad.cli import info
 from senr_matrad.errors import recording
 from senr_matrad.matrad.variables.goals import goal_rows
-from senr_matrad.model.goals.sheet import goals_of
+from senr_matrad.sheets.settings import settings_from
+from senr_matrad.sheets.sheet import goals_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.errors.SenrWarning")
 HEAD = ["structure", "goal", "under"]
@@ -185,7 +186,7 @@ def test_the_level_survives_as_a_row_and_comes_from_matlab():
 
 def test_info_says_how_each_row_was_understood(tmp_path, water):
     sheet = text(tmp_path, "Structure,Metric,Mandatory / Cord,CV20Gy[cc],>= 0.1 / Eye,Max[Gy],<9")
-    goals = info._goals(water, info.Settings.of(goals=sheet, skip_missing=True))
+    goals = info._goals(water, settings_from(goals=sheet, skip_missing=True))
     cord = next(each for each in water.structures if each.name == "Cord")
     volume_cc = cord.voxels.size * np.prod(water.ct_grid.spacing_mm) / 1000
     assert [goal["volume_cc"] for goal in json.loads(json.dumps(goals))] == [

@@ -1,0 +1,1 @@
+"""The models of a plan's dose under errors, behind one interface."""

@@ -1,0 +1,1 @@
+"""From a CSV or xlsx sheet, or rows of values, to goals."""
