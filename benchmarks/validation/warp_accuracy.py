@@ -15,7 +15,8 @@ import numpy as np
 
 import senr_matrad as sm
 from senr_matrad.model.settings import Settings
-from senr_matrad.planning.solve import objective_and_gradient
+from senr_matrad.planning.task import Task, pose
+from senr_matrad.runtime import threads
 
 HEAD = [
     "case",
@@ -52,11 +53,9 @@ def row(path):
     plans = [sm.optimize(case, method, margin=3, progress=False) for method in ("conv", "senr")]
     plans.append(sm.optimize(case, "wc", progress=False, tolerance=1e-3))
     warped = [sm.optimize(each, "wc-warp", progress=False, **sizes) for each in (nominal, traced)]
-    above = [
-        objective_and_gradient(case, plan.weights, Settings(method="wc"))[0] / plans[2].objective
-        - 1
-        for plan in warped
-    ]
+    with threads.using():
+        worst_case = pose(Task.of(case, Settings(method="wc"))).program
+        above = [worst_case.point(plan.weights).exact / plans[2].objective - 1 for plan in warped]
     true = lowest_d95(case, plans + warped)
     miss = lowest_d95(nominal, plans + warped[:1], **sizes) - true[:4]
     return [

@@ -140,19 +140,6 @@ def _stopped_after_goals(planned: "GoalPlan") -> bool:
     return planned.stopped and all(r["reached"] for r in (*planned.goals, *planned.default_goals))
 
 
-def objective_and_gradient(
-    case: Case, weights: Floats, settings: Settings | None = None
-) -> tuple[float, Floats]:
-    """The objective on matRad's scale, by default without a sensitivity term, and its gradient."""
-    with threads.using():
-        program = pose(Task.of(case, settings or Settings(method="conv"))).program
-        point = program.point(np.asarray(weights, float))
-        # Multipliers that have settled at one dose make the smooth gradient the true one there.
-        for _ in range(30 if point.local.smoothing else 0):
-            program.objective.tighten(point.dose)
-        return point.exact, program.gradient(program.objective.at(point.dose), point.weights)
-
-
 def _energy_layers(case: Case, weights: Floats) -> int | None:
     layers = layers_of(case.beams, case.n_spots)
     return None if layers is None else np.unique(layers[weights > 0]).size

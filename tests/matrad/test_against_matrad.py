@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from objective import objective_and_gradient
 from octave import run_matrad
 from scipy import io
 from workspaces import close, goal, result_in, saved
@@ -11,7 +12,6 @@ from senr_matrad.matfile.values import cell
 from senr_matrad.matrad.for_engines.phantom import write_phantom
 from senr_matrad.matrad.plans.cubes import result_cubes
 from senr_matrad.model.structures import planning_voxels
-from senr_matrad.planning.solve import objective_and_gradient
 
 
 def test_the_saved_oracle_on_a_coarse_grid(shared):

@@ -8,6 +8,7 @@ import re
 
 import numpy as np
 import pytest
+from objective import objective_and_gradient
 from octave import SCORER, run_matrad
 from scipy import io
 from workspaces import close, goal, saved
@@ -16,7 +17,6 @@ import senr_matrad as sm
 from senr_matrad.errors import recording
 from senr_matrad.matfile.values import cell
 from senr_matrad.matrad.calls.request import read_request
-from senr_matrad.planning.solve import objective_and_gradient
 
 COUNT, SPOTS = 60, 6
 SCRIPT = """rand('seed', 1); randn('seed', 1); cfg.logLevel = 1;

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from objective import objective_and_gradient
 from octave import SCORER, run_matrad
 from scipy import io
 from workspaces import goal, saved
@@ -11,7 +12,6 @@ from workspaces import goal, saved
 import senr_matrad as sm
 from senr_matrad.matfile.values import cell
 from senr_matrad.matrad.calls.request import read_request
-from senr_matrad.planning.solve import objective_and_gradient
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from objective import objective_and_gradient
 from scipy import io
 
 import senr_matrad as sm
@@ -14,7 +15,6 @@ from senr_matrad.matrad.read import read_weights
 from senr_matrad.matrad.variables.workspace import FORMAT_VERSION
 from senr_matrad.model.goals import metrics
 from senr_matrad.model.settings import Settings
-from senr_matrad.planning.solve import objective_and_gradient
 
 RELEASE = Path(__file__).parents[1] / "formats" / "1.1.0"
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from objective import objective_and_gradient
 from water_phantom import GRID, water_case
 
 import senr_matrad as sm
 from senr_matrad.model.resample import to_ct_grid
-from senr_matrad.planning.solve import objective_and_gradient
 
 pytestmark = pytest.mark.filterwarnings("ignore:The problem is not convex")
 

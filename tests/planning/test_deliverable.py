@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from objective import objective_and_gradient
 from synthetic import biological, small_case
 from workspaces import result_in, run, saved, workspace
 
@@ -13,7 +14,7 @@ from senr_matrad.model.settings import Settings
 from senr_matrad.planning import runs
 from senr_matrad.planning.goals import deliverable
 from senr_matrad.planning.goals.solver import GoalSolver
-from senr_matrad.planning.solve import objective_and_gradient, solve
+from senr_matrad.planning.solve import solve
 from senr_matrad.runtime.locations import DEMO_CASE
 from senr_matrad.solvers.deliverable import Choice, Rules
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from objective import objective_and_gradient
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 from synthetic import FRACTIONS, biological, moving_case, own_voxels, small_case
@@ -14,7 +15,6 @@ from senr_matrad.planning.goals.convex import Ask, towards_optimum
 from senr_matrad.planning.goals.problem import pose_goals
 from senr_matrad.planning.goals.solver import GoalSolver
 from senr_matrad.planning.problem.sensitivity import sensitivities, sensitivity_matrix
-from senr_matrad.planning.solve import objective_and_gradient
 from senr_matrad.planning.task import Task, pose
 from senr_matrad.sheets.settings import settings_from
 from senr_matrad.warp.field import fields_of

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from objective import objective_and_gradient
 from scipy import sparse
 from synthetic import small_case
 
 import senr_matrad as sm
-from senr_matrad.planning.solve import objective_and_gradient
 
 METHODS = st.sampled_from(["conv", "senr", "senr-matrix", "wc"])
 few = settings(max_examples=8)

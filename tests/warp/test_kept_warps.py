@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from objective import objective_and_gradient
 from scipy import ndimage, sparse
 
 import senr_matrad as sm
 from senr_matrad.model.error_sets import ErrorSet
 from senr_matrad.model.settings import Settings
 from senr_matrad.planning.problem.regions import regions
-from senr_matrad.planning.solve import objective_and_gradient
 from senr_matrad.planning.worst_case import working_voxels
 from senr_matrad.runtime.locations import DEMO_CASE
 from senr_matrad.warp.ceiling import ceiling_of

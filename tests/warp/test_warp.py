@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from objective import objective_and_gradient
 from scipy import sparse
 from water_phantom import water_case
 from workspaces import close, saved, workspace
@@ -13,7 +14,6 @@ from senr_matrad.matfile.values import cell
 from senr_matrad.model.error_sets import NOMINAL, ErrorSet, paper_errors
 from senr_matrad.model.resample import linear, nearest
 from senr_matrad.model.settings import Settings
-from senr_matrad.planning.solve import objective_and_gradient
 from senr_matrad.runtime.locations import DEMO_CASE
 from senr_matrad.warp.anatomy import Anatomy, Corners
 from senr_matrad.warp.estimate import Estimator

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from objective import objective_and_gradient
 from scipy import ndimage
 from synthetic import small_case
 from workspaces import result_in, run
@@ -17,7 +18,7 @@ from senr_matrad.evaluation.true_doses import TrueDoses
 from senr_matrad.model.forward_dose import ForwardDose
 from senr_matrad.model.settings import Settings
 from senr_matrad.planning.refine.denoise import denoised
-from senr_matrad.planning.solve import objective_and_gradient, solve
+from senr_matrad.planning.solve import solve
 from senr_matrad.planning.task import Task, pose
 from senr_matrad.runtime.locations import DEMO_CASE
 
