@@ -8,12 +8,14 @@ from typing import Any
 
 from ..errors import SenrError, warn
 from ..evaluation.metrics import volumes_of
+from ..matrad.our_files import PLAN_FILE
 from ..model.case import Case
 from ..model.goals.metrics import dose_at
 from ..model.interpolation import Lookup
 from ..model.sheet_path import sheet_files
 from ..planning.named_plans import PAPER_PLANS, for_evaluation, recipes, without_goals
 from ..planning.task import named_errors
+from ..report.outputs import require_report_writable
 from ..runtime.writable import prepare_folder
 from ..sheets.settings import settings_from
 from .arguments import require_case
@@ -60,8 +62,9 @@ def compare(
         )
     volumes_of(case)
     folder = Path(folder)
-    files = [*(f"{name}.mat" for name in wanted), "report.html", "report.csv"]
-    prepare_folder(folder, files, [*inputs, *sheet_files(settings.get("goals"))])
+    read = [*inputs, *sheet_files(settings.get("goals"))]
+    prepare_folder(folder, {f"{name}.mat": PLAN_FILE for name in wanted}, read)
+    require_report_writable(folder / "report.html", read)
     made: dict[str, Plan] = {}
     for name, recipe in wanted.items():
         if name == "Control-matched":

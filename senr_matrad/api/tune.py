@@ -106,7 +106,8 @@ def tune(
 def _checked(
     case: Case, lambdas: Sequence[float] | None, settings: dict[str, Any]
 ) -> tuple[list[float], dict[str, Any]]:
-    usual = {n: own["lambda_b"] for n in names() if "lambda_b" in (own := method_named(n).settings)}
+    defaults = {name: method_named(name).settings for name in names()}
+    usual = {name: each["lambda_b"] for name, each in defaults.items() if "lambda_b" in each}
     settings = {name: value for name, value in settings.items() if value is not None}
     saved = case.options.get("method")
     method = settings.setdefault("method", saved if saved in usual else Settings.method)

@@ -6,8 +6,10 @@ from typing import Any
 from ..api.evaluate import evaluate
 from ..api.load import load
 from ..api.optimize import optimize
+from ..matrad.our_files import PLAN_FILE
 from ..planning.named_plans import DEFAULT_MARGIN_MM, GOALS_PLAN
 from ..report.case_text import as_text
+from ..report.outputs import require_report_writable
 from ..runtime.locations import DEMO_CASE
 from ..runtime.writable import prepare_folder
 from .reply import Reply
@@ -21,7 +23,8 @@ def demo(arguments: Namespace) -> Reply:
         GOALS_PLAN: {"goals": sheet},
     }
     files = {name: f"{name.lower()}.mat" for name in recipes}
-    prepare_folder(folder, [*files.values(), "report.html", "report.csv"])
+    prepare_folder(folder, dict.fromkeys(files.values(), PLAN_FILE))
+    require_report_writable(folder / "report.html")
     plans = {name: optimize(case, **recipe) for name, recipe in recipes.items()}
     for name, plan in plans.items():
         plan.save(folder / files[name])

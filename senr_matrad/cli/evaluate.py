@@ -8,11 +8,13 @@ from ..api.load import load
 from ..api.pairing import CURE
 from ..errors import SenrError
 from ..matrad.made_on import case_path_of, holds_case, holds_plan
+from ..matrad.our_files import PLAN_FILE
 from ..model.case import Case
 from ..model.sheet_path import sheet_files
 from ..planning.named_plans import GOALS_PLAN
+from ..report.outputs import require_report_writable, require_sweep_writable
 from ..report.page import csv_beside
-from ..runtime.writable import prepare_folder, require_writable
+from ..runtime.writable import prepare_folder
 from .arguments import settings_of
 from .inputs import case_of, paths_of
 from .interrupt import saving_beside
@@ -22,17 +24,16 @@ from .reply import Reply
 def evaluate(arguments: Namespace) -> Reply:
     report = arguments.report
     sheets = sheet_files(arguments.goals)
-    outputs = (report, csv_beside(report)) if report else ()
-    for path in outputs:
-        require_writable(path, [*paths_of(arguments), *arguments.plans, *sheets])
+    if report:
+        require_report_writable(report, [*paths_of(arguments), *arguments.plans, *sheets])
     case, plans = _first_case(arguments)
     plans += [
         load(path) if holds_case(path) and not holds_plan(path) else path
         for path in arguments.plans
     ]
-    for path in outputs:
+    if report:
         cases = [each for each in (case, *plans) if isinstance(each, Case)]
-        require_writable(path, [read for each in cases for read in each.inputs])
+        require_report_writable(report, [read for each in cases for read in each.inputs])
     result = evaluation_of(
         case,
         plans,
@@ -80,7 +81,8 @@ def tune(arguments: Namespace) -> Reply:
     from ..api.tune import tune as tune_lambdas
 
     folder, case = arguments.output, case_of(arguments)
-    prepare_folder(folder, ["plan.mat", "sweep.html", "sweep.csv"], case.inputs)
+    prepare_folder(folder, {"plan.mat": PLAN_FILE}, case.inputs)
+    require_sweep_writable(folder / "sweep.html", case.inputs)
     result = tune_lambdas(case, lambdas=arguments.lambdas, **settings_of(arguments))
     result.plan.save(folder / "plan.mat")
     result.save(folder / "sweep.html")

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import count
 from pathlib import Path
 
 from ..errors import Interrupted, SenrError, as_senr_error
+from ..matrad.our_files import PLAN_FILE
+from ..runtime.writable import may_replace
 
 
 class Stopped(KeyboardInterrupt):
@@ -32,11 +33,17 @@ def saving_beside(output: Path, inputs: Sequence[Path]) -> Iterator[None]:
 
 
 def _beside(output: Path, kept: Sequence[Path]) -> Path:
-    """PLAN.interrupted.mat; or with a number, as when a run has started from that file."""
+    """PLAN.interrupted.mat; or with a number, if that is an input or a file of the user's."""
+
+    def is_free(path: Path) -> bool:
+        if not path.exists():
+            return True
+        is_kept = any(each.exists() and path.samefile(each) for each in kept)
+        return not is_kept and may_replace(path, PLAN_FILE)
+
     stem = output.stem if output.suffix.lower() == ".mat" else output.name
-    names = (f"{stem}.interrupted{f'-{number}' * (number > 1)}.mat" for number in count(1))
-    return next(
-        path
-        for path in map(output.with_name, names)
-        if not (path.exists() and any(each.exists() and path.samefile(each) for each in kept))
-    )
+    path, number = output.with_name(f"{stem}.interrupted.mat"), 1
+    while not is_free(path):
+        number += 1
+        path = output.with_name(f"{stem}.interrupted-{number}.mat")
+    return path

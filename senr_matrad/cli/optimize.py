@@ -8,6 +8,7 @@ from typing import Any
 
 from ..api.optimize import optimize as optimize_case
 from ..api.plan import Plan
+from ..matrad.our_files import PLAN_FILE
 from ..matrad.read import read_weights
 from ..model.delivery import NOMINAL_MU
 from ..model.settings import FOR_GOALS
@@ -33,10 +34,10 @@ def optimize(arguments: Namespace) -> Reply:
     if "method" in settings and not settings.keys() & for_goals:
         require_used(settings_from(**{**settings, "raw_lambda": None}))
     inputs = [*paths_of(arguments), *filter(None, [arguments.start]), *sheet_files(arguments.goals)]
-    require_writable(arguments.output, inputs)
+    require_writable(arguments.output, inputs, PLAN_FILE)
     case = case_of(arguments)
     inputs += case.inputs
-    require_writable(arguments.output, inputs)
+    require_writable(arguments.output, inputs, PLAN_FILE)
     start = read_weights(arguments.start, case) if arguments.start else None
     loaded = time.perf_counter()
     with saving_beside(arguments.output, inputs):

@@ -9,6 +9,7 @@ from typing import Any
 from ..api.refine import Start, refine_from, start_of
 from ..engines.choice import opened
 from ..matrad.calls.request import plan_reply, read_request
+from ..matrad.our_files import PLAN_FILE
 from ..matrad.plans.refined import read_asked, refinement_in, settings_in
 from ..model.settings import Effort
 from ..planning.problem.start import checked_weights
@@ -21,7 +22,7 @@ from .reply import Reply
 
 
 def refine(arguments: Namespace) -> Reply:
-    require_writable(arguments.output, [*paths_of(arguments), arguments.plan])
+    require_writable(arguments.output, [*paths_of(arguments), arguments.plan], PLAN_FILE)
     effort = Effort(arguments.noise_percent, arguments.primaries)
     start = start_of(case_of(arguments), arguments.plan)
     opening = opened(arguments.engine, arguments.session, True, effort)

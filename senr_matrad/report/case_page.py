@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from ..evaluation.scores import Scores
-from ..runtime.writable import require_writable
 from . import as_saved, curves, goals, maps, robustness, tables, verdict
 from .case_csv import CSV_HEAD, csv_rows
+from .outputs import require_report_writable
 from .page import csv_beside, write_page
 from .style import drawn, looks_of
 from .text import listed, write_csv
@@ -15,7 +15,7 @@ from .viewer import script_source, viewer_html
 def write_report(result: Scores, path: Path) -> None:
     """Write `path`, and the CSV file beside it."""
     csv_path = csv_beside(path)
-    require_writable(csv_path, result.inputs)
+    require_report_writable(path, result.inputs)
     figures, sensitivities = _figures(result), _sensitivities(result)
     beside = [*figures.values(), *sensitivities.values()]
     write_page(

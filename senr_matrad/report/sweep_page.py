@@ -8,6 +8,7 @@ from matplotlib.patches import Rectangle
 
 from ..evaluation.sweep import HOMOGENEITY_BUDGET, Sweep
 from . import sweep_tables
+from .outputs import require_sweep_writable
 from .page import csv_beside, write_page
 from .style import drawn, panels
 from .text import write_csv
@@ -16,6 +17,7 @@ from .text import write_csv
 def write_sweep(sweep: Sweep, path: Path) -> None:
     """Write `path`, and the CSV file beside it."""
     csv_path, inputs, points = csv_beside(path), sweep.result.inputs, sweep.points()
+    require_sweep_writable(path, inputs)
     figures = {"maps": drawn(_maps, sweep), "trade": drawn(_trade, sweep)}
     content = {"title": sweep.result.title, "sweep": sweep, "tables": sweep_tables}
     write_page(path, "sweep.html", inputs, figures=figures, csv_name=csv_path.name, **content)

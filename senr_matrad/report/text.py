@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..runtime.safe_writes import replacing
+from ..runtime.writable import Kind, start_of
 
 VERSION_COLUMN = "format_version"
 
@@ -79,6 +80,18 @@ def _width(text: str) -> int:
     return sum(1 + each for each in wide)
 
 
+def csv_kind(head: Sequence[str]) -> Kind:
+    """Our tables that begin with the same two columns. Later columns differ between releases."""
+
+    def is_ours(path: Path) -> bool:
+        # A spreadsheet that saves the table again drops these quotes.
+        line = start_of(path, 4096).partition(b"\n")[0]
+        start = f'"{head[0]}","{head[1]}",'.encode("utf-8-sig")
+        return line.startswith(start) and f'"{VERSION_COLUMN}"'.encode() in line
+
+    return Kind("a report's table", is_ours)
+
+
 def write_csv(
     path: Path, head: Sequence[str], rows: Iterable[Sequence[Any]], inputs: Sequence[Path] = ()
 ) -> None:
@@ -86,7 +99,7 @@ def write_csv(
     at = head.index(VERSION_COLUMN) if VERSION_COLUMN in head else len(head)
     # The byte-order mark makes Excel read the file as UTF-8.
     with (
-        replacing(path, inputs=inputs) as temporary,
+        replacing(path, inputs, csv_kind(head)) as temporary,
         open(temporary, "w", newline="", encoding="utf-8-sig") as file,
     ):
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)

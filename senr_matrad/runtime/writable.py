@@ -1,15 +1,23 @@
-"""Find out that an output cannot be written before the long work, not after it."""
+"""We replace only what we wrote, and find out before the long work what cannot be written."""
 
 import os
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from ..errors import SenrError
 
 
-def require_writable(path: Path, inputs: Sequence[Path] = ()) -> None:
-    """Refuse a file that is a folder, is an input, or lies where nothing can be written."""
+class Kind(NamedTuple):
+    """A kind of output, such as "a plan", and the test that a file is one that we wrote."""
+
+    name: str
+    is_ours: Callable[[Path], bool]
+
+
+def require_writable(path: Path, inputs: Sequence[Path] = (), kind: Kind | None = None) -> None:
+    """Refuse a folder, an input, a file that is not our `kind`, or a place that is not writable."""
     if path.is_dir():
         raise SenrError(f"The output {path} is a folder. Give a file name.", "cannotWrite")
     for given in inputs:
@@ -25,6 +33,12 @@ def require_writable(path: Path, inputs: Sequence[Path] = ()) -> None:
             f"The output {path} is read-only or not a plain file. Choose another name.",
             "cannotWrite",
         )
+    if kind and path.exists() and not may_replace(path, kind):
+        raise SenrError(
+            f"{path} is in the way. Only {kind.name} as senr-matrad wrote it is replaced there, "
+            "and this file is not one. Move it, or choose another name for the output.",
+            "cannotWrite",
+        )
     if not path.parent.is_dir():
         raise SenrError(
             f"The folder {path.parent} does not exist. Make it, or choose another.", "cannotWrite"
@@ -38,14 +52,29 @@ def require_writable(path: Path, inputs: Sequence[Path] = ()) -> None:
         raise _cannot_write(path.parent, error) from None
 
 
-def prepare_folder(folder: Path, files: Iterable[str], inputs: Sequence[Path] = ()) -> None:
+def may_replace(path: Path, kind: Kind) -> bool:
+    """Whether a file is ours and of this kind, or empty, as one from `mktemp` is."""
+    try:
+        return path.is_file() and (path.stat().st_size == 0 or kind.is_ours(path))
+    except (SenrError, OSError):  # what cannot be read cannot be shown to be ours
+        return False
+
+
+def start_of(path: Path, size: int) -> bytes:
+    with path.open("rb") as file:
+        return file.read(size)
+
+
+def prepare_folder(
+    folder: Path, files: Mapping[str, Kind] | list[str], inputs: Sequence[Path] = ()
+) -> None:
     """Make `folder`, and check each file that is to go into it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise _cannot_write(folder, error) from None
     for name in files:
-        require_writable(folder / name, inputs)
+        require_writable(folder / name, inputs, None if isinstance(files, list) else files[name])
 
 
 def _export_files(folder: Path) -> list[Path]:

@@ -1,7 +1,7 @@
 """The study's work on one patient. Each stage is skipped if its stamp says that it is current."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
@@ -18,6 +18,7 @@ from ..errors import SenrError, muted, recording
 from ..evaluation.scores import Scores
 from ..matfile.read import MatFile
 from ..matfile.values import fields
+from ..matrad.our_files import PLAN_FILE
 from ..matrad.read import read_weights
 from ..matrad.variables.pln import settings_in
 from ..matrad.variables.scenarios import dose_times
@@ -25,9 +26,10 @@ from ..model.case import Case
 from ..model.sheet_path import sheet_files
 from ..planning.named_plans import without_goals
 from ..planning.problem.sensitivity import sensitivities
-from ..runtime.writable import prepare_folder
+from ..report.outputs import require_report_writable
+from ..runtime.writable import prepare_folder, require_writable
 from .cohort import KINDS
-from .stamps import content_of, key_of, recall, record, state_of
+from .stamps import STAMP_FILE, content_of, key_of, recall, record, state_of
 
 T = TypeVar("T")
 
@@ -56,6 +58,18 @@ class Patient:
 
     def case_files(self) -> list[Path]:
         return sorted(self.case_folder.glob("*.mat"))
+
+    def require_outputs_writable(self, sheets: Sequence[Path]) -> None:
+        """Refuse a user's file where this patient's report, plans or records are to go."""
+        plans = self.folder / "plans"
+        if self.folder.is_dir():
+            require_report_writable(self.folder / "report.html", sheets)
+            for name in ("dose.json", "evaluation.json"):
+                require_writable(self.folder / name, kind=STAMP_FILE)
+        if plans.is_dir():
+            for name in self.plans:
+                require_writable(plans / f"{name}.mat", kind=PLAN_FILE)
+                require_writable(plans / f"{name}.json", kind=STAMP_FILE)
 
     def sheets(self) -> list[Path]:
         """The goals sheet that its pln names. Faults of the file are reported when it is used."""
@@ -91,7 +105,7 @@ def plan_and_score(patient: Patient) -> dict[str, Any]:
     """Make the plans that are missing or out of date, and evaluate them all."""
     folder = patient.folder / "plans"
     paths = {name: folder / f"{name}.mat" for name in patient.plans}
-    prepare_folder(folder, [path.name for path in paths.values()])
+    prepare_folder(folder, {})
     case = cache(partial(load, patient.case_folder))
     inputs = state_of(patient.case_files()), __version__
     done = {}
@@ -143,8 +157,8 @@ def _bands(result: Scores) -> dict[str, Any]:
         curves = result.dvh_percent[result.plans.index(name)].round(2)
         bands[name] = {"nominal": curves[0].tolist()}
         for kind in KINDS:
-            own = curves[result.scenarios(kind), : len(result.targets)]
-            bands[name][kind] = own.swapaxes(0, 1).tolist()
+            under_errors = curves[result.scenarios(kind), : len(result.targets)]
+            bands[name][kind] = under_errors.swapaxes(0, 1).tolist()
     return bands
 
 

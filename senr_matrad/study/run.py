@@ -8,9 +8,10 @@ from typing import Any
 from ..errors import SenrError, warn
 from ..model.sheet_path import sheet_files
 from ..planning.named_plans import GOALS_PLAN, for_evaluation, recipes
+from ..report.page import require_page_writable
 from ..runtime.progress import bar
-from ..runtime.writable import prepare_folder, require_writable
-from .cohort import Cohort
+from ..runtime.writable import prepare_folder
+from .cohort import CSV_HEAD, Cohort
 from .patient import Patient, calculate, plan_and_score
 from .pools import Failure, Job, dask_pool, local_pool
 from .report import write_cohort
@@ -47,10 +48,10 @@ def run_study(
         for name, path in _patients_in(source, folder).items()
     ]
     sheets = [*sheet_files(settings.get("goals")), *(s for p in patients for s in p.sheets())]
-    prepare_folder(folder, ["report.html", "report.csv"], sheets)
+    prepare_folder(folder, {})
+    require_page_writable(folder / "report.html", "cohort.html", CSV_HEAD, sheets)
     for patient in patients:
-        if sheets and (table := patient.folder / "report.csv").exists():
-            require_writable(table, sheets)
+        patient.require_outputs_writable(sheets)
 
     with dask_pool(scheduler) if scheduler else nullcontext(local_pool(workers)) as pool:
 

@@ -2,12 +2,17 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from .._version import __version__
 from ..runtime.safe_writes import replacing
+from ..runtime.writable import Kind, start_of
+
+_START = re.compile(rb'\{"format_version": \d+, "version": "[^"]+", "key": "[0-9a-f]{64}"')
+STAMP_FILE = Kind("a study's record", lambda path: bool(_START.match(start_of(path, 256))))
 
 
 def key_of(*inputs: Any) -> str:
@@ -41,6 +46,6 @@ def record(
 ) -> dict[str, Any]:
     """Note that `outputs` were made from the inputs behind `key`. Returns `content`."""
     saved = {"format_version": 1, "version": __version__, "key": key, "outputs": state_of(outputs)}
-    with replacing(stamp) as temporary:
+    with replacing(stamp, kind=STAMP_FILE) as temporary:
         Path(temporary).write_text(json.dumps(saved | {"content": content}), encoding="utf-8")
     return content

@@ -20,6 +20,7 @@ from ...model.solution import Solution
 from ...runtime import threads
 from ...runtime.safe_writes import replacing
 from ..made_on import checksum, way_to
+from ..our_files import PLAN_FILE
 from ..read import Saved
 from ..variables.cst import cst_of
 from ..variables.grids import ct_of, struct_of_grid
@@ -33,7 +34,7 @@ _LARGE_CT = 2**22  # voxels; with fewer, compressing takes longer than writing w
 
 def write_plan(plan: Solution, path: Path) -> None:
     """Write resultGUI, pln, stf, cst and ct."""
-    with replacing(path, plan.case.inputs) as temporary:
+    with replacing(path, plan.case.inputs, PLAN_FILE) as temporary:
         variables = case_variables(plan.case)
         if not is_empty(variables["stf"]):
             variables["stf"] = with_weights(variables["stf"], plan.weights)
