@@ -16,12 +16,13 @@ from senr_matrad.matrad.variables.workspace import FORMAT_VERSION
 from senr_matrad.model.goals import metrics
 from senr_matrad.model.settings import Settings
 
-RELEASE = Path(__file__).parents[1] / "formats" / "1.1.0"
+FORMATS = Path(__file__).parents[1] / "formats"
+RELEASE = FORMATS / "1.1.0"
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_an_export_and_its_plan_open(version):
-    folder = Path(__file__).parents[1] / "formats" / str(version)
+    folder = FORMATS / str(version)
     case = sm.load(folder / "case")
     saved = io.loadmat(folder / "plan.mat", simplify_cells=True)["resultGUI"]["senr"]
     weights = read_weights(folder / "plan.mat", case)
@@ -91,3 +92,44 @@ def test_a_carbon_export_keeps_each_matrix_and_its_objective():
     saved = json.loads((RELEASE / "carbon_plan.json").read_text(encoding="utf-8"))
     value, _ = objective_and_gradient(case, np.array(saved["weights"]), Settings(method="conv"))
     assert value == pytest.approx(saved["objective"], rel=1e-5)
+
+
+def test_an_export_of_release_1_2_keeps_its_matrices_spots_and_structures():
+    folder = FORMATS / "1.2.0" / "protons"
+    case, saved = sm.load(folder), io.loadmat(folder / "case.mat", simplify_cells=True)
+    dij = io.loadmat(folder / "nominal.mat")["dij"][0, 0]
+    for part, name in [("dose", "physicalDose"), ("let_dose", "mLETDose")]:
+        matrix = dij[name][0, 0].toarray()
+        assert matrix.any() and np.allclose(case.part(part).toarray(), matrix, 1e-6, 0), part
+    (beam,) = case.beams
+    energies = np.hstack([ray["energy"] for ray in saved["stf"]["ray"]])
+    assert np.array_equal(beam.energies_mev, energies) and beam.depth_mm is not None
+    assert [(each.name, len(each.objectives)) for each in case.structures] == [
+        ("CTV", 1),
+        ("Cord", 1),
+        ("Body", 1),
+    ]
+    assert case.fractions == 30 and case.density is not None
+
+
+@pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
+def test_a_goal_plan_of_release_1_2_keeps_its_errors_its_goals_and_their_values():
+    path = FORMATS / "1.2.0" / "goal_plan.mat"
+    saved = io.loadmat(path, simplify_cells=True)["resultGUI"]
+    case, settings = read_planning(path, sm.load(path.with_name("protons")))
+    assert np.array_equal(read_weights(path, case), saved["w"])
+    assert [(goal.structure, goal.goal, goal.under, goal.priority) for goal in settings.goals] == [
+        ("CTV", "D95%[Gy] >= 50", "worst", 1),
+        ("CTV", "D2%[Gy] <= 68", "nominal", 1),
+        ("Cord", "Mean[Gy] min", "nominal", 2),
+    ]
+    errors = {"error_set": "axes", "setup_mm": 1, "range_percent": 2}
+    assert {name: getattr(settings, name) for name in errors} == errors
+
+    scored = sm.evaluate(case, path, goals=settings.goals, samples=0, **errors)
+    (plan,) = scored.as_dict()["plans"]
+    then = [*saved["senr"]["goals"], *saved["senr"]["defaultGoals"]]
+    for now, before in zip(plan["goals"] + plan["default_goals"], then, strict=True):
+        assert now["value"] == pytest.approx(before["value"], rel=1e-4), now["goal"]
+        assert (now["goal"], now["under"]) == (before["goal"], before["under"])
+    assert plan["goals_met"] and saved["senr"]["goalsMet"]
