@@ -105,9 +105,9 @@ def test_the_settings_hold_when_iterations_run_out(case, method, most):
     assert lightest_mu(plan) >= 20 and layers(plan) <= 8
     assert plan.iterations <= most + (method == "wc-warp")  # its last run always takes a step
     assert not plan.converged and f"limit of {most} iterations" in plan.message
-    assert most > 1 or any("only rounded and cut" in note for note in plan.notes)
-    nominal = objective_and_gradient(case, plan.weights)[0]
-    assert method != "conv" or plan.objective == pytest.approx(nominal)
+    assert any("only rounded and cut" in note for note in plan.notes) == (most == 1)
+    at_its_weights = objective_and_gradient(case, plan.weights, Settings(method=method))[0]
+    assert plan.objective == pytest.approx(at_its_weights)
 
 
 def test_a_start_does_not_bind_the_next_plan(case):
@@ -202,11 +202,18 @@ def test_an_interrupted_plan_obeys_the_settings(case, monkeypatch, step):
     assert plan.goals[0]["value"] > 90 and plan.goals[1]["value"] < 110
 
 
-@pytest.mark.parametrize("limit", [{"time_limit": 1e-9}, {"max_iterations": 30}])
-def test_a_plan_to_goals_that_is_stopped_obeys_the_settings(case, limit):
-    plan = sm.optimize(case, goals=GOALS, max_layers=9, min_mu=10, **limit)
+def test_a_plan_to_goals_that_runs_out_of_iterations_obeys_the_settings(case):
+    plan = sm.optimize(case, goals=GOALS, max_layers=9, min_mu=10, max_iterations=30)
     assert lightest_mu(plan) >= 10 and layers(plan) <= 9 and not plan.converged
-    assert plan.goals_met or "time_limit" in limit
+    assert plan.goals_met
+
+
+def test_a_plan_to_goals_that_runs_out_of_time_obeys_the_settings(case):
+    plan = sm.optimize(case, goals=GOALS, max_layers=9, min_mu=10, time_limit=1e-9)
+    assert lightest_mu(plan) >= 10 and layers(plan) <= 9 and not plan.converged
+    judged = sm.evaluate(case, plan, goals=GOALS, samples=0).as_dict()["plans"][0]
+    assert [g["value"] for g in plan.goals] == pytest.approx([g["value"] for g in judged["goals"]])
+    assert plan.goals_met == judged["goals_met"]
 
 
 def test_bounds_on_the_weights_are_kept():
