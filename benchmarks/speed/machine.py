@@ -1,5 +1,6 @@
 """This machine's limits, and each hot kernel as a share of the one that binds it."""
 
+import math
 import platform
 import time
 from unittest import mock
@@ -14,6 +15,7 @@ from senr_matrad.model.settings import Settings
 from senr_matrad.planning.problem import sensitivity
 from senr_matrad.planning.solve import solve
 from senr_matrad.runtime import threads
+from senr_matrad.runtime.lanes import LANES
 from senr_matrad.solvers import banded, gram
 
 
@@ -28,7 +30,10 @@ def best(function, repeats=5):
 
 def tile_flops(left, right, scales, _scratch, faint):
     """The arithmetic of the Gram kernel's dense products, by its own rule for a tile's spots."""
-    rows, total = (left @ sparse.csr_array(right.toarray(scales.size) * scales)).tocsr(), 0.0
+    blocks = right.values[right.places, None], right.groups, right.starts
+    shape = left.shape[1], math.ceil(scales.size / LANES) * LANES
+    unscaled = sparse.bsr_array(blocks, shape).tocsr()[:, : scales.size]
+    rows, total = (left @ (unscaled * scales)).tocsr(), 0.0
     for first in range(0, rows.shape[0], gram.TILE_ROWS):
         tile = rows[first : first + gram.TILE_ROWS]
         total += tile.shape[0] * float(np.count_nonzero(tile.power(2).sum(axis=0) > faint)) ** 2

@@ -33,13 +33,6 @@ class RowBlocks(NamedTuple):
         places, values = np.arange(columns.size, dtype=np.uint32), np.eye(LANES, dtype=np.float32)
         return cls(np.arange(columns.size + 1), groups.astype(np.uint32), places, values[lanes])
 
-    def toarray(self, columns: int) -> Floats:
-        """The rows as a dense matrix."""
-        out = np.zeros((self.starts.size - 1, -(-columns // LANES), LANES), np.float32)
-        rows = np.repeat(np.arange(len(out)), np.diff(self.starts))
-        out[rows, self.groups] = self.values[self.places]
-        return out.reshape(len(out), out.shape[1] * LANES)[:, :columns]
-
 
 # Two matrices whose product is some rows of dose.
 Factors = tuple[sparse.csr_array, RowBlocks]

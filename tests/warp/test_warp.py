@@ -14,6 +14,7 @@ from senr_matrad.matfile.values import cell
 from senr_matrad.model.error_sets import NOMINAL, ErrorSet, paper_errors
 from senr_matrad.model.resample import linear, nearest
 from senr_matrad.model.settings import Settings
+from senr_matrad.runtime.lanes import LANES
 from senr_matrad.runtime.locations import DEMO_CASE
 from senr_matrad.warp.anatomy import Anatomy, Corners
 from senr_matrad.warp.estimate import Estimator
@@ -53,6 +54,13 @@ def test_zero_error_gives_the_nominal_dose_and_a_tiny_one_nearly(demo, warp):
     assert close(dose[4, target], dose[0, target], 0.01)
 
 
+def dense(blocks, columns):
+    out = np.zeros((blocks.starts.size - 1, -(-columns // LANES), LANES), np.float32)
+    rows = np.repeat(np.arange(len(out)), np.diff(blocks.starts))
+    out[rows, blocks.groups] = blocks.values[blocks.places]
+    return out.reshape(len(out), -1)[:, :columns]
+
+
 def test_rows_are_those_of_the_operator(warp, monkeypatch):
     monkeypatch.setattr("senr_matrad.warp.influence.FAINT", 0.0)
     combination = sparse.random_array((40, np.prod(warp.shape[:2])), density=2e-4, rng=0).tocsr()
@@ -60,7 +68,7 @@ def test_rows_are_those_of_the_operator(warp, monkeypatch):
     weights[spots] = np.random.default_rng(2).random(spots.size)
     left, right = warp.rows(combination, spots)
     assert close(
-        left @ (right.toarray(spots.size) @ weights[spots]),
+        left @ (dense(right, spots.size) @ weights[spots]),
         combination @ warp.forward(weights).ravel(),
         1e-5,
     )
@@ -73,7 +81,7 @@ def test_rows_without_their_faint_weights_still_tell_the_errors_apart(demo):
     left, right = warp.rows(changes, np.arange(count))
     weights = sm.optimize(demo).weights
     true = changes @ warp.forward(weights).ravel()
-    assert np.std(left @ (right.toarray(count) @ weights) - true) < 0.3 * np.std(true)
+    assert np.std(left @ (dense(right, count) @ weights) - true) < 0.3 * np.std(true)
     assert np.abs(left.sum(axis=1)).max() < 1e-3
     assert left.nnz < changes.nnz * len(demo.beams) * 32 / 4  # of the weights that are stored
 

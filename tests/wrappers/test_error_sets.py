@@ -84,6 +84,14 @@ def test_spots_are_wider_only_where_errors_are_asked_for(tmp_path, matrad_root):
         stf = senr_exportCase('plain', ct, cst, pln, 'scenarios', true, 'setupMm', 0);
         assert(isequal(stf, own));
 
+        % As in release 1.1.0: spots that another rule placed for the errors.
+        saved = load('plain/case.mat'); saved.senrExport.placedFor = [3, 3];
+        senr.write('plain/case.mat', saved);
+        try, senr_exportCase('plain', ct, cst, pln); catch refusal, end
+        assert(refusal.identifier, 'senr:mismatch');
+        assert(isequal(load('plain/case.mat'), saved));
+        assert(isequal(senr_exportCase('plain', ct, cst, pln, 'stf', own), own));
+
         assert(isequal(senr_generateStf(ct, cst(:, 1:5), pln), wide));
         cst{{1, 6}} = []; assert(isequal(senr_generateStf(ct, cst, pln), wide));"""
     output = run_matrad(script, matrad_root, tmp_path)

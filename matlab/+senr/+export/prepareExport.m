@@ -10,7 +10,7 @@ senr.dose.requireMatRad(ct, pln);
 [asked, reach] = senr.inputs.askedErrors(pln, options);
 caseFile = fullfile(folder, 'case.mat');
 resumes = isfile(caseFile) && ~options.overwrite;
-earlier = struct('placedFor', [], 'placedByDepth', false, 'drawnFor', '');
+earlier = struct('placedFor', [], 'drawnFor', '');
 if resumes
     earlier = earlierExport(caseFile, earlier);
 end
@@ -26,19 +26,10 @@ if isempty(stf)
                               'errors than these. For wider ones, use the option overwrite.'];
         end
     end
-    if any(earlier.placedFor) && ~earlier.placedByDepth
-        stf = spotsOfRelease1(caseFile, cst, pln);
-    end
-    if isempty(stf)
-        stf = senr.spots.placeSpots(ct, cst, pln, export.placedFor);
-    else
-        notes{end + 1} = ['The export keeps its spots, which an earlier release placed. For ' ...
-                          'spots that follow the errors in depth, use the option overwrite.'];
-    end
+    stf = senr.spots.placeSpots(ct, cst, pln, export.placedFor);
 elseif ~isempty(earlier.placedFor)
     export.placedFor = earlier.placedFor;
 end
-export.placedByDepth = isempty(options.stf) && ~resumes || earlier.placedByDepth;
 cst(:, end + 1:6) = {[]};
 pln = senr.dose.nominalPlan(pln);
 [stf, imported] = senr.spots.importedSpots(senr.plain(stf), pln);
@@ -139,19 +130,6 @@ for folder = config.userfolders(:)'
                           '%s. If one of them is the scanner''s, put it into %s.'], ...
                          fullfile(folder{1}, 'hluts'), fullfile(config.matRadSrcRoot, 'hluts'))};
     end
-end
-
-end
-
-function stf = spotsOfRelease1(caseFile, cst, pln)
-% Release 1.1 placed spots by another rule. They are kept for the same beams and targets.
-
-saved = load(caseFile, 'cst', 'pln', 'stf');
-before = senr.inputs.contours(saved.cst(strcmp(saved.cst(:, 3), 'TARGET'), :));
-asked = senr.inputs.contours(cst(strcmp(cst(:, 3), 'TARGET'), :));
-stf = [];
-if isequal(before, asked) && isequal(saved.pln.propStf, senr.plain(pln.propStf))
-    stf = saved.stf;
 end
 
 end

@@ -31,14 +31,8 @@ class SheetSettings(Protocol):
     def skip_missing(self) -> bool: ...
 
 
-def resolved(case: Case, settings: SheetSettings) -> tuple[Case, tuple[Goal, ...]]:
-    """The case with the derived structures, and the goals that are checked, under its names."""
-    found = resolution_of(case, settings)
-    return found.case, found.goals
-
-
 def resolution_of(case: Case, settings: SheetSettings) -> Resolution:
-    """The same, with the rows that are skipped."""
+    """The case with the derived structures, the goals under its names, and the skipped rows."""
     found = resolve(case, settings.goals or (), settings.structures or {}, settings.skip_missing)
     _require_meant(found.case, found.goals)
     _check_organs(found.case, found.goals)

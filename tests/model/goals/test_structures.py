@@ -10,7 +10,7 @@ from synthetic import moving_case
 import senr_matrad as sm
 from senr_matrad.errors import recording
 from senr_matrad.model.goals.defaults import default_metrics
-from senr_matrad.model.goals.matching import metrics_of, prescriptions_for, resolution_of, resolved
+from senr_matrad.model.goals.matching import metrics_of, prescriptions_for, resolution_of
 from senr_matrad.model.goals.names import suggestion, twins
 from senr_matrad.model.settings import Settings
 from senr_matrad.model.structures import is_body, within
@@ -19,6 +19,11 @@ from senr_matrad.sheets.settings import settings_from
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
 
 GRID = sm.Grid((24, 20, 12), (2.0, 2.5, 3.0))
+
+
+def resolved(case, settings):
+    found = resolution_of(case, settings)
+    return found.case, found.goals
 
 
 def box(*spans):
