@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import Interrupted, SenrError, as_senr_error
-from ..matrad.our_files import PLAN_FILE
 from ..runtime.writable import may_replace
 
 
@@ -34,6 +33,7 @@ def saving_beside(output: Path, inputs: Sequence[Path]) -> Iterator[None]:
 
 def _beside(output: Path, kept: Sequence[Path]) -> Path:
     """PLAN.interrupted.mat; or with a number, if that is an input or a file of the user's."""
+    from ..matrad.our_files import PLAN_FILE  # loads NumPy, which `--version` spares
 
     def is_free(path: Path) -> bool:
         if not path.exists():

@@ -27,7 +27,7 @@ def write_sweep(sweep: Sweep, path: Path) -> None:
 def _titles(sweep: Sweep) -> dict[str, str]:
     titles = {
         f"d95_{kind}": f"Lowest D95 in %, {kind} errors"
-        + " (estimate)" * sweep.result.estimated(kind)
+        + (" (estimate)" if sweep.result.estimated(kind) else "")
         for kind in ("range", "setup")
     }
     organs = f"Organs' mean dose in {sweep.result.unit}"

@@ -26,7 +26,7 @@ def table(sweep: Sweep) -> Table:
         "organ_mean_gy": (f"Organs {sweep.result.unit}", 2, False),
     }
     rows = [
-        ["chosen" * (i == sweep.chosen), f"{b:g}", f"{u:g}"]
+        ["chosen" if i == sweep.chosen else "", f"{b:g}", f"{u:g}"]
         + [number(column[i], *forms[name][1:]) for name, column in sweep.columns.items()]
         for i, (b, u) in enumerate(sweep.pairs)
     ]
@@ -34,4 +34,5 @@ def table(sweep: Sweep) -> Table:
 
 
 def key(sweep: Sweep) -> str:
-    return plain(normalisation(sweep.result)) + f" {ESTIMATE_NOTE}" * sweep.estimated
+    text = plain(normalisation(sweep.result))
+    return f"{text} {ESTIMATE_NOTE}" if sweep.estimated else text

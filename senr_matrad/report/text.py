@@ -49,15 +49,14 @@ class Table:
     sections: Mapping[int, str] = field(default_factory=dict)
 
     def __str__(self) -> str:
+        from tabulate import tabulate
+
         lines = [[plain(str(cell)) for cell in row] for row in (self.head, *self.rows)]
-        widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
-
-        def padded(place: int, cell: str) -> str:
-            gap = " " * (widths[place] - _width(cell))
-            return cell + gap if place < self.labels else gap + cell
-
-        shown = ["  ".join(map(padded, range(len(row)), row)).rstrip() for row in lines]
-        return "\n".join([plain(self.caption), *shown] if self.caption else shown)
+        sides = ["left" if place < self.labels else "right" for place in range(len(self.head))]
+        shown = tabulate(
+            lines, tablefmt="plain", colalign=sides, disable_numparse=True, preserve_whitespace=True
+        )
+        return f"{plain(self.caption)}\n{shown}" if self.caption else shown
 
 
 def listed(items: Sequence[str]) -> str:
@@ -73,11 +72,6 @@ def plain(text: str) -> str:
         "\ufffd" if unicodedata.category(c) in ("Cc", "Cs") or c in "\ufffe\uffff" else c
         for c in text
     )
-
-
-def _width(text: str) -> int:
-    wide = (unicodedata.east_asian_width(c) in "WF" for c in text if not unicodedata.combining(c))
-    return sum(1 + each for each in wide)
 
 
 def csv_kind(head: Sequence[str]) -> Kind:
@@ -112,6 +106,6 @@ def _cell(value: Any) -> Any:
         return str(value).lower()
     if isinstance(value, str):
         # A spreadsheet would run a cell that starts with one of these as a formula.
-        formula = value.lstrip().startswith(("=", "+", "-", "@"))
-        return "'" * formula + plain(value)
+        is_formula = value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{plain(value)}" if is_formula else plain(value)
     return round(float(value), 6) if isinstance(value, float) else value

@@ -6,14 +6,12 @@ leaves no threads spinning against BLAS. Work is split by size alone, so one inp
 thread count gives one result.
 """
 
-import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -30,18 +28,9 @@ _chosen: ContextVar[int | None] = ContextVar("threads", default=None)
 
 def cpu_limit() -> int:
     """The cores that this process may use: affinity, container quota and cluster job."""
-    if hasattr(os, "sched_getaffinity"):
-        limits = [len(os.sched_getaffinity(0))]
-    else:
-        limits = [os.cpu_count() or 1]
-    limits += _counts(_JOB_LIMITS)
-    root = Path("/sys/fs/cgroup")
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):  # no such file, or a quota of "max"
-            quota, period = map(int, " ".join((root / name).read_text() for name in names).split())
-            if quota > 0:
-                limits.append(math.ceil(quota / period))
-    return min(limits)
+    from loky import cpu_count
+
+    return min([cpu_count(), *_counts(_JOB_LIMITS)])
 
 
 def _counts(names: Sequence[str]) -> list[int]:

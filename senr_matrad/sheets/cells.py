@@ -1,9 +1,9 @@
 """The cells of a CSV or xlsx file, as the text that a spreadsheet shows."""
 
-import codecs
 import csv
 import datetime
 import io
+import json
 import re
 import warnings
 from collections import defaultdict
@@ -18,6 +18,8 @@ from .stated_limits import looks_like_goal
 
 _MOST_BYTES = 2**22
 _END = "end of the sheet"  # a quote that is never closed takes this line into its cell
+# A Macintosh's bytes for ≤ and ≥ are ² and ³ in Windows' code page, and must not become digits.
+_LOST_SIGN = re.compile(r"(?<![cm]m)[²³]", re.IGNORECASE)
 _ERROR_VALUE = re.compile(r"#(n/?a|nv|[a-z/0]+[!?])|err:\d+|#{3,}")
 
 
@@ -57,21 +59,16 @@ def tables_in(path: Path) -> list[Table]:
         )
     if data.startswith(b"PK\3\4"):
         return _worksheets(data, path)
-    text = _decoded(data).replace("\0", "").rstrip("\x1a")
+    text = _decoded(data).rstrip("\0\x1a")
     return [Table(list(_separated(text, separator))) for separator in ",;\t|"]
 
 
 def _decoded(data: bytes) -> str:
-    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
-    marks |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
-    codec = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8-sig")
-    if codec == "utf-8-sig" and data.count(0) > len(data) / 4:
-        codec = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        return data.decode(codec)
-    except UnicodeDecodeError:
-        # A wrong guess cannot pass in silence: the name or sign that it garbles is refused.
-        return data.decode("cp1252", "replace")
+    from bs4 import UnicodeDammit
+
+    # The first of these that fits is taken. A guess by statistics misreads short sheets in UTF-8.
+    encodings = [json.detect_encoding(data), "cp1252", "latin-1"]
+    return UnicodeDammit(data, user_encodings=encodings).unicode_markup or ""
 
 
 def _separated(text: str, separator: str) -> Iterator[Row]:
@@ -90,7 +87,18 @@ def _separated(text: str, separator: str) -> Iterator[Row]:
         takes_rows = any(separator in line and looks_like_goal(line) for line in below)
         is_stray = takes_rows or (is_open and number == len(rows) and below)
         if cells := {i: cell.strip() for i, cell in enumerate(row) if tidy(cell)}:
-            yield Row(number, cells, _error_values(cells), stray if is_stray else "")
+            yield Row(
+                number, cells, _lost_signs(cells) | _error_values(cells), stray if is_stray else ""
+            )
+
+
+def _lost_signs(cells: Mapping[int, str]) -> dict[int, str]:
+    return {
+        column: f"{cell!r} has a raised digit, which is a footnote's mark or a Macintosh's ≤ or ≥. "
+        "Remove the mark, or save the sheet as CSV UTF-8."
+        for column, cell in cells.items()
+        if _LOST_SIGN.search(cell)
+    }
 
 
 def _error_values(cells: Mapping[int, str]) -> dict[int, str]:

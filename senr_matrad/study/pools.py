@@ -1,21 +1,23 @@
 """Run jobs on this machine or on a Dask cluster. One job's failure never stops another."""
 
-import multiprocessing
+import os
 import signal
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from multiprocessing.connection import Connection, wait
 from typing import Any
 
 import psutil
+from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from ..errors import SenrError, SenrWarning, as_senr_error
 from ..runtime import threads
 from ..runtime.memory import free_memory_bytes
 
 _USABLE_MEMORY = 0.8
+_GRACE_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -51,71 +53,66 @@ def attempt(job: Job, cores: int | None) -> Any:
 def local_pool(workers: int | None, memory_bytes: int | None = None) -> Pool:
     """A process for each job, as many at once as `workers` and the free memory allow.
 
-    Unlike a ProcessPoolExecutor's, a process that the system kills takes no other job with it.
+    Each has an executor to itself, so that a process that the system kills takes no other job.
     """
 
     def run(jobs: Sequence[Job]) -> Iterator[tuple[Job, Any]]:
         budget = memory_bytes or _USABLE_MEMORY * free_memory_bytes()
         most = min(workers or threads.count(), len(jobs)) or 1
         cores = max(1, threads.count() // most)
-        waiting, context = list(jobs), multiprocessing.get_context("spawn")
-        running: dict[Any, tuple[Job, Any]] = {}
+        waiting = list(jobs)
+        running: dict[Future[Any], _Worker] = {}
         try:
             while waiting or running:
-                free = budget - sum(job.memory_bytes for job, _ in running.values())
+                free = budget - sum(worker.job.memory_bytes for worker in running.values())
                 fitting = (job for job in waiting if not running or job.memory_bytes <= free)
                 if len(running) < most and (job := next(fitting, None)):
                     waiting.remove(job)
-                    ours, theirs = context.Pipe(duplex=False)
-                    process = context.Process(target=_child, args=(job, cores, theirs))
-                    process.start()
-                    running[ours] = job, process
-                    theirs.close()
+                    worker = _Worker(job, cores)
+                    running[worker.future] = worker
                     continue
-                for pipe in wait(list(running)):
-                    result = _collect(pipe, running[pipe][1])
-                    yield running.pop(pipe)[0], result
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    worker = running.pop(future)
+                    yield worker.job, worker.result()
         finally:
-            _stop([process for _, process in running.values()])
+            for worker in running.values():
+                worker.interrupt()
+            wait(running, _GRACE_SECONDS)
+            for worker in running.values():
+                worker.executor.shutdown(kill_workers=True)
 
     return run
 
 
-def _child(job: Job, cores: int, pipe: Connection) -> None:
+class _Worker:
+    """A process that does one job. If the study is killed, it ends once it is idle."""
+
+    def __init__(self, job: Job, cores: int) -> None:
+        self.job = job
+        self.executor = ProcessPoolExecutor(1, timeout=_GRACE_SECONDS, initializer=_set_signals)
+        self._pid = self.executor.submit(os.getpid)
+        self.future = self.executor.submit(attempt, job, cores)
+
+    def result(self) -> Any:
+        self.executor.shutdown()
+        if self.future.exception():  # `attempt` raises nothing of its own
+            return Failure(
+                "Its process was ended, perhaps for want of memory. Run the study again with "
+                "fewer workers."
+            )
+        return self.future.result()
+
+    def interrupt(self) -> None:
+        """Let it close its engines. On Windows the signal would kill it, and leave them running."""
+        if not psutil.WINDOWS:
+            with suppress(psutil.Error, BrokenProcessPool, TimeoutError):
+                psutil.Process(self._pid.result(_GRACE_SECONDS)).terminate()
+
+
+def _set_signals() -> None:
     # Only the parent handles Ctrl-C. It sends SIGTERM, on which a worker closes its engines.
     signal.signal(signal.SIGINT, lambda *_: None)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt, BrokenPipeError):
-        pipe.send(attempt(job, cores))
-
-
-def _collect(pipe: Any, process: Any) -> Any:
-    try:
-        with pipe:
-            return pipe.recv()
-    except (EOFError, OSError):
-        process.join()
-        return Failure(
-            f"Its process ended with code {process.exitcode}, perhaps for want of memory. "
-            "Run the study again with fewer workers."
-        )
-    finally:
-        process.join()
-
-
-def _stop(processes: Sequence[Any]) -> None:
-    descendants = []
-    for process in processes:
-        with suppress(psutil.Error):
-            descendants += psutil.Process(process.pid).children(recursive=True)
-        process.terminate()
-    for process in processes:
-        process.join(10)
-        process.kill()
-        process.join()
-    for descendant in descendants:
-        with suppress(psutil.Error):
-            descendant.kill()
 
 
 @contextmanager

@@ -118,7 +118,8 @@ def test_an_interrupt_carries_a_plan(solver, plain):
 
 def test_an_interrupt_saves_beside_the_output_and_over_no_input(solver, plain, tmp_path, capsys):
     solver.interrupts = True
-    (output := tmp_path / "plan.mat").write_bytes(b"earlier")
+    plain.save(output := tmp_path / "plan.mat")
+    earlier = output.stat().st_ino, output.read_bytes()
     status, _, err = optimize(capsys, output)
     first = tmp_path / "plan.interrupted.mat"
     assert status == 130 and f"is in {first}" in err and f"{output} was not changed" in err
@@ -130,7 +131,7 @@ def test_an_interrupt_saves_beside_the_output_and_over_no_input(solver, plain, t
     assert reply["output"] == str(tmp_path / "plan.interrupted-2.mat")
     assert np.array_equal(result_in(reply["output"])["w"], plain.weights)
     assert (first.stat().st_ino, first.read_bytes()) == before
-    assert output.read_bytes() == b"earlier"
+    assert (output.stat().st_ino, output.read_bytes()) == earlier
 
 
 def test_an_interrupted_plan_that_cannot_be_saved_is_said_to_be_lost(solver, tmp_path, capsys):

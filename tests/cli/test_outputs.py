@@ -136,3 +136,34 @@ def test_an_interrupted_plan_steps_aside(plans):
             raise Interrupted(plans[0])
         assert stop.value.output == Path("plan.interrupted-2.mat")
     assert Path("plan.interrupted.mat").read_bytes() == SHEET
+
+
+def test_dicom_goes_on_after_a_kill_and_beside_a_file_managers_file():
+    pytest.importorskip("pydicom")
+    put("out/.DS_Store")
+    put("out/unfinished.partial/CT.0001.dcm", b"cut short")
+    plans = []
+    for _ in range(2):
+        files = sm.export_dicom(PLAN, "out")["files"]
+        assert sorted(path.name for path in Path("out").iterdir()) == [".DS_Store", *files]
+        plans.append(Path("out/RN.dcm").read_bytes())
+    assert plans[0] != plans[1]
+
+
+@pytest.mark.parametrize("name", ["RN.dcm", "notes.txt", "unfinished.partial/notes.txt"])
+def test_dicom_spares_the_users_file(name):
+    pytest.importorskip("pydicom")
+    put(f"out/{name}")
+    with pytest.raises(sm.SenrError, match=Path(name).name):
+        sm.export_dicom(PLAN, "out")
+    assert Path("out", name).read_bytes() == SHEET
+
+
+def test_dicom_neither_joins_nor_deletes_what_is_left_of_an_earlier_export():
+    pytest.importorskip("pydicom")
+    sm.export_dicom(PLAN, "out")
+    shutil.copy("out/CT.0001.dcm", "out/CT.9999.dcm")
+    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+    with pytest.raises(sm.SenrError, match=r"already holds CT\.9999"):
+        sm.export_dicom(PLAN, "out")
+    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before

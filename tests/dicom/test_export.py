@@ -227,9 +227,9 @@ def test_the_cure_for_another_position_gives_a_new_patient(tmp_path):
     assert pydicom.dcmread(exported(tmp_path, variables) / "RN.dcm").PatientID.startswith("SENR")
 
 
-def test_nothing_is_replaced_or_joined(out, capsys):
+def test_no_other_file_is_replaced_or_joined(out, capsys):
     before = {path: path.read_bytes() for path in out.iterdir()}
-    for target in (out, out / "RN.dcm", out / "RN.dcm" / "below"):
+    for target in (out.parent, out / "RN.dcm", out / "RN.dcm" / "below"):
         assert main(["dicom", str(out.parent / "plan.mat"), "-o", str(target), "--json"]) == 1
         assert json.loads(capsys.readouterr().out)["error"]["code"] == "cannotWrite"
     assert {path: path.read_bytes() for path in out.iterdir()} == before

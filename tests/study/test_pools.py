@@ -10,7 +10,7 @@ def results(pool, jobs):
 def test_a_failed_or_killed_job_leaves_the_others_running():
     jobs = [Job("killed", crash, 9, 0), Job("refused", refuse, "no", 0), Job("fine", abs, -2, 0)]
     found = results(local_pool(2), jobs)
-    assert "ended with code 9" in found["killed"].message
+    assert "Its process was ended" in found["killed"].message
     assert (found["refused"], found["fine"]) == (Failure("no"), 2)
 
 
