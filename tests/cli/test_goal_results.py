@@ -134,8 +134,14 @@ def test_an_interrupt_saves_beside_the_output_and_over_no_input(solver, plain, t
     assert (output.stat().st_ino, output.read_bytes()) == earlier
 
 
-def test_an_interrupted_plan_that_cannot_be_saved_is_said_to_be_lost(solver, tmp_path, capsys):
+def test_an_interrupted_plan_that_cannot_be_saved_is_said_to_be_lost(
+    solver, tmp_path, capsys, monkeypatch
+):
     solver.interrupts = True
-    (tmp_path / "plan.interrupted.mat").mkdir()
+
+    def full_disk(plan, path):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(sm.Plan, "save", full_disk)
     status, _, err = optimize(capsys, tmp_path / "plan.mat")
     assert status == 130 and "could not be saved" in err and not (tmp_path / "plan.mat").exists()
