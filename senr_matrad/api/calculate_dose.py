@@ -7,6 +7,7 @@ from pathlib import Path
 from ..engines.choice import opened
 from ..engines.protocol import Wanted
 from ..matrad.for_engines.patient import read_patient, require_plain_protons
+from ..matrad.our_files import export_files
 from ..matrad.variables.pln import settings_in
 from ..model.settings import Effort
 from ..runtime.locks import sole_writer
@@ -56,12 +57,12 @@ def calculate_dose(
     folder = Path(folder)
     with sole_writer(folder):
         variables, inputs = read_patient([Path(patient)], names)
+        prepare_folder(folder, export_files(folder), inputs)
         wanted = Wanted(bool(scenarios), setup_mm, range_percent, bool(overwrite), error_set)
         wanted = wanted.over(settings_in(variables["pln"]))
         with opened(engine, session, progress, Effort(noise_percent, primaries)) as chosen:
             if (name := engine or chosen.description) in ("pyradplan", "mcsquare"):
                 require_plain_protons(variables, name)
-            prepare_folder(folder, ["case.mat", "nominal.mat"], inputs)
             try:
                 pending = chosen.prepare(variables, folder, wanted)
                 with bar("Dose matrices", len(pending), progress, unit=" matrix") as shown:

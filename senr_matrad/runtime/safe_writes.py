@@ -7,11 +7,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import SenrError, write_cure
-from .writable import Kind, require_writable
+from .writable import NEW_FILE, Kind, require_writable
 
 
 @contextmanager
-def replacing(path: Path, inputs: Sequence[Path] = (), kind: Kind | None = None) -> Iterator[Path]:
+def replacing(path: Path, inputs: Sequence[Path] = (), kind: Kind = NEW_FILE) -> Iterator[Path]:
     """A temporary name to write to, which becomes `path` if the block ends well."""
     require_writable(path, inputs, kind)
     target = path.resolve()  # a link stays a link

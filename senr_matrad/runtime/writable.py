@@ -16,7 +16,10 @@ class Kind(NamedTuple):
     is_ours: Callable[[Path], bool]
 
 
-def require_writable(path: Path, inputs: Sequence[Path] = (), kind: Kind | None = None) -> None:
+NEW_FILE = Kind("an empty file", lambda path: False)
+
+
+def require_writable(path: Path, inputs: Sequence[Path] = (), kind: Kind = NEW_FILE) -> None:
     """Refuse a folder, an input, a file that is not our `kind`, or a place that is not writable."""
     if path.is_dir():
         raise SenrError(f"The output {path} is a folder. Give a file name.", "cannotWrite")
@@ -33,7 +36,7 @@ def require_writable(path: Path, inputs: Sequence[Path] = (), kind: Kind | None 
             f"The output {path} is read-only or not a plain file. Choose another name.",
             "cannotWrite",
         )
-    if kind and path.exists() and not may_replace(path, kind):
+    if path.exists() and not may_replace(path, kind):
         raise SenrError(
             f"{path} is in the way. Only {kind.name} as senr-matrad wrote it is replaced there, "
             "and this file is not one. Move it, or choose another name for the output.",
@@ -65,16 +68,14 @@ def start_of(path: Path, size: int) -> bytes:
         return file.read(size)
 
 
-def prepare_folder(
-    folder: Path, files: Mapping[str, Kind] | list[str], inputs: Sequence[Path] = ()
-) -> None:
+def prepare_folder(folder: Path, files: Mapping[str, Kind], inputs: Sequence[Path] = ()) -> None:
     """Make `folder`, and check each file that is to go into it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise _cannot_write(folder, error) from None
-    for name in files:
-        require_writable(folder / name, inputs, None if isinstance(files, list) else files[name])
+    for name, kind in files.items():
+        require_writable(folder / name, inputs, kind)
 
 
 def _export_files(folder: Path) -> list[Path]:

@@ -10,7 +10,10 @@ import senr_matrad as sm
 from senr_matrad.cli import main
 from senr_matrad.cli.interrupt import Stopped, saving_beside
 from senr_matrad.errors import Interrupted
+from senr_matrad.matrad.for_engines.phantom import write_phantom
+from senr_matrad.matrad.our_files import export_files
 from senr_matrad.runtime.locations import DEMO_CASE
+from senr_matrad.runtime.writable import prepare_folder
 
 FORMATS = Path(__file__).parents[1] / "formats"
 CASE, PLAN = FORMATS / "1" / "case", FORMATS / "1" / "plan.mat"
@@ -36,6 +39,7 @@ def refused(monkeypatch, capsys):
         for name in (
             *("cli.optimize.optimize_case", "cli.evaluate.evaluation_of", "cli.demo.optimize"),
             *("api.compare.optimize", "api.tune.optimize", "study.run.local_pool"),
+            "api.calculate_dose.opened",
         ):
             monkeypatch.setattr(f"senr_matrad.{name}", work)
         before = files()
@@ -96,6 +100,25 @@ def test_a_study_spares_the_users_file(name, refused):
     shutil.copytree(CASE, "patients/a")
     put(f"out/{name}")
     refused(f"out/{name}", "study", "patients", "-o", "out")
+
+
+@pytest.mark.parametrize("name", ["case.mat", "nominal.mat", "scenario_range+3percent.mat"])
+def test_dose_spares_the_users_file_even_with_overwrite(name, refused):
+    write_phantom(Path("patient.mat"))
+    shutil.copytree(CASE, "out")
+    shutil.copy("patient.mat", f"out/{name}")
+    refused(f"out/{name}", "dose", "patient.mat", "-o", "out", "--overwrite")
+
+
+@pytest.mark.parametrize("case", [DEMO_CASE / "case.mat", *sorted(FORMATS.rglob("case.mat"))])
+def test_the_exports_of_every_release_are_ours_even_with_a_matrix_cut_short(case):
+    folder = Path(shutil.copytree(case.parent, "out"))
+    prepare_folder(folder, export_files(folder))
+    put("out/nominal.mat", (folder / "nominal.mat").read_bytes()[:500])
+    prepare_folder(folder, export_files(folder))
+    (folder / "case.mat").unlink()
+    with pytest.raises(sm.SenrError, match=r"nominal\.mat is in the way"):
+        prepare_folder(folder, export_files(folder))
 
 
 def test_a_plan_replaces_an_empty_file_and_the_plans_of_every_release(plans):

@@ -18,6 +18,7 @@ from ...model.error_sets import ErrorSet
 from ...model.grid import Grid
 from ...runtime.arrays import Floats
 from ...runtime.safe_writes import replacing
+from ..our_files import CASE_FILE, MATRIX_FILE
 from ..variables.grids import struct_of_grid
 from ..variables.scenarios import Export, row_of
 from ..variables.workspace import FORMAT_VERSION
@@ -64,7 +65,7 @@ def write_case(
         "placedFor": reach,
     }
     kept = {name: value for name, value in variables.items() if name != SITE}
-    with replacing(path) as temporary:
+    with replacing(path, kind=CASE_FILE) as temporary:
         write_mat(temporary, {**kept, "pln": pln, "senrExport": record})
     export, pending = Export.at(folder), list(range(1, len(errors) + 1))
     for number in pending.copy():
@@ -139,7 +140,7 @@ def write_matrix(
         "seconds": seconds[0],
         "cpuSeconds": seconds[1],
     }
-    with replacing(export.paths[k]) as temporary:
+    with replacing(export.paths[k], kind=MATRIX_FILE) as temporary:
         whole = {**dij, "physicalDose": cell(stored)}
         write_mat(temporary, {**blocks, "dij": whole, "senrScenario": record})
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from ...matfile.values import cell, cells, fields, text
 from ...runtime.safe_writes import replacing
+from ...runtime.writable import Kind
 
 SITE = "senrSite"  # the name under which they go with ct, cst and pln
 USER_FOLDERS = "SENR_USERFOLDERS"
@@ -37,11 +38,17 @@ def site_for_task(variables: Mapping[str, Any], scratch: Path) -> dict[str, Any]
     return {"userFolders": cell(*found), "hlut": site.get("hlut")}
 
 
+def _copy_of(machine: Path) -> Kind:
+    """A machine's file bears no mark of ours, so it is known by all but its header's date."""
+    data = machine.read_bytes()[128:]
+    return Kind("a copy of the same machine", lambda path: path.read_bytes()[128:] == data)
+
+
 def carry_machines(source: Path, export: Path, patient: Mapping[str, Any]) -> None:
     """Give an export the machines of another. The patient's own files stay as they are."""
     own = {Path(file).resolve() for file in cells(fields(patient.get(SITE)).get("machines"))}
     for file in (source / _MACHINES).glob("*.mat"):
         if (copy := export / _MACHINES / file.name).resolve() not in own:
             copy.parent.mkdir(exist_ok=True)
-            with replacing(copy) as temporary:
+            with replacing(copy, kind=_copy_of(file)) as temporary:
                 shutil.copyfile(file, temporary)
