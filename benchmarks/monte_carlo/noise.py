@@ -14,19 +14,19 @@ from pathlib import Path
 
 import numpy as np
 from scipy import sparse
+from senr_matrad.evaluation.true_doses import TrueDoses
 
 import senr_matrad as sm
 from senr_matrad.api.arguments import weights_of
+from senr_matrad.doses.denoise import denoised
 from senr_matrad.engines.choice import opened
 from senr_matrad.engines.forward import calculator, patient_of
 from senr_matrad.evaluation.metrics import volumes_of
-from senr_matrad.evaluation.true_doses import TrueDoses
 from senr_matrad.influence.noisy_gradients import signed_slopes
 from senr_matrad.model.error_sets import NOMINAL
 from senr_matrad.model.settings import Effort
 from senr_matrad.model.structures import contoured
 from senr_matrad.planning.problem.sensitivity import _frame
-from senr_matrad.planning.refine.denoise import denoised
 
 np.set_printoptions(precision=2, suppress=True)
 

@@ -13,8 +13,8 @@ from ..model.case import Case
 from ..model.goals.metrics import dose_at
 from ..model.interpolation import Lookup
 from ..model.sheet_path import sheet_files
+from ..model.uncertainty import Uncertainty
 from ..planning.named_plans import PAPER_PLANS, for_evaluation, recipes, without_goals
-from ..planning.task import named_errors
 from ..report.outputs import require_report_writable
 from ..runtime.writable import prepare_folder
 from ..sheets.settings import settings_from
@@ -80,7 +80,8 @@ def compare(
 def _usual_plans(case: Case, settings: Mapping[str, Any]) -> Sequence[str]:
     named = settings_from(**for_evaluation({}, settings))
     if case.scenarios and (
-        not named.error_set or case.has_scenarios_for(named_errors(case, named))
+        not named.error_set
+        or case.has_scenarios_for(Uncertainty.of(named, usual_sizes=case.usual_sizes).errors)
     ):
         return PAPER_PLANS
     if case.density is None and case.ct_hu is None:

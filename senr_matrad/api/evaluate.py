@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import SenrError, recording
-from ..evaluation.assess import assess
 from ..evaluation.scores import Scores
+from ..evaluation.scoring import Candidate, Extent, scores_of
 from ..model.case import Case
 from ..model.sheet_path import sheet_files
 from ..model.solution import Solution
 from ..report.case_text import as_text
-from .arguments import correction_of, require_case
+from .arguments import require_case
 from .judging import settings_for, warn_of_other_sheet
 from .pairing import CURE, paired_plans
 
@@ -79,12 +79,12 @@ def evaluate(
         For the other figures, scale each plan so that the highest target's nominal D95 is its
         prescription.
     setup_mm, range_percent
-        The sizes of the errors. With goals, by default those that the plans were made for, else
+        The sizes of the errors. By default those that each plan was made for, else
         those of ``pln.propOpt.senr``. Failing that, the case's scenarios', else 3 mm and 3%.
     error_set
         The errors of the clinical test and of the goals: "combined" (the default) or "axes".
     errors, goals, skip_missing, structures, random_setup_mm
-        As for `optimize`. By default those of ``pln.propOpt.senr``.
+        As for `optimize`. By default each plan's own, else those of ``pln.propOpt.senr``.
     default_goals
         False leaves out the default goals, which are otherwise scored with or without `goals`.
     rbe_model
@@ -110,25 +110,24 @@ def evaluate(
 def evaluation_of(
     case: Case, plans: Any, given: Mapping[str, Any], samples: int, **options: Any
 ) -> Evaluation:
-    """`evaluate`, with its settings in `given` and any `options` of `assess`."""
+    """`evaluate`, with its settings in `given` and any `options` of `Extent`."""
     if not isinstance(samples, numbers.Integral) or not 0 <= int(samples) <= _MOST_SAMPLES:
         raise SenrError(f"samples is {samples!r}. Give 0 to {_MOST_SAMPLES}.", "badSetting")
     with recording() as notes:
         paired = paired_plans(case, plans)
-        cases = {name: each.case for name, each in paired.items()}
         named = {name: each.plan for name, each in paired.items()}
-        corrections = {name: correction_of(cases[name], plan) for name, plan in named.items()}
-        settings = settings_for(case, named, given)
-        for name, own in cases.items():
-            warn_of_other_sheet(case, own, name, given)
-    result = assess(
-        cases,
-        {name: each.checked.weights for name, each in paired.items()},
-        corrections=corrections,
-        settings=settings,
-        samples=samples,
-        **options,
-    )
+        made_with = {name: each.checked.settings for name, each in paired.items()}
+        settings, candidates = settings_for(case, made_with, given), {}
+        for name, (its_case, _, checked) in paired.items():
+            if given.get("goals") is None:
+                warn_of_other_sheet(case, its_case, name, settings[name])
+            correction = checked.refinement.correction if checked.refinement else None
+            candidates[name] = Candidate(its_case, checked.weights, settings[name], correction)
+    # The paper's figures are for the case's scenarios, unless sizes are given or goals have them.
+    first = next(iter(settings.values()))
+    sized = vars(first) if first.goals else given
+    sizes = sized.get("setup_mm"), sized.get("range_percent")
+    result = scores_of(candidates, Extent(sizes=sizes, samples=samples, **options))
     read = [*named.values(), *sheet_files(given.get("goals"))]
     files = [Path(each).expanduser() for each in read if isinstance(each, str | PathLike)]
     unsure = [

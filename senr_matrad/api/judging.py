@@ -1,76 +1,120 @@
-"""The goals and errors by which plans are judged. `evaluate` and `verify` share them."""
+"""The goals and errors by which a plan is judged, and the verdict on a plan that was just made."""
 
 from collections.abc import Mapping
-from os import PathLike
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
-from ..errors import warn
-from ..matrad.plans.refined import read_settings
+from ..errors import muted, recording, warn
 from ..model.case import Case
+from ..model.goals.results import Explanation, GoalResult
 from ..model.settings import FOR_GOALS, Settings, errors_over
 from ..model.solution import Solution
+from ..runtime import threads
 from ..sheets.settings import settings_from
+from .plan import Plan
 
 _ERRORS = (*FOR_GOALS, "random_setup_mm")
 _SHEET = ("goals", "default_goals", "skip_missing", "structures")
 
 
-def settings_for(case: Case, plans: Mapping[str, Any], given: Mapping[str, Any]) -> Settings:
-    """What is `given`; else, with goals, what the plans were made for; else what pln says."""
+def settings_for(
+    case: Case, made_with: Mapping[str, Settings | None], given: Mapping[str, Any]
+) -> dict[str, Settings]:
+    """By which each plan is judged: what is `given`, and else what the plan was `made_with`.
+
+    A plan with no goals or no errors of its own takes those of pln.propOpt.senr, and failing that
+    those of the first plan that has some.
+    """
     given = {name: value for name, value in given.items() if value is not None}
-    saved = {name: case.options[name] for name in _SHEET if name in case.options}
-    sheet = settings_from(**(saved | {k: v for k, v in given.items() if k in _SHEET}))
-    made = {name: own for name, plan in plans.items() if (own := _settings_of(plan)) and own.goals}
-    if not sheet.goals:
-        for name in made:
-            warn(f"The goals that {name} was planned to are not checked. Give them with --goals.")
-        return settings_from(**(saved | given))
-    names = [own.structures for own in made.values() if own.structures]
-    if names and all(each == names[0] for each in names):
-        saved["structures"] = names[0]
-    in_pln = {k: case.options[k] for k in _ERRORS if case.options.get(k) is not None}
-    planned = {name: errors for name, own in made.items() if (errors := _errors_of(own))}
-    first = next(iter(planned.values()), None)
-    usual = first if first and all(own == first for own in planned.values()) else in_pln
-    if not any(goal.share for goal in sheet.goals):
-        usual = {name: value for name, value in usual.items() if name != "random_setup_mm"}
-    settings = settings_from(**(errors_over(saved | usual, given) | {"goals": sheet.goals}))
-    for name, errors in planned.items():
-        if _differ(errors, settings):
-            warn(f"{name} was made for other errors than it is judged by: {_listed(errors)}.")
-    asked = {name: value for name, value in in_pln.items() if name in FOR_GOALS}
-    if not given.keys() & FOR_GOALS and _differ(_errors_of(settings_from(**asked)), settings):
-        warn(
-            f"Plans are judged by the errors that they were made for, and not by those of "
-            f"pln.propOpt.senr ({_listed(asked)}). Give the errors to judge by others."
+    if "goals" in given:
+        given["goals"] = settings_from(goals=given["goals"]).goals
+    known = {name: settings for name, settings in made_with.items() if settings}
+    sheets = {name: _some(vars(s), _SHEET) for name, s in known.items() if s.goals}
+    errors = {name: some for name, s in known.items() if (some := _some(vars(s), _ERRORS))}
+    usual_sheet, usual_errors = _some(case.options, _SHEET), _some(case.options, _ERRORS)
+    if "goals" not in usual_sheet:
+        usual_sheet = next(iter(sheets.values()), {}) | usual_sheet
+    usual_errors = usual_errors or next(iter(errors.values()), {})
+    found = {}
+    for name in made_with:
+        sheet = sheets.get(name, usual_sheet)
+        if "goals" in given:  # the plan's choices were for another sheet, but its names still hold
+            sheet = _some(case.options, _SHEET) | _some(sheet, ("structures",))
+        goals = settings_from(goals=(sheet | given).get("goals")).goals
+        saved = sheet | errors.get(name, usual_errors)
+        if not any(goal.share for goal in goals or ()):
+            saved.pop("random_setup_mm", None)
+        found[name] = Settings.of(**errors_over(saved, given) | {"goals": goals})
+        if _differ(errors.get(name, {}), found[name]):
+            warn(f"{name} was made for other errors than it is judged by: {_listed(errors[name])}.")
+    return found
+
+
+def warn_of_other_sheet(case: Case, its_case: Case, name: str, settings: Settings) -> None:
+    """The plan `name` is judged by `settings`, though the pln of its case may have other goals."""
+    theirs = None if its_case is case else its_case.options.get("goals")
+    if theirs is not None and settings_from(goals=theirs).goals != settings.goals:
+        warn(f"{name} is not judged by the goals in its own case's pln. Give them with --goals.")
+
+
+def judged(solution: Solution) -> Plan:
+    """The plan with the results of its goals. Each one that is missed raises a warning."""
+    if not solution.settings.goals:
+        return Plan(**vars(solution))
+    # These take long to load, and a plan without goals does without them.
+    from ..evaluation.assess import assess
+    from ..evaluation.checklist import Checklist
+    from ..evaluation.scoring import Candidate, doses_by_phase
+
+    case, settings, refinement = solution.case, solution.settings, solution.refinement
+    plan = Candidate(
+        case, solution.weights, settings, refinement.correction if refinement else None
+    )
+    with threads.using(settings.threads), muted():  # planning has given these warnings
+        checklist = Checklist(case, settings)
+        (verdict,) = assess(checklist, doses_by_phase(checklist, {"The plan": plan}))
+    with recording() as notes:
+        results, defaults = (
+            tuple(_explained(result, solution) for result in some)
+            for some in (verdict.goals, verdict.default_goals)
         )
-    return settings
+    all_notes = tuple(dict.fromkeys([*solution.notes, *notes]))
+    return Plan(
+        **vars(replace(solution, results=results, default_results=defaults, notes=all_notes))
+    )
 
 
-def warn_of_other_sheet(case: Case, own: Case, name: str, given: Mapping[str, Any]) -> None:
-    """All plans are judged by one sheet, though the case `own` of the plan `name` has another."""
-    if own is case or given.get("goals") is not None or own.options.get("goals") is None:
-        return
-    theirs, ours = (settings_from(goals=each.options.get("goals")).goals for each in (own, case))
-    if theirs != ours:
-        warn(
-            f"{name} is judged as the first case asks, and not by the goals in its own case's pln."
+def _explained(result: GoalResult, solution: Solution) -> GoalResult:
+    explanation = solution.explanations.get(result.goal, Explanation(reached=result.checked))
+    if result.met:
+        explanation = Explanation(explanation.reached)
+    elif result.met is False and explanation.reached:
+        kind = "mandatory limit" if result.goal.mandatory else "goal"
+        if result.unreached_voxels is not None:
+            kind = "default goal"
+        value = f"{result.value:.4g} {result.goal.criterion.unit}"
+        if result.share is not None:
+            value += f", and it holds in {result.share:.1%} of treatments"
+        cause = explanation.cause or _unseen_by_solver(result, solution.case)
+        warn(f"The {kind} {result.goal} is missed: its best value is {value}. {cause}")
+    return replace(result, explanation=explanation)
+
+
+def _unseen_by_solver(result: GoalResult, case: Case) -> str:
+    if result.phase and result.phase - 1 not in case.optimized_phases:
+        return (
+            f"That is in phase {result.phase}, which was not optimised. Set pln.propOpt.scen4D = "
+            "'all'."
         )
+    return "It was planned on estimates, which meet it. Plan with method 'wc'."
 
 
-def _settings_of(plan: Any) -> Settings | None:
-    if isinstance(plan, str | PathLike):
-        return read_settings(Path(plan))
-    return plan.settings if isinstance(plan, Solution) else None
-
-
-def _errors_of(settings: Settings) -> dict[str, Any]:
-    return {name: value for name in _ERRORS if (value := getattr(settings, name)) is not None}
+def _some(settings: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: settings[name] for name in names if settings.get(name) is not None}
 
 
 def _differ(errors: Mapping[str, Any], settings: Settings) -> bool:
-    used = {"error_set": "combined"} | _errors_of(settings)
+    used = {"error_set": "combined"} | _some(vars(settings), _ERRORS)
     return any(used.get(name) != value for name, value in errors.items() if name in FOR_GOALS)
 
 

@@ -9,6 +9,7 @@ from ..model.case import Case
 from ..model.solution import Solution
 from ..runtime.progress import heartbeat
 from .arguments import require_case
+from .judging import judged
 from .plan import Plan
 
 
@@ -57,5 +58,5 @@ def optimize(
         with heartbeat("Planning", progress):
             solution = solve(case, chosen, weights, progress, warm_start=warm_start)
     except Interrupted as interrupt:
-        raise Interrupted(Plan(**vars(interrupt.plan))) from None
-    return Plan(**vars(solution))
+        raise Interrupted(judged(interrupt.plan)) from None
+    return judged(solution)

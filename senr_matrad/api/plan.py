@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from ..matrad.plans.write import write_plan
+from ..model.goals.results import as_dicts
 from ..model.solution import Solution
 from ..runtime.arrays import Floats
 
@@ -12,6 +14,16 @@ from ..runtime.arrays import Floats
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan(Solution):
     """Optimised spot weights with their convergence record; see `Solution` for the fields."""
+
+    @property
+    def goals(self) -> tuple[dict[str, Any], ...]:
+        """For each of the user's goals: its value, whether it is met, and what holds it back."""
+        return tuple(as_dicts(self.results))
+
+    @property
+    def default_goals(self) -> tuple[dict[str, Any], ...]:
+        """The same for the goals that were added to the user's."""
+        return tuple(as_dicts(self.default_results))
 
     def dose_gy(self) -> Floats:
         """The nominal dose of all fractions, RBE included, as a cube on ``case.grid``.

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engines.choice import opened
-from ..engines.forward import calculator, patient_of
+from ..engines.forward import forward_doses, patient_of
 from ..engines.protocol import Engine
 from ..errors import Interrupted, SenrError
 from ..matrad.plans.refined import read_planning
@@ -26,6 +26,7 @@ from ..planning.task import Task
 from ..runtime.arrays import Floats
 from ..warp.view import density_of
 from .arguments import refinement_of, require_case, weights_of
+from .judging import judged
 from .plan import Plan
 
 
@@ -101,7 +102,7 @@ def refine_from(
     if not isinstance(runs, numbers.Real) or not runs >= 1 or runs % 1:
         raise SenrError(f"runs is {runs!r}. Give a whole number, 1 or more.", "badSetting")
     require_refinable(case, settings.goals or ())
-    patient = patient_of(case, "Refining")
+    patient_of(case, "Refining")
     case = resolution_of(case, settings).case
     # These two belong to the run that made the plan, and not to the plan.
     settings = replace(settings, threads=None, time_limit=None)
@@ -110,16 +111,16 @@ def refine_from(
     if earlier is None or earlier.engine != engine:
         earlier = Refinement(engine, np.zeros(case.grid.size))
     with opening as chosen:
-        calculate = calculator(chosen, case, patient)
 
         def nominal(weights: Floats) -> ForwardDose:
-            return next(calculate(weights, NOMINAL))
+            ((dose,),) = forward_doses(chosen, case, weights, NOMINAL)
+            return dose
 
         try:
             better = refined(case, settings, weights, earlier, nominal, int(runs), progress)
         except Interrupted:  # its plan is a step on the way, and lacks its correction
             raise KeyboardInterrupt from None
-        plan = Plan(**vars(better))
+        plan = judged(better)
         if output:
             plan.save(output)
     return plan

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import SenrError, warn
-from ..evaluation.assess import assess
 from ..evaluation.metrics import volumes_of
+from ..evaluation.scoring import Candidate, Extent, scores_of
 from ..evaluation.sweep import Sweep
 from ..model.case import Case
 from ..model.settings import Settings
@@ -86,8 +86,8 @@ def tune(
                 )
                 plans[b, u] = plan
                 shown.update()
-    weights = {f"λb {b!r}, λu {u!r}": plans[b, u].weights for b in values for u in values}
-    result = replace(assess(case, weights, brief=True, progress=progress), inputs=inputs)
+    named = {f"λb {b!r}, λu {u!r}": Candidate(case, plans[b, u].weights) for b, u in sorted(plans)}
+    result = replace(scores_of(named, Extent(brief=True, progress=progress)), inputs=inputs)
     if not {"range", "setup"} <= set(result.kinds):
         raise SenrError(
             "Tuning needs range and setup errors, but the case has no such scenarios and they "

@@ -1,37 +1,38 @@
 """Check the estimates for a plan against the dose that an engine calculates."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
+from ..doses.engine import EngineDoses, EngineRuns
+from ..doses.protocol import DoseModel
+from ..doses.warped import why_not_warped
 from ..engines.choice import opened
-from ..engines.forward import calculator, parts_from, patient_of, require_parts
+from ..engines.forward import patient_of, require_parts
+from ..engines.protocol import Engine
 from ..errors import warn
-from ..evaluation.beams import are_too_light
+from ..evaluation.assess import assess
 from ..evaluation.checklist import Checklist
 from ..evaluation.deciding import Misses, deciding_first
-from ..evaluation.readings import Readings
-from ..evaluation.true_doses import TrueDoses
-from ..evaluation.verification import EstimateAndTruth, scored_goal, verification
-from ..matrad.read import Saved
+from ..evaluation.doses import Dose, Doses
+from ..evaluation.noise import NoisyCopies, copy_count
+from ..evaluation.scoring import Candidate, doses_by_phase
+from ..evaluation.verification import EstimateAndTruth, TargetDoses, verification
 from ..model.case import Case
-from ..model.error_sets import NOMINAL, ErrorSet, errors_of
-from ..model.forward_dose import ForwardDose
-from ..model.goals.matching import resolution_of
-from ..model.settings import PENCIL_BEAMS, Effort, Settings
+from ..model.error_sets import NOMINAL, Error
+from ..model.quantity import DOSE
+from ..model.settings import PENCIL_BEAMS, Effort
 from ..model.solution import Refinement
-from ..planning.problem.start import checked_weights
-from ..planning.task import named_errors
 from ..report.verification import as_text
-from ..runtime.arrays import Floats
+from ..runtime import threads
 from ..runtime.progress import bar
-from .arguments import refinement_of, require_case, weights_of
+from .arguments import checked_plan, require_case
 from .judging import settings_for
+
+_NAME = "The plan"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,12 +73,12 @@ def verify(
     Parameters
     ----------
     goals, skip_missing, structures
-        As for `optimize`. They are scored on the engine's doses, but for probability goals.
+        By default the plan's own. They are scored on the engine's doses, but for probability goals.
     default_goals
         False leaves out the default goals, which are otherwise scored with or without `goals`.
     error_set, setup_mm, range_percent, errors
-        As for `optimize`; by default the paper's eight of 3 mm and 3%. With goals, the default
-        is that of `evaluate`: the errors that the plan was made for, else those of its pln.
+        As for `optimize`; by default those of `evaluate`: the errors that the plan was made for,
+        else those of its pln, else the clinical test's.
     engine
         By default the one that refined the plan, else the one that calculated the case.
     noise_percent, primaries
@@ -90,47 +91,19 @@ def verify(
         **{"errors": errors, "default_goals": default_goals},
         **{"goals": goals, "skip_missing": skip_missing, "structures": structures},
     }
-    asked = settings_for(case, {"The plan": plan}, given)
-    patient = patient_of(case, "Verifying")
-    weights = checked_weights(weights_of(case, plan), case.n_spots, "The plan")
-    sheet = resolution_of(case, asked)
-    case, asked = sheet.case, asked.with_goals(sheet.goals)
-    assert isinstance(case.source, Saved)
-    wanted = NOMINAL + _errors_for(case, asked)
-    refinement = refinement_of(case, plan)
-    engine = engine or (refinement.engine if refinement else case.source.engine)
-    if refinement and case.phases:
-        warn("The plan's correction holds for one CT phase alone, so the estimates leave it out.")
-        refinement = None
-    correction = refinement.correction if refinement else None
-    checklist = Checklist(case, asked, weights, correction)
-    readings, own, ours = checklist.readings, checklist.goals, checklist.defaults
-    if not readings.are_plain:
+    weights, made_with, refinement = checked_plan(case, plan)
+    settings = settings_for(case, {_NAME: made_with}, given)[_NAME]
+    patient_of(case, "Verifying")
+    engine = engine or (refinement.engine if refinement else getattr(case.source, "engine", None))
+    checklist = Checklist(case, settings)
+    if checklist.parts != {DOSE} or case.phases:
         require_parts(engine)
+    for goal in checklist.sheet.goals:
+        if goal.share:
+            warn(f"{goal} is not verified, since it would take hundreds of forward doses.")
+    candidate = Candidate(case, weights, settings, refinement.correction if refinement else None)
     with opened(engine, session, progress, effort) as chosen:
-        estimates, expected = readings.estimated(weights, correction, wanted)
-        limits = [pair for phases in (*own, *ours) for pair in phases]
-        order = deciding_first(limits, estimates)
-        in_order = ErrorSet.of(wanted.errors[k] for k in order)
-        with bar("Forward doses", len(wanted), progress, unit=" error") as shown:
-            watched = partial(_watched, shown, Misses(limits), in_order)
-            if readings.are_plain:
-                doses = calculator(chosen, case, patient)(weights, in_order)
-                doses = watched(doses, lambda dose: _totals(case, readings, dose))
-                true = TrueDoses.of(case, readings.voxels, doses, expected[order])
-            else:
-                parts = parts_from(chosen, case, patient, weights, in_order, readings.parts)
-                rows = (readings.calculated([each])[0] for each in parts)
-                true = TrueDoses(np.array([list(watched(rows, np.asarray))]))
-        back = np.argsort(order)
-        runs = [true.runs[k] for k in back] if true.runs else ()
-        true = replace(true, copies=true.copies[:, back], runs=runs)
-        result, note = verification(checklist.targets, wanted, estimates, true), ""
-        records, defaults = (
-            [scored_goal(each, wanted, estimates, true) for each in some] for some in (own, ours)
-        )
-    for record, count in zip(defaults, checklist.unreached, strict=True):
-        record["unreached_voxels"] = count
+        result = _verified(checklist, candidate, chosen, progress)
     if result.nominal_miss:
         note = (
             f"With no error, the engine's dose already differs from the plan's by "
@@ -138,45 +111,46 @@ def verify(
             f"the estimate. {_cause(case, refinement, engine)}"
         )
         warn(note)
-    records = sheet.records(records, estimated_value=None, noise=None)
-    result = replace(
-        result,
-        nominal_note=note,
-        goals=records,
-        default_goals=defaults,
-        extremes=checklist.extremes(wanted, true),
-        unit=case.weighted_dose.unit,
-        is_clinical=bool(asked.goals or asked.errors or asked.error_set),
-        too_light=int(are_too_light(case, weights).sum()),
-    )
+        result = replace(result, nominal_note=note)
     return Verification(**vars(result))
 
 
-def _errors_for(case: Case, asked: Settings) -> ErrorSet:
-    if asked.goals or asked.errors:
-        return named_errors(case, asked, "combined")
-    return errors_of(asked.error_set or "axes", asked.setup_mm, asked.range_percent)
+def _verified(
+    checklist: Checklist, plan: Candidate, engine: Engine, progress: bool
+) -> EstimateAndTruth:
+    """The plan is assessed twice: on its usual model, and then on the engine."""
+    usual, estimated = doses_by_phase(checklist, {_NAME: plan}), TargetDoses(checklist)
+    with threads.using():
+        (estimate,) = assess(checklist, usual, estimated)
+    if estimate.clinical is None and (cause := why_not_warped(checklist.phases[0])):
+        warn(f"Only the engine's doses are given under errors. {cause}")
+    order = deciding_first(estimate)
+    with (
+        bar("Forward doses", len(order) + 1, progress, unit=" error") as shown,
+        EngineRuns(engine, checklist.case, checklist.parts, order) as runs,
+    ):
+        copies = copy_count(next(runs.doses(plan.weights, NOMINAL))[0])
+        models: list[DoseModel] = [EngineDoses(runs, k) for k in range(len(usual))]
+        if copies > 1:
+            models = [NoisyCopies(runs, usual[0].model, plan.correction)]
+        true, misses = TargetDoses(checklist, copies), Misses(checklist)
 
+        def watch(phase: int, error: Error, dose: Dose) -> None:
+            """Tell of a missed limit at once, unless noise could have feigned it."""
+            true(phase, error, dose)
+            if phase == checklist.order[0]:
+                shown.update()
+            if copies == 1 and not shown.disable:
+                for sentence in misses.after(phase, error, dose):
+                    shown.write(sentence, file=sys.stderr)
 
-def _watched(
-    shown: tqdm,
-    misses: Misses,
-    errors: ErrorSet,
-    doses: Iterator[Any],
-    row_of: Callable[[Any], Floats | None],
-) -> Iterator[Any]:
-    """Count the doses, and tell of a missed limit at once, so that a user need not wait for all."""
-    for dose, error in zip(doses, errors, strict=True):
-        shown.update()
-        if not shown.disable and (row := row_of(dose)) is not None:
-            for sentence in misses.after(row, error.label):
-                shown.write(sentence, file=sys.stderr)
-        yield dose
-
-
-def _totals(case: Case, readings: Readings, dose: ForwardDose) -> Floats | None:
-    """None for Monte Carlo, whose noise could feign a miss."""
-    return None if dose.noisy else dose.flat()[readings.voxels] * (case.rbe * case.fractions)
+        weights = np.tile(plan.weights, (copies, 1))
+        pairs = zip(checklist.phases, models, strict=True)
+        doses = [Doses(phase, weights, model=model) for phase, model in pairs]
+        verdicts = assess(checklist, doses, watch, order)
+        simulated = runs.doses(plan.weights, true.errors) if copies > 1 else ()
+        records = [by_phase[0].record() for by_phase in simulated]
+    return replace(verification(checklist, estimate, estimated, verdicts, true), runs=records)
 
 
 def _cause(case: Case, refinement: Refinement | None, engine: str | None) -> str:

@@ -1,84 +1,83 @@
-"""What `verify` checks on an engine's doses: targets, goals, default goals, hot and cold spots."""
+"""What a verdict checks on one case: goals, default goals and targets, under which errors."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 
+from ..errors import SenrError
 from ..model.case import Case
-from ..model.error_sets import ErrorSet
-from ..model.goals.matching import metrics_of, prescriptions_for
+from ..model.goals.defaults import ceiling_metrics, default_metrics, unreached
+from ..model.goals.matching import metrics_of, prescriptions_for, resolution_of
 from ..model.goals.metrics import Metric, quantity_for
 from ..model.settings import Settings
-from ..runtime.arrays import Floats, Ints
-from .deciding import Scored
-from .doses import Dose, Doses
-from .extremes import SOUGHT_FROM, Extreme, ExtremeSearch, Read, worst_extremes
-from .goals import defaults_by_phase, left_out
+from ..model.uncertainty import Uncertainty
 from .metrics import volumes_by_phase
-from .readings import Readings
-from .true_doses import TrueDoses
-from .verification import Target
 
 
 class Checklist:
-    """`readings` cover all of it in every phase, and the other attributes say where each part is.
+    """The settings' sheet and errors, resolved on a case. Lists run over its CT phases.
 
-    `unreached` has, for each default goal, the number of voxels that it leaves out.
+    Attributes
+    ----------
+    case, phases
+        With the structures that the sheet derives; and each phase as a case of its own.
+    order
+        The phases' numbers from 0, with the nominal phase first.
+    leading
+        The phase whose scenarios stand for those of a phase that has none.
+    unreached
+        For each default goal, the number of voxels that it skips because no spot reaches them.
     """
 
-    def __init__(
-        self, case: Case, asked: Settings, weights: Floats, correction: Floats | None
-    ) -> None:
-        self.readings, goals = Readings(case), asked.goals or ()
-        phases = self._phases = [case.in_phase(number) for number in range(case.n_phases)]
-        prescribed = prescriptions_for(phases[0], goals)
-        own = [metrics_of(phase, goals, prescribed) for phase in phases]
-        ours = defaults_by_phase(phases, own, prescribed) if asked.default_goals else [[]]
-        self.targets, self._searches = list[Target](), list[ExtremeSearch]()
-        for k, volumes in enumerate(volumes_by_phase(phases, prescribed)):
-            for volume in volumes:
-                if volume.prescription_gy is not None:
-                    name = ", ".join(filter(None, (volume.name, case.phase_name(k))))
-                    columns = self._columns(k, volume.voxels)
-                    self.targets.append(Target(name, volume.prescribed_gy, columns))
-            doses = Doses(
-                phases[k], weights[None], None if correction is None else correction[None]
-            )
-            self._searches.append(ExtremeSearch(doses, volumes, nominal := doses.nominal()))
-            for voxels in self._searches[k].voxels:
-                self._columns(k, voxels)
-            if asked.default_goals:
-                ours[k] = [_where_hot(metric, nominal) for metric in ours[k]]
-        self.goals, self.defaults = self._placed(own), self._placed(ours)
-        self.unreached = left_out(phases[0], ours[0], prescribed)
-
-    def extremes(self, errors: ErrorSet, true: TrueDoses) -> list[Extreme]:
-        """`errors` are those of the rows of `true`, and the first is no error."""
-        labels = [None, *(error.label for error in errors.errors[1:])]
-        for label, row in zip(labels, true.calm, strict=True):
-            for k, search in enumerate(self._searches):
-                search.offer(label, self._reader(k, row))
-        found = [search.extremes(estimated=False)[0] for search in self._searches]
-        return worst_extremes(dict(enumerate(found, start=1))) if found[1:] else found[0]
-
-    def _reader(self, phase: int, row: Floats) -> Read:
-        return lambda voxels, _: row[self._columns(phase, voxels)]
-
-    def _columns(self, phase: int, voxels: Ints) -> slice:
-        return self.readings.add(phase, self._phases[phase].weighted_dose, voxels)
-
-    def _placed(self, by_phase: Sequence[Sequence[Metric]]) -> list[Scored]:
-        return [
-            [
-                (m, self.readings.add(k, quantity_for(self._phases[k], m.goal), m.voxels))
-                for k, m in enumerate(same_goal)
-            ]
-            for same_goal in zip(*by_phase, strict=True)
+    def __init__(self, case: Case, settings: Settings) -> None:
+        self.sheet = resolution_of(case, settings)
+        self.case, goals = self.sheet.case, self.sheet.goals
+        self.phases = _phases_of(self.case)
+        first = self.case.optimized_phases[0]
+        self.order = [first, *(k for k in range(len(self.phases)) if k != first)]
+        in_order = [self.phases[k] for k in self.order]
+        self.leading = next((phase for phase in in_order if phase.scenarios), in_order[0])
+        self.uncertainty = Uncertainty.of(settings, usual_sizes=self.leading.usual_sizes)
+        self.prescribed = prescriptions_for(self.phases[0], goals)
+        self.goals = [metrics_of(phase, goals, self.prescribed) for phase in self.phases]
+        self.defaults: list[list[Metric]] = [[] for _ in self.phases]
+        if settings.default_goals:
+            self.defaults = _defaults(self.phases, self.goals, self.prescribed)
+        self.volumes = volumes_by_phase(self.phases, self.prescribed)
+        counts = unreached(in_order[0], self.prescribed) if settings.default_goals else {}
+        self.unreached = [
+            counts.get(metric.goal.structure, 0) if metric.criterion.is_coverage else 0
+            for metric in self.defaults[first]
         ]
 
+    def metrics(self, phase: int) -> list[Metric]:
+        """The user's goals, and then the default ones."""
+        return [*self.goals[phase], *self.defaults[phase]]
 
-def _where_hot(metric: Metric, nominal: Dose) -> Metric:
-    """A Max without the voxels that are far from it, since a whole body would fill the memory."""
-    if metric.criterion.kind != "Max":
-        return metric
-    doses_gy = nominal.at(metric.voxels, 0)
-    return replace(metric, voxels=metric.voxels[doses_gy >= SOUGHT_FROM * doses_gy.max()])
+    @property
+    def parts(self) -> set[str]:
+        """The names of the linear parts that it reads."""
+        quantities = [quantity_for(self.case, goal) for goal in self.sheet.goals]
+        return {name for each in (self.case.weighted_dose, *quantities) for name in each.parts}
+
+
+def _phases_of(case: Case) -> list[Case]:
+    """All must have the same parts, to be scored alike."""
+    for number, phase in enumerate(case.all_phases, start=1):
+        if differing := sorted(set(phase.parts) ^ set(case.parts)):
+            raise SenrError(
+                f"Only one of the phases 1 and {number} has the part {differing[0]!r}. Calculate "
+                "all phases with the same pln, or give each the same parts.",
+                "noPart",
+            )
+    return [case.in_phase(k) for k in range(case.n_phases)]
+
+
+def _defaults(
+    phases: Sequence[Case], goals: Sequence[Sequence[Metric]], prescribed: Mapping[int, float]
+) -> list[list[Metric]]:
+    """The default goals and the ceiling in each phase. `goals` are the user's there."""
+    found: list[list[Metric]] = [[] for _ in phases]
+    for make in (default_metrics, ceiling_metrics):
+        like = make(phases[0], goals[0], prescribed)
+        for k, ours in enumerate(found):
+            ours += make(phases[k], goals[k], prescribed, like) if k else like
+    return found

@@ -7,7 +7,7 @@ from ..runtime.arrays import Floats
 from ..runtime.progress import bar
 from ..warp.treatments import FRESH_SEED, systematic_errors
 from .doses import Doses
-from .errors import ScoredError, find
+from .errors import ScoredError, plain
 from .metrics import METRICS, d95_of, measure
 from .scores import Samples, Scores, Stress
 
@@ -19,9 +19,8 @@ def stress_test(doses: Doses, result: Scores) -> Stress | None:
     targets = result.targets
     pairs = {}
     for size in STRESS_PERCENT[1:]:
-        pair = [find(doses.case, error) for error in paper_errors(0, size)]
-        if doses.can_estimate or not any(error.estimated for error in pair):
-            pairs[size] = pair
+        if all(map(doses.model.covers, both := paper_errors(0, size))):
+            pairs[size] = [ScoredError.of(doses, error) for error in both]
     if not pairs:
         return None
     scored: dict[ScoredError, Floats] = {
@@ -29,7 +28,8 @@ def stress_test(doses: Doses, result: Scores) -> Stress | None:
         for scenario, error in enumerate(result.errors, start=1)
     }
     missing = [error for pair in pairs.values() for error in pair if error not in scored]
-    for error, dose in zip(missing, doses.under(missing, [t.voxels for t in targets]), strict=True):
+    found = doses.under(plain(missing), [target.voxels for target in targets])
+    for error, dose in zip(missing, found, strict=True):
         scored[error] = np.array(
             [
                 [measure(dose.at(t.voxels, plan, scale), t, np.empty(0))[0] for t in targets]
@@ -55,7 +55,7 @@ def sampled(doses: Doses, result: Scores, errors: ErrorSet, count: int, progress
     within = [target.voxels for target in result.targets]
     d95 = np.empty((len(result.plans), count, len(within)))
     with bar("Sampling errors", count, progress, unit=" error") as shown:
-        for i, dose in enumerate(doses.estimated(drawn, within, sampled=True)):
+        for i, dose in enumerate(doses.under(drawn, within)):
             for plan, scale in enumerate(result.scales):
                 d95[plan, i] = [d95_of(dose.at(voxels, plan, scale)) for voxels in within]
             shown.update()

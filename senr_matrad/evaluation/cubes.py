@@ -8,12 +8,12 @@ import numpy as np
 from ..errors import muted
 from ..model.case import Beam, Case
 from ..model.delivery import angles_of
+from ..model.error_sets import ErrorSet
 from ..model.grid import Grid
 from ..model.quantity import DOSE, LET, Quantity
 from ..runtime import threads
 from ..runtime.arrays import Floats
 from .doses import Dose, Doses
-from .errors import ScoredError
 from .metrics import Volume, measure
 
 _LET_FROM = 0.01  # of the highest physical dose
@@ -59,46 +59,34 @@ class Cubes:
 
 
 class CubeMaker:
-    """Makes the cubes of the plans on one case, but only once they are asked for.
+    """Makes the cubes of some plans' doses under `errors`, but only once they are asked for.
 
-    Estimates of the whole body are slow, and only a report needs them. Doses that the evaluation
-    has anyway are taken as they come, so that no scenario's matrix is loaded twice.
+    Estimates of the whole body are slow, and only a report needs them.
     """
 
     def __init__(
-        self,
-        doses: Doses,
-        nominal: Dose,
-        errors: Sequence[ScoredError],
-        volumes: Sequence[Volume],
-        axis_gy: Floats,
+        self, doses: Doses, errors: ErrorSet, volumes: Sequence[Volume], axis_gy: Floats
     ) -> None:
-        self.case, self._doses = doses.case, doses.afresh()
+        self.case, self._doses, self._errors = doses.case, doses, errors
         self._volumes, self._axis_gy = volumes, axis_gy
-        self._errors, self._pending = errors, list(errors)
-        self._lowest, self._highest = _cubes(nominal, len(doses)), _cubes(nominal, len(doses))
         self._made: list[PlanCubes] = []
-
-    def offer(self, error: ScoredError, dose: Dose) -> None:
-        if dose.is_whole and error in self._pending:
-            self._pending.remove(error)
-            cubes = _cubes(dose, len(self._doses))
-            np.minimum(self._lowest, cubes, out=self._lowest)
-            np.maximum(self._highest, cubes, out=self._highest)
 
     def cubes(self, plan: int, with_errors: bool) -> PlanCubes:
         """`with_errors` says whether the clinical test was run, and is the same in every call."""
         if not self._made:
             with threads.using(), muted():  # the evaluation has given its warnings
-                self._made = self._make(self._doses.afresh(), with_errors)
+                self._made = self._make(self._errors if with_errors else ErrorSet())
         return self._made[plan]
 
-    def _make(self, doses: Doses, with_errors: bool) -> list[PlanCubes]:
-        case, count, missing = self.case, len(doses), list(self._pending) * with_errors
-        for error, dose in zip(missing, doses.under(missing), strict=True):
-            self.offer(error, dose)
+    def _make(self, errors: ErrorSet) -> list[PlanCubes]:
+        case, doses, count = self.case, self._doses, len(self._doses)
         letd = [case.quantity_of("LETd")] if LET in case.parts else []
         nominal = doses.nominal(letd)
+        lowest, highest = _cubes(nominal, count), _cubes(nominal, count)
+        for dose in doses.under(errors):
+            cubes = _cubes(dose, count)
+            np.minimum(lowest, cubes, out=lowest)
+            np.maximum(highest, cubes, out=highest)
         beams = [
             (_label(number, beam), _cubes(doses.of_beam(beam), count))
             for number, beam in enumerate(case.beams, start=1)
@@ -107,10 +95,10 @@ class CubeMaker:
             PlanCubes(
                 grid=case.grid,
                 nominal_gy=cube,
-                beams=[(name, own[plan]) for name, own in beams if not doses.is_corrected(plan)],
-                lowest_gy=self._lowest[plan] if with_errors else None,
-                highest_gy=self._highest[plan] if with_errors else None,
-                estimated=with_errors and any(error.estimated for error in self._errors),
+                beams=[] if doses.is_corrected(plan) else [(n, each[plan]) for n, each in beams],
+                lowest_gy=lowest[plan] if errors else None,
+                highest_gy=highest[plan] if errors else None,
+                estimated=not all(map(doses.model.is_exact, errors)),
                 letd=_letd(case, nominal, plan) if letd else None,
                 dvh_percent=np.array([self._dvh(nominal, plan, each) for each in self._volumes]),
             )

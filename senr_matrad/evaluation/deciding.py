@@ -1,43 +1,50 @@
 """Which errors decide a plan's goals, and which goals are lost before all errors are known."""
 
-from collections.abc import Sequence
+from itertools import chain, zip_longest
 
-import numpy as np
+from ..model.error_sets import Error, ErrorSet
+from ..model.goals.metrics import Tally, quantity_for
+from .checklist import Checklist
+from .doses import Dose
+from .verdict import Verdict
 
-from ..model.goals.metrics import Metric, Tally
-from ..runtime.arrays import Floats
 
-Scored = Sequence[tuple[Metric, slice]]  # each with its columns of the doses
-
-
-def deciding_first(goals: Scored, estimates: Floats) -> list[int]:
-    """The rows of `estimates`: no error, then each goal's worst, each one's second worst, ..."""
-    rankings = [
-        1 + np.argsort(-metric.criterion.sign * metric.value(estimates[1:, columns]), kind="stable")
-        for metric, columns in sorted(goals, key=lambda pair: pair[0].goal.priority)
-        if metric.goal.under in ("worst", "voxelwise") and not np.isnan(estimates[:, columns]).any()
-    ]
-    in_turn = np.transpose(rankings).ravel().tolist()
-    return list(dict.fromkeys([0, *in_turn, *range(len(estimates))]))
+def deciding_first(verdict: Verdict) -> ErrorSet:
+    """The verdict's errors: each goal's worst, then each one's second worst, and so on."""
+    rankings = []
+    for result in sorted((*verdict.goals, *verdict.default_goals), key=lambda r: r.goal.priority):
+        values, highest_first = result.by_error, result.goal.criterion.sign > 0
+        rankings.append(sorted(values, key=values.__getitem__, reverse=highest_first))
+    errors = verdict.uncertainty.errors
+    in_turn = (error for error in chain(*zip_longest(*rankings), errors) if error in errors.errors)
+    return ErrorSet.of(dict.fromkeys(in_turn))
 
 
 class Misses:
-    """Follows the limits through the true doses. No further error can mend one that is missed."""
+    """Follows one plan's limits through its doses. No further error can mend one that is missed."""
 
-    def __init__(self, goals: Scored) -> None:
+    def __init__(self, checklist: Checklist) -> None:
+        self._phases = checklist.phases
         self._open = [
-            (Tally(metric), columns)
-            for metric, columns in goals
-            if metric.criterion.limit is not None and not metric.goal.share
+            [
+                Tally(metric)
+                for metric in checklist.metrics(phase)
+                if metric.criterion.limit is not None and not metric.goal.share
+            ]
+            for phase in range(len(checklist.phases))
         ]
 
-    def after(self, doses: Floats, label: str) -> list[str]:
+    def after(self, phase: int, error: Error, dose: Dose) -> list[str]:
         """A sentence for each limit that this error is the first to break. Start with no error."""
         sentences = []
-        for tally, columns in list(self._open):
-            tally.add(doses[columns], label)
-            if not (record := tally.record())["met"]:
-                self._open.remove((tally, columns))
-                goal = f"{record['structure']} {record['goal']} ({record['under']})"
-                sentences.append(f"{goal} is missed: {record['value']:.2f} with {label}.")
+        for tally in list(self._open[phase]):
+            metric = tally.metric
+            if error == Error() or metric.goal.is_under_errors:
+                quantity = quantity_for(self._phases[phase], metric.goal)
+                tally.add(error, dose.at(metric.voxels, 0, quantity=quantity))
+                if metric.criterion.margin(tally.value) < 0:
+                    self._open[phase].remove(tally)
+                    sentences.append(
+                        f"{metric.goal} is missed: {tally.value:.2f} with {error.label}."
+                    )
         return sentences

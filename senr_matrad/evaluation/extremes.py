@@ -1,11 +1,12 @@
 """Hot and cold spots of the plans as saved, in the CT's voxels, as goals read them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..model.case import Case
+from ..model.error_sets import Error
 from ..model.resample import nearest_voxels
 from ..runtime.arrays import Floats, Ints
 from .doses import Dose, Doses
@@ -15,7 +16,6 @@ HOTTEST, OUTSIDE, COLDEST = "hottest", "hottest outside the targets", "coldest"
 # Estimating the whole body under every error would take a third longer. So under errors, a hot
 # spot is sought where the nominal dose has this share of a prescription, and one voxel further.
 SOUGHT_FROM = 0.5
-Read = Callable[[Ints, int], Floats]  # a dose at some CT voxels, for one plan
 
 
 @dataclass(frozen=True)
@@ -84,11 +84,10 @@ class ExtremeSearch:
         """The CT voxels that an offered dose must cover."""
         return [self._hot, *(target.voxels for target in self._targets)]
 
-    def offer(self, error: str | None, read: Read) -> None:
-        """Take the dose under the error of this label, or the nominal dose."""
-        self._offer(self._under_errors, read, error or "nominal")
-        if error is None:
-            self._offer(self._nominal, read, "nominal")
+    def add(self, error: Error, dose: Dose) -> None:
+        self._offer(self._under_errors, dose, self._case.label_of(error))
+        if error == Error():
+            self._offer(self._nominal, dose, "nominal")
 
     def extremes(self, estimated: bool | None) -> list[list[Extreme]]:
         """For each plan. `estimated` is of the doses under errors, and None if there were none."""
@@ -124,13 +123,13 @@ class ExtremeSearch:
         ]
 
     def _offer(
-        self, found: Sequence[dict[tuple[str, Volume], WorstVoxel]], read: Read, scenario: str
+        self, found: Sequence[dict[tuple[str, Volume], WorstVoxel]], dose: Dose, scenario: str
     ) -> None:
         for plan, own in enumerate(found):
-            hot_gy = read(self._hot, plan)
+            hot_gy = dose.at(self._hot, plan)
             for (kind, target), worst in own.items():
                 if kind == COLDEST:
-                    worst.offer(target.voxels, read(target.voxels, plan), scenario)
+                    worst.offer(target.voxels, dose.at(target.voxels, plan), scenario)
                 else:
                     counted = np.where(self._outside, hot_gy, -1) if kind == OUTSIDE else hot_gy
                     worst.offer(self._hot, counted, scenario)

@@ -1,117 +1,96 @@
-"""How each plan, as it was saved, fares on a sheet of goals."""
+"""How each plan, as it was saved, fares on goals in one CT phase."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..model.case import Case
-from ..model.goals.defaults import ceiling_metrics, default_metrics, unreached
+from ..model.error_sets import Error
 from ..model.goals.metrics import Metric, Tally, quantity_for
-from ..runtime.arrays import Floats, Ints
+from ..model.goals.results import GoalResult
+from ..model.uncertainty import Uncertainty
+from ..runtime.arrays import Floats
 from ..runtime.memory import require_memory
 from ..warp.treatments import FRESH_COUNT, FRESH_SEED, Treatments
 from .doses import Dose, Doses
-from .errors import ScoredError
 from .extremes import WorstVoxel
 
-Record = dict[str, Any]
-
-
-def defaults_by_phase(
-    phases: Sequence[Case], metrics: Sequence[Sequence[Metric]], prescribed: Mapping[int, float]
-) -> list[list[Metric]]:
-    """The default goals and the ceiling in each phase. `metrics` are the user's there."""
-    found: list[list[Metric]] = [[] for _ in phases]
-    for make in (default_metrics, ceiling_metrics):
-        like = make(phases[0], metrics[0], prescribed)
-        for k, ours in enumerate(found):
-            ours += make(phases[k], metrics[k], prescribed, like) if k else like
-    return found
-
-
-def left_out(case: Case, defaults: Sequence[Metric], prescribed: Mapping[int, float]) -> list[int]:
-    """For each default goal, the number of voxels that it skips because no spot reaches them."""
-    counts = unreached(case, prescribed) if defaults else {}
-    return [counts.get(m.goal.structure, 0) * m.criterion.is_coverage for m in defaults]
+NOT_SCORED = "not scored"
 
 
 class GoalScores:
-    """Scores goals on the doses of the clinical test, added one by one with the nominal first."""
+    """Scores goals on doses that are added one by one, the nominal one first.
 
-    def __init__(
-        self, doses: Doses, metrics: Sequence[Metric], sizes: tuple[float, float], random_mm: float
-    ) -> None:
+    That one must have the `quantities`, and the others the `robust_quantities` in `robust_voxels`.
+    """
+
+    def __init__(self, doses: Doses, metrics: Sequence[Metric]) -> None:
         self._doses, self._metrics, self._plans = doses, metrics, range(len(doses))
-        self._sizes, self._random_mm = sizes, random_mm
         self._on = {
             m: quantity_for(doses.case, m.goal) if m.criterion.quantity else doses.quantity
             for m in metrics
         }
-        self._tallies = {m: [Tally(m) for _ in self._plans] for m in metrics if not m.goal.share}
+        self._tallies = {m: [Tally(m) for _ in self._plans] for m in metrics}
         self._worst = {m: [WorstVoxel(m.criterion.dose_sign) for _ in self._plans] for m in metrics}
-        robust = [metric for metric in self._tallies if metric.goal.under != "nominal"]
-        # Callers must supply `quantities` with no error, and the robust ones under each error.
+        self._robust = [metric for metric in metrics if metric.goal.is_under_errors]
         self.quantities = list(self._on.values())
-        self.robust_quantities = [self._on[metric] for metric in robust]
-        self.robust_voxels = [metric.voxels for metric in robust]
+        self.robust_quantities = [self._on[metric] for metric in self._robust]
+        self.robust_voxels = [metric.voxels for metric in self._robust]
 
-    def add(self, error: ScoredError | None, dose: Dose) -> None:
-        label = error.label if error else "nominal"
-        for metric in self._metrics:
-            if error is None or metric.goal.under in ("worst", "voxelwise"):
-                for plan in self._plans:
-                    doses_gy = self._read(dose, metric, plan)
-                    self._worst[metric][plan].offer(*self._at_fault(metric, doses_gy), label)
-                    if metric in self._tallies:
-                        self._tallies[metric][plan].add(doses_gy, label)
+    def add(self, error: Error, dose: Dose) -> None:
+        for metric in self._metrics if error == Error() else self._robust:
+            for plan in self._plans:
+                doses_gy = self._read(dose, metric, plan)
+                self._worst[metric][plan].offer(metric.voxels, self._at_fault(metric, doses_gy), "")
+                self._tallies[metric][plan].add(error, doses_gy)
 
-    def _at_fault(self, metric: Metric, doses_gy: Floats) -> tuple[Ints, Floats]:
+    def results(self, uncertainty: Uncertainty, has_errors: bool) -> list[list[GoalResult]]:
+        """For each plan and goal. `has_errors` is whether the doses of all errors were added."""
+        sampled, case = self._sampled(uncertainty), self._doses.case
+
+        def result(plan: int, metric: Metric) -> GoalResult:
+            tally = self._tallies[metric][plan]
+            if metric in sampled:
+                found = sampled[metric][plan]
+            elif metric.goal.share or (metric.goal.is_under_errors and not has_errors):
+                return GoalResult(metric.goal, None, NOT_SCORED)
+            else:
+                found = GoalResult(
+                    metric.goal,
+                    tally.value,
+                    case.label_of(tally.worst_error),
+                    estimated=not all(map(self._doses.model.is_exact, tally.by_error)),
+                    by_error=tally.by_error,
+                )
+            return replace(found, position_mm=self._worst[metric][plan].position_mm(case))
+
+        return [[result(plan, metric) for metric in self._metrics] for plan in self._plans]
+
+    def _at_fault(self, metric: Metric, doses_gy: Floats) -> Floats:
         """A CI reads the whole body, but only dose outside its structure can make it too high."""
         if metric.criterion.kind != "CI" or metric.criterion.dose_sign < 0:
-            return metric.voxels, doses_gy
+            return doses_gy
         inside = np.isin(metric.voxels, self._doses.case.structures[metric.place].voxels)
-        return metric.voxels, np.where(inside, 0, doses_gy)
+        return np.where(inside, 0, doses_gy)
 
     def _read(self, dose: Dose, metric: Metric, plan: int) -> Floats:
         return dose.at(metric.voxels, plan, quantity=self._on[metric])
 
-    def records(self, errors: Sequence[ScoredError] | None) -> list[list[Record]]:
-        """Each plan's record for each goal. `errors` is None if the clinical test was not run.
-
-        `position_mm` is that of the voxel that works most against the goal.
-        """
-        estimated, sampled = any(error.estimated for error in errors or ()), self._sampled()
-
-        def record(plan: int, metric: Metric) -> Record:
-            if metric in sampled:
-                return sampled[metric][plan] | {"estimated": True}
-            nominal = metric.goal.under == "nominal"
-            if metric.goal.share or (errors is None and any(self._sizes) and not nominal):
-                return metric.record_of(None, "not scored") | {"estimated": False}
-            return self._tallies[metric][plan].record() | {"estimated": estimated and not nominal}
-
-        def placed(plan: int, metric: Metric) -> Record:
-            position_mm = self._worst[metric][plan].position_mm(self._doses.case)
-            found = record(plan, metric)
-            return found | {"position_mm": None if found["value"] is None else position_mm}
-
-        return [[placed(plan, metric) for metric in self._metrics] for plan in self._plans]
-
-    def _sampled(self) -> dict[Metric, list[Record]]:
+    def _sampled(self, uncertainty: Uncertainty) -> dict[Metric, list[GoalResult]]:
         metrics = [metric for metric in self._metrics if metric.goal.share]
-        if not (metrics and self._doses.can_estimate):
+        if not metrics or (doses := self._doses.for_samples()) is None:
             return {}
-        treatments = Treatments(*self._sizes, self._random_mm, self._doses.case.fractions)
+        treatments = Treatments.of(uncertainty, doses.case.fractions)
         within = [metric.voxels for metric in metrics]
         size = 16 * len(treatments.nodes) * len(self._plans) * sum(each.size for each in within)
         require_memory(size, "Scoring the probability goals")
-        also = [self._on[metric] for metric in metrics]
-        nodes = list(self._doses.estimated(treatments.nodes, within, also, sampled=True))
+        nodes = list(doses.under(treatments.nodes, within, [self._on[m] for m in metrics]))
         mixtures = treatments.mixtures(FRESH_COUNT, FRESH_SEED)
+        estimated = not all(map(doses.model.is_exact, treatments.nodes))
 
-        def record(metric: Metric, plan: int) -> Record:
+        def result(metric: Metric, plan: int) -> GoalResult:
             doses_gy = np.array([self._read(dose, metric, plan) for dose in nodes])
-            return metric.sampled_record(metric.mixed_values(mixtures, doses_gy))
+            found = metric.in_treatments(metric.mixed_values(mixtures, doses_gy))
+            return replace(found, estimated=estimated)
 
-        return {metric: [record(metric, plan) for plan in self._plans] for metric in metrics}
+        return {metric: [result(metric, plan) for plan in self._plans] for metric in metrics}

@@ -29,6 +29,7 @@ class Volume:
     is_target: bool
     is_body: bool
     voxels: Ints = field(repr=False)
+    place: int = 0  # among the case's structures
 
     @property
     def prescribed_gy(self) -> float:
@@ -62,7 +63,9 @@ def volumes_by_phase(phases: Sequence[Case], prescribed: Mapping[int, float]) ->
         names.add(name)
         is_target = structure.kind == "target" or place in prescribed
         outline = is_body(phases[0], structure)
-        volumes[place] = Volume(name, prescribed.get(place), is_target, outline, structure.voxels)
+        volumes[place] = Volume(
+            name, prescribed.get(place), is_target, outline, structure.voxels, place
+        )
     if not any(place in prescribed for place in volumes):
         raise SenrError(
             "No target has a prescribed dose, so coverage cannot be judged. Give a target a "

@@ -1,7 +1,7 @@
 """Plans on several cases share a report only if the cases are of one patient."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..model.case import Case
 from ..model.grid import Grid
 from ..model.quantity import Quantity
 from ..model.structures import contour_mask
+from .metrics import Volume
 
 _SAME_MM = 1e-3
 
@@ -73,15 +74,15 @@ def _require_same_ct(first: Case, other: Case, names: tuple[str, str]) -> None:
 
 
 def require_same_prescriptions(
-    case: Case, first: Mapping[int, float], other: Mapping[int, float], names: tuple[str, str]
+    first: Sequence[Volume], other: Sequence[Volume], names: tuple[str, str]
 ) -> None:
-    """`first` and `other` are in Gy, by the places of the structures of `case`."""
-    for place in sorted({*first, *other}):
-        doses_gy = first.get(place, 0), other.get(place, 0)
+    ours, theirs = ({v.name: v.prescription_gy or 0 for v in each} for each in (first, other))
+    for name in ours | theirs:
+        doses_gy = ours.get(name, 0), theirs.get(name, 0)
         if not np.isclose(*doses_gy):
             found = "different prescriptions for {!r}, {:g} and {:g} Gy"
             cure = "Give both the same objectives, or give goals with the column prescription."
-            raise _refusal(names, found.format(case.structures[place].name, *doses_gy), cure)
+            raise _refusal(names, found.format(name, *doses_gy), cure)
 
 
 def require_same_rbe(first: Quantity, other: Quantity, names: tuple[str, str]) -> None:

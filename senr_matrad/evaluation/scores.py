@@ -8,16 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.case import Case
-from ..model.solution import all_met
+from ..model.goals.results import as_dicts
 from ..runtime.arrays import Bools, Floats
 from .clinical import PASS_PERCENT, ClinicalTest
 from .cubes import CubeMaker, Cubes
 from .errors import ScoredError
-from .extremes import Extreme
 from .let import LetScores
 from .metrics import AS_SAVED, METRICS, Volume
 from .rbe_models import OF_THE_CASE
-from .standing import Standing, ranks_of
+from .verdict import Verdict, ranks_of
 from .views import Views
 
 COVERED_PERCENT = 95.0
@@ -98,11 +97,8 @@ class Scores:
     dvh_axis_gy: Floats
     dvh_percent: Floats  # (plans, nominal and errors, volumes, bins)
     as_saved: Floats  # (plans, volumes, AS_SAVED), with no error
-    extremes: Sequence[Sequence[Extreme]] = ()  # by plan, as all further sequences but `phases`
+    verdicts: Sequence[Verdict] = ()  # by plan, as all further sequences but `phases`
     beams: Sequence[Sequence[dict[str, Any]]] = ()
-    clinical: ClinicalTest | None = None
-    goals: Sequence[Sequence[dict[str, Any]]] = ()  # a record for each plan and goal
-    default_goals: Sequence[Sequence[dict[str, Any]]] = ()
     stress: Stress | None = None
     samples: Samples | None = None
     views: Sequence[Views] = ()
@@ -124,24 +120,25 @@ class Scores:
         """What the viewer shows; None without pictures. The first use calculates it."""
         if not self.cube_makers:
             return None
-        case, test = self.cube_makers[0][0].case, self.clinical
-        plans = [maker.cubes(place, test is not None) for maker, place in self.cube_makers]
-        errors = test.in_one_phase if test else ""
-        return Cubes(case.ct_grid, case.ct_hu, errors, plans)
+        case, tested = self.cube_makers[0][0].case, bool(self.tests)
+        plans = [maker.cubes(place, tested) for maker, place in self.cube_makers]
+        errors = " or ".join(dict.fromkeys(v.uncertainty.in_words for v in self.verdicts))
+        return Cubes(case.ct_grid, case.ct_hu, errors if tested else "", plans)
 
     @property
-    def standings(self) -> list[Standing]:
-        """One for each plan."""
-        return [
-            Standing(
-                self.goals[i] if self.goals else (),
-                self.default_goals[i] if self.default_goals else (),
-                bool(self.clinical.passed[i]) if self.clinical else None,
-                sum(beam["too_light"] for beam in self.beams[i]) if self.beams else 0,
-                self.extremes[i] if self.extremes else (),
-            )
-            for i in range(len(self.plans))
-        ]
+    def tests(self) -> list[ClinicalTest]:
+        """Each plan's clinical test; none, unless it could be run for all."""
+        tests = [verdict.clinical for verdict in self.verdicts if verdict.clinical]
+        return tests if len(tests) == len(self.plans) else []
+
+    @property
+    def errors_in_words(self) -> str:
+        """Those of the verdicts."""
+        return " or ".join(dict.fromkeys(verdict.errors_in_words for verdict in self.verdicts))
+
+    @property
+    def has_sheet(self) -> bool:
+        return any(verdict.goals for verdict in self.verdicts)
 
     @property
     def targets(self) -> list[Volume]:
@@ -194,34 +191,26 @@ class Scores:
 
     def as_dict(self) -> dict[str, Any]:
         """Every figure, in types that JSON can hold."""
-        summary, test = self.summary(), self.clinical
+        summary = self.summary()
         worst = {kind: self.worst(kind) for kind in ("nominal", *self.kinds)}
-        ranks = ranks_of(standings := self.standings)
+        ranks = ranks_of(self.verdicts)
         found: dict[str, Any] = {
             "format_version": 1,
             "dose_unit": self.unit,
             "normalized_to": self.targets[0].name if self.normalized else None,
             "scaled": list(_SCALED) if self.normalized else [],
-            "clinical_test": test
-            and {
-                "error_set": test.error_set,
-                "setup_mm": test.setup_mm,
-                "range_percent": test.range_percent,
-                "pass_percent": PASS_PERCENT,
-                "estimated": test.estimated,
-                "errors": _listed(test.errors),
-            },
+            "clinical_test": self._test_conditions(),
             "errors": _listed(self.errors),
             "estimated": {kind: self.estimated(kind) for kind in self.kinds},
             "plans": [
                 {
                     "name": plan,
-                    "verdict": standings[i].as_dict() | {"rank": ranks[i]},
-                    "extremes": list(map(asdict, self.extremes[i])) if self.extremes else [],
-                    "clinical_test": self._clinical(i),
-                    "goals": list(self.goals[i]) if self.goals else [],
-                    "goals_met": self.goals_met(i),
-                    "default_goals": list(self.default_goals[i]) if self.default_goals else [],
+                    "verdict": verdict.as_dict() | {"rank": ranks[i]},
+                    "extremes": list(map(asdict, verdict.extremes)),
+                    "clinical_test": _test_result(verdict),
+                    "goals": as_dicts(verdict.goals),
+                    "goals_met": verdict.goals_met,
+                    "default_goals": as_dicts(verdict.default_goals),
                     "scale": float(self.scales[i]),
                     "summary": summary[plan],
                     "structures": [self._structure(i, j, worst) for j in range(len(self.volumes))],
@@ -230,7 +219,7 @@ class Scores:
                     "case": self.cases[i]._asdict(),
                     "beams": list(self.beams[i]) if self.beams else [],
                 }
-                for i, plan in enumerate(self.plans)
+                for i, (plan, verdict) in enumerate(zip(self.plans, self.verdicts, strict=True))
             ],
             "notes": list(self.notes),
         }
@@ -245,19 +234,18 @@ class Scores:
             ]
         return found
 
-    def goals_met(self, plan: int) -> bool | None:
-        """Whether a plan meets every limit; None with no goals, or if some could not be scored."""
-        records = self.goals[plan] if self.goals else ()
-        return all_met(records) if records else None
-
-    def _clinical(self, plan: int) -> dict[str, Any] | None:
-        if (test := self.clinical) is None:
+    def _test_conditions(self) -> dict[str, Any] | None:
+        """Those of the first plan."""
+        if not (tests := self.tests):
             return None
+        uncertainty = self.verdicts[0].uncertainty
         return {
-            "passed": bool(test.passed[plan]),
-            "min_d98_percent": float(test.in_percent(test.min_d98_gy)[plan].min()),
-            "max_d2_percent": float(test.in_percent(test.max_d2_gy)[plan, 0]),
-            "estimated": test.estimated_for(plan),
+            "error_set": uncertainty.name,
+            "setup_mm": uncertainty.setup_mm,
+            "range_percent": uncertainty.range_percent,
+            "pass_percent": PASS_PERCENT,
+            "estimated": any(test.estimated for test in tests),
+            "errors": _listed(tests[0].errors),
         }
 
     def _structure(self, plan: int, place: int, worst: Mapping[str, Floats]) -> dict[str, Any]:
@@ -271,7 +259,7 @@ class Scores:
         for kind, values in worst.items():
             pairs = zip(METRICS, values[plan, place].tolist(), strict=True)
             entry[kind] = {name: value for name, value in pairs if not np.isnan(value)}
-        if self.clinical is not None and (figures := self.clinical.figures(plan, place)):
+        if (test := self.verdicts[plan].clinical) and (figures := test.figures(place)):
             entry["voxelwise"] = figures
         if self.let is not None:
             entry["let"] = self.let.figures(plan, place)
@@ -299,3 +287,15 @@ class Scores:
 
 def _listed(errors: Sequence[ScoredError]) -> list[dict[str, Any]]:
     return [{"label": e.label, "kind": e.kind, "estimated": e.estimated} for e in errors]
+
+
+def _test_result(verdict: Verdict) -> dict[str, Any] | None:
+    if (test := verdict.clinical) is None:
+        return None
+    return {
+        "passed": bool(test.covered.all()),
+        "whole_set": verdict.uncertainty.is_clinical,
+        "min_d98_percent": float(test.in_percent(test.min_d98_gy).min()),
+        "max_d2_percent": float(test.in_percent(test.max_d2_gy)[0]),
+        "estimated": test.estimated,
+    }

@@ -10,13 +10,13 @@ from ..errors import warn
 from .errors import ScoredError
 from .scores import Scores, Stress
 
-_BY_PLAN = ("cases", "goals", "default_goals", "extremes", "beams", "views", "cube_makers")
+_BY_PLAN = ("cases", "verdicts", "beams", "views", "cube_makers")
 
 
 def side_by_side(parts: Sequence[Scores], plans: Sequence[str]) -> Scores:
     """`parts` have the same volumes, errors and DVH axis. `plans` gives the order of their plans.
 
-    What one of them lacks, such as LET or the clinical test, is left out for all.
+    What one of them lacks, such as LET, is left out for all.
     """
     first = parts[0]
     owners = [next(k for k, part in enumerate(parts) if name in part.plans) for name in plans]
@@ -41,8 +41,6 @@ def side_by_side(parts: Sequence[Scores], plans: Sequence[str]) -> Scores:
             for same in zip(*errors, strict=True)
         )
 
-    tests = [part.clinical for part in parts]
-    tested = marked([test.errors for test in tests if test])
     if len({part.let is None for part in parts}) > 1:
         warn("Only some of the cases have LET, so the table of LET is left out.")
     return stacked(
@@ -51,7 +49,6 @@ def side_by_side(parts: Sequence[Scores], plans: Sequence[str]) -> Scores:
         **{name: gathered([getattr(part, name) for part in parts]) for name in _BY_PLAN},
         plans=tuple(plans),
         errors=marked([part.errors for part in parts]),
-        clinical=stacked(tests, "min_d98_gy", "max_d2_gy", "min_gy", "max_gy", errors=tested),
         stress=stacked(
             Stress.at_shared_sizes([part.stress for part in parts]),
             *("estimated", "v100_percent", "d95_percent"),

@@ -1,20 +1,19 @@
 """A plan's estimated dose under errors, beside the dose that an engine calculated."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ..errors import warn
-from ..model.error_sets import ErrorSet
-from ..model.goals.metrics import Metric, deciding_dose, dose_at
-from ..model.solution import all_met
+from ..model.error_sets import NOMINAL, Error, ErrorSet
+from ..model.goals.metrics import dose_at
+from ..model.goals.results import Comparison, GoalResult, as_dicts
 from ..runtime.arrays import Floats
-from .clinical import PASS_PERCENT
-from .extremes import Extreme
-from .standing import Standing
-from .true_doses import TrueDoses
+from .checklist import Checklist
+from .doses import Dose
+from .noise import calm_verdict, without_noise
+from .verdict import Verdict
 
 # Of each target, in % of its prescription. The voxel-wise ones are over all errors.
 SUMMARY = {
@@ -39,26 +38,10 @@ class EstimateAndTruth:
     rms_gy: Floats
     noise_percent: Floats  # the standard error of `true_percent`
     summary: Floats  # (estimated, true and its noise; SUMMARY; targets)
+    verdict: Verdict  # on the true doses
+    unit: str
     runs: Sequence[Mapping[str, Any]] = ()  # of Monte Carlo, one for each error
-    goals: Sequence[Mapping[str, Any]] = ()
-    default_goals: Sequence[Mapping[str, Any]] = ()
     nominal_note: str = ""  # why the doses differ with no error, if they do
-    extremes: Sequence[Extreme] = ()  # of the true doses
-    unit: str = "Gy"
-    is_clinical: bool = False  # whether `errors` are those of the clinical test
-    too_light: int = 0
-
-    @property
-    def min_d98_percent(self) -> float:
-        """The true voxel-wise minimum D98 of the least covered target."""
-        return float(self.summary[1, list(SUMMARY).index("voxelwise_min_d98")].min())
-
-    @property
-    def standing(self) -> Standing:
-        """On the true doses. Easier errors can fail the clinical test, but not pass it."""
-        passed = self.min_d98_percent >= PASS_PERCENT - 1e-9
-        clinical = None if passed and not self.is_clinical else passed
-        return Standing(self.goals, self.default_goals, clinical, self.too_light, self.extremes)
 
     @property
     def largest_miss(self) -> float:
@@ -96,15 +79,15 @@ class EstimateAndTruth:
         ]
         return {
             "format_version": 1,
-            "verdict": self.standing.as_dict(),
-            "extremes": list(map(asdict, self.extremes)),
+            "verdict": self.verdict.as_dict(),
+            "extremes": list(map(asdict, self.verdict.extremes)),
             "largest_miss": self.largest_miss,
             "nominal_note": self.nominal_note,
             "summary": summary,
             "rows": rows,
-            "goals": [dict(goal) for goal in self.goals],
-            "goals_met": all_met(self.goals) if self.goals else None,
-            "default_goals": [dict(goal) for goal in self.default_goals],
+            "goals": as_dicts(self.verdict.goals),
+            "goals_met": self.verdict.goals_met,
+            "default_goals": as_dicts(self.verdict.default_goals),
             "runs": [
                 {"error": label, **run} for label, run in zip(labels, self.runs, strict=False)
             ],
@@ -115,80 +98,80 @@ def _plain(value: float) -> float | None:
     return None if np.isnan(value) else float(value)
 
 
-class Target(NamedTuple):
-    """A target in one CT phase, and the columns of the doses that hold it."""
+class TargetDoses:
+    """Watches an assessment of one plan, or of its noisy copies, and keeps the targets' doses."""
 
-    name: str
-    prescribed_gy: float
-    columns: slice
+    def __init__(self, checklist: Checklist, copies: int = 1) -> None:
+        self.targets = [
+            (phase, place, volume)
+            for phase, volumes in enumerate(checklist.volumes)
+            for place, volume in enumerate(volumes)
+            if volume.prescription_gy is not None
+        ]
+        self.errors, self._copies = NOMINAL + checklist.uncertainty.errors, copies
+        self._doses_gy: list[dict[Error, Floats]] = [{} for _ in self.targets]
+
+    def __call__(self, phase: int, error: Error, dose: Dose) -> None:
+        for (k, _, volume), kept in zip(self.targets, self._doses_gy, strict=True):
+            if k == phase:
+                kept[error] = np.array([dose.at(volume.voxels, n) for n in range(self._copies)])
+
+    def of(self, target: int) -> Floats:
+        """Shape (copies, errors, voxels), with NaN under an error whose dose could not be had."""
+        kept = self._doses_gy[target]
+        unknown = np.full(kept[Error()].shape, np.nan)
+        return np.stack([kept.get(error, unknown) for error in self.errors], axis=1)
 
 
 def verification(
-    targets: Sequence[Target], errors: ErrorSet, estimates: Floats, true: TrueDoses
+    checklist: Checklist,
+    estimate: Verdict,
+    estimated: TargetDoses,
+    copies: Sequence[Verdict],
+    true: TargetDoses,
 ) -> EstimateAndTruth:
-    """Compare `estimates` with the true doses; both have the shape (errors, columns)."""
-
-    def figures(doses: Floats) -> Floats:
-        """Each error's D95, and then the summary; a column for each target."""
-        each = [_figures(100 * doses[:, t.columns] / t.prescribed_gy) for t in targets]
-        return np.transpose(each)
-
-    def squares(doses: Floats) -> Floats:
-        misses = doses - estimates
-        return np.transpose([np.mean(misses[:, t.columns] ** 2, axis=1) for t in targets])
-
-    values, count = np.array([figures(estimates), *true.figures(figures)]), len(errors)
-    estimated, measured, noise = values[:, :count]
-    # The lowest D95 is copied from its row so that the two agree, though noise biases it low.
-    lowest = measured.argmin(axis=0), np.arange(len(targets))
-    values[1:, count + list(SUMMARY).index("lowest_d95")] = measured[lowest], noise[lowest]
-    rms_gy = np.sqrt(np.maximum(true.figures(squares)[0], 0))
-    names = [target.name for target in targets]
+    """Two assessments of one plan side by side: on its usual model, and on an engine's copies."""
+    names, figures, rms_gy, count = [], [], [], len(true.errors)
+    for k, (phase, place, volume) in enumerate(true.targets):
+        names.append(", ".join(filter(None, (volume.name, checklist.case.phase_name(phase)))))
+        guess_gy, true_gy = estimated.of(k), true.of(k)
+        (guessed,) = _figures(guess_gy, [estimate], phase, place)
+        measured, noise = without_noise(_figures(true_gy, copies, phase, place))
+        # The lowest D95 is copied from its row so that the two agree, though noise biases it low.
+        row, lowest = count + list(SUMMARY).index("lowest_d95"), measured[:count].argmin()
+        measured[row], noise[row] = measured[lowest], noise[lowest]
+        figures.append(100 * np.array([guessed, measured, noise]) / volume.prescribed_gy)
+        squares = without_noise(np.mean((true_gy - guess_gy) ** 2, axis=2))[0]
+        rms_gy.append(np.sqrt(np.maximum(squares, 0)))
+    values, verdict = np.stack(figures, axis=-1), calm_verdict(copies)
     return EstimateAndTruth(
-        errors, names, estimated, measured, rms_gy, noise, values[:, count:], true.runs
+        errors=true.errors,
+        targets=names,
+        estimated_percent=values[0, :count],
+        true_percent=values[1, :count],
+        rms_gy=np.transpose(rms_gy),
+        noise_percent=values[2, :count],
+        summary=values[:, count:],
+        verdict=replace(
+            verdict,
+            goals=tuple(map(_beside, verdict.goals, estimate.goals)),
+            default_goals=tuple(map(_beside, verdict.default_goals, estimate.default_goals)),
+        ),
+        unit=checklist.case.weighted_dose.unit,
     )
 
 
-def scored_goal(
-    phases: Sequence[tuple[Metric, slice]], errors: ErrorSet, estimates: Floats, true: TrueDoses
-) -> dict[str, Any]:
-    """A goal's record on the true doses, with its "noise" and its "estimated_value".
-
-    It has a metric and columns for each CT phase, and the worst of them counts.
-    """
-    metric = phases[0][0]
-    if metric.goal.share:
-        warn(f"{metric.goal} is not verified, since it would take hundreds of forward doses.")
-        return metric.record_of(None, "") | {"noise": None, "estimated_value": None}
-    labels = [error.label for error in errors]
-    records = [_record(*own, labels, estimates, true) for own in phases]
-    sign = metric.criterion.sign
-    worst = int(np.argmax([sign * record["value"] for record in records]))
-    guesses = [record["estimated_value"] for record in records]
-    guess = None if None in guesses else sign * max(sign * each for each in guesses)
-    where = f"phase {worst + 1}, " * (len(phases) > 1) + records[worst]["scenario"]
-    return records[worst] | {"scenario": where, "estimated_value": guess}
+def _beside(true: GoalResult, estimate: GoalResult) -> GoalResult:
+    comparison = replace(true.comparison or Comparison(), estimated_value=estimate.value)
+    return replace(true, comparison=comparison)
 
 
-def _record(
-    metric: Metric, columns: slice, labels: Sequence[str], estimates: Floats, true: TrueDoses
-) -> dict[str, Any]:
-    def figures(doses: Floats) -> list[float]:
-        """The goal's value, and then that under each error."""
-        own = doses[:, columns]
-        return [metric.record(own, labels)["value"], *metric.value(own)]
-
-    values, noises = true.figures(figures)
-    nominal = metric.goal.under == "nominal"
-    worst = 0 if nominal else int(np.argmax(metric.criterion.sign * values[1:]))
-    place = 1 + worst if metric.goal.under == "worst" else 0
-    guess = figures(estimates)[0] if nominal or not np.isnan(estimates[:, columns]).any() else None
-    record = metric.record_of(float(values[place]), labels[worst])
-    return record | {"noise": float(noises[place]), "estimated_value": guess}
-
-
-def _figures(doses: Floats) -> list[Any]:
-    d95 = dose_at(doses, 95)
-    spread = dose_at(doses[0], 2) - dose_at(doses[0], 98)
-    extremes = deciding_dose(doses.min(axis=0), 98, -1), deciding_dose(doses.max(axis=0), 2, 1)
-    return [*d95, doses[0].mean(), d95[0], spread, d95.min(), *extremes]
+def _figures(doses_gy: Floats, verdicts: Sequence[Verdict], phase: int, place: int) -> Floats:
+    """For each copy of one target's doses: each error's D95, and then the `SUMMARY`, in Gy."""
+    found = []
+    for doses, verdict in zip(doses_gy, verdicts, strict=True):
+        test = (verdict.phases[phase] if verdict.phases else verdict).clinical
+        voxelwise = (test.min_d98_gy[place], test.max_d2_gy[place]) if test else (np.nan, np.nan)
+        d95, spread = dose_at(doses, 95), dose_at(doses[0], 2) - dose_at(doses[0], 98)
+        found.append([*d95, doses[0].mean(), d95[0], spread, d95.min(), *voxelwise])
+    return np.array(found)

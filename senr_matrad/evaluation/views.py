@@ -10,7 +10,7 @@ from ..model.grid import Grid
 from ..model.interpolation import Lookup
 from ..model.quantity import Quantity
 from ..runtime.arrays import Bools, Floats, Ints
-from .clinical import PASS_PERCENT
+from .clinical import PASS_PERCENT, ClinicalTest
 from .doses import Dose
 from .errors import ScoredError
 from .metrics import Volume
@@ -96,8 +96,8 @@ class WorstDoses:
             elif plan not in self._worst or score < self._worst[plan][0]:
                 self._worst[plan] = score, error, dose.on_grid(plan, scale).astype(np.float32)
 
-    def views(self, lowest_gy: Sequence[Floats], with_spots: bool) -> list[Views]:
-        """For each plan. `lowest_gy` is that of an `Examination`, or empty if it found no test."""
+    def views(self, tests: Sequence[ClinicalTest | None], with_spots: bool) -> list[Views]:
+        """For each plan, given its clinical test if that was run."""
         centre = int(np.bincount(_index(self._case.ct_grid, self._targets[0].voxels)["z"]).argmax())
         middle = self._plane(centre)[0]
         spots, found = _spots(self._case, middle.z_mm) if with_spots else (), []
@@ -106,8 +106,8 @@ class WorstDoses:
             if for_let:
                 physical, product = (self._cut(cube, centre) for cube in for_let)
                 letd = product / np.where(physical >= self._let[-1].above_gy, physical, np.nan)
-            if lowest_gy:
-                shortfall = self._shortfall([own[plan] for own in lowest_gy], centre)
+            if test := tests[plan]:
+                shortfall = self._shortfall(test.lowest_gy, centre)
             loss = self._loss(plan, centre) if self._worst else None
             found.append(Views(middle, self._cut(saved, centre), letd, spots, loss, shortfall))
         return found

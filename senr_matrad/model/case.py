@@ -528,26 +528,39 @@ class Case:
 
     def scenario_for(self, error: Error, phase: int = 0) -> Scenario | None:
         """The scenario for one error, if the case has one. Private."""
+        if error.scenario is not None:
+            return self.scenarios[error.scenario]
         return next(
             (s for s in self.scenarios if s.phase == phase and s.error.is_like(error)), None
         )
+
+    @property
+    def scenario_errors(self) -> ErrorSet:
+        """An error for each scenario. One that its sizes do not single out is numbered. Private."""
+        found = []
+        for place, scenario in enumerate(self.scenarios):
+            error = scenario.error
+            if error == Error() or self.scenario_for(error, scenario.phase) is not scenario:
+                error = error._replace(scenario=place)
+            found.append(error)
+        return ErrorSet.of(found)
+
+    def label_of(self, error: Error) -> str:
+        """The name of its scenario, if it has one, or else its sizes. Private."""
+        return "nominal" if error == Error() else (self.scenario_for(error) or error).label
 
     def has_scenarios_for(self, errors: ErrorSet) -> bool:
         """Whether each phase that is optimised has a scenario for each of them. Private."""
         return all(self.scenario_for(error, k) for k in self.optimized_phases for error in errors)
 
-    def error_sizes(
-        self, setup_mm: float | None = None, range_percent: float | None = None
-    ) -> tuple[float, float]:
-        """The sizes given; else the scenarios', if they are a whole set; else 3. Private."""
-        own = ErrorSet.of(scenario.error for scenario in self.scenarios)
-        sizes = own.largest_shift_mm, own.largest_range_percent
-        whole = any(self.has_scenarios_for(f(*sizes)) for f in (combined_errors, paper_errors))
-        shift_mm, percent = (round(size * whole, 6) or USUAL_SIZE for size in sizes)
-        return (
-            shift_mm if setup_mm is None else setup_mm,
-            percent if range_percent is None else range_percent,
-        )
+    @property
+    def usual_sizes(self) -> tuple[float, float]:
+        """In mm and %: those of the scenarios, if they are a whole set, and else 3. Private."""
+        errors = ErrorSet.of(scenario.error for scenario in self.scenarios)
+        sizes = errors.largest_shift_mm, errors.largest_range_percent
+        if not any(self.has_scenarios_for(f(*sizes)) for f in (combined_errors, paper_errors)):
+            return USUAL_SIZE, USUAL_SIZE
+        return round(sizes[0], 6) or USUAL_SIZE, round(sizes[1], 6) or USUAL_SIZE
 
     def scenario_matrix(self, scenario: Scenario, part: str = DOSE) -> sparse.csc_array:
         """Load and check the dose matrix of one of `scenarios`, or another of its parts."""

@@ -1,11 +1,13 @@
 """What an optimisation found, apart from how it is saved."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..runtime.arrays import Floats
 from .case import Case
+from .goals.goal import Goal
+from .goals.results import Explanation, GoalResult, all_met
 from .settings import Settings
 
 
@@ -53,11 +55,10 @@ class Solution:
         How many have weight; the layers are None where energies are unknown.
     seconds
         Time spent on "setup" and "solve".
-    goals
-        For each of the user's goals: its value, whether it is met, what blocks it, what each
-        limit "costs" it, and whether the work on it was "reached" before a time limit or interrupt.
-    default_goals
-        The same for the goals that were added to the user's, with "unreached_voxels".
+    explanations
+        What planning found out about each goal. Private.
+    results, default_results
+        How the plan fares on the user's goals and on the default ones. Private.
     notes
         The warnings that the optimisation raised.
     refinement
@@ -79,8 +80,9 @@ class Solution:
     active_spots: int
     energy_layers: int | None
     seconds: Mapping[str, float]
-    goals: tuple[Mapping[str, Any], ...] = ()
-    default_goals: tuple[Mapping[str, Any], ...] = ()
+    explanations: Mapping[Goal, Explanation] = field(default_factory=dict, repr=False)
+    results: tuple[GoalResult, ...] = field(default=(), repr=False)
+    default_results: tuple[GoalResult, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = ()
     refinement: Refinement | None = None
     warm_start: Any = field(default=None, repr=False)
@@ -88,11 +90,4 @@ class Solution:
     @property
     def goals_met(self) -> bool | None:
         """Whether the user's own limits are met; None if none is missed but some are unchecked."""
-        return all_met(self.goals)
-
-
-def all_met(records: Sequence[Mapping[str, Any]]) -> bool | None:
-    """False if a goal is missed; else None if one has no value; else true."""
-    if any(record["met"] is False for record in records):
-        return False
-    return None if any(record["value"] is None for record in records) else True
+        return all_met(self.results)

@@ -79,9 +79,6 @@ def solve(
         point = replace(problem.program, anchor=None).point(result.point.weights)
         require_feasible(problem, point, result, rule_names)
         warn_of_cold_targets(problem, point)
-        records = sheet.records(
-            planned.goals if planned else (), blocked_by=[], costs=[], reached=False
-        )
         if planned and _stopped_after_goals(planned):
             warn(
                 f"{result.message} The work on every goal had ended. What was left is to improve "
@@ -105,8 +102,7 @@ def solve(
         iterations=result.iterations,
         convex=not (problem.builder.not_convex or rule_names)
         and (planned is None or planned.is_convex),
-        goals=tuple(records),
-        default_goals=tuple(planned.default_goals if planned else ()),
+        explanations=planned.explanations if planned else {},
         active_spots=int(np.count_nonzero(point.weights)),
         energy_layers=_energy_layers(case, point.weights),
         seconds={"setup": posed - began, "solve": time.perf_counter() - posed},
@@ -137,7 +133,7 @@ def _obeying(problem: Problem, result: Result, runs: Runs) -> Result:
 
 def _stopped_after_goals(planned: "GoalPlan") -> bool:
     """Whether a limit on time or iterations, or an interrupt, came when no goal was at stake."""
-    return planned.stopped and all(r["reached"] for r in (*planned.goals, *planned.default_goals))
+    return planned.stopped and all(each.reached for each in planned.explanations.values())
 
 
 def _energy_layers(case: Case, weights: Floats) -> int | None:

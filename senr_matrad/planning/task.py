@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..errors import SenrError
 from ..model.case import Case
-from ..model.error_sets import ErrorSet, errors_of
+from ..model.error_sets import ErrorSet
 from ..model.settings import FOR_GOALS, Settings, errors_over
+from ..model.uncertainty import AXES, COMBINED, Uncertainty
 from ..sheets.settings import settings_from
 from .method import Method
 from .methods import method_named, names
@@ -17,36 +18,40 @@ if TYPE_CHECKING:
 
 
 class Task(NamedTuple):
-    """`errors` are those of a worst-case method or of goals, and `sizes` their mm and %."""
+    """`uncertainty` has the errors of a worst-case method or of goals."""
 
     case: Case
     settings: Settings
     method: Method
-    errors: ErrorSet
-    sizes: tuple[float, float]
+    uncertainty: Uncertainty
 
     @classmethod
     def of(cls, case: Case, settings: Settings) -> "Task":
         require_used(settings)
-        goals, defaults = settings.goals or (), dict[str, Any]()
-        on_errors = any(goal.under != "nominal" and not goal.share for goal in goals)
-        at_hand = on_errors and case.has_scenarios_for(named_errors(case, settings, "combined"))
-        usual = ("wc" if at_hand else "wc-warp") if on_errors else "conv"
+        goals, defaults, sizes = settings.goals or (), dict[str, Any](), case.usual_sizes
+        on_errors = any(goal.is_under_errors for goal in goals)
+        at_hand = case.has_scenarios_for(Uncertainty.of(settings, COMBINED, sizes).errors)
+        usual = "conv"
+        if on_errors:
+            usual = "wc" if at_hand else "wc-warp"
         method = method_named(settings.method or usual)
         defaults |= method.settings
         if on_errors and (at_hand or "scenarios" not in method.needs):
-            defaults["error_set"] = "combined"
+            defaults["error_set"] = COMBINED
         robust = method.worst_case or any(goal.under != "nominal" for goal in goals)
         if robust and (goals or settings.error_set):
-            defaults["setup_mm"], defaults["range_percent"] = case.error_sizes()
+            defaults["setup_mm"], defaults["range_percent"] = sizes
         if settings.errors is not None:
             defaults = {name: value for name, value in defaults.items() if name not in FOR_GOALS}
         defaults["tolerance"] = 5e-3 if robust else 1e-3
         unset = {name: value for name, value in defaults.items() if getattr(settings, name) is None}
         settings = replace(settings, method=method.name, **unset)
-        errors = named_errors(case, settings, "combined" if on_errors else "axes")
-        sizes = case.error_sizes(settings.setup_mm, settings.range_percent)
-        return cls(case, settings, method, errors, sizes)
+        uncertainty = Uncertainty.of(settings, COMBINED if on_errors else AXES, sizes)
+        return cls(case, settings, method, uncertainty)
+
+    @property
+    def errors(self) -> ErrorSet:
+        return self.uncertainty.errors
 
 
 def pose(task: Task, scope: "Scope | None" = None) -> "Problem":
@@ -63,14 +68,6 @@ def pose(task: Task, scope: "Scope | None" = None) -> "Problem":
         )
     scope = scope or Scope(regions(case, settings.margin))
     return task.method.pose(case, settings, task.errors, scope)
-
-
-def named_errors(case: Case, settings: Settings, usual_set: str = "axes") -> ErrorSet:
-    """The errors that `settings` list, or else their set."""
-    if settings.errors is not None:
-        return ErrorSet.from_rows(settings.errors)
-    sizes = case.error_sizes(settings.setup_mm, settings.range_percent)
-    return errors_of(settings.error_set or usual_set, *sizes)
 
 
 def settings_over(saved: Mapping[str, Any], **keywords: Any) -> Settings:

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..evaluation.extremes import COLDEST, SOUGHT_FROM, Extreme
 from ..evaluation.scores import Scores
-from ..evaluation.standing import FAIL, PASS
+from ..evaluation.verdict import FAIL, INCOMPLETE, PASS
 from ..model.delivery import NOMINAL_MU, TIME_MODEL
 from .tables import AS_SAVED, ESTIMATE, clinical_cells, number, place_of
 from .text import Cell, Link, Table, listed
@@ -13,26 +13,31 @@ from .text import Cell, Link, Table, listed
 
 def clinical_table(result: Scores) -> Table | None:
     """Each target's voxel-wise minimum D98 and maximum D2, with the failures first."""
-    if (test := result.clinical) is None:
+    if not (tests := result.tests):
         return None
-    passed, rows = test.covered, list[list[str | Cell]]()
-    pairs = [(i, j) for j in range(len(result.targets)) for i in range(len(result.plans))]
-    for i, j in sorted(pairs, key=lambda pair: bool(passed[pair])):
-        outcome = Cell("pass", PASS) if passed[i, j] else Cell("FAIL", FAIL)
-        doses = [
-            number(gy[i, j], 2, test.estimated_for(i)) for gy in (test.min_d98_gy, test.max_d2_gy)
-        ]
-        names = [result.plans[i], result.targets[j].name]
-        rows.append([*names, outcome, *clinical_cells(test, i, j), *doses])
+    failed, others = list[list[str | Cell]](), list[list[str | Cell]]()
+    for j, target in enumerate(result.targets):
+        for plan, test, verdict in zip(result.plans, tests, result.verdicts, strict=True):
+            if test.replaced[j]:
+                outcome = Cell("see the goals")
+            elif not test.covered[j]:
+                outcome = Cell("FAIL", FAIL)
+            elif verdict.uncertainty.is_clinical:
+                outcome = Cell("pass", PASS)
+            else:
+                outcome = Cell("other errors", INCOMPLETE)
+            doses = [number(gy[j], 2, test.estimated) for gy in (test.min_d98_gy, test.max_d2_gy)]
+            rows = others if test.replaced[j] or test.covered[j] else failed
+            rows.append([plan, target.name, outcome, *clinical_cells(test, j), *doses])
     heads = [f"{name} {unit}" for unit in ("%", result.unit) for name in ("Min D98", "Max D2")]
-    return Table(["Plan", "Target", "Result", *heads], rows, 3, AS_SAVED)
+    return Table(["Plan", "Target", "Result", *heads], failed + others, 3, AS_SAVED)
 
 
 def extremes_table(result: Scores) -> Table | None:
     """Each kind of spot, for each plan with no error and then under errors."""
     by_kind: dict[str, list[list[str | Cell]]] = {}
-    for plan, spots in zip(result.plans, result.extremes, strict=False):
-        for spot in spots:
+    for plan, verdict in zip(result.plans, result.verdicts, strict=True):
+        for spot in verdict.extremes:
             kind = spot.kind.capitalize() + f" in {spot.structure}" * (spot.kind == COLDEST)
             by_kind.setdefault(kind, []).append([plan, kind, *_spot_cells(result, plan, spot)])
     head = ["Plan", "Voxel", "Structure", "Error", "x, y, z in mm", result.unit, "%"]
@@ -61,23 +66,23 @@ def extremes_in_words(result: Scores) -> str:
     )
     return (
         "A hot spot is in % of the highest prescription, and a cold spot of its target's. x runs "
-        f"to the patient's left, y to the back and z to the head.{searched * bool(result.clinical)}"
+        f"to the patient's left, y to the back and z to the head.{searched if result.tests else ''}"
     )
 
 
 def dose_table(result: Scores) -> Table:
     """Each structure's lowest, mean and highest dose; and its extremes in the clinical test."""
-    test, rows = result.clinical, []
+    tests, rows = result.tests, []
     for j, volume in enumerate(result.volumes):
         for i, plan in enumerate(result.plans):
             cells = [number(dose_gy, 2) for dose_gy in result.as_saved[i, j]]
-            if test is not None:
-                cells += [
-                    number(gy[i, j], 2, test.estimated_for(i)) for gy in (test.min_gy, test.max_gy)
-                ]
+            if tests:
+                test = tests[i]
+                cells += [number(gy[j], 2, test.estimated) for gy in (test.min_gy, test.max_gy)]
             rows.append([plan, volume.name, *cells])
     head = ["Plan", "Structure", "Dmin", "Dmean", "Dmax"]
-    head += ["Dmin under errors", "Dmax under errors"] * bool(test)
+    if tests:
+        head += ["Dmin under errors", "Dmax under errors"]
     return Table(head, rows, 2, f"{AS_SAVED}, in {result.unit}")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..evaluation.metrics import AS_SAVED, METRICS
 from ..evaluation.scores import Scores
-from ..evaluation.standing import OUTCOMES
+from ..evaluation.verdict import OUTCOMES
 from .text import VERSION_COLUMN
 
 CSV_HEAD = (
@@ -68,22 +68,24 @@ def _as_saved(result: Scores, plan: int) -> Rows:
 
 
 def _tests(result: Scores, plan: int) -> Rows:
-    for kind, goals in (("goal", result.goals), ("default goal", result.default_goals)):
-        for record in goals[plan] if goals else ():
-            start = [record["structure"], f"{kind} {record['goal']}, {record['under']}"]
-            if not record.get("checked", True):
+    verdict = result.verdicts[plan]
+    for kind, results in (("goal", verdict.goals), ("default goal", verdict.default_goals)):
+        for each in results:
+            start = [each.goal.structure, f"{kind} {each.goal.goal}, {each.goal.under}"]
+            if not each.checked:
                 yield [*start, "checked", 0.0, False]
-            if record.get("mandatory"):
+            if each.goal.mandatory:
                 yield [*start, "mandatory", 1.0, False]
-            for name in ("value", "margin", "met", "share"):
-                if record[name] is not None:
-                    yield [*start, name, float(record[name]), record["estimated"]]
-            for name, mm in _place(record["position_mm"]).items() if record["met"] is False else ():
-                yield [*start, name, mm, record["estimated"]]
-    if (test := result.clinical) is not None:
+            figures = dict(value=each.value, margin=each.margin, met=each.met, share=each.share)
+            if each.met is False:
+                figures |= _place(each.position_mm)
+            for name, value in figures.items():
+                if value is not None:
+                    yield [*start, name, float(value), each.estimated]
+    if test := verdict.clinical:
         for j, volume in enumerate(result.volumes):
-            for name, value in test.figures(plan, j).items():
-                yield [volume.name, "voxelwise", name, value, test.estimated_for(plan)]
+            for name, value in test.figures(j).items():
+                yield [volume.name, "voxelwise", name, value, test.estimated]
 
 
 def _metrics(result: Scores, plan: int) -> Rows:

@@ -8,16 +8,17 @@ from .text import Table, plain
 def as_text(result: Scores, full: bool = True) -> str:
     """The verdict and what it rests on; with `full`, the beams and every structure too."""
     lines = [line for finding in verdict.findings(result) for line in finding.lines]
-    goal_table = goals.table_of(goals.rows_of(result.plans, result.goals, result.default_goals))
+    results = goals.results_of(result)
+    goal_table = goals.table_of(goals.rows_of(results))
     title = f"Goals\n{tables.AS_SAVED}"
     checks = [
-        _block(title, goal_table, *goals.notes_on(result.default_goals)),
+        _block(title, goal_table, *goals.notes_on(results)),
         _block("The clinical test", as_saved.clinical_table(result)),
     ]
     extremes = as_saved.extremes_table(result)
     blocks = [
         "\n".join(map(plain, [*lines, *verdict.remarks(result)])),
-        *(checks if any(result.goals) else checks[::-1]),
+        *(checks if result.has_sheet else checks[::-1]),
         _block("Hot and cold spots", extremes, as_saved.extremes_in_words(result)),
     ]
     if full:

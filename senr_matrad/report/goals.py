@@ -1,11 +1,12 @@
 """The user's goals and the default ones side by side, and what planning has to say about them."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..evaluation.scores import Scores
-from ..evaluation.standing import FAIL, INCOMPLETE, PASS, Records
-from ..model.goals.criterion import criterion_of
+from ..evaluation.verdict import FAIL, INCOMPLETE, PASS
+from ..model.goals.results import Explanation, GoalResult
 from ..model.solution import Solution
 from .tables import AS_SAVED, number, place_of
 from .text import Cell, Link, Table, plain
@@ -29,15 +30,15 @@ class Row(NamedTuple):
     """How one plan fares on one goal."""
 
     plan: str
-    record: Mapping[str, Any]
+    result: GoalResult
     kind: str  # "mandatory", "other" or "default"
 
     @property
     def outcome(self) -> str:
         """Empty for a goal that has a value and no limit."""
-        if self.record["value"] is None:
+        if self.result.value is None:
             return INCOMPLETE
-        return {True: PASS, False: FAIL, None: ""}[self.record["met"]]
+        return {True: PASS, False: FAIL, None: ""}[self.result.met]
 
     @property
     def section(self) -> int:
@@ -45,76 +46,78 @@ class Row(NamedTuple):
 
     @property
     def goal(self) -> str:
-        return f"{self.record['structure']} {self.record['goal']}"
+        return f"{self.result.goal.structure} {self.result.goal.goal}"
 
     @property
     def priority(self) -> str:
         if self.kind == "default":
             return self.kind
-        return f"{'mandatory ' * (self.kind == 'mandatory')}{self.record['priority']:g}"
+        priority = f"{self.result.goal.priority:g}"
+        return f"mandatory {priority}" if self.kind == "mandatory" else priority
 
     @property
     def cells(self) -> list[str]:
         """The result, the worst scenario, the value and the margin."""
-        record = self.record
-        value, margin, share, where = (record[k] for k in ("value", "margin", "share", "scenario"))
-        if value is None:
-            return ["not scored" if record.get("checked", True) else "not checked", "", "", ""]
-        if share is not None:
-            where = f"holds in {share:.1%} of {where}"
-        return [
-            {PASS: "pass", FAIL: "FAIL", "": ""}[self.outcome],
-            "" if record["under"] == "nominal" and not str(where).startswith("phase") else where,
-            number(value, 2, record.get("estimated", False)),
-            ""
-            if margin is None
-            else f"{margin:+.2f}"
-            if abs(margin) >= 0.005
-            else f"{margin:+.1g}",
-        ]
+        result, where = self.result, self.result.scenario
+        if result.value is None:
+            return ["not scored" if result.checked else "not checked", "", "", ""]
+        if result.share is not None:
+            where = f"holds in {result.share:.1%} of {where}"
+        if result.goal.under == "nominal" and result.phase is None:
+            where = ""
+        margin = ""
+        if result.margin is not None:
+            margin = format(result.margin, "+.2f" if abs(result.margin) >= 0.005 else "+.1g")
+        outcome = {PASS: "pass", FAIL: "FAIL", "": ""}[self.outcome]
+        return [outcome, where, number(result.value, 2, result.estimated), margin]
 
 
-def _by_goal(
-    plans: Sequence[str], goals: Sequence[Records], defaults: Sequence[Records]
-) -> list[list[Row]]:
-    """The rows of each goal. A default goal can be missing for a plan whose beams differ."""
-    found: dict[Any, list[Row]] = {}
-    for plan, records in zip(plans, goals, strict=False):
-        for place, record in enumerate(records):
-            kind = "mandatory" if record.get("mandatory") else "other"
-            found.setdefault(place, []).append(Row(plan, record, kind))
-    for plan, records in zip(plans, defaults, strict=False):
-        for record in records:
-            key = record["structure"], record["goal"], record["under"]
-            found.setdefault(key, []).append(Row(plan, record, "default"))
-    return list(found.values())
+# Each plan's name, its results on the user's goals, and those on the default goals.
+Results = Sequence[tuple[str, Sequence[GoalResult], Sequence[GoalResult]]]
 
 
-def rows_of(
-    plans: Sequence[str], goals: Sequence[Records], defaults: Sequence[Records]
-) -> list[Row]:
+def results_of(scores: Scores) -> Results:
+    pairs = zip(scores.plans, scores.verdicts, strict=True)
+    return [(plan, verdict.goals, verdict.default_goals) for plan, verdict in pairs]
+
+
+def _by_goal(results: Results) -> list[list[Row]]:
+    """The rows of each goal. Plans with other sheets or other beams need not have all goals."""
+    theirs, ours = dict[Any, list[Row]](), dict[Any, list[Row]]()
+    for plan, goals, defaults in results:
+        repeats = Counter[Any]()
+        for result in goals:
+            repeats[result.goal] += 1
+            row = Row(plan, result, "mandatory" if result.goal.mandatory else "other")
+            theirs.setdefault((result.goal, repeats[result.goal]), []).append(row)
+        for result in defaults:
+            ours.setdefault(str(result.goal), []).append(Row(plan, result, "default"))
+    return [*theirs.values(), *ours.values()]
+
+
+def rows_of(results: Results) -> list[Row]:
     """A row for each goal and plan: those not met first, and mandatory limits before others."""
-    rows = [row for same in _by_goal(plans, goals, defaults) for row in same]
+    rows = [row for same in _by_goal(results) for row in same]
     return sorted(rows, key=lambda row: row.section)
 
 
 def table_of(rows: Sequence[Row]) -> Table | None:
     """The rows as text. Default goals have the priority "default"."""
     head = ["Plan", "Goal", "Under", "Result", "Worst scenario", "Value", "Margin", "Priority"]
-    lines = [[row.plan, row.goal, row.record["under"], *row.cells, row.priority] for row in rows]
+    lines = [[row.plan, row.goal, row.result.goal.under, *row.cells, row.priority] for row in rows]
     return Table(head, lines, labels=5) if rows else None
 
 
 def table_by_plan(result: Scores) -> Table | None:
     """For the page: a column for each plan. A goal stands where its worst result puts it."""
-    by_goal = _by_goal(result.plans, result.goals, result.default_goals)
+    by_goal = _by_goal(results_of(result))
     by_goal.sort(key=lambda same: min(row.section for row in same))
     lines, starts = [], dict[str, int]()
     for place, same in enumerate(by_goal):
         worst = min(same, key=lambda row: row.section)
         starts.setdefault(list(_SECTIONS.values())[worst.section], place)
         cells: dict[str, str | Cell] = {row.plan: _cell(row, result.phase) for row in same}
-        start = [worst.goal, worst.record["under"], worst.priority]
+        start = [worst.goal, worst.result.goal.under, worst.priority]
         lines.append([*start, *(cells.get(plan, "") for plan in result.plans)])
     head = ["Goal", "Under", "Priority", *result.plans]
     sections = {place: title for title, place in starts.items()}
@@ -122,25 +125,25 @@ def table_by_plan(result: Scores) -> Table | None:
 
 
 def _cell(row: Row, shown_phase: int | None) -> Cell:
-    (outcome, where, value, margin), record = row.cells, row.record
+    (outcome, where, value, margin), result, goal = row.cells, row.result, row.result.goal
     text = " ".join(filter(None, [outcome, value, margin and f"({margin})"]))
-    if row.outcome != FAIL:
-        return Cell(text, row.outcome, where if record["share"] is not None else "")
-    detail = "; ".join(filter(None, [where, f"worst at {place_of(record['position_mm'])} mm"]))
-    criterion, view = criterion_of(record["goal"]), "nominal"
-    if criterion.quantity:
+    if row.outcome != FAIL or result.position_mm is None:
+        return Cell(text, row.outcome, where if result.share is not None else "")
+    detail = "; ".join(filter(None, [where, f"worst at {place_of(result.position_mm)} mm"]))
+    view = "nominal"
+    if goal.criterion.quantity:
         view = "let"
-    elif record["under"] in ("worst", "voxelwise"):
-        view = "max" if criterion.dose_sign > 0 else "min"
-    link = Link(record["position_mm"], row.plan, view, record["structure"])
-    return Cell(text, FAIL, detail, link if record.get("phase") == shown_phase else None)
+    elif goal.is_under_errors:
+        view = "max" if goal.criterion.dose_sign > 0 else "min"
+    link = Link(result.position_mm, row.plan, view, goal.structure)
+    return Cell(text, FAIL, detail, link if result.phase == shown_phase else None)
 
 
-def notes_on(by_plan: Sequence[Records]) -> list[str]:
+def notes_on(results: Results) -> list[str]:
     """What the default goals are, and which voxels they leave out."""
-    if not (defaults := [record for records in by_plan for record in records]):
+    if not (defaults := [result for _, _, of_plan in results for result in of_plan]):
         return []
-    counts = {r["structure"]: count for r in defaults if (count := r.get("unreached_voxels"))}
+    counts = {r.goal.structure: r.unreached_voxels for r in defaults if r.unreached_voxels}
     return [
         'Goals with the priority "default" are added by us. --no-default-goals drops them.',
         *(
@@ -153,25 +156,23 @@ def notes_on(by_plan: Sequence[Records]) -> list[str]:
 
 def goals_as_text(name: str, plan: Solution) -> str:
     """The table of goals, those that planning did not finish, and what the limits cost."""
-    if (table := table_of(rows_of([name], [plan.goals], [plan.default_goals]))) is None:
+    results = [(name, plan.results, plan.default_results)]
+    if (table := table_of(rows_of(results))) is None:
         return ""
-    records = [*plan.goals, *plan.default_goals]
-    # The goals of one level share their costs.
-    costs = dict.fromkeys(cost["text"] for r in records for cost in r.get("costs", ()))
+    missed, left, costs = [], [], []
+    for result in (*plan.results, *plan.default_results):
+        explanation = result.explanation or Explanation()
+        if result.goal.mandatory and result.met is False:
+            blockers = "; ".join(explanation.blocked_by)
+            missed.append(f"{result.goal}, blocked by {blockers}" if blockers else str(result.goal))
+        if result.checked and not explanation.reached:
+            left.append(str(result.goal))
+        costs += [cost.text for cost in explanation.costs]
     lists = {
-        "These mandatory limits are missed:": [
-            f"{r['structure']} {r['goal']} ({r['under']})"
-            + f", blocked by {'; '.join(r['blocked_by'])}" * bool(r["blocked_by"])
-            for r in plan.goals
-            if r.get("mandatory") and r["met"] is False
-        ],
-        "Planning stopped before these goals were reached:": [
-            f"{r['structure']} {r['goal']} ({r['under']})"
-            for r in records
-            if r.get("checked", True) and not r.get("reached", True)
-        ],
-        "What the limits cost:": list(costs),
+        "These mandatory limits are missed:": missed,
+        "Planning stopped before these goals were reached:": left,
+        "What the limits cost:": list(dict.fromkeys(costs)),  # the goals of one level share theirs
     }
-    blocks = ["\n".join([str(table), *map(plain, notes_on([plan.default_goals]))])]
+    blocks = ["\n".join([str(table), *map(plain, notes_on(results))])]
     blocks += ["\n  ".join([head, *map(plain, lines)]) for head, lines in lists.items() if lines]
     return "\n\n".join(blocks)

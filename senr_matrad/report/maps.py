@@ -65,7 +65,9 @@ def shortfall(result: Scores) -> Figure:
     scale = BoundaryNorm([80, 85, 90, PASS_PERCENT, 100], colours.N)
     for panel, (plane, percent) in zip(axes, shortfalls, strict=True):
         image = _image(panel, plane, percent, "nearest", cmap=colours, norm=scale, alpha=0.85)
-    label = "Lowest dose in %" + " (estimate)" * bool(result.clinical and result.clinical.estimated)
+    label = "Lowest dose in %"
+    if any(test.estimated for test in result.tests):
+        label += " (estimate)"
     figure.colorbar(image, ax=axes, label=label, shrink=0.9, extend="both")
     legend(figure, _OUTLINES)
     return figure

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..evaluation.metrics import METRICS
 from ..evaluation.scores import COVERED_PERCENT, Scores
-from ..evaluation.standing import FAIL, ranks_of
+from ..evaluation.verdict import FAIL, ranks_of
 from ..runtime.arrays import Floats
 from .tables import percent_beside
 from .text import listed
@@ -43,7 +43,7 @@ def _coverage(result: Scores) -> list[str]:
         *lines,
         f"{form}, {_keeps(result, covered)} every target's D95 at {COVERED_PERCENT:g}% of its "
         f"prescription or more in each of {len(result.errors)} scenarios"
-        f"{', by estimate' * estimated}. That test is easier than the clinical one, and is no "
+        f"{', by estimate' * estimated}. That is not the clinical test, and is no "
         "part of the verdict.",
     ]
 
@@ -55,18 +55,18 @@ def _keeps(result: Scores, chosen: Any) -> str:
 
 def _best(result: Scores) -> list[str]:
     """A plan is called the most robust only if no table and no verdict speaks against it."""
-    if len(result.plans) < 2 or (test := result.clinical) is None:
+    if len(result.plans) < 2 or not result.tests:
         return []
-    lowest = test.in_percent(test.min_d98_gy).round(1)
+    lowest = np.array([test.in_percent(test.min_d98_gy) for test in result.tests]).round(1)
     best = int(lowest.min(axis=1).argmax())
     if np.sum(lowest.min(axis=1) == lowest[best].min()) > 1:
         return ["As saved, no one plan has the highest voxel-wise minimum D98."]
-    name, standings = result.plans[best], result.standings
+    name, verdicts = result.plans[best], result.verdicts
     against = []
-    if standings[best].outcome == FAIL:
+    if verdicts[best].outcome == FAIL:
         against.append("its verdict is FAIL")
-    elif (rank := ranks_of(standings)[best]) > 1:
-        against.append(f"the verdict ranks it {rank} of {len(standings)}")
+    elif (rank := ranks_of(verdicts)[best]) > 1:
+        against.append(f"the verdict ranks it {rank} of {len(verdicts)}")
     ahead: dict[str, list[str]] = {}
     for words, values in _figures(result, lowest).items():
         if (gains := (values - values[best]).max(axis=1)).max() > 0:

@@ -31,10 +31,9 @@ def place_of(position_mm: Sequence[float]) -> str:
 
 def has_estimates(result: Scores) -> bool:
     stressed = result.stress is not None and result.stress.estimated.any()
-    goals = any(record["estimated"] for records in result.goals for record in records)
-    tested = result.clinical is not None and result.clinical.estimated
+    judged = any(verdict.estimated for verdict in result.verdicts)
     scored = any(error.estimated for error in result.errors)
-    return bool(goals or tested or stressed or scored or result.samples)
+    return bool(judged or stressed or scored or result.samples)
 
 
 def normalisation(result: Scores) -> str:
@@ -78,11 +77,10 @@ def percent_beside(value: float, level: float, estimated: bool) -> str:
     return number(min(value, level - 0.1) if value < level - 1e-9 else value, 1, estimated)
 
 
-def clinical_cells(test: ClinicalTest, plan: int, place: int) -> list[str]:
+def clinical_cells(test: ClinicalTest, place: int) -> list[str]:
     """One target's voxel-wise minimum D98 and maximum D2, in % of its prescription."""
-    low, high = (test.in_percent(gy)[plan, place] for gy in (test.min_d98_gy, test.max_d2_gy))
-    estimated = test.estimated_for(plan)
-    return [percent_beside(low, PASS_PERCENT, estimated), number(high, 1, estimated)]
+    low, high = (test.in_percent(gy)[place] for gy in (test.min_d98_gy, test.max_d2_gy))
+    return [percent_beside(low, PASS_PERCENT, test.estimated), number(high, 1, test.estimated)]
 
 
 def headline(result: Scores) -> Table:
@@ -163,7 +161,7 @@ def phase_table(result: Scores) -> Table | None:
             for i, plan in enumerate(result.plans):
                 d95 = 100 * own.values[i, 0, j, METRICS.index("d95_gy")] / target.prescribed_gy
                 cells = [percent_beside(d95, COVERED_PERCENT, False)]
-                cells += clinical_cells(own.clinical, i, j) if own.clinical else ["", ""]
+                cells += clinical_cells(own.tests[i], j) if own.tests else ["", ""]
                 rows.append([plan, f"{target.name}, phase {own.phase}", *cells])
     d95_head = f"D95 % with no error, {'scaled' if result.normalized else 'as saved'}"
     head = ["Plan", "Target", d95_head, "Min D98 % as saved", "Max D2 % as saved"]

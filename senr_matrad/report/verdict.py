@@ -1,12 +1,12 @@
 """The verdict in words: on the plans as saved, and with every failure before any pass."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ..evaluation.clinical import PASS_PERCENT
 from ..evaluation.extremes import COLDEST, HOTTEST, Extreme
 from ..evaluation.scores import Scores
-from ..evaluation.standing import OUTCOMES, Count, Standing, ranks_of
+from ..evaluation.verdict import OUTCOMES, Count, Verdict, ranks_of
 from ..evaluation.verification import EstimateAndTruth
 from ..model.goals.defaults import CEILING_PERCENT
 from .tables import basis, number, percent_beside, place_of
@@ -29,55 +29,52 @@ class Finding(NamedTuple):
 
 def findings(result: Scores) -> list[Finding]:
     """One for each plan, the worst first."""
-    standings = result.standings
-    ranks = ranks_of(standings)
+    verdicts, ranks = result.verdicts, ranks_of(result.verdicts)
     order = sorted(
-        range(len(ranks)), key=lambda i: (OUTCOMES.index(standings[i].outcome), -ranks[i])
+        range(len(ranks)), key=lambda i: (OUTCOMES.index(verdicts[i].outcome), -ranks[i])
     )
+    return [finding(result.plans[plan], verdicts[plan], result.unit) for plan in order]
 
-    def finding(plan: int) -> Finding:
-        standing, test = standings[plan], result.clinical
-        estimated = any(each["estimated"] for each in (*standing.goals, *standing.default_goals))
-        text = _judged(result.plans[plan], standing)
-        if estimated or (test and test.estimated_for(plan)):
-            text += " Its results under errors rest on estimates."
-        spots = result.extremes[plan] if result.extremes else ()
-        return Finding(standing.outcome, text, _spots(spots, result.unit))
 
-    return list(map(finding, order))
+def finding(name: str, verdict: Verdict, unit: str) -> Finding:
+    text = _judged(name, verdict)
+    if verdict.clinical:
+        text += f" It is judged under {verdict.errors_in_words}."
+        if not verdict.uncertainty.is_clinical:
+            text += " Those are not the errors of the clinical test."
+    if verdict.estimated:
+        text += " Its results under errors rest on estimates."
+    return Finding(verdict.outcome, text, _spots(verdict.extremes, unit))
 
 
 def verified(result: EstimateAndTruth) -> list[str]:
     """The verdict on an engine's doses, and what was checked."""
-    standing = result.standing
-    text = _judged("The plan", standing)
-    lowest = percent_beside(result.min_d98_percent, PASS_PERCENT, False)
-    tested = (
-        f"The verdict is on the engine's doses. Over {_counted(len(result.errors) - 1, 'error')}, "
-        f"the lowest voxel-wise minimum D98 is {lowest}%; the clinical test asks for "
-        f"{PASS_PERCENT:g}%."
-    )
-    if not result.is_clinical:
-        tested += " These errors are easier than that test's; --error-set combined gives those."
-    finding = Finding(standing.outcome, text, _spots(result.extremes, result.unit))
-    return [*finding.lines, tested + _NO_SHEET * (not result.goals)]
+    verdict, tested = result.verdict, "The verdict is on the engine's doses."
+    if test := verdict.clinical:
+        lowest = percent_beside(test.in_percent(test.min_d98_gy).min(), PASS_PERCENT, False)
+        tested += (
+            f" The lowest voxel-wise minimum D98 is {lowest}%; the clinical test asks for "
+            f"{PASS_PERCENT:g}%."
+        )
+    sheet = "" if verdict.goals else _NO_SHEET
+    return [*finding("The plan", verdict, result.unit).lines, tested + sheet]
 
 
 def remarks(result: Scores) -> list[str]:
     """What follows the findings: the order of the plans, and what was checked."""
-    if (test := result.clinical) is not None:
+    if result.tests:
         tested = (
-            f"The clinical test asks that every target's voxel-wise minimum D98 is "
-            f"{PASS_PERCENT:g}% of its prescription or more, over {test.in_words}."
+            f"The clinical test asks that a target's voxel-wise minimum D98 is {PASS_PERCENT:g}% "
+            "of its prescription or more, over 28 combined errors."
         )
+        if any(test.replaced.any() for test in result.tests):
+            tested += " Where the sheet gives a target a limit under errors, that counts instead."
     else:
-        cause = (
-            "its errors could not be estimated"
-            if result.errors
-            else "only the nominal dose is known"
-        )
+        cause = "its errors could not be estimated"
+        if not result.errors:
+            cause = "only the nominal dose is known"
         tested = f"Robustness could not be judged by the clinical test: {cause}."
-    sheet = _NO_SHEET * (not any(result.goals))
+    sheet = "" if result.has_sheet else _NO_SHEET
     return [
         *_ranking(result),
         f"The verdict is on the plans as saved.{sheet} {tested}",
@@ -85,24 +82,28 @@ def remarks(result: Scores) -> list[str]:
     ]
 
 
-def _judged(name: str, standing: Standing) -> str:
-    other = "other limit" if any(standing.mandatory) else "limit"
-    counts = {"mandatory limit": standing.mandatory, other: standing.other}
-    counts["default goal"] = standing.default
+def _judged(name: str, verdict: Verdict) -> str:
+    other = "other limit" if any(verdict.mandatory) else "limit"
+    counts = {"mandatory limit": verdict.mandatory, other: verdict.other}
+    counts["default goal"] = verdict.default
     missed = [_share(count.missed, count, noun) for noun, count in counts.items() if count.missed]
     unchecked = [_share(n.unchecked, n, noun) for noun, n in counts.items() if n.unchecked]
     met = [_share(n.met, n, noun) for noun, n in counts.items() if n.met and not n.unmet]
-    bad = [f"misses {listed(missed)}"] if missed else []
-    bad += ["has a hot spot above the ceiling on dose"] * standing.over_ceiling
-    bad += [f"has a hot spot above {CEILING_PERCENT}%"] * standing.stray_hot_spot
-    bad += ["fails the clinical test"] * (standing.clinical is False)
-    if standing.too_light:
-        bad.append(f"has {_counted(standing.too_light, 'spot')} below the machine's minimum MU")
-    unchecked += ["the clinical test"] * (standing.clinical is None)
-    good = [f"meets {listed(met)}"] if met else []
-    good += ["passes the clinical test"] * (standing.clinical is True)
-    unknown = [f"was not checked against {listed(unchecked)}"] if unchecked else []
-    said = [_joined(clauses) for clauses in (bad, unknown, good) if clauses]
+    if verdict.test.unchecked:
+        unchecked.append("the clinical test")
+    light = _counted(verdict.too_light, "spot")
+    bad = {
+        f"misses {listed(missed)}": missed,
+        "has a hot spot above the ceiling on dose": verdict.over_ceiling,
+        f"has a hot spot above {CEILING_PERCENT}%": verdict.stray_hot_spot,
+        "fails the clinical test": verdict.test.missed,
+        f"has {light} below the machine's minimum MU": verdict.too_light,
+    }
+    unknown = {f"was not checked against {listed(unchecked)}": unchecked}
+    good = {f"meets {listed(met)}": met, "passes the clinical test": verdict.test.met}
+    groups: list[Mapping[str, object]] = [bad, unknown, good]
+    clauses = [[words for words, holds in group.items() if holds] for group in groups]
+    said = [_joined(some) for some in clauses if some]
     return " ".join([f"{name} {said[0]}.", *(f"It {each}." for each in said[1:])])
 
 
@@ -137,21 +138,32 @@ def _spots(spots: Sequence[Extreme], unit: str) -> list[str]:
 
 
 def _ranking(result: Scores) -> list[str]:
-    standings = result.standings
-    if len(standings) < 2:
+    verdicts = result.verdicts
+    if len(verdicts) < 2:
         return []
-    ranks, first = ranks_of(standings), standings[0]
-    criteria = ["the mandatory limits"] * any(first.mandatory)
-    criteria += ["the ceiling on dose"] * any(own.over_ceiling for own in standings)
-    criteria += [f"the {'other ' * any(first.mandatory)}limits by priority"] * any(first.other)
-    criteria += ["the clinical test"] * (first.clinical is not None)
-    criteria += ["the default goals"] * any(first.default)
-    criteria += ["hot spots"] * any(own.stray_hot_spot for own in standings)
-    criteria += ["the machine's minimum MU"] * any(own.too_light for own in standings)
-    if max(ranks) == 1:
-        return [f"The plans rank alike by {listed(criteria)}."] if criteria else []
+    ranks, first = ranks_of(verdicts), verdicts[0]
+    counted = {
+        "the mandatory limits": any(first.mandatory),
+        "the ceiling on dose": any(verdict.over_ceiling for verdict in verdicts),
+        f"the {'other ' if any(first.mandatory) else ''}limits by priority": any(first.other),
+        "the clinical test": first.test.met or first.test.missed,
+        "the default goals": any(first.default),
+        "hot spots": any(verdict.stray_hot_spot for verdict in verdicts),
+        "the machine's minimum MU": any(verdict.too_light for verdict in verdicts),
+    }
+    criteria = [words for words, counts in counted.items() if counts]
     places = [
-        f"{ranks[i]}. {result.plans[i]} ({standings[i].outcome.upper()})"
+        f"{ranks[i]}. {result.plans[i]} ({verdicts[i].outcome.upper()})"
         for i in sorted(range(len(ranks)), key=lambda i: ranks[i])
     ]
-    return [f"Ranked by {', then '.join(criteria)}: {'; '.join(places)}."]
+    lines = []
+    if max(ranks) > 1:
+        lines.append(f"Ranked by {', then '.join(criteria)}: {'; '.join(places)}.")
+    elif criteria:
+        lines.append(f"The plans rank alike by {listed(criteria)}.")
+    if len({(v.uncertainty, *(result.goal for result in v.goals)) for v in verdicts}) > 1:
+        lines.append(
+            "Each plan is judged by its own goals and errors, and those differ. To compare them "
+            "alike, give --goals and the errors."
+        )
+    return lines

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..evaluation.verification import SUMMARY, EstimateAndTruth
-from .goals import notes_on, rows_of, table_of
+from ..model.goals.results import Comparison
+from .goals import Results, notes_on, rows_of, table_of
 from .tables import number
 from .text import Table, plain
 from .verdict import verified
@@ -12,7 +13,7 @@ from .verdict import verified
 
 def as_text(result: EstimateAndTruth) -> str:
     """What differs with no error; the verdict; the goals; the targets; and each error."""
-    data = result.as_dict()
+    data, results = result.as_dict(), [("", result.verdict.goals, result.verdict.default_goals)]
     summary = [
         [
             *(row["target"], SUMMARY[row["figure"]]),
@@ -32,8 +33,8 @@ def as_text(result: EstimateAndTruth) -> str:
     blocks = [
         result.nominal_note,
         "\n".join(map(plain, verified(result))),
-        _goals(result.goals, result.default_goals),
-        "\n".join(map(plain, notes_on([result.default_goals]))),
+        _goals(results),
+        "\n".join(map(plain, notes_on(results))),
         Table(["Target", "Figure", "% estimated", "% true", "Difference"], summary, labels=2),
         Table(head, rows, labels=2),
         "Doses are in % of prescription, for the plan as saved. The row with no error shows how "
@@ -42,17 +43,17 @@ def as_text(result: EstimateAndTruth) -> str:
     return "\n\n".join(str(block) for block in blocks if block)
 
 
-def _goals(
-    goals: Sequence[Mapping[str, Any]], defaults: Sequence[Mapping[str, Any]]
-) -> Table | None:
-    if (table := table_of(ordered := rows_of([""], [goals], [defaults]))) is None:
+def _goals(results: Results) -> Table | None:
+    if (table := table_of(ordered := rows_of(results))) is None:
         return None
-    rows, is_noisy = [], any(each.record["noise"] for each in ordered)
-    for goal, row in zip((each.record for each in ordered), table.rows, strict=True):
-        guess = "" if goal["estimated_value"] is None else number(goal["estimated_value"], 2, True)
-        noise = f"{goal['noise']:.2f}" if goal["noise"] else ""
-        rows.append([*row[1:], *[noise] * is_noisy, guess])
-    return Table([*table.head[1:], *["Noise"] * is_noisy, "Estimated"], rows, table.labels - 1)
+    comparisons = [row.result.comparison or Comparison() for row in ordered]
+    is_noisy, rows = any(each.noise for each in comparisons), []
+    for each, row in zip(comparisons, table.rows, strict=True):
+        guess = "" if each.estimated_value is None else number(each.estimated_value, 2, True)
+        noise = f"{each.noise:.2f}" if each.noise else ""
+        rows.append([*row[1:], noise, guess] if is_noisy else [*row[1:], guess])
+    further = ["Noise", "Estimated"] if is_noisy else ["Estimated"]
+    return Table([*table.head[1:], *further], rows, table.labels - 1)
 
 
 def _cells(guess: float | None, true: float, noise: float) -> list[str]:

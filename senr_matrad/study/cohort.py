@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..evaluation.clinical import PASS_PERCENT
-from ..evaluation.standing import OUTCOMES
+from ..evaluation.verdict import OUTCOMES
 from ..report.case_csv import verdict_rows
 from ..report.tables import number
 from ..report.text import Cell, Table, plain

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ..model.error_sets import ErrorSet
+from ..model.uncertainty import Uncertainty
 from ..runtime.arrays import Floats
 
 # Over these changes of (x mm, y mm, z mm, range %) doses are alike.
@@ -47,6 +48,10 @@ class Treatments:
         self.nodes = ErrorSet.from_rows(self._points)
         covariance = _covariance(self._points, self._points) + _NUGGET * np.eye(len(self.nodes))
         self._factor = cho_factor(covariance)
+
+    @classmethod
+    def of(cls, uncertainty: Uncertainty, fractions: float) -> "Treatments":
+        return cls(*uncertainty.sizes, uncertainty.random_setup_mm, fractions)
 
     def mixtures(self, count: int, seed: int) -> Floats:
         """Each treatment's weights on the nodes, shape (count, nodes). They add up to 1."""

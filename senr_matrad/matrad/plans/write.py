@@ -15,6 +15,7 @@ from ..._version import __version__
 from ...matfile.values import cell, fields, is_empty
 from ...matfile.write import write_mat
 from ...model.case import Case
+from ...model.goals.results import GoalResult, as_dicts
 from ...model.quantity import DOSE
 from ...model.solution import Solution
 from ...runtime import threads
@@ -113,8 +114,8 @@ def result_of(plan: Solution, cubes: bool = True) -> dict[str, Any]:
         },
     }
     if goals:
-        record |= {"goals": _results(plan.goals), "goalsMet": plan.goals_met}
-        record["defaultGoals"] = _results(plan.default_goals)
+        record |= {"goals": _results(plan.results), "goalsMet": plan.goals_met}
+        record["defaultGoals"] = _results(plan.default_results)
     if refinement:
         record["doseEngine"] = refinement.engine
         record["refinement"] = {
@@ -129,12 +130,14 @@ def result_of(plan: Solution, cubes: bool = True) -> dict[str, Any]:
     return first | dict(sorted(result.items()))
 
 
-def _results(goals: Iterable[Mapping[str, Any]]) -> Any:
+def _results(results: Iterable[GoalResult]) -> Any:
     """Each goal's costs are a struct array, which has its fields even when it is empty."""
-    none = np.empty((1, 0), [(name, object) for name in ("limit", "rate", "text")])
-    return _structs(
-        {**goal, "costs": _structs(goal["costs"]) if goal.get("costs") else none} for goal in goals
-    )
+    no_costs = np.empty((1, 0), [(name, object) for name in ("limit", "rate", "text")])
+    goals = as_dicts(results)
+    for goal in goals:
+        goal["costs"] = _structs(goal["costs"]) if goal.get("costs") else no_costs
+        goal["position_mm"] = np.array(goal["position_mm"] or [], float)
+    return _structs(goals)
 
 
 def _structs(records: Iterable[Mapping[str, Any]]) -> Any:

@@ -3,7 +3,7 @@
 import contextlib
 import re
 import unicodedata
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...errors import SenrError
 
@@ -129,6 +129,11 @@ class Criterion(NamedTuple):
     def is_near_maximum(self) -> bool:
         """Whether it is a Max, or the dose of at most 2% or 2 cc."""
         return self.kind == "Max" or (self.kind == "D" and self.at <= 2)
+
+    def margin(self, value: Any) -> Any:
+        """How far values lie inside the limit, rounded to ten decimals."""
+        inside = self.sign * ((self.limit or 0) - value)
+        return (inside * 1e10 + 0.5) // 1 / 1e10
 
     def __str__(self) -> str:
         if self.limit is None:

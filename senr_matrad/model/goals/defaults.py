@@ -130,7 +130,7 @@ def _cold_limits(
     robust = {
         place
         for m in metrics
-        if m.goal.under in ("worst", "voxelwise") and m.criterion.is_coverage
+        if m.goal.is_under_errors and m.criterion.is_coverage
         for place in targets_of(case, m.place)
     }
     for place in sorted(prescribed, key=lambda at: (-prescribed[at], at)):

@@ -71,6 +71,11 @@ class Goal:
         """The share of treatments, from 0 to 1, in which a probability goal is to hold."""
         return None if self.under in UNDER else float(self.under[:-1]) / 100
 
+    @property
+    def is_under_errors(self) -> bool:
+        """Whether it must hold under a set of errors: it is worst or voxelwise. Private."""
+        return self.under in UNDER[1:]
+
     def __str__(self) -> str:
         return f"{self.structure} {self.goal} ({self.under})"
 

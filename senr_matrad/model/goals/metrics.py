@@ -1,7 +1,6 @@
 """Goals on a case's structures, and their exact values. Planning and evaluation share these."""
 
 import math
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,11 +10,13 @@ from numpy.typing import ArrayLike
 from ...errors import SenrError, warn
 from ...runtime.arrays import Floats, Ints
 from ..case import Case
+from ..error_sets import Error
 from ..quantity import Quantity
 from ..structures import is_body
 from .criterion import EQD2, Criterion
 from .eqd2 import Eqd2
 from .goal import Goal
+from .results import GoalResult
 
 
 def dose_at(doses: Floats, volume_percent: ArrayLike) -> Floats:
@@ -172,42 +173,31 @@ class Metric:
         parts = (mixtures[first : first + step] for first in range(0, len(mixtures), step))
         return np.concatenate([self.value(np.maximum(part @ doses_gy, 0)) for part in parts])
 
-    def worse(self, first: Floats, second: Floats) -> Floats:
-        """The doses that are further from what the goal wants."""
-        return (np.maximum if self.criterion.dose_sign > 0 else np.minimum)(first, second)
+    def counted(self, doses_gy: Floats) -> Floats:
+        """Of doses of shape (errors, voxels), the rows that the goal is judged on.
 
-    def record(self, doses_gy: Iterable[Floats], labels: Sequence[str]) -> dict[str, Any]:
-        """How the goal fares, given the doses of each scenario, the nominal one first."""
-        tally = Tally(self)
-        for doses, label in zip(doses_gy, labels, strict=False):
-            tally.add(doses, label)
-        return tally.record()
+        Under voxelwise that is one row, of each voxel's worst dose.
+        """
+        if self.goal.under != "voxelwise":
+            return doses_gy
+        worst = np.max if self.criterion.dose_sign > 0 else np.min
+        return worst(doses_gy, axis=0, keepdims=True)
 
-    def sampled_record(self, values: Floats) -> dict[str, Any]:
+    def worst(self, values: ArrayLike) -> float:
+        """The value that is furthest from what the goal wants."""
+        return self.criterion.sign * float(np.max(self.criterion.sign * np.asarray(values)))
+
+    def under_errors(self, doses_gy: Floats) -> float:
+        """The goal's value, from its doses of shape (errors, voxels)."""
+        return self.worst(self.value(self.counted(doses_gy)))
+
+    def in_treatments(self, values: Floats) -> GoalResult:
         """How a probability goal fares, given its value in each treatment."""
-        sign, limit = self.criterion.sign, self.criterion.limit
-        share = None if limit is None else float(np.mean(self._margin(values) >= 0))
-        value = sign * reached(sign * values, self.goal.share or 0)
-        return self.record_of(value, f"{values.size} sampled treatments") | {"share": share}
-
-    def record_of(self, value: float | None, scenario: str) -> dict[str, Any]:
-        """In types that JSON can hold. The margin is below zero for a goal that is missed."""
-        goal, limit = self.goal, self.criterion.limit
-        margin = None if limit is None or value is None else float(self._margin(value))
-        return {
-            **{name: getattr(goal, name) for name in ("structure", "goal", "under", "priority")},
-            "mandatory": goal.mandatory,
-            "value": value,
-            "limit": limit,
-            "unit": self.criterion.unit,
-            "met": None if margin is None else margin >= 0,
-            "margin": margin,
-            "scenario": scenario,
-            "share": None,
-        }
-
-    def _margin(self, value: Any) -> Any:
-        return np.round(self.criterion.sign * ((self.criterion.limit or 0) - value), 10) + 0.0
+        criterion, share = self.criterion, None
+        if criterion.limit is not None:
+            share = float(np.mean(criterion.margin(values) >= 0))
+        value = criterion.sign * reached(criterion.sign * values, self.goal.share or 0)
+        return GoalResult(self.goal, value, f"{values.size} sampled treatments", share=share)
 
 
 def reached(values: Floats, share: float) -> float:
@@ -217,26 +207,32 @@ def reached(values: Floats, share: float) -> float:
 
 
 class Tally:
-    """Follows a nominal, worst or voxelwise goal through the scenarios, the nominal one first."""
+    """`Metric.under_errors` for doses that come one by one, since all may not fit in memory.
+
+    `doses_gy` are those that decide so far: each voxel's worst, or those of the worst error.
+    """
 
     def __init__(self, metric: Metric) -> None:
-        self._metric = metric
-        self._values: dict[str, float] = {}
-        self._cube: Floats | None = None
+        self.metric, self.by_error = metric, dict[Error, float]()
+        self.doses_gy: Floats = np.zeros(0)
 
-    def add(self, doses_gy: Floats, label: str) -> None:
-        metric = self._metric
-        if metric.goal.under != "nominal" or not self._values:
-            self._values[label] = float(metric.value(doses_gy))
-        if metric.goal.under == "voxelwise":
-            self._cube = doses_gy if self._cube is None else metric.worse(self._cube, doses_gy)
+    def add(self, error: Error, doses_gy: Floats) -> None:
+        """Begin with no error."""
+        metric = self.metric
+        self.by_error[error] = float(metric.value(doses_gy))
+        if metric.goal.under == "voxelwise" and self.doses_gy.size:
+            (self.doses_gy,) = metric.counted(np.array([self.doses_gy, doses_gy]))
+        elif self.worst_error == error:
+            self.doses_gy = doses_gy
 
-    def record(self) -> dict[str, Any]:
-        """For a voxelwise goal, the scenario is the one that is worst by itself."""
-        metric = self._metric
-        label = max(self._values, key=lambda each: metric.criterion.sign * self._values[each])
-        value = self._values[label] if self._cube is None else float(metric.value(self._cube))
-        return metric.record_of(value, label)
+    @property
+    def worst_error(self) -> Error:
+        """The one that is worst by itself."""
+        return max(self.by_error, key=lambda e: self.metric.criterion.sign * self.by_error[e])
+
+    @property
+    def value(self) -> float:
+        return self.metric.under_errors(self.doses_gy[None])
 
 
 def quantity_for(case: Case, goal: Goal) -> Quantity:

@@ -4,7 +4,7 @@ import copy
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from ..case import Case, Structure
 from .criterion import tidy
 from .expressions import Drawn, Expression, Margin, Missing, leaves, mask_of, parsed, spelled
 from .goal import Goal
-from .metrics import Metric
 from .names import not_contoured, side_of, twins
+from .results import GoalResult
 
 NOT_CHECKED = "not checked"
 _PRV = re.compile(r"(.+?)([_ ]?PRV[_ ]?(\d\d?))", re.IGNORECASE)
@@ -43,17 +43,15 @@ class Resolution(NamedTuple):
         """The rows that are checked."""
         return tuple(goal for k, goal in enumerate(self.rows) if k not in self.skipped)
 
-    def records(self, checked: Sequence[Mapping[str, Any]], **blank: Any) -> list[dict[str, Any]]:
-        """One for each row, given those of `goals`. A skipped row gets the fields in `blank`."""
-        remaining, found = iter(checked), []
-        for k, goal in enumerate(self.rows):
-            if k in self.skipped:
-                unscored = Metric(goal, -1, np.zeros(0, np.int64), 0, 1)
-                record = unscored.record_of(None, NOT_CHECKED) | {"estimated": False} | blank
-            else:
-                record = dict(next(remaining))
-            found.append(record | {"mandatory": goal.mandatory, "checked": k not in self.skipped})
-        return found
+    def every_row(self, checked: Sequence[GoalResult]) -> tuple[GoalResult, ...]:
+        """A result for each row, given those of `goals`."""
+        remaining = iter(checked)
+        return tuple(
+            GoalResult(goal, None, NOT_CHECKED, checked=False)
+            if k in self.skipped
+            else next(remaining)
+            for k, goal in enumerate(self.rows)
+        )
 
 
 class _Absent(Exception):

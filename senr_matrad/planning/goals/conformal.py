@@ -21,8 +21,6 @@ from ..problem.regions import Region, regions_in
 from ..problem.scaling import Scales
 from . import constants
 
-_TARGET_PENALTY = 1000.0
-
 
 def cst_regions(case: Case, prescribed: Mapping[int, float], margin_mm: float) -> list[Region]:
     """The regions that have objectives. The body outline's objectives see the nominal dose alone.
@@ -46,7 +44,7 @@ def _in_phase(
     top_gy, structures = max(prescribed.values()), list(case.structures)
     first = min(structure.priority for structure in structures)
     penalties = [penalty for structure in structures for penalty in _penalties(structure)]
-    penalty = max(penalties, default=0) or _TARGET_PENALTY
+    penalty = max(penalties, default=0) or constants.TARGET_PENALTY
     for place, dose_gy in prescribed.items():
         own = structures[place]
         if not (prescription_gy(own) and own.kind == "target" and any(_penalties(own))):
@@ -104,4 +102,4 @@ def conformal_terms(
         InScenario(Voxelwise(1, allowed, SquaredLoss(constants.CONFORMAL * each)), columns),
         InScenario(Voxelwise(1, 0.0, SquaredLoss(constants.ANY_DOSE * each)), columns[~inside]),
     ]
-    return terms, 2 * each * constants.CONFORMAL * np.where(inside, 1, 0.1)
+    return terms, 2 * each * constants.CONFORMAL * np.where(inside, 1, constants.OUTSIDE_CURVATURE)

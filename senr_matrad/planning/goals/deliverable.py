@@ -122,11 +122,7 @@ def _objective(found: Priorities, state: State) -> float:
 def _met_by(found: Priorities, state: State | None = None) -> set[Limit]:
     """The limits that a plan meets, by their exact values."""
     seen = found.solver.seen(state or found.best)
-    return {
-        limit
-        for limit in found.solver.problem.limits
-        if limit.has_limit and all(own.record(seen)["met"] for own in limit.readings)
-    }
+    return {limit for limit in found.solver.problem.limits if limit.is_met(seen)}
 
 
 def _spots(found: Priorities, state: State) -> Floats:
@@ -171,7 +167,9 @@ def _chosen(found: Priorities, choice: Choice, state: State, at_once: Callable[[
     state = _moved(found, state, choice.clipped(_spots(found, state)))
     while choice.narrow(_spots(found, state), at_once()):
         ask = Ask(aims, choice.lower, choice.upper, costs=objective * choice.costs)
-        rounds = found.solver.rounds(ask, state, 10 * found.tolerance, choices=0)
+        rounds = found.solver.rounds(
+            ask, state, constants.CHOOSING_TOLERANCE * found.tolerance, choices=0
+        )
         for each in itertools.islice(rounds, constants.CHOOSING_ROUNDS):
             state = each.state
             if each.converged:

@@ -9,6 +9,7 @@ import numpy as np
 from ...model.goals.metrics import free_voxels, homogeneity, reached
 from ...runtime.arrays import Floats, Ints
 from ...terms.limits import RowLimits, Springs
+from . import constants
 from .limits import Aim, Forces, Limit, Posed
 
 
@@ -18,11 +19,6 @@ class HomogeneityLimit(Limit):
     def unit_at(self, value: float) -> float:
         """The slack widens the band on both sides."""
         return self.top / 2
-
-    @property
-    def asked(self) -> Aim:
-        """With no allowance for the warp, which would move all doses alike."""
-        return super().asked._replace(allowance=0.0)
 
     def _pose(
         self, k: int, seen: Floats, doses: Floats, aim: Aim, forces: Forces, compliance: float
@@ -44,7 +40,7 @@ class HomogeneityLimit(Limit):
         if left is None or forces.is_open:
             left = self._left_free(reading, excess, forces, free_voxels(reading.size, 2, 1))
         keys = self._pressing(reading, excess, forces, left)
-        springs = self._springs(keys, forces, aim.cap, 0.02 * excess.size, compliance)
+        springs = self._springs(keys, forces, aim.cap, constants.BEARING * excess.size, compliance)
         lines, voxels = np.divmod(keys, reading.size)
         signs, scenarios = np.where(lines < len(own), 1, -1), lines % len(own)
         # Raising all doses by one factor leaves HI as it is, so the forces must not favour that.

@@ -19,6 +19,7 @@ from ...runtime.arrays import Bools, Floats, Ints
 from ...terms.limits import RowLimits, Springs, TermLimits
 from . import constants
 from .readings import Reading
+from .tightening import Tightening
 
 # Times the highest prescription: a goal with max pays for each Gy that it stays below this.
 OUT_OF_REACH = 2.0
@@ -33,8 +34,8 @@ class Aim(NamedTuple):
         On the goal's value, in its unit.
     price
         Of missing the bound, for each unit of `Limit.miss`. Infinite for a bound that is held.
-    allowance
-        Every dose is taken to be worse by this.
+    tightening
+        None for the bound as it stands.
     relief
         For each phase, how far each voxel may lie beyond the bound.
     is_firm
@@ -45,10 +46,19 @@ class Aim(NamedTuple):
 
     bound: float
     price: float = math.inf
-    allowance: float = 0.0
+    tightening: Tightening | None = None
     relief: Sequence[Floats] | None = None
     is_firm: bool = True
     cap: float = math.inf
+
+    @property
+    def inside(self) -> float:
+        """The dose by which it is tighter than its bound."""
+        return self.tightening.dose if self.tightening else 0.0
+
+    @property
+    def as_stated(self) -> "Aim":
+        return self._replace(tightening=None)
 
 
 class Forces(NamedTuple):
@@ -84,6 +94,8 @@ class Limit:
         Where terms see its slack variable.
     top, margin, first_price
         The highest prescription, how far inside a bound is aimed, and the lowest price.
+    tightening
+        How much more than its limit is asked at first.
     """
 
     readings: Sequence[Reading]
@@ -93,6 +105,7 @@ class Limit:
     top: float
     margin: float
     first_price: float
+    tightening: Tightening | None = None
     is_summary: ClassVar[bool] = False
 
     @property
@@ -165,10 +178,7 @@ class Limit:
         """The goal as the sheet has it, at the first price. A min or max is never reached."""
         metric, first = self.metric, self.readings[0]
         if metric.criterion.limit is not None:
-            on_voxels = not self.is_summary and not self.goal.share
-            share = constants.ALLOWANCE_IN_ONE_VOXEL if self.by_voxel else constants.ALLOWANCE
-            allowance = share * self.top * (on_voxels and first.is_estimated)
-            return Aim(metric.criterion.limit, self.first_price, allowance)
+            return Aim(metric.criterion.limit, self.first_price, self.tightening)
         highest = metric.in_unit(OUT_OF_REACH * self.top / first.units.per_gy)
         return Aim(
             0.0 if self.sign > 0 else metric.whole if self.counts else highest, self.first_price
@@ -177,21 +187,28 @@ class Limit:
     def doses(self, seen: Floats) -> list[Floats]:
         return [reading.doses(seen) for reading in self.readings]
 
-    def value(self, doses: Sequence[Floats], allowance: float = 0.0) -> float:
+    def value(self, doses: Sequence[Floats]) -> float:
         """In the worst phase."""
-        sign, pairs = self.sign, zip(self.readings, doses, strict=True)
-        worse = self.dose_sign * allowance
-        return sign * max(sign * own.value(each + worse) for own, each in pairs)
+        pairs = zip(self.readings, doses, strict=True)
+        return self.metric.worst([reading.value(each) for reading, each in pairs])
+
+    def exact_value(self, seen: Floats) -> float:
+        return self.metric.worst([reading.exact_value(seen) for reading in self.readings])
+
+    def is_met(self, seen: Floats) -> bool:
+        """Whether it has a limit, and its exact value keeps that."""
+        return self.has_limit and bool(self.metric.criterion.margin(self.exact_value(seen)) >= 0)
 
     def miss(self, doses: Sequence[Floats], aim: Aim) -> float:
         """How far the goal is from its aim, as a dose; not above zero if it is met."""
         if self.by_voxel:
             beyond = sum(own.sum() for own in self.voxel_misses(doses, aim))
             return float(beyond) / constants.VOXELS_A_MISS
-        # For a held V, one voxel too many may be off by very little.
-        if aim.price == math.inf if self.counts else aim.allowance:
-            return max(self._beyond(k, own, aim) for k, own in enumerate(doses))
-        value = self.value(doses, aim.allowance)
+        if self.counts and aim.price == math.inf:  # one voxel too many may be off by very little
+            return max(self._beyond(k, each, aim) for k, each in enumerate(doses))
+        if aim.tightening and not self.counts:  # its reserve makes another voxel decide
+            return max(self._beyond(k, each, aim) for k, each in enumerate(doses))
+        value = self.value([each + self.dose_sign * aim.inside for each in doses])
         return self.sign * (self._as_dose(value) - self._as_dose(aim.bound))
 
     def implies(self, aim: Aim, other: "Limit", theirs: Aim) -> bool:
@@ -205,9 +222,7 @@ class Limit:
             )
             for own in (self, other)
         )
-        stricter = (
-            self.sign * aim.bound < self.sign * theirs.bound and aim.allowance >= theirs.allowance
-        )
+        stricter = self.sign * aim.bound < self.sign * theirs.bound and aim.inside >= theirs.inside
         return stricter and aim.is_firm and aim.relief is None and len(set(same)) == 1
 
     def scale(self, miss: float, tolerance: float) -> float:
@@ -216,13 +231,17 @@ class Limit:
         A narrow miss must still be beyond doubt.
         """
         miss = max(miss, 0)
-        sure = miss / (3 * constants.BEST * tolerance)
-        return min(miss + self.top / 4, max(sure, miss)) if self.has_limit else miss
+        sure = miss / (constants.BEYOND_DOUBT * constants.BEST * tolerance)
+        return (
+            min(miss + constants.LIMIT_SCALE * self.top, max(sure, miss))
+            if self.has_limit
+            else miss
+        )
 
     def _beyond(self, k: int, doses: Floats, aim: Aim) -> float:
         """The excess of the worst voxel that is not left free, in reading k."""
         reading, excess = self.readings[k], self.dose_sign * doses - self._level(aim, k)
-        if (free := reading.free_voxels(aim.bound, aim.allowance > 0)) >= reading.size:
+        if (free := reading.free_voxels(aim.bound, aim.tightening)) >= reading.size:
             return 0.0
         if reading.samples is not None:
 
@@ -232,7 +251,7 @@ class Limit:
 
             return reading.judged(deciding)
         lines = excess.max(axis=0)[None] if self.goal.under == "voxelwise" else excess
-        return float(_deciding(lines, free).max()) + 1e-9 * self.top
+        return float(_deciding(lines, free).max()) + constants.ROUNDING * self.top
 
     def voxel_misses(self, doses: Sequence[Floats], aim: Aim) -> list[Floats]:
         return [
@@ -244,9 +263,7 @@ class Limit:
         """What ``dose_sign * dose`` may be at most, in reading k."""
         metric = self.readings[k].metric
         dose = metric.criterion.at if self.counts else aim.bound
-        level = (
-            self.dose_sign * metric.dose_gy(dose) * self.readings[k].units.per_gy - aim.allowance
-        )
+        level = self.dose_sign * metric.dose_gy(dose) * self.readings[k].units.per_gy - aim.inside
         return level if aim.relief is None else level + aim.relief[k]
 
     def posed(
@@ -279,7 +296,7 @@ class Limit:
     ) -> Posed:
         reading, slack = self.readings[k], self._slack(aim)
         samples, size = reading.samples, reading.size
-        free = reading.free_voxels(aim.bound, aim.allowance > 0)
+        free = reading.free_voxels(aim.bound, aim.tightening)
         # A voxel that is won for a count must be won beyond doubt.
         wins = self.counts and aim.price < math.inf
         level = self._level(aim, k) - (
@@ -311,7 +328,7 @@ class Limit:
             caps = aim.price / constants.VOXELS_A_MISS
         if left is not None and left.all():  # one limit is there for form's sake
             caps = 0.0
-        springs = self._springs(keys, forces, caps, 0.02 * excess.size, compliance)
+        springs = self._springs(keys, forces, caps, constants.BEARING * excess.size, compliance)
         lines, voxels = np.divmod(keys, size)
         signs = np.full(keys.size, self.dose_sign)
         levels = np.broadcast_to(level, size)[voxels]
@@ -332,7 +349,7 @@ class Limit:
         rows, samples, scenarios = (
             _reading_rows(reading, voxels),
             reading.samples,
-            len(reading.labels),
+            reading.scenarios,
         )
         counts, columns = np.diff(rows.indptr), reading.columns[rows.indices]
         values, lines = rows.data * np.repeat(signs, counts), np.repeat(lines, counts)
@@ -359,7 +376,9 @@ class Limit:
         keys = np.flatnonzero(wanted)
         lines, voxels = np.divmod(keys, reading.size)
         groups = voxels if reading.to_ct is None else reading.nearest[voxels]
-        groups = groups + reading.sites.size * (lines if reading.samples is None else lines % 8)
+        groups = groups + reading.sites.size * (
+            lines if reading.samples is None else lines % constants.TREATMENT_GROUPS
+        )
         worst, own = np.full(groups.max(initial=0) + 1, -np.inf), excess.take(keys)
         np.maximum.at(worst, groups, own)
         firsts = keys[own == worst[groups]]

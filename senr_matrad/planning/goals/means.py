@@ -9,6 +9,7 @@ from ...terms.limits import TermLimits
 from ...terms.local import Term
 from ...terms.penalties import Measure, Measured, power_mean
 from ...terms.robustness import InScenario, VoxelWorst
+from . import constants
 from .limits import Aim, Forces, Limit, Posed, worst_treatments
 from .readings import Reading
 
@@ -31,10 +32,18 @@ class MeanLimit(Limit):
     def _summaries(self) -> list[list[Term]]:
         found: list[list[Term]] = []
         for reading in self.readings:
-            penalty, count = Measured(self.sign, _measure(reading)), len(reading.labels)
+            penalty, count = Measured(self.sign, _measure(reading)), reading.scenarios
             if self.goal.under == "voxelwise":
                 found.append(
-                    [VoxelWorst(penalty, reading.columns, self.sign, count, self.top / 100)]
+                    [
+                        VoxelWorst(
+                            penalty,
+                            reading.columns,
+                            self.sign,
+                            count,
+                            self.top / constants.MEAN_SHARPNESS,
+                        )
+                    ]
                 )
             else:
                 found.append([InScenario(penalty, reading.columns, k) for k in range(count)])

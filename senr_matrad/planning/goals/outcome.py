@@ -1,7 +1,7 @@
-"""Say how each goal fares: its value, what blocks it, and what each limit costs it."""
+"""Say what blocks each goal, and what each limit costs it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from ...errors import warn
 from ...influence.stack import dose_of
 from ...model.error_sets import NOMINAL
 from ...model.goals.defaults import CEILING_PERCENT, unreached
+from ...model.goals.goal import Goal
 from ...model.goals.matching import targets_of
+from ...model.goals.results import Cost, Explanation
 from ...model.objectives import Constraint
 from ...runtime.arrays import Floats
 from ..spot_reach import uncovered
@@ -29,11 +31,11 @@ class Before(NamedTuple):
     plan: Priorities
 
 
-def records_of(
+def explanations_of(
     task: Task, found: Priorities, seen: Floats, stopped: str, before: Before | None
-) -> list[dict[str, Any]]:
-    """One for each of the problem's limits. A goal that is missed raises a warning."""
-    case, problem, records = task.case, found.solver.problem, []
+) -> dict[Goal, Explanation]:
+    """One for each of the problem's limits."""
+    case, problem, explanations = task.case, found.solver.problem, {}
     _warn_of_unguarded_targets(task, problem)
     with_defaults = any(limit.is_default for limit in problem.limits)
     beyond = unreached(case.in_phase(case.optimized_phases[0]), problem.prescribed)
@@ -44,28 +46,24 @@ def records_of(
         )
     losses, seen_before = [], found.solver.seen(before.plan.best) if before else seen
     for limit in problem.limits:
-        phase, record = _worst_record(limit, seen)
-        record["scenario"] = ", ".join(filter(None, [case.phase_name(phase), record["scenario"]]))
-        rates = {} if record["met"] else _rates(found, limit)
-        lacks_spots = record["met"] is False and _lacks_spots(task, found, limit)
-        record["blocked_by"] = [MISSING_SPOTS] if lacks_spots else list(map(_name, rates))
-        if before and _has_lost(limit, earlier := _worst_record(limit, seen_before)[1], record):
-            change = f"{earlier['value']:.4g} to {record['value']:.4g} {record['unit']}".strip()
-            lost = ", and is no longer met" * bool(earlier["met"])
-            losses.append(f"{_name(limit)} went from {change}{lost}")
-            if earlier["met"]:
-                record["blocked_by"] = [before.rules, *map(_name, rates)]
-        held = [own for own in rates if isinstance(own, Limit) and own.rank < limit.rank]
-        peers = [own for own in found.rates if own.rank == limit.rank]
-        unit = limit.unit_at(record["value"])
-        costs = {own: rates[own] * own.loosening(found.held[own]) / unit for own in held}
-        record["costs"] = [_cost(own, costs[own], limit, peers) for own in held if not lacks_spots]
-        record["reached"] = limit in found.held
-        if limit.is_default:
-            record["unreached_voxels"] = beyond.get(limit.goal.structure, 0) * (limit.sign < 0)
-        if record["met"] is False and record["reached"]:
-            warn(_missed(limit, record, found.converged, before))
-        records.append(record)
+        value, is_met = limit.exact_value(seen), limit.is_met(seen)
+        is_missed = limit.has_limit and not is_met
+        rates = {} if is_met else _rates(found, limit)
+        lacks_spots = is_missed and _lacks_spots(task, found, limit)
+        blocked_by = [MISSING_SPOTS] if lacks_spots else list(map(_name, rates))
+        if before and _has_lost(limit, seen_before, seen):
+            unit = limit.metric.criterion.unit
+            change = f"{limit.exact_value(seen_before):.4g} to {value:.4g} {unit}".strip()
+            if limit.is_met(seen_before):
+                change += ", and is no longer met"
+                blocked_by = [before.rules, *map(_name, rates)]
+            losses.append(f"{_name(limit)} went from {change}")
+        explanations[limit.goal] = Explanation(
+            reached=limit in found.held,
+            blocked_by=tuple(blocked_by),
+            costs=() if lacks_spots else _costs(found, limit, rates, value),
+            cause=_cause(blocked_by, found.converged, before) if is_missed else "",
+        )
     if before and losses:
         haste = " The work was stopped before it could make up for that." * bool(stopped)
         warn(f"With {before.rules}, {'; '.join(losses)}.{haste}")
@@ -73,21 +71,27 @@ def records_of(
         warn(f"{stopped} These goals were not reached: {'; '.join(left)}.")
     if not with_defaults:
         _warn_of_hot_spots(task, problem, found)
-    return records
+    return explanations
 
 
-def _worst_record(limit: Limit, seen: Floats) -> tuple[int, dict[str, Any]]:
-    """The phase in which a goal fares worst, and how it fares there."""
-    in_phases = [(own.phase, own.record(seen)) for own in limit.readings]
-    return max(in_phases, key=lambda pair: limit.sign * pair[1]["value"])
-
-
-def _has_lost(limit: Limit, earlier: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
+def _has_lost(limit: Limit, seen_before: Floats, seen: Floats) -> bool:
     """Whether a limit is no longer met, or any other goal has become noticeably worse."""
-    if earlier["met"] or now["met"]:
-        return not now["met"]
-    worse = limit.sign * (now["value"] - earlier["value"]) * limit.unit_at(earlier["value"])
+    if limit.is_met(seen_before) or limit.is_met(seen):
+        return not limit.is_met(seen)
+    earlier = limit.exact_value(seen_before)
+    worse = limit.sign * (limit.exact_value(seen) - earlier) * limit.unit_at(earlier)
     return bool(worse > constants.NOTICED * limit.top)
+
+
+def _costs(
+    found: Priorities, limit: Limit, rates: Mapping[Limit | str, float], value: float
+) -> tuple[Cost, ...]:
+    peers = [other for other in found.rates if other.rank == limit.rank]
+    return tuple(
+        _cost(held, rate * held.loosening(found.held[held]) / limit.unit_at(value), limit, peers)
+        for held, rate in rates.items()
+        if isinstance(held, Limit) and held.rank < limit.rank
+    )
 
 
 def _name(limit: Limit | str) -> str:
@@ -107,7 +111,7 @@ def _rates(found: Priorities, limit: Limit) -> Mapping[Limit | str, float]:
     return {own: rates[own] for own in sorted(others, key=lambda own: -rates[own])}
 
 
-def _cost(held: Limit, rate: float, limit: Limit, peers: Sequence[Limit]) -> dict[str, Any]:
+def _cost(held: Limit, rate: float, limit: Limit, peers: Sequence[Limit]) -> Cost:
     """A level's goals gain together, so the rate is that of their sum."""
     criterion = held.metric.criterion
     unit = criterion.dose_unit or "unit"
@@ -117,7 +121,7 @@ def _cost(held: Limit, rate: float, limit: Limit, peers: Sequence[Limit]) -> dic
         f"{held.goal.structure} {criterion.metric} ({held.goal.under}) costs {rate:.2g} "
         f"{limit.metric.criterion.unit.replace('%', 'points') or 'units'} of {gainers}"
     )
-    return {"limit": _name(held), "rate": float(rate), "text": text}
+    return Cost(_name(held), float(rate), text)
 
 
 def _lacks_spots(task: Task, found: Priorities, limit: Limit) -> bool:
@@ -135,26 +139,19 @@ def _lacks_spots(task: Task, found: Priorities, limit: Limit) -> bool:
     return there > total / 2
 
 
-def _missed(limit: Limit, record: Mapping[str, Any], converged: bool, before: Before | None) -> str:
-    value = f"{record['value']:.4g} {record['unit']}"
-    if record["share"] is not None:
-        value += f", and it holds in {record['share']:.1%} of treatments"
-    if record["blocked_by"] == [MISSING_SPOTS]:
-        cause = (
+def _cause(blocked_by: Sequence[str], converged: bool, before: Before | None) -> str:
+    if blocked_by == [MISSING_SPOTS]:
+        return (
             "It is blocked by missing spots: no Bragg peak lies where its coldest voxels need one. "
             "Make stf with senr_generateStf, or run `senr-matrad dose` with these errors on a "
             "patient file that holds no stf."
         )
-    elif record["blocked_by"]:
-        cause = f"It is blocked by {'; '.join(record['blocked_by'])}. Relax one, or reorder them."
-    elif not converged:
-        cause = "The solver stalled before it could tell why."
-    else:
-        rules = f" with {before.rules}" if before else ""
-        cause = f"It is blocked by what the spots can deliver{rules}. Add spots or beams."
-    kind = "mandatory limit" if limit.goal.mandatory else "goal"
-    kind = "default goal" if limit.is_default else kind
-    return f"The {kind} {limit.goal} is missed: its best value is {value}. {cause}"
+    if blocked_by:
+        return f"It is blocked by {'; '.join(blocked_by)}. Relax one, or reorder them."
+    if not converged:
+        return "The solver stalled before it could tell why."
+    rules = f" with {before.rules}" if before else ""
+    return f"It is blocked by what the spots can deliver{rules}. Add spots or beams."
 
 
 def _warn_of_hot_spots(task: Task, problem: GoalProblem, found: Priorities) -> None:

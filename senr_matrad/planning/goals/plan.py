@@ -2,12 +2,14 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...model.error_sets import ErrorSet
+from ...model.goals.goal import Goal
+from ...model.goals.results import Explanation
 from ...runtime.arrays import Floats
 from ...runtime.progress import bar
 from ...solvers.driver import Result
@@ -21,7 +23,7 @@ from . import constants
 from .conformal import cst_regions
 from .convex import State
 from .deliverable import Delivery, without_negligible_spots
-from .outcome import Before, records_of
+from .outcome import Before, explanations_of
 from .priorities import Level, Priorities, levels_of
 from .problem import pose_goals
 from .solver import GoalSolver
@@ -29,12 +31,11 @@ from .warm_start import LAST, Ending, GoalStart, Rank
 
 
 class GoalPlan(NamedTuple):
-    """The cst's problem, the result, the goals' records; whether it was cut short, and by whom."""
+    """The cst's problem, the result, what held each goal back, and what cut it short."""
 
     problem: Problem
     result: Result
-    goals: list[dict[str, Any]]
-    default_goals: list[dict[str, Any]]
+    explanations: Mapping[Goal, Explanation]
     is_convex: bool
     stopped: bool
     interrupted: bool
@@ -61,10 +62,11 @@ def plan_to_goals(task: Task, runs: Runs, progress: bool, warm_start: object) ->
         if isinstance(warm_start, GoalStart) and not (runs.damping or cst.builder.limits):
             earlier = warm_start.endings_for(task, problem)
         if not (runs.damping or earlier):  # so that the plan does not depend on the start
-            robust = any(own.goal.under != "nominal" for own in problem.limits)
+            robust = any(limit.goal.under != "nominal" for limit in problem.limits)
             errors = task.errors if robust or task.method.worst_case else ErrorSet()
             weights = rough_plan(
-                task._replace(errors=errors),
+                task,
+                errors,
                 None,
                 partial(cst_regions, task.case, problem.prescribed),
             )
@@ -92,7 +94,7 @@ def plan_to_goals(task: Task, runs: Runs, progress: bool, warm_start: object) ->
 
         def show(level: Level, done: int) -> None:
             shown.total, shown.n = len(problem.limits), done
-            shown.set_postfix_str("; ".join(str(own.goal) for own in level) or "the objectives")
+            shown.set_postfix_str("; ".join(str(limit.goal) for limit in level) or "the objectives")
 
         def run(levels: Sequence[Level], state: State, lower: Floats, upper: Floats) -> Priorities:
             known = {} if passes else earlier
@@ -132,14 +134,12 @@ def plan_to_goals(task: Task, runs: Runs, progress: bool, warm_start: object) ->
     if is_changed:
         require_dose(weights, runs.rule_names)
     before = Before(runs.rule_names, passes[0]) if is_changed else None
-    records = records_of(task, found, solver.seen(solver.start(weights)), stopped, before)
+    explanations = explanations_of(task, found, solver.seen(solver.start(weights)), stopped, before)
     message = "The optimality test passed." if found.converged else "The solver stalled."
     point = cst.program.point(weights)
     result = Result(
         point, found.converged and not stopped, stopped or message, found.gap, solver.steps
     )
-    count, convex = len(settings.goals or ()), all(own.is_convex for own in problem.limits)
+    convex = all(limit.is_convex for limit in problem.limits)
     warm = GoalStart.of(task, problem, passes[0].endings)
-    return GoalPlan(
-        cst, result, records[:count], records[count:], convex, bool(stopped), interrupted, warm
-    )
+    return GoalPlan(cst, result, explanations, convex, bool(stopped), interrupted, warm)

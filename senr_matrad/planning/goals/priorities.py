@@ -17,6 +17,7 @@ from . import constants
 from .convex import Ask, State
 from .limits import Aim, Forces, Limit
 from .solver import GoalSolver, Round
+from .tightening import Tightening
 from .warm_start import LAST, Ending, Rank
 
 Level = Sequence[Limit]
@@ -93,7 +94,7 @@ class Priorities:
         """Keep the latest plan, moved onto the held limits or else back towards `best`."""
         if self._state is not self.best and not self._keep(self._ask({}).aims):
             best, now = self.best, self._state
-            for share in (0.9, 0.7, 0.5, 0.3, 0.1):
+            for share in constants.WAY_BACK:
                 weights, dose = (
                     a + share * (b - a) for a, b in zip(best[:2], now[:2], strict=True)
                 )
@@ -178,7 +179,7 @@ class Priorities:
                 return self._state is self.best
             first = min((limit.rank for limit in found.paying), default=(math.inf,))
             before = [limit for limit in limits if limit.rank < first]
-            return not before or self._meets(before)(found) or found.gap < 0.5
+            return not before or self._meets(before)(found) or found.gap < constants.TRIED
 
         self._solve(self._ask({own: own.asked for own in limits}), is_done, constants.BEST)
         return self._hold_met(levels) if self._state is self.best else 0
@@ -187,10 +188,10 @@ class Priorities:
         """Bring a level as far as it goes, and hold it there."""
         aims = {limit: limit.asked for limit in level}
         found = self._press(aims)
-        # The allowance for the warp is given up before any goal of this level is.
-        plain = {limit: aim._replace(allowance=0.0) for limit, aim in aims.items()}
+        # A tightening is given up before any goal of this level is.
+        plain = {limit: aim.as_stated for limit, aim in aims.items()}
         misses = self.solver.misses(self._state, plain)
-        small = constants.RISE * sum(aim.allowance for aim in aims.values())
+        small = constants.RISE * sum(aim.inside for aim in aims.values())
         if len(level) > 1 and 0 < sum(max(miss, 0) for miss in misses.values()) < small:
             found = self._press(aims := plain)
         self._hold(aims, found)
@@ -233,7 +234,9 @@ class Priorities:
             self.endings[next(iter(aims)).rank] = Ending(state._replace(dose=np.zeros(0)), price)
             # With the room that they have given up, the forces are near those of the first price.
             state = state.unchosen([limit for limit in aims if limit.counts])
-            self._state = state.scaled(min(1.5 * next(iter(aims)).first_price / price, 1))
+            self._state = state.scaled(
+                min(constants.FORCE_LEFT * next(iter(aims)).first_price / price, 1)
+            )
 
 
 def _given_way(limit: Limit, aim: Aim, doses: Sequence[Floats], doubt: float, owed: float) -> Aim:
@@ -241,15 +244,17 @@ def _given_way(limit: Limit, aim: Aim, doses: Sequence[Floats], doubt: float, ow
 
     The miss would be larger by `owed` if the other limits held exactly.
     """
-    plain = aim._replace(allowance=0.0)
+    plain = aim.as_stated
     room = -limit.miss(doses, plain) if limit.has_limit else -math.inf
     if limit.by_voxel:
         relief = [own + 2 * doubt * (own > 0) for own in limit.voxel_misses(doses, aim)]
         if room >= 0:
-            relief = [np.minimum(own, aim.allowance) for own in relief]
+            relief = [np.minimum(own, aim.inside) for own in relief]
         return aim._replace(relief=relief, is_firm=room >= 0)
-    if room >= 0:  # only the allowance is missed
-        return plain._replace(allowance=0.0 if limit.counts else max(room - 2 * doubt, 0))
+    if room >= 0:  # only the tightening is missed
+        if limit.counts or room <= 2 * doubt:
+            return plain
+        return plain._replace(tightening=Tightening(room - 2 * doubt))
     value = limit.value(doses)
     unit = limit.unit_at(value)
     given = max(owed / unit + constants.GIVE * abs(value), (doubt + limit.margin) / unit)

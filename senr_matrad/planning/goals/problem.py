@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...doses.scenario_matrices import scenarios_for
 from ...errors import SenrError
 from ...influence.protocol import Influence
 from ...influence.side_by_side import SideBySide
@@ -34,7 +35,6 @@ from ..problem.formulate import (
 )
 from ..problem.phases import by_phase, by_spot, quantity_at, sites_of
 from ..problem.regions import Region
-from ..problem.scenario_matrices import scenarios_for
 from ..task import Task, pose
 from . import constants
 from .conformal import conformal_terms, cst_regions, dosed_voxels
@@ -42,6 +42,7 @@ from .homogeneity import HomogeneityLimit
 from .limits import Limit
 from .means import MeanLimit
 from .readings import Reading, Samples
+from .tightening import for_estimates
 
 _LIMITS = {"Mean": MeanLimit, "gEUD": MeanLimit, "HI": HomogeneityLimit}
 
@@ -84,12 +85,12 @@ class _Wish(NamedTuple):
 
 
 class _Source(NamedTuple):
-    """The linear doses that a kind of goal sees, and the name of each scenario."""
+    """The linear doses that a kind of goal sees, and the number of their scenarios."""
 
     influence: Influence
     sites: Ints
     offset: Floats | None
-    labels: Sequence[str]
+    scenarios: int
     is_warped: bool
 
 
@@ -104,7 +105,7 @@ def pose_goals(task: Task) -> GoalProblem:
     ranked = _ranked(case, goals, prescribed, settings.default_goals is not False)
     samples, treatments = None, None
     if any(goal.share for goal in goals):
-        treatments = Treatments(*task.sizes, settings.random_setup_mm or 0, case.fractions)
+        treatments = Treatments.of(task.uncertainty, case.fractions)
         counts = FRESH_COUNT, constants.PLANNED, constants.CALIBRATING
         fresh, *others = (treatments.mixtures(n, FRESH_SEED + k) for k, n in enumerate(counts))
         samples = Samples(others[0], others[1], fresh)
@@ -128,7 +129,7 @@ def pose_goals(task: Task) -> GoalProblem:
         smooth, units = quantity.smoothed(goal.criterion.sign), scales.units_of(quantity)
         planned = quantities.add(smooth, units.rbe, columns)
         exact = planned if smooth is quantity else quantities.add(quantity, units.rbe, columns)
-        own = units, source.labels, source.is_warped, samples if goal.share else None
+        own = units, source.scenarios, samples if goal.share else None
         return Reading(wish.metric, wish.phase, wish.sites, planned, exact, wish.to_ct, *own)
 
     itself = Quantity("dose", (quantities.parts[0],), case.fractions)
@@ -138,10 +139,13 @@ def pose_goals(task: Task) -> GoalProblem:
     price = constants.FIRST_PRICE * scales.units.penalty * top
     limits = []
     for k, ((rank, _), in_phases) in enumerate(zip(ranked, wishes, strict=True)):
-        kind = _LIMITS.get(in_phases[0].metric.criterion.kind, Limit)
-        readings = list(map(reading, in_phases))
-        limits.append(kind(readings, rank, k >= len(goals), int(slacks[k]), top, margin, price))
-
+        metric, is_default, tightening = in_phases[0].metric, k >= len(goals), None
+        if sources[_kind(metric)].is_warped:
+            tightening = for_estimates(metric, is_default, top)
+        kind, readings = _LIMITS.get(metric.criterion.kind, Limit), list(map(reading, in_phases))
+        limits.append(
+            kind(readings, rank, is_default, int(slacks[k]), top, margin, price, tightening)
+        )
     conformal, curvature = Sum([]), np.zeros(dosed.size)
     for phase, voxels, at in by_phase(case, dosed):
         weighted = quantity_at(case, case.weighted_dose, dosed[at])
@@ -237,20 +241,20 @@ def _sources(
         offset = offset_of(case, influence, needed[kind], doses, cst.builder.quantities)
         return _Source(influence, needed[kind], offset, *rest)  # type: ignore[arg-type]
 
-    own = _Source(cst.program.influence, cst.voxels, cst.program.offset, ["nominal"], False)
-    sources, labels = {"nominal": own}, ["nominal", *(error.label for error in errors)]
+    own = _Source(cst.program.influence, cst.voxels, cst.program.offset, 1, False)
+    sources, count = {"nominal": own}, 1 + len(errors)
     if "set" in needed and shared:
-        sources["set"] = own._replace(labels=labels, is_warped=task.method.warps)
+        sources["set"] = own._replace(scenarios=count, is_warped=task.method.warps)
     elif "set" in needed:
         at_hand = case.has_scenarios_for(errors)
         doses = {
             k: calculated(each, scenarios_for(each, errors)) if at_hand else warped(each, errors)
             for k, each in case.optimized.items()
         }
-        sources["set"] = source("set", doses, labels, not at_hand)
+        sources["set"] = source("set", doses, count, not at_hand)
     if treatments:
         doses = {
             k: warped(c, treatments.nodes[1:], sampled=True) for k, c in case.optimized.items()
         }
-        sources["sampled"] = source("sampled", doses, [""] * len(treatments.nodes), True)
+        sources["sampled"] = source("sampled", doses, len(treatments.nodes), True)
     return cst, sources

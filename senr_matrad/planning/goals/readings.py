@@ -1,10 +1,10 @@
 """Where a goal finds its doses in the program, and its exact value from them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,7 @@ from ...model.goals.metrics import Metric, reached
 from ...runtime.arrays import Floats, Ints
 from ...terms.build import Units
 from . import constants
+from .tightening import Tightening
 
 
 class Samples(NamedTuple):
@@ -34,8 +35,8 @@ class Reading:
         voxels, and is None where those are the sites themselves.
     exact_columns
         Those of the value that is reported, which for LETd is not smoothed.
-    labels
-        The name of each scenario that the goal looks at.
+    scenarios
+        How many the goal looks at, the nominal one among them.
     """
 
     metric: Metric
@@ -45,8 +46,7 @@ class Reading:
     exact_columns: Ints
     to_ct: sparse.csr_array | None
     units: Units
-    labels: Sequence[str]
-    is_estimated: bool
+    scenarios: int
     samples: Samples | None
 
     @property
@@ -67,10 +67,14 @@ class Reading:
 
     @property
     def share(self) -> float:
-        """Two standard errors above the goal's, so that a fresh sample bears the goal out."""
+        """Some standard errors above the goal's, so that a fresh sample bears the goal out."""
         assert self.samples is not None
         share = self.metric.goal.share or 0
-        return min(share + 2 * math.sqrt(share * (1 - share) / len(self.samples.fresh)), 1)
+        return min(
+            share
+            + constants.STANDARD_ERRORS * math.sqrt(share * (1 - share) / len(self.samples.fresh)),
+            1,
+        )
 
     def judged(self, badness: Callable[[Floats], Floats]) -> float:
         """The `badness`, of some mixtures, that `share` of the treatments do not exceed.
@@ -84,14 +88,14 @@ class Reading:
             reached(badness(self.samples.fresh), self.metric.goal.share or 0),
         )
 
-    def free_voxels(self, bound: float, reserved: bool) -> int:
-        """How many voxels a limit leaves out; if `reserved`, with some spare for the warp."""
+    def free_voxels(self, bound: float, tightening: Tightening | None) -> int:
+        """How many voxels a limit leaves out."""
         count = self.metric.free_voxels(self.size, bound)
-        return count - reserved * math.ceil(constants.RESERVE * min(count, 0.02 * self.size))
+        return count - tightening.unused(count, self.size) if tightening else count
 
     def doses(self, seen: Floats, exact: bool = False) -> Floats:
         """In the program's units, shape (scenarios, the metric's voxels)."""
-        own = seen[: len(self.labels)].take(self.exact_columns if exact else self.columns, axis=1)
+        own = seen[: self.scenarios].take(self.exact_columns if exact else self.columns, axis=1)
         return np.maximum(own if self.to_ct is None else (self.to_ct @ own.T).T, 0)
 
     def value(self, doses: Floats) -> float:
@@ -100,15 +104,11 @@ class Reading:
         if self.samples is not None:
             doses_gy = doses / self.units.per_gy
             return sign * self.judged(lambda some: sign * metric.mixed_values(some, doses_gy))
-        if metric.goal.under == "voxelwise":
-            doses = doses.max(axis=0) if metric.criterion.dose_sign > 0 else doses.min(axis=0)
-        return sign * float(np.max(sign * metric.value(doses / self.units.per_gy)))
+        return metric.under_errors(doses / self.units.per_gy)
 
-    def record(self, seen: Floats) -> dict[str, Any]:
-        """How the goal fares, as `evaluate` finds it."""
+    def exact_value(self, seen: Floats) -> float:
+        """The value that a verdict on these doses would give."""
         metric, doses_gy = self.metric, self.doses(seen, exact=True) / self.units.per_gy
         if self.samples is None:
-            record = metric.record(doses_gy, self.labels)
-        else:
-            record = metric.sampled_record(metric.mixed_values(self.samples.fresh, doses_gy))
-        return record | {"estimated": self.is_estimated}
+            return metric.under_errors(doses_gy)
+        return metric.in_treatments(metric.mixed_values(self.samples.fresh, doses_gy)).value or 0.0

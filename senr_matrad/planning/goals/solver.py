@@ -105,7 +105,7 @@ class GoalSolver:
         while self.steps < last:
             state = state.unchosen(list(ask.aims) if left > 0 else ())
             found = self._round(ask, state, compliance, tolerance, enough, steps)
-            state, enough = found.state, max(found.needed, found.unsettled / 3)
+            state, enough = found.state, max(found.needed, found.unsettled / constants.SETTLING)
             if (rise := self._rise(found, rising, tolerance)) > 1:
                 yield found._replace(gap=math.inf)
                 dearer = {
@@ -114,17 +114,19 @@ class GoalSolver:
                 # An earlier plan must not be left for the sake of a min.
                 anchoring = ask.anchoring * (1 if rising[0].has_limit else rise)
                 ask = ask._replace(aims={**ask.aims, **dearer}, anchoring=anchoring)
-                state, left = state.scaled(rise**0.7), choices  # forces grow nearly as the price
+                state, left = (
+                    state.scaled(rise**constants.FORCE_GROWTH),
+                    choices,
+                )  # forces grow nearly as the price
                 continue
             yield found
             if found.needed > constants.HELD * (found.objective + self._top * ask.highest_price):
                 return  # forces beyond all prices say that the held goals cannot be kept together
-            if found.gap <= 1 or left % 8 == 0 > left:  # the limits are too soft to get there
+            is_overdue = left < 0 and left % constants.PATIENCE == 0
+            if found.gap <= 1 or is_overdue:  # the limits are too soft to get there
                 least = max(least / 2, self._margin)
-            left, compliance = (
-                left - 1,
-                min(max(compliance * constants.STIFFENING, least), compliance),
-            )
+            left -= 1
+            compliance = min(max(compliance * constants.STIFFENING, least), compliance)
 
     def _rise(self, found: Round, rising: Sequence[Limit], tolerance: float) -> float:
         if found.paying.isdisjoint(rising):
@@ -132,7 +134,9 @@ class GoalSolver:
         miss = sum(abs(found.misses[own]) for own in rising if own in found.paying)
         near = constants.BEST * tolerance * rising[0].scale(miss, tolerance) + self._margin
         rise = min(found.objective / near / found.ask.aims[rising[0]].price, constants.RISE)
-        return rise if rise > 1.3 else 1.0  # a small one is not worth further rounds
+        return (
+            rise if rise > constants.LEAST_RISE else 1.0
+        )  # a small one is not worth further rounds
 
     def _round(
         self, ask: Ask, state: State, compliance: float, tolerance: float, enough: float, steps: int
@@ -180,7 +184,7 @@ class GoalSolver:
         needed = tolerance * (objective + paid) + blur + program.negligible
         residual = self._newton.decrement + unsettled + sum(local.smoothing for _, local in cst)
         for objective_term, local in cst:  # they keep multipliers of their own
-            if local.violation > 1 or local.smoothing > needed / 10:
+            if local.violation > 1 or local.smoothing > needed / constants.SMOOTHING_PARTS:
                 objective_term.tighten(seen)
         found = objective, unsettled, owed, needed, residual / needed, is_close
         return Round(ask, state, misses, paying, *found)
@@ -190,7 +194,7 @@ class GoalSolver:
         firm, worst = {k: aim for k, aim in ask.aims.items() if aim.is_firm}, [math.inf] * 3
         while not self.holds(state, firm):
             worst.append(max([0, *self.misses(state, firm).values()]) + self._margin)
-            if worst[-1] > 0.75 * worst[-4]:
+            if worst[-1] > constants.STEADY_GAIN * worst[-4]:
                 return None
             program, reach = onto_limits(self.problem, ask, state), min(worst[-1], self.close) / 2
             newton = Newton(program, state.weights, constants.ROWS_A_SPOT, state.dose, reach)

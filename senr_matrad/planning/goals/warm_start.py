@@ -52,7 +52,7 @@ def _made_for(task: Task, problem: GoalProblem) -> object:
         (
             (limit.rank, limit.goal.structure, limit.goal.under, limit.sign),
             (limit.metric.criterion.metric, limit.has_limit),
-            [(own.size, len(own.labels)) for own in limit.readings],
+            [(own.size, own.scenarios) for own in limit.readings],
         )
         for limit in problem.limits
     ]

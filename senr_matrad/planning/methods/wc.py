@@ -5,6 +5,7 @@
 A_k is the dose matrix under error k. The extremes are taken voxel by voxel.
 """
 
+from ...doses.scenario_matrices import scenarios_for
 from ...errors import SenrError
 from ...model.case import Case
 from ...model.error_sets import ErrorSet
@@ -12,7 +13,6 @@ from ...model.settings import Settings
 from ..method import Method
 from ..problem.doses import ScenarioDoses, calculated
 from ..problem.formulate import Problem, Scope, formulate
-from ..problem.scenario_matrices import scenarios_for
 
 
 def pose(case: Case, settings: Settings, errors: ErrorSet, scope: Scope) -> Problem:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
+from ...doses.scenario_matrices import trusted_matrices
 from ...errors import warn
 from ...influence.protocol import Influence
 from ...influence.stack import Stack
@@ -13,7 +14,6 @@ from ...model.error_sets import NOMINAL, ErrorSet
 from ...model.quantity import ALPHA, DOSE
 from ...runtime.arrays import Ints
 from .formulate import ScenarioDoses, Scope
-from .scenario_matrices import trusted_matrices
 
 
 def as_in_matrad(

@@ -13,18 +13,17 @@ from typing import Any
 
 import numpy as np
 
+from ...doses.denoise import denoised
 from ...errors import SenrError, SenrWarning, recording, warn
 from ...influence.stack import dose_of
 from ...model.case import Case
 from ...model.forward_dose import ForwardDose
 from ...model.goals.goal import Goal
-from ...model.resample import linear, to_ct_grid
 from ...model.settings import Settings
 from ...model.solution import Refinement, Solution
 from ...model.structures import planning_voxels
 from ...runtime.arrays import Floats, Ints
 from ..solve import solve
-from .denoise import denoised
 
 # Misses are root mean squares over the targets, in % of their mean dose.
 _SETTLED_PERCENT = 0.3
@@ -75,7 +74,7 @@ def refined(
 
     while True:
         dose = calculate(weights)
-        news = _unexpected(case, dose, dose_of(case.matrix, weights) + correction)
+        news = denoised(dose, dose_of(case.matrix, weights) + correction)
         miss = float(100 * np.sqrt(np.mean(news[targets] ** 2)) / level)
         runs.append({"miss_percent": miss, **(dose.record() if dose.noisy else {})})
         correction = correction + news
@@ -93,14 +92,6 @@ def refined(
         _warn(miss, 100 * correction[targets].mean() / level, earlier.engine)
     refinement = Refinement(earlier.engine, correction, tuple(runs))
     return replace(plan, case=case, refinement=refinement, notes=tuple(dict.fromkeys(notes)))
-
-
-def _unexpected(case: Case, dose: ForwardDose, expected: Floats) -> Floats:
-    """The difference without its noise, flat on the dose grid."""
-    if dose.grid == case.grid:
-        return denoised(dose, expected)
-    on_ct = denoised(dose, to_ct_grid(case, expected).ravel())
-    return linear(on_ct, case.ct_grid, case.grid).ravel()
 
 
 def _target_voxels(case: Case) -> Ints:

@@ -44,7 +44,7 @@ def plan_for_worst(
     if warm and (warm.made_for != made_for or not np.array_equal(warm.weights, weights)):  # type: ignore[arg-type]
         warm = None
     if not runs.damping and (weights is None or is_cold(weights, 0.0)):
-        weights = rough_plan(task, weights, partial(regions, case))
+        weights = rough_plan(task, task.errors, weights, partial(regions, case))
 
     working = WorkingVoxels(case, own_regions, task.errors if task.method.warps else ErrorSet())
     working.take(working.near(weights) if warm is None else warm.taken)
@@ -72,10 +72,10 @@ def plan_for_worst(
 
 
 def rough_plan(
-    task: Task, start: Floats | None, with_margin: Callable[[float], list[Region]]
+    task: Task, errors: ErrorSet, start: Floats | None, with_margin: Callable[[float], list[Region]]
 ) -> Floats:
     """A few steps towards a plan with a margin, which cost far less than steps under errors."""
-    size = max(task.errors.largest_shift_mm, task.errors.largest_range_percent)
+    size = max(errors.largest_shift_mm, errors.largest_range_percent)
     with muted():
         grown = []
         for region in with_margin(task.settings.margin + 1.5 * size):

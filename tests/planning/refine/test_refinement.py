@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from objective import objective_and_gradient
 from scipy import ndimage
+from senr_matrad.evaluation.true_doses import TrueDoses
 from synthetic import small_case
 from workspaces import result_in, run
 
@@ -14,10 +15,9 @@ import senr_matrad as sm
 from senr_matrad.api import refine as module
 from senr_matrad.api.arguments import correction_of
 from senr_matrad.cli import refine as shell
-from senr_matrad.evaluation.true_doses import TrueDoses
+from senr_matrad.doses.denoise import denoised
 from senr_matrad.model.forward_dose import ForwardDose
 from senr_matrad.model.settings import Settings
-from senr_matrad.planning.refine.denoise import denoised
 from senr_matrad.planning.solve import solve
 from senr_matrad.planning.task import Task, pose
 from senr_matrad.runtime.locations import DEMO_CASE

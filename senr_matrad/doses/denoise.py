@@ -8,8 +8,8 @@ flat dose is smoothed widely. The noise in a band is measured, from how the batc
 import numpy as np
 from scipy import ndimage
 
-from ...model.forward_dose import ForwardDose
-from ...runtime.arrays import Floats
+from ..model.forward_dose import ForwardDose
+from ..runtime.arrays import Floats
 
 _WIDTHS = (0.8, 1.6, 3.2)  # in voxels, of the Gaussians that part the bands
 _WINDOW = 1.2  # powers are averaged over a Gaussian this much wider than their band's

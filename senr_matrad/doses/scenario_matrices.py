@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ...errors import SenrError, warn
-from ...influence.stack import dose_of
-from ...model.case import Case, Scenario
-from ...model.error_sets import ErrorSet
-from ...model.quantity import DOSE
-from ...model.structures import planning_voxels
-from ...runtime.arrays import Floats, Ints
-from ...runtime.memory import require_memory
+from ..errors import SenrError, warn
+from ..influence.stack import dose_of
+from ..model.case import Case, Scenario
+from ..model.error_sets import ErrorSet
+from ..model.quantity import DOSE
+from ..model.structures import planning_voxels
+from ..runtime.arrays import Floats, Ints
+from ..runtime.memory import require_memory
 
 
 def scenarios_for(case: Case, errors: ErrorSet) -> list[Scenario]:
