@@ -212,8 +212,8 @@ class _Job:
         with bar("Evaluating", len(every), extent.progress, unit=" scenario") as shown:
             for scenario, (error, dose) in enumerate(each):
                 for plan, place in np.ndindex(len(plans), len(volumes)):
-                    doses_gy = dose.at(volumes[place].voxels, plan, scales[plan], zeros=False)
-                    at = plan, scenario, place
+                    at, scale = (plan, scenario, place), float(scales[plan])
+                    doses_gy = dose.at(volumes[place].voxels, plan, scale, zeros=False)
                     values[at], dvhs[at] = measure(doses_gy, volumes[place], self._axis_gy)
                 if kept is not None:
                     kept.offer(error, dose, values[:, scenario, :, _D95])
