@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 import struct
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -62,9 +63,10 @@ def test_a_full_disk_or_an_interrupt_leaves_the_earlier_plan(
         raise problem
 
     monkeypatch.setattr(write, "write_mat", half_written)
-    (plan := tmp_path / "plan.mat").write_bytes(b"earlier")
+    earlier = (Path(__file__).parents[1] / "formats" / "1" / "plan.mat").read_bytes()
+    (plan := tmp_path / "plan.mat").write_bytes(earlier)
     assert run(capsys, "optimize", DEMO_CASE, "-o", plan)[0] == status
-    assert list(tmp_path.iterdir()) == [plan] and plan.read_bytes() == b"earlier"
+    assert list(tmp_path.iterdir()) == [plan] and plan.read_bytes() == earlier
     monkeypatch.undo()
     assert run(capsys, "optimize", DEMO_CASE, "-o", plan)[0] == 0
 

@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -243,11 +244,12 @@ REFUSED = {
 def test_a_workspace(tmp_path, capsys, cause):
     fault, words, cure = REFUSED[cause]
     fault(variables := workspace())
-    (plan := tmp_path / "plan.mat").write_bytes(b"earlier")
+    earlier = (Path(__file__).parents[1] / "formats" / "1" / "plan.mat").read_bytes()
+    (plan := tmp_path / "plan.mat").write_bytes(earlier)
     status, out, err = run(capsys, "optimize", saved(tmp_path / "case.mat", variables), "-o", plan)
     assert (status, out) == (1, "")
     assert cause in err and words in err
-    assert plan.read_bytes() == b"earlier" and len(list(tmp_path.iterdir())) == 2
+    assert plan.read_bytes() == earlier and len(list(tmp_path.iterdir())) == 2
     cure(variables)
     assert run(capsys, "optimize", saved(tmp_path / "case.mat", variables), "-o", plan)[0] == 0
 
