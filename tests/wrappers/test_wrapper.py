@@ -139,3 +139,10 @@ def test_the_example_runs(tmp_path, matrad_root):
     shutil.copy(MATLAB_FOLDER.parent / "examples" / "example1_drop_in.m", tmp_path)
     out = run("example1_drop_in; out.senr = resultGUI.senr;", matrad_root, tmp_path)
     assert out["senr"]["converged"]
+
+
+@pytest.mark.slow
+def test_the_example_that_compares_runs(tmp_path, matrad_root):
+    shutil.copytree(MATLAB_FOLDER.parent / "examples", tmp_path, dirs_exist_ok=True)
+    out = run("example1_drop_in; example2_compare; out.wc = resultGUI.senr;", matrad_root, tmp_path)
+    assert out["wc"]["method"] == "wc" and (tmp_path / "exampleComparison/report.html").is_file()
