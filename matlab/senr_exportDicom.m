@@ -57,7 +57,7 @@ end
 function file = savedPlan(scratch, resultGUI, ct, cst, pln, stf)
 % Without the cubes that are not exported, which can pass what a file holds
 
-wanted = {'w', 'MU', 'senr', 'doseMetaInfo', 'physicalDose', 'RBExDose', 'RBExD'};
+wanted = {'w', 'wUnsequenced', 'MU', 'senr', 'doseMetaInfo', 'physicalDose', 'RBExDose', 'RBExD'};
 variables.resultGUI = rmfield(resultGUI, setdiff(fieldnames(resultGUI), wanted));
 variables.ct = rmfield(ct, intersect(fieldnames(ct), {'cube', 'dvf'}));
 [variables.cst, variables.pln, variables.stf] = deal(cst, pln, stf);

@@ -5,8 +5,10 @@ import sys
 import numpy as np
 
 import senr_matrad as sm
+from senr_matrad.matrad.for_engines.spots import placed_beams
 from senr_matrad.matrad.variables.cst import cst_of
 from senr_matrad.matrad.variables.grids import ct_of
+from senr_matrad.matrad.variables.patient import patient_from
 from senr_matrad.matrad.variables.stf import struct_array
 
 CT = sm.Grid((21, 31, 40), (3.0, 3.0, 3.0), (-30.0, -45.0, -58.5), "zxy")
@@ -89,3 +91,10 @@ pathlib.Path("out/Dose.raw").write_bytes(dose.tobytes())
 """)
     program.chmod(0o700)
     return program
+
+
+def simulated(engine, variables, weights, errors):
+    """The dose under each error, for a patient's variables with their stf."""
+    made = patient_from(variables)
+    doses = engine.doses(made, placed_beams(made), np.array(weights, float), errors, ["dose"])
+    return [dose for (dose,) in doses]

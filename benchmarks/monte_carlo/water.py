@@ -19,8 +19,8 @@ from scipy import io
 import senr_matrad as sm
 from senr_matrad.engines.choice import opened
 from senr_matrad.engines.forward import calculator, patient_of
-from senr_matrad.engines.mcsquare.program import Program
-from senr_matrad.engines.tasks import matrad_root
+from senr_matrad.engines.mcsquare.program import Executable
+from senr_matrad.matrad.machines import matrad_root
 from senr_matrad.model.error_sets import ErrorSet
 from senr_matrad.model.settings import Effort
 
@@ -41,7 +41,7 @@ def matrads(folder, weights, primaries):
         here = Path(name)
         shutil.copytree(matrad_root(), here / "matRad", ignore=shutil.ignore_patterns(".git"))
         home = here / "matRad/thirdParty/MCsquare/bin"
-        Path(shutil.copy(Program().path, home / "MCsquare_linux")).chmod(0o700)
+        Path(shutil.copy(Executable().path, home / "MCsquare_linux")).chmod(0o700)
         table = home / "Scanners/matRad_default/HU_Density_Conversion.txt"
         densities = np.loadtxt(table)
         for error in ERRORS:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import optimize
 from scipy.io import loadmat, savemat
 
-from senr_matrad.engines.tasks import matrad_root
+from senr_matrad.matrad.machines import matrad_root
 from senr_matrad.model.settings import Settings
 from senr_matrad.planning.solve import solve
 

@@ -32,14 +32,13 @@ switch job.kind
         senr.export.calcBeam(senr.export.matrixTask(job.folder, job.number, job.tag), job.beam);
     case 'matrix'
         senr.export.calcMatrix(job.folder, job.number, job.tag);
-    case {'forward', 'parts'}
+    case 'doses'
         senr.dose.requireMatRad(saved.ct, saved.pln);
         pln = senr.dose.nominalPlan(saved.pln);
         stf = senr.spots.importedSpots(saved.stf, pln);
         pln.propDoseCalc.calcLET = logical(job.let);
         [ct, pln] = senr.dose.withHlut(saved.ct, pln, saved.senrSite.hlut);
-        doses = senr.dose.forwardDoses(ct, saved.cst, stf, pln, job.weights, job.errors, ...
-                                       strcmp(job.kind, 'parts'));
+        doses = senr.dose.forwardDoses(ct, saved.cst, stf, pln, job.weights, job.errors);
         for k = 1:numel(doses)
             reply.(sprintf('dose%d', k)) = doses{k};
         end

@@ -4,13 +4,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from numpy.typing import ArrayLike
-
 from ..errors import SenrError
-from ..matrad.made_on import check_plan, checksum
-from ..matrad.plans.refined import if_same_dose, read_refinement, read_settings
-from ..matrad.read import read_weights
+from ..matfile.read import MatFile
+from ..matrad.made_on import check_plan, check_saved, checksum, if_same_dose
+from ..matrad.plans.saved import open_plan
 from ..model.case import Case
+from ..model.saved_plan import SavedPlan
 from ..model.settings import Settings
 from ..model.solution import Refinement, Solution
 from ..planning.problem.start import checked_weights
@@ -22,33 +21,6 @@ def require_case(case: Any, function: str) -> None:
         raise SenrError(
             f"{function} takes a Case, not {type(case).__name__}. Use load(path) first."
         )
-
-
-def weights_of(case: Case, plan: Any, name: str = "The plan") -> ArrayLike:
-    """Unless the plan is known to have other beams than the case."""
-    if isinstance(plan, str | PathLike):
-        return read_weights(Path(plan), case)
-    if not isinstance(plan, Solution):
-        return plan
-    check_plan(plan.case, plan.weights, case, name)
-    return plan.weights
-
-
-def correction_of(case: Case, plan: Any) -> Floats | None:
-    """What an accurate engine found to be missing from the dose that `case` gives for `plan`."""
-    refinement = refinement_of(case, plan)
-    return None if refinement is None else refinement.correction
-
-
-def refinement_of(case: Case, plan: Any) -> Refinement | None:
-    """A plan's refinement, unless its weights or the matrix have changed since it was refined."""
-    if isinstance(plan, str | PathLike):
-        return read_refinement(Path(plan), case)
-    if not isinstance(plan, Solution) or plan.refinement is None:
-        return None
-    if plan.weights.size != case.n_spots:
-        return None  # refused with the weights
-    return if_same_dose(plan.refinement, checksum(plan.case, plan.weights), case, plan.weights)
 
 
 class CheckedPlan(NamedTuple):
@@ -68,9 +40,23 @@ class CheckedPlan(NamedTuple):
 
 
 def checked_plan(case: Case, plan: Any, name: str = "The plan") -> CheckedPlan:
-    """From a `Plan`, a file or weights. A plan with other beams than the case is refused."""
-    weights = checked_weights(weights_of(case, plan, name), case.n_spots, name)
-    settings = plan.settings if isinstance(plan, Solution) else None
+    """From a `Plan`, a file or weights. One with other beams or fractions is refused."""
     if isinstance(plan, str | PathLike):
-        settings = read_settings(Path(plan))
-    return CheckedPlan(weights, settings, refinement_of(case, plan))
+        file = MatFile(Path(plan))
+        return checked_saved(case, open_plan(file), file)
+    if not isinstance(plan, Solution):
+        return CheckedPlan(checked_weights(plan, case.n_spots, name), None, None)
+    check_plan(plan.case, plan.weights, case, name)
+    weights, refinement = checked_weights(plan.weights, case.n_spots, name), plan.refinement
+    if refinement:
+        refinement = if_same_dose(refinement, checksum(plan.case, weights), case, weights, name)
+    return CheckedPlan(weights, plan.settings, refinement)
+
+
+def checked_saved(case: Case, plan: SavedPlan, file: MatFile | None = None) -> CheckedPlan:
+    """The same for a saved plan that has been opened, from `file` or from MATLAB's memory."""
+    check_saved(plan, case, file)
+    refinement = None
+    if plan.refinement and plan.checksum is not None:
+        refinement = if_same_dose(plan.refinement, plan.checksum, case, plan.weights, plan.name)
+    return CheckedPlan(plan.weights, plan.settings, refinement)

@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from ..engines.choice import opened
 from ..engines.protocol import Wanted
-from ..matrad.for_engines.patient import read_patient, require_plain_protons
+from ..errors import SenrError
+from ..matrad.for_engines.patient import read_patient
 from ..matrad.our_files import export_files
 from ..matrad.variables.pln import settings_in
-from ..model.settings import Effort
+from ..model.settings import Effort, Settings
+from ..model.uncertainty import AXES, Uncertainty
 from ..runtime.locks import sole_writer
 from ..runtime.progress import bar
 from ..runtime.writable import prepare_folder
@@ -56,15 +59,14 @@ def calculate_dose(
     """
     folder = Path(folder)
     with sole_writer(folder):
-        variables, inputs = read_patient([Path(patient)], names)
+        read, inputs = read_patient([Path(patient)], names)
         prepare_folder(folder, export_files(folder), inputs)
-        wanted = Wanted(bool(scenarios), setup_mm, range_percent, bool(overwrite), error_set)
-        wanted = wanted.over(settings_in(variables["pln"]))
+        given = {"error_set": error_set, "setup_mm": setup_mm, "range_percent": range_percent}
+        wanted = wanted_of(given, settings_in(read.source["pln"]), bool(scenarios), bool(overwrite))
         with opened(engine, session, progress, Effort(noise_percent, primaries)) as chosen:
-            if (name := engine or chosen.description) in ("pyradplan", "mcsquare"):
-                require_plain_protons(variables, name)
+            chosen.abilities.require(read)
             try:
-                pending = chosen.prepare(variables, folder, wanted)
+                pending = chosen.prepare(read, folder, wanted)
                 with bar("Dose matrices", len(pending), progress, unit=" matrix") as shown:
                     for _ in chosen.matrices(folder, pending):
                         shown.update()
@@ -72,3 +74,27 @@ def calculate_dose(
                 for left in folder.glob("*.mat.*.partial"):  # from an engine that was stopped
                     left.unlink(missing_ok=True)
     return folder
+
+
+def wanted_of(
+    given: Mapping[str, Any], saved: Mapping[str, Any], scenarios: bool, overwrite: bool
+) -> Wanted:
+    """From the `given` errors, with a pln's `saved` settings as defaults, as in askedErrors.m."""
+    chosen: dict[str, Any] = {
+        name: saved.get(name) if given.get(name) is None else given[name]
+        for name in ("error_set", "setup_mm", "range_percent")
+    }
+    uncertainty = Uncertainty.of(Settings(**chosen), AXES)
+    if scenarios and not any(uncertainty.sizes):
+        raise SenrError("setup_mm and range_percent are both 0. Give an error.", "badSetting")
+    is_named = scenarios or any(value is not None for value in chosen.values())
+    asked = [uncertainty] if is_named else []
+    if (listed := Settings(errors=saved.get("errors"))).errors:
+        asked.append(Uncertainty.of(listed))
+    # By name, since asking the method itself would load numba beside the engine.
+    if not asked and ("goals" in saved or saved.get("method") == "wc-warp"):
+        asked.append(uncertainty)
+    reach = None
+    if asked:
+        reach = max(each.setup_mm for each in asked), max(each.range_percent for each in asked)
+    return Wanted(uncertainty if is_named else None, scenarios, reach, overwrite)

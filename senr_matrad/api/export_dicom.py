@@ -6,10 +6,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..engines.tasks import matrad_root
 from ..errors import SenrError, muted
-from ..matrad.plans.nozzles import machine_folders
-from ..matrad.plans.saved import read_saved
+from ..matrad.machines import Machines
+from ..matrad.plans.for_export import read_for_export
 from .plan import Plan
 
 
@@ -47,14 +46,14 @@ def export_dicom(
     folder, scans = Path(folder), None if original is None else Path(original)
     with filling(folder) as unfinished:
         if isinstance(plan, Plan):
-            name, machines = plan.settings.method, machine_folders(plan.case.inputs, matrad_root())
+            name, machines = plan.settings.method, Machines(plan.case.inputs)
             with tempfile.TemporaryDirectory() as scratch:
                 with muted():  # of cubes that are not exported
                     plan.save(path := Path(scratch, "plan.mat"))
-                saved = read_saved(path, machines)
+                saved = read_for_export(path, machines)
         else:
             name = (path := Path(plan)).stem
-            saved = read_saved(path, machine_folders([path], matrad_root()))
+            saved = read_for_export(path, Machines([path]))
         return {"output": str(folder), **export(saved, name, unfinished, scans)}
 
 

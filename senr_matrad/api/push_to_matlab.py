@@ -6,8 +6,8 @@ from os import PathLike
 from pathlib import Path
 
 from ..engines.matlab import Matlab
-from ..errors import SenrError
 from ..matfile.read import MatFile
+from ..matrad.plans.saved import open_plan
 from .plan import Plan
 
 
@@ -23,6 +23,6 @@ def push_to_matlab(plan: Plan | str | PathLike[str], session: str | None = None)
     ):
         if isinstance(plan, Plan):
             plan.save(path := Path(scratch, "plan.mat"))
-        elif "resultGUI" not in MatFile(path := Path(plan)).names:
-            raise SenrError(f"{path} holds no resultGUI. Give a saved plan.", "noPlan")
+        else:
+            open_plan(MatFile(path := Path(plan)))  # which refuses one that contradicts itself
         engine.push(path)

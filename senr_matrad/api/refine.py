@@ -10,22 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engines.choice import opened
-from ..engines.forward import forward_doses, patient_of
+from ..engines.forward import forward_doses, require_able
 from ..engines.protocol import Engine
 from ..errors import Interrupted, SenrError
-from ..matrad.plans.refined import read_planning
+from ..matrad.plans.saved import with_planned_cst
 from ..model.case import Case
 from ..model.error_sets import NOMINAL
 from ..model.forward_dose import ForwardDose
 from ..model.goals.matching import resolution_of
 from ..model.settings import Effort, Settings
 from ..model.solution import Refinement, Solution
-from ..planning.problem.start import checked_weights
 from ..planning.refine.replan import refined, require_refinable
 from ..planning.task import Task
 from ..runtime.arrays import Floats
 from ..warp.view import density_of
-from .arguments import refinement_of, require_case, weights_of
+from .arguments import CheckedPlan, checked_plan, require_case
 from .judging import judged
 from .plan import Plan
 
@@ -78,15 +77,18 @@ def start_of(case: Case, plan: Any) -> Start:
             "not say how they were planned."
         )
     require_refinable(case)
-    weights = checked_weights(weights_of(case, plan), case.n_spots, "The plan")
-    earlier = refinement_of(case, plan)
+    checked = checked_plan(case, plan)
     if not isinstance(plan, Solution):
-        case, settings = read_planning(Path(plan), case)
-    elif plan.case.ct_grid != case.ct_grid:
+        return start_from(with_planned_cst(Path(plan), case), checked)
+    if plan.case.ct_grid != case.ct_grid:
         raise SenrError("The plan is on another CT than the case. Give its own case.", "mismatch")
-    else:
-        case, settings = replace(case, structures=plan.case.structures), plan.settings
-    return Start(case, weights, settings, earlier)
+    return start_from(replace(case, structures=plan.case.structures), checked)
+
+
+def start_from(case: Case, plan: CheckedPlan) -> Start:
+    if plan.settings is None:
+        raise SenrError("resultGUI.senr has lost its settings. Optimise the plan again.", "badFile")
+    return Start(case, plan.weights, plan.settings, plan.refinement)
 
 
 def refine_from(
@@ -102,7 +104,7 @@ def refine_from(
     if not isinstance(runs, numbers.Real) or not runs >= 1 or runs % 1:
         raise SenrError(f"runs is {runs!r}. Give a whole number, 1 or more.", "badSetting")
     require_refinable(case, settings.goals or ())
-    patient_of(case, "Refining")
+    require_able(engine, case)
     case = resolution_of(case, settings).case
     # These two belong to the run that made the plan, and not to the plan.
     settings = replace(settings, threads=None, time_limit=None)

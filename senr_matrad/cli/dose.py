@@ -6,7 +6,9 @@ import numpy as np
 
 from ..api.calculate_dose import calculate_dose
 from ..matrad.variables.scenarios import Export
-from ..model.error_sets import combined_errors, errors_of
+from ..model.error_sets import combined_errors
+from ..model.settings import Settings
+from ..model.uncertainty import AXES, Uncertainty
 from .arguments import engine_of, settings_of
 from .reply import Reply
 
@@ -24,19 +26,21 @@ def dose(arguments: Namespace) -> Reply:
     from ..api.load import load  # only now, when the engine has given back its memory
 
     case = load(folder)
-    sizes = arguments.error_set, arguments.setup_mm, arguments.range_percent
     record = Export.at(folder).record
     if "placedFor" in record:  # not every engine places spots by depth
         placed_for = np.ravel(record["placedFor"]).tolist()
         errors = combined_errors(*placed_for) if placed_for else None
+    elif arguments.scenarios or settings_of(arguments):
+        errors = Uncertainty.of(Settings(**settings_of(arguments)), AXES).errors
     else:
-        errors = errors_of(*sizes) if arguments.scenarios or sizes != (None, None, None) else None
+        errors = None
     if errors:
         from ..planning.spot_reach import warn_of_narrow_spots
 
         warn_of_narrow_spots(case, errors)
     labels = [scenario.label for scenario in case.scenarios if not scenario.phase]
     text = f"Wrote {folder}: {case.n_spots} spots, the nominal matrix and {len(labels)} scenarios"
-    text += f", each in {case.n_phases} CT phases" * bool(case.phases)
+    if case.phases:
+        text += f", each in {case.n_phases} CT phases"
     written = {"spots": case.n_spots, "scenarios": labels, "phases": case.n_phases}
     return Reply(text, {"output": str(folder), **written})

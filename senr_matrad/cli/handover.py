@@ -14,7 +14,7 @@ from ..errors import SenrError, SenrWarning, as_senr_error, recording
 from ..matfile.read import MatFile
 from ..matfile.values import cells, fields, text
 from ..matfile.write import write_mat
-from ..matrad.for_engines.site import USER_FOLDERS
+from ..matrad.machines import USER_FOLDERS
 from ..runtime.progress import heartbeat
 from ..runtime.safe_writes import replacing
 from ..runtime.startup import spare_the_collector

@@ -6,10 +6,10 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
+from ..api.arguments import checked_plan
 from ..api.optimize import optimize as optimize_case
 from ..api.plan import Plan
 from ..matrad.our_files import PLAN_FILE
-from ..matrad.read import read_weights
 from ..model.delivery import NOMINAL_MU
 from ..model.settings import FOR_GOALS
 from ..model.sheet_path import sheet_files
@@ -38,7 +38,7 @@ def optimize(arguments: Namespace) -> Reply:
     case = case_of(arguments)
     inputs += case.inputs
     require_writable(arguments.output, inputs, PLAN_FILE)
-    start = read_weights(arguments.start, case) if arguments.start else None
+    start = checked_plan(case, arguments.start).weights if arguments.start else None
     loaded = time.perf_counter()
     with saving_beside(arguments.output, inputs):
         plan = optimize_case(case, start=start, **settings)

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..api.refine import Start, refine_from, start_of
+from ..api.arguments import checked_saved
+from ..api.refine import refine_from, start_from, start_of
 from ..engines.choice import opened
 from ..matrad.calls.request import plan_reply, read_request
 from ..matrad.our_files import PLAN_FILE
-from ..matrad.plans.refined import read_asked, refinement_in, settings_in
+from ..matrad.plans.refined import read_asked
+from ..matrad.plans.saved import plan_in
 from ..model.settings import Effort
-from ..planning.problem.start import checked_weights
 from ..report.goals import goals_as_text
 from ..report.text import Table
 from ..runtime.writable import require_writable
@@ -54,9 +55,9 @@ def handed_over(path: Path, notes: Sequence[str]) -> dict[str, Any]:
     """The reply to MATLAB's request."""
     request, asked = read_request(path), read_asked(path)
     os.environ["MATRAD_ROOT"] = asked.matrad_root  # the one that the user works with
-    case, result = request.case, asked.result
-    weights = checked_weights(result["w"], case.n_spots, "resultGUI")
-    start = Start(case, weights, settings_in(result), refinement_in(result, case, "resultGUI"))
+    start = start_from(
+        request.case, checked_saved(request.case, plan_in(asked.result, "resultGUI"))
+    )
     opening = opened(asked.engine, None, True, asked.effort, asked.machine)
     plan = refine_from(start, asked.engine, opening, asked.runs, progress=True)
     return plan_reply(plan, request._replace(wants_cubes=True), notes)

@@ -12,7 +12,7 @@ from pydicom import Dataset, dcmread
 from pydicom.uid import PYDICOM_IMPLEMENTATION_UID
 
 from ..errors import SenrError, write_cure
-from ..matrad.plans.saved import SavedPlan
+from ..matrad.plans.for_export import PlanToExport
 from ..runtime.locks import LOCK_NAME, sole_writer
 from ..runtime.writable import Kind, require_writable
 from .images import ct_images, own_series, rt_doses
@@ -26,7 +26,7 @@ _OUR_NAMES = re.compile(r"(CT\.\d+|RS|RN|RD\.[a-z]+)\.dcm")
 _LEFT_BY_FILE_MANAGERS = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.directory")
 
 
-def export(plan: SavedPlan, name: str, folder: Path, original: Path | None) -> dict[str, Any]:
+def export(plan: PlanToExport, name: str, folder: Path, original: Path | None) -> dict[str, Any]:
     """Write into `folder`, and say what was written."""
     require_expressible(plan)
 

@@ -11,7 +11,7 @@ from pydicom.uid import CTImageStorage, RTDoseStorage
 
 from .._version import __version__
 from ..errors import SenrError, warn
-from ..matrad.plans.saved import SavedPlan
+from ..matrad.plans.for_export import PlanToExport
 from ..model.grid import Grid
 from .study import Slice, instance, reference, uid_for
 from .values import decimal, decimals, fitted
@@ -37,7 +37,7 @@ def own_series(grid: Grid, study: Mapping[str, str], digest: str) -> tuple[str, 
 
 
 def ct_images(
-    plan: SavedPlan, study: Mapping[str, str], series: str, slices: list[Slice]
+    plan: PlanToExport, study: Mapping[str, str], series: str, slices: list[Slice]
 ) -> Iterator[Dataset]:
     """The CT as matRad has it, in whole HU."""
     hu, limits = as_slices(plan.hu, plan.grid), np.iinfo(np.int16)
@@ -67,7 +67,7 @@ def ct_images(
         yield image
 
 
-def rt_doses(plan: SavedPlan, study: Mapping[str, str], ion_plan: Dataset) -> Iterator[Dataset]:
+def rt_doses(plan: PlanToExport, study: Mapping[str, str], ion_plan: Dataset) -> Iterator[Dataset]:
     """Of all fractions: the physical dose, and the RBE-weighted one if the plan has an RBE."""
     rbe = f"RBE {plan.rbe:g}" if plan.rbe else "variable RBE"
     corrected = f", refined with {plan.refined_with}" if plan.refined_with else ""
@@ -102,7 +102,7 @@ def rt_doses(plan: SavedPlan, study: Mapping[str, str], ion_plan: Dataset) -> It
         )
 
 
-def _box(plan: SavedPlan) -> tuple[slice, ...]:
+def _box(plan: PlanToExport) -> tuple[slice, ...]:
     """All dose and all structures, and a voxel more: readers leave out of a DVH what is outside."""
     needed = plan.physical_dose != 0
     for structure in plan.structures:

@@ -12,10 +12,10 @@ from pydicom import Dataset
 from pydicom.uid import RTIonPlanStorage, RTStructureSetStorage
 
 from ..errors import SenrError, warn
-from ..matrad.plans.nozzles import Nozzle
-from ..matrad.plans.saved import SavedPlan
-from ..model.case import Beam
+from ..matrad.plans.for_export import PlanToExport
 from ..model.delivery import NOMINAL_MU, angles_of
+from ..model.machine import Machine
+from ..model.spots import Beam
 from ..runtime.arrays import Floats
 from .study import RESEARCH, instance, reference
 from .values import decimal, decimals, fitted, item
@@ -39,12 +39,14 @@ class _Layer(NamedTuple):
     mu: Floats
 
 
-def ion_plan(plan: SavedPlan, study: Mapping[str, str], structure_set: str, name: str) -> Dataset:
+def ion_plan(
+    plan: PlanToExport, study: Mapping[str, str], structure_set: str, name: str
+) -> Dataset:
     """`structure_set` is that file's UID. Beams keep their numbers, if others have no weight."""
     beams = []
-    for number, (beam, nozzle) in enumerate(zip(plan.beams, plan.nozzles, strict=True), start=1):
-        if layers := _layers(beam, nozzle, plan.mu[beam.spots]):
-            beams.append(_beam(number, beam, nozzle, layers, plan.radiation_mode))
+    for number, (beam, machine) in enumerate(zip(plan.beams, plan.machines, strict=True), start=1):
+        if layers := _layers(beam, machine, plan.mu[beam.spots]):
+            beams.append(_beam(number, beam, machine, layers, plan.radiation_mode))
         else:
             warn(f"Beam {number} has no spot with weight, and is left out.")
     is_nominal = any("BeamDescription" in beam for beam in beams)
@@ -67,7 +69,7 @@ def ion_plan(plan: SavedPlan, study: Mapping[str, str], structure_set: str, name
     return made
 
 
-def require_expressible(plan: SavedPlan) -> None:
+def require_expressible(plan: PlanToExport) -> None:
     """Refuse a plan that DICOM could only describe wrongly."""
     anew = (
         "To export it as a new patient who lies head first and supine, as matRad has planned it, "
@@ -103,7 +105,7 @@ def require_expressible(plan: SavedPlan) -> None:
         raise SenrError(cause, "unsupported")
 
 
-def _layers(beam: Beam, nozzle: Nozzle, mu: Floats) -> list[_Layer]:
+def _layers(beam: Beam, machine: Machine | None, mu: Floats) -> list[_Layer]:
     """By range shifter, so that it moves least, and then from the highest energy down."""
     mu = mu.astype(np.float32)  # as the file holds them, so that the sums fit
     if not (used := np.flatnonzero(mu > 0)).size:
@@ -111,8 +113,11 @@ def _layers(beam: Beam, nozzle: Nozzle, mu: Floats) -> list[_Layer]:
     thick, energies, positions = map(
         np.asarray, (beam.range_shifters_mm, beam.energies_mev, beam.positions_mm)
     )
-    distances = np.where(thick > 0, nozzle.shifter_distances_mm, np.nan)
-    settings = np.column_stack([thick, distances, -energies, nozzle.foci, nozzle.fwhm_mm])[used]
+    places_mm = np.asarray(beam.shifter_places_mm)
+    distances = np.where(thick > 0, beam.source_distance_mm - places_mm, np.nan)
+    # Sizes that came with the spots may be another machine's.
+    sizes = np.asarray(machine.spot_sizes_mm(beam) if machine else beam.fwhm_mm)
+    settings = np.column_stack([thick, distances, -energies, np.asarray(beam.foci), sizes])[used]
     distinct, owners = np.unique(np.nan_to_num(settings, nan=_UNKNOWN), return_inverse=True, axis=0)
     layers = []
     for k, (shifter_mm, distance_mm, minus_mev, *rest) in enumerate(distinct.tolist()):
@@ -128,10 +133,13 @@ def _layers(beam: Beam, nozzle: Nozzle, mu: Floats) -> list[_Layer]:
     return layers
 
 
-def _beam(number: int, beam: Beam, nozzle: Nozzle, layers: Sequence[_Layer], ion: str) -> Dataset:
+def _beam(
+    number: int, beam: Beam, machine: Machine | None, layers: Sequence[_Layer], ion: str
+) -> Dataset:
     shifters = sorted({layer.shifter_mm for layer in layers} - {0})
     points = _control_points(layers, shifters)
-    points[0].update(_geometry(beam, nozzle))
+    nozzle_mm = machine.nozzle_distance_mm if machine else np.nan
+    points[0].update(_geometry(beam, nozzle_mm))
     made = item(
         BeamNumber=number,
         BeamName=f"Beam {number}",
@@ -139,7 +147,7 @@ def _beam(number: int, beam: Beam, nozzle: Nozzle, layers: Sequence[_Layer], ion
         RadiationType="PROTON" if ion == "protons" else "ION",
         ScanMode="MODULATED",
         ModulatedScanModeType="STATIONARY",  # dciodvfy asks for it with this scan mode too
-        TreatmentMachineName=fitted("TreatmentMachineName", nozzle.machine),
+        TreatmentMachineName=fitted("TreatmentMachineName", beam.machine),
         TreatmentDeliveryType="TREATMENT",
         PrimaryDosimeterUnit="MU",
         VirtualSourceAxisDistances=[beam.source_distance_mm] * 2,
@@ -176,10 +184,10 @@ def _beam(number: int, beam: Beam, nozzle: Nozzle, layers: Sequence[_Layer], ion
     if beam.particles_per_mu is None:
         made.BeamDescription = NOMINAL_MU
         warn(NOMINAL_MU)
-    if np.isnan(nozzle.distance_mm):
+    if np.isnan(nozzle_mm):
         sizes = "" if layers[0].fwhm_mm else "no spot sizes and "
         warn(
-            f"No file of the machine {nozzle.machine!r} was found that has the plan's energies and "
+            f"No file of the machine {beam.machine!r} was found that has the plan's energies and "
             f"a nozzle's distance, so the plan has {sizes}an assumed snout position of "
             f"{_USUAL_NOZZLE_MM:g} mm. Put that file in a folder `machines` beside the plan, or "
             "set MATRAD_ROOT."
@@ -233,7 +241,7 @@ def _shifter_settings(layer: _Layer, places_mm: Mapping[float, float | None]) ->
     return sorted(settings, key=lambda setting: setting.RangeShifterSetting != "IN")
 
 
-def _geometry(beam: Beam, nozzle: Nozzle) -> Dataset:
+def _geometry(beam: Beam, nozzle_mm: float) -> Dataset:
     """What stays the same throughout a beam, for its first control point."""
     gantry, couch = (decimal(round(angle, 6) % 360) for angle in angles_of(beam))
     turning = ["Gantry", "GantryPitch", "BeamLimitingDevice"]
@@ -250,7 +258,7 @@ def _geometry(beam: Beam, nozzle: Nozzle) -> Dataset:
         TableTopVerticalPosition=None,
         TableTopLongitudinalPosition=None,
         TableTopLateralPosition=None,
-        SnoutPosition=_USUAL_NOZZLE_MM if np.isnan(nozzle.distance_mm) else nozzle.distance_mm,
+        SnoutPosition=_USUAL_NOZZLE_MM if np.isnan(nozzle_mm) else nozzle_mm,
         LateralSpreadingDeviceSettingsSequence=[
             item(
                 ReferencedLateralSpreadingDeviceNumber=number,
@@ -262,7 +270,7 @@ def _geometry(beam: Beam, nozzle: Nozzle) -> Dataset:
     )
 
 
-def _fraction_group(plan: SavedPlan, beams: Sequence[Dataset]) -> Dataset:
+def _fraction_group(plan: PlanToExport, beams: Sequence[Dataset]) -> Dataset:
     """Each beam's MU, and its share by MU of one fraction's mean dose in the hottest target."""
     dose = plan.physical_dose if plan.weighted_dose is None else plan.weighted_dose
     targets = [s.voxels for s in plan.structures if s.kind == "target" and s.voxels.size]

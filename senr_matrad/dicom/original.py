@@ -13,7 +13,7 @@ from pydicom import Dataset, dcmread
 from pydicom.uid import CTImageStorage, RTStructureSetStorage
 
 from ..errors import SenrError, SenrWarning, warn
-from ..matrad.plans.saved import SavedPlan
+from ..matrad.plans.for_export import PlanToExport
 from ..model.grid import Grid
 from ..model.resample import linear
 from ..runtime.arrays import Floats
@@ -37,7 +37,7 @@ class _Unfit(Exception):
     """The message says why the files are not the plan's."""
 
 
-def original_of(plan: SavedPlan, folder: Path | None) -> Original | None:
+def original_of(plan: PlanToExport, folder: Path | None) -> Original | None:
     """In `folder`, which then must hold the CT; else where matRad found it, if it is there."""
     scan = plan.imported
     if folder is not None:
@@ -65,7 +65,7 @@ def original_of(plan: SavedPlan, folder: Path | None) -> Original | None:
         return None
 
 
-def _found(plan: SavedPlan, folder: Path) -> Original:
+def _found(plan: PlanToExport, folder: Path) -> Original:
     header = plan.imported.header if plan.imported else {}
     series: dict[str, dict[str, Dataset]] = {}
     sets: dict[str, Dataset] = {}
@@ -118,7 +118,7 @@ def _headers(folder: Path) -> Iterator[Dataset]:
                     yield header
 
 
-def _require_same_ct(plan: SavedPlan, images: Sequence[Dataset]) -> None:
+def _require_same_ct(plan: PlanToExport, images: Sequence[Dataset]) -> None:
     """Resample the scan as matRad does, and compare every voxel."""
     grid, hu = plan.grid, np.nan_to_num(as_slices(plan.hu, plan.grid), nan=-1000)
     for image in images:
@@ -164,7 +164,7 @@ def _series_of(structures: Dataset) -> set[str]:
     }
 
 
-def _structure_set(plan: SavedPlan, sets: Sequence[Dataset]) -> str:
+def _structure_set(plan: PlanToExport, sets: Sequence[Dataset]) -> str:
     drawn = [structure for structure in plan.structures if structure.voxels.size]
     lacks = [[s.name for s in drawn if not holds(each, s, plan.grid)] for each in sets]
     whole = [each for each, lacking in zip(sets, lacks, strict=True) if not lacking]

@@ -6,7 +6,7 @@ import numpy as np
 from pydicom import Dataset
 from pydicom.uid import RTStructureSetStorage
 
-from ..matrad.plans.saved import SavedPlan
+from ..matrad.plans.for_export import PlanToExport
 from ..model.case import Structure
 from ..model.grid import Grid
 from ..runtime.arrays import Bools
@@ -27,7 +27,7 @@ def mask_of(structure: Structure, grid: Grid) -> Bools:
 
 
 def structure_set(
-    plan: SavedPlan, study: Mapping[str, str], series: str, slices: Sequence[Slice]
+    plan: PlanToExport, study: Mapping[str, str], series: str, slices: Sequence[Slice]
 ) -> Dataset:
     """The plan's structures, drawn on the slices of that series."""
     frame = study["FrameOfReferenceUID"]

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import SenrError
 from ..model.settings import ENGINES, PENCIL_BEAMS, Effort
+from .abilities import ABILITIES
 from .matlab import Matlab
 from .octave import Octave
 from .protocol import Engine
@@ -27,7 +28,7 @@ def engine_of(
         raise SenrError(f"There is no engine {name!r}. Use one of {', '.join(ENGINES)}.")
     if session is not None and name in ("octave", "pyradplan"):
         raise SenrError("A session is one of MATLAB. Leave it out, or use the engine matlab.")
-    if name != "mcsquare" and effort not in (None, Effort()):
+    if effort not in (None, Effort()) and not (name and ABILITIES[name].noise):
         raise SenrError(
             "Only Monte Carlo has noise and primaries. Leave those out, or use mcsquare.",
             "badSetting",
@@ -83,5 +84,4 @@ def opened(
         if announce:
             print(f"Dose engine: {engine.description}", file=sys.stderr, flush=True)
         yield engine
-        if finish := getattr(engine, "finish", None):  # of those that keep work for resuming
-            finish()
+        engine.finish()

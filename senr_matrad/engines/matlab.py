@@ -12,6 +12,7 @@ from typing import Any
 
 from ..errors import SenrError
 from ..runtime.locations import matlab_folder
+from .abilities import ABILITIES
 from .tasks import Task, TaskEngine
 
 
@@ -35,6 +36,8 @@ def _module() -> Any:
 
 class Matlab(TaskEngine):
     """See `Engine`. It joins the shared `session`, or the only one shared, or starts MATLAB."""
+
+    abilities = ABILITIES["matlab"]
 
     def __init__(self, session: str | None = None, must_join: bool = False) -> None:
         self._api = _module()

@@ -11,11 +11,13 @@ from pathlib import Path
 import psutil
 
 from ..errors import SenrError
+from ..matrad.machines import matrad_root
 from ..runtime import threads
 from ..runtime.locations import matlab_folder
 from ..runtime.memory import free_memory_bytes
+from .abilities import ABILITIES
 from .processes import kill, tied
-from .tasks import Task, TaskEngine, matrad_root
+from .tasks import Task, TaskEngine
 
 _FIRST_GUESS_BYTES = 3 * 2**30  # for a task, until one has been seen to end
 # Paths go through the environment, so that none is ever read as code.
@@ -27,6 +29,8 @@ _COMMAND = (
 
 class Octave(TaskEngine):
     """See `Engine`."""
+
+    abilities = ABILITIES["octave"]
 
     def __init__(self) -> None:
         chosen = os.environ.get("SENR_OCTAVE")

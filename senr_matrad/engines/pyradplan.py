@@ -3,7 +3,7 @@
 import io
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,14 +15,16 @@ from scipy import sparse
 from ..errors import SenrError
 from ..matrad.for_engines import export, steering
 from ..matrad.for_engines.placing import target_voxels, widened
-from ..matrad.variables.grids import matrad_cube
-from ..matrad.variables.scenarios import Export, has_range_mm
-from ..model.error_sets import NOMINAL, Error, ErrorSet, errors_of
+from ..matrad.variables.scenarios import Export
+from ..model.error_sets import NOMINAL, Error, ErrorSet
+from ..model.forward_dose import ForwardDose
 from ..model.grid import Grid
-from ..model.resample import linear
+from ..model.patient import Patient
+from ..model.spots import Beam
 from ..model.stopping_power import DEFAULT_TABLE
 from ..runtime.arrays import Floats, Ints
-from .protocol import Variables, Wanted
+from .abilities import ABILITIES
+from .protocol import Wanted
 
 _DENSEST = 100.0  # the end of the table through which pyRadPlan is given our densities
 
@@ -47,6 +49,7 @@ class PyRadPlan:
     """See `Engine`."""
 
     description = "pyradplan"
+    abilities = ABILITIES["pyradplan"]
 
     def __init__(self) -> None:
         if find_spec("pyRadPlan") is None:
@@ -55,64 +58,71 @@ class PyRadPlan:
                 "noEngine",
             )
 
-    def prepare(self, patient: Variables, folder: Path, wanted: Wanted) -> list[int]:
-        if wanted.scenarios:
-            errors = NOMINAL + errors_of(wanted.error_set, wanted.setup_mm, wanted.range_percent)
+    def prepare(self, patient: Patient, folder: Path, wanted: Wanted) -> list[int]:
+        variables = patient.source
+        if wanted.scenarios and wanted.uncertainty:
+            errors = NOMINAL + wanted.uncertainty.errors
             weights = np.full(len(errors), 1 / len(errors))
         else:
-            errors, weights = steering.planned_errors(patient)
-        if has_range_mm(errors) or errors[:1] != NOMINAL:
+            errors, weights = steering.planned_errors(variables)
+        self.abilities.require(patient, errors=errors)
+        if errors[:1] != NOMINAL:
             raise SenrError(
-                "The engine pyradplan has no range errors in mm, and needs a nominal scenario. "
-                "Ask for the paper's scenarios, or use another engine.",
+                "The engine pyradplan needs a nominal scenario. Ask for the paper's scenarios, or "
+                "use another engine.",
                 "unsupported",
             )
-        anatomy, placing = steering.anatomy_of(patient), steering.placing_of(patient)
-        reach = None
-        if "stf" not in patient:
+        placing, reach = steering.placing_of(variables), None
+        if "stf" not in variables:
             reach = wanted.reach if wanted.overwrite else export.kept_reach(folder, wanted.reach)
-            patient = {**patient, "stf": _placed(anatomy, placing, reach)}
+            variables = {**variables, "stf": _placed(patient, placing, reach)}
         return export.write_case(
-            folder, patient, errors, weights, "pyradplan", wanted.overwrite, reach
+            folder, variables, errors, weights, "pyradplan", wanted.overwrite, reach
         )
 
     def matrices(self, folder: Path, numbers: Sequence[int]) -> Iterator[Any]:
         files, patient = Export.at(folder), export.patient_in(folder)
-        anatomy = steering.anatomy_of(patient)
-        dij = export.dij_of(patient["stf"], anatomy.grid, anatomy.ct_grid, anatomy.rbe)
+        dij = export.dij_of(patient)
         for number in numbers:
             wall, cpu = time.perf_counter(), time.process_time()
-            matrix = _matrix(anatomy, patient["stf"], files.error(number - 1))
+            matrix = _matrix(patient, files.error(number - 1))
             seconds = time.perf_counter() - wall, time.process_time() - cpu
             export.write_matrix(files, number - 1, dij, matrix, seconds)
             del matrix
             yield number
 
-    def forward(self, patient: Variables, weights: Floats, errors: ErrorSet) -> Iterator[Floats]:
-        anatomy = steering.anatomy_of(patient)
+    def doses(
+        self,
+        patient: Patient,
+        beams: Sequence[Beam],
+        weights: Floats,
+        errors: ErrorSet,
+        parts: Collection[str],
+    ) -> Iterator[list[ForwardDose]]:
         for error in errors:
-            dose = _matrix(anatomy, patient["stf"], error) @ weights
-            yield matrad_cube(linear(dose, anatomy.grid, anatomy.ct_grid), anatomy.ct_grid)
+            dose = _matrix(patient, error) @ weights
+            yield [ForwardDose(patient.grid, slice(None), dose[None])]
+
+    def finish(self) -> None:
+        """It keeps nothing for resuming."""
 
     def close(self) -> None:
         """It runs in our own process."""
 
 
-def _placed(
-    anatomy: steering.Anatomy, placing: dict[str, Any], reach: Sequence[float] | None
-) -> Any:
+def _placed(patient: Patient, placing: dict[str, Any], reach: Sequence[float] | None) -> Any:
     """pyRadPlan's spots, on targets that are grown for errors of (mm, %)."""
-    target = target_voxels(anatomy.structures)
+    target = target_voxels(patient.structures)
     if reach and any(reach):
-        centre = anatomy.ct_grid.positions_mm(target).mean(axis=0)
+        centre = patient.ct_grid.positions_mm(target).mean(axis=0)
         placing = {"iso_center": centre[None]} | placing
-        target = widened(anatomy.structures, anatomy.ct_grid, steering.frames_of(placing), reach)
+        target = widened(patient.structures, patient.ct_grid, steering.frames_of(placing), reach)
     with _reported():
         from pyRadPlan import IonPlan, generate_stf
 
-        hu = np.interp(anatomy.density, *DEFAULT_TABLE[::-1, 1:])
-        plan = IonPlan(radiation_mode="protons", machine=anatomy.machine, prop_stf=placing)
-        beams = generate_stf(*_images(anatomy, hu, target), plan).beams
+        hu = np.interp(patient.phases[0].density, *DEFAULT_TABLE[::-1, 1:])
+        plan = IonPlan(radiation_mode="protons", machine=patient.machine, prop_stf=placing)
+        beams = generate_stf(*_images(patient, hu, target), plan).beams
     return steering.stf_from(beams)
 
 
@@ -125,14 +135,14 @@ def _image(cube: Any, grid: Grid) -> Any:
     return image
 
 
-def _images(anatomy: steering.Anatomy, cube: Floats, target: Ints) -> tuple[Any, Any]:
+def _images(patient: Patient, cube: Floats, target: Ints) -> tuple[Any, Any]:
     """pyRadPlan's ct, and a cst of the contours and one target."""
     from pyRadPlan.cst import StructureSet, create_voi
     from pyRadPlan.ct import create_ct
 
-    grid, vois = anatomy.ct_grid, []
+    grid, vois = patient.ct_grid, []
     ct = create_ct(cube_hu=_image(cube, grid))
-    contours = np.concatenate([structure.voxels for structure in anatomy.structures])
+    contours = np.concatenate([structure.voxels for structure in patient.structures])
     for kind, voxels in (("TARGET", target), ("OAR", contours)):
         mask = np.zeros(grid.size, np.uint8)
         mask[voxels] = 1
@@ -140,9 +150,9 @@ def _images(anatomy: steering.Anatomy, cube: Floats, target: Ints) -> tuple[Any,
     return ct, StructureSet(vois=vois, ct_image=ct)
 
 
-def _matrix(anatomy: steering.Anatomy, stf: Any, error: Error) -> sparse.csc_array:
+def _matrix(patient: Patient, error: Error) -> sparse.csc_array:
     """The dose matrix under an error, with its rows in matRad's order."""
-    grid = anatomy.grid
+    grid = patient.grid
     with _reported():
         from pyRadPlan import IonPlan, SteeringInformation, calc_dose_influence
         from pyRadPlan.core import Grid as TheirGrid
@@ -153,9 +163,11 @@ def _matrix(anatomy: steering.Anatomy, stf: Any, error: Error) -> sparse.csc_arr
             "ignore_outside_densities": False,  # the density has been cut already, if pln asks
             "calc_let": False,
         }
-        plan = IonPlan(radiation_mode="protons", machine=anatomy.machine, prop_dose_calc=settings)
-        beams = SteeringInformation(beams=steering.beams_for(stf, np.array(error.shift_mm)))
-        images = _images(anatomy, anatomy.density, target_voxels(anatomy.structures))
+        plan = IonPlan(radiation_mode="protons", machine=patient.machine, prop_dose_calc=settings)
+        beams = SteeringInformation(
+            beams=steering.beams_for(patient.source["stf"], np.array(error.shift_mm))
+        )
+        images = _images(patient, patient.phases[0].density, target_voxels(patient.structures))
         dij = calc_dose_influence(*images, beams, plan)
         matrix = sparse.csc_array(dij.physical_dose.flat[0])
     ours = np.arange(grid.size, dtype=np.int32).reshape(grid.shape).transpose(0, 2, 1).ravel()

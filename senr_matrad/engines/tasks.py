@@ -1,11 +1,10 @@
 """matRad as an engine: the tasks of matlab/+senr/task.m, whichever program runs them."""
 
-import os
 import secrets
 import tempfile
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,20 +15,22 @@ from ..errors import SenrError, warn
 from ..matfile.read import MatFile
 from ..matfile.values import cells, fields, number, numbers, text
 from ..matfile.write import write_mat
+from ..matrad.for_engines.forward_parts import doses_in
 from ..matrad.for_engines.let import sheet_asks_let
-from ..matrad.for_engines.site import SITE, USER_FOLDERS, site_for_task, site_of
+from ..matrad.for_engines.site import SITE, site_for_task, site_of
+from ..matrad.machines import USER_FOLDERS, matrad_root
 from ..matrad.variables.pln import settings_in
 from ..matrad.variables.scenarios import row_of
 from ..model.error_sets import Error, ErrorSet
+from ..model.forward_dose import ForwardDose
+from ..model.patient import Patient
+from ..model.quantity import LET
+from ..model.spots import Beam
 from ..runtime.arrays import Floats
+from .abilities import Abilities
 from .protocol import Variables, Wanted
 from .resume import resumed
 from .store import Store, writing
-
-
-def matrad_root() -> Path:
-    """MATRAD_ROOT, else ~/matRad."""
-    return Path(os.environ.get("MATRAD_ROOT") or "~/matRad").expanduser().absolute()
 
 
 def by_shift(errors: ErrorSet) -> list[ErrorSet]:
@@ -51,6 +52,7 @@ class TaskEngine(ABC):
     """See `Engine`."""
 
     description: str
+    abilities: Abilities
     _beams = 0  # how many beams of the last prepared case can each have a task of their own
     _store: Store | None = None
 
@@ -101,20 +103,21 @@ class TaskEngine(ABC):
             )
         return reply
 
-    def prepare(self, patient: Variables, folder: Path, wanted: Wanted) -> list[int]:
+    def prepare(self, patient: Patient, folder: Path, wanted: Wanted) -> list[int]:
+        variables, named = patient.source, wanted.uncertainty
         options = {
-            "stf": patient.get("stf"),
+            "stf": variables.get("stf"),
             "scenarios": wanted.scenarios,
-            "errorSet": wanted.error_set,
-            "setupMm": wanted.setup_mm,
-            "rangePercent": wanted.range_percent,
+            "errorSet": named.name if named else None,
+            "setupMm": named.setup_mm if named else None,
+            "rangePercent": named.range_percent if named else None,
             "overwrite": wanted.overwrite,
-            "sheetAsksLet": sheet_asks_let(settings_in(fields(patient["pln"])).get("goals")),
+            "sheetAsksLet": sheet_asks_let(settings_in(fields(variables["pln"])).get("goals")),
         }
         job = {"kind": "prepare", "folder": str(folder.absolute()), "options": options}
         ((pending, beams, notes),) = [
             [reply.read(name) for name in ("pending", "beams", "notes")]
-            for _, reply in self._replies([job], patient)
+            for _, reply in self._replies([job], variables)
         ]
         for note in cells(notes):
             warn(text(note) or "")
@@ -132,29 +135,31 @@ class TaskEngine(ABC):
         with closing(self._replies(jobs, site_of([folder]))) as replies:
             yield from (reply for k, reply in replies if jobs[k]["kind"] == "matrix")
 
-    def forward(self, patient: Variables, weights: Floats, errors: ErrorSet) -> Iterator[Floats]:
-        return self._doses({"kind": "forward", "let": False}, patient, weights, errors)
+    def doses(
+        self,
+        patient: Patient,
+        beams: Sequence[Beam],
+        weights: Floats,
+        errors: ErrorSet,
+        parts: Collection[str],
+    ) -> Iterator[list[ForwardDose]]:
+        """matRad takes the spots from the stf in the patient's source."""
+        job = {"kind": "doses", "let": LET in parts, "weights": weights[:, None]}
+        with closing(self._in_order(job, patient.source, errors)) as replies:
+            yield from (doses_in(reply, patient, parts) for reply in replies)
 
-    def parts(
-        self, patient: Variables, weights: Floats, errors: ErrorSet, let: bool
-    ) -> Iterator[Any]:
-        """As `forward`, but with every linear part of the dose, in every CT phase."""
-        return self._doses({"kind": "parts", "let": let}, patient, weights, errors)
-
-    def _doses(
-        self, job: Mapping[str, Any], patient: Variables, weights: Floats, errors: ErrorSet
-    ) -> Iterator[Any]:
-        job = {**job, "weights": weights[:, None]}
-
+    def _in_order(
+        self, job: Mapping[str, Any], variables: Variables, errors: ErrorSet
+    ) -> Generator[Any, None, None]:
         def calculate(groups: Sequence[ErrorSet]) -> Generator[tuple[int, Path], None, None]:
             jobs = [{**job, "errors": np.array([row_of(e) for e in group])} for group in groups]
-            with closing(self._replies(jobs, patient)) as replies:
+            with closing(self._replies(jobs, variables)) as replies:
                 yield from ((k, reply.path) for k, reply in replies)
 
         groups = by_shift(errors)
         if len(groups) > 1:
             self._store = self._store or Store("matrad")
-            replies = resumed(self._store, {**patient, "job": job}, groups, calculate)
+            replies = resumed(self._store, {**variables, "job": job}, groups, calculate)
         else:
             replies = calculate(groups)
         early, due = dict[Error, Any](), deque(errors)
@@ -166,11 +171,11 @@ class TaskEngine(ABC):
                     error = due.popleft()
                     yield early[error] if error in due else early.pop(error)
 
-    def beam_model(self, patient: Variables) -> tuple[str, Any]:
+    def beam_model(self, patient: Patient) -> tuple[str, Any]:
         """The plan's machine as MCsquare's beam data library, and matRad's HU table for the CT."""
         ((beams, table),) = [
             (reply.read("beams"), reply.read("hlut"))
-            for _, reply in self._replies([{"kind": "beamModel"}], patient)
+            for _, reply in self._replies([{"kind": "beamModel"}], patient.source)
         ]
         return text(beams) or "", table
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import muted
-from ..model.case import Beam, Case
+from ..model.case import Case
 from ..model.delivery import angles_of
 from ..model.error_sets import ErrorSet
 from ..model.grid import Grid
 from ..model.quantity import DOSE, LET, Quantity
+from ..model.spots import Beam
 from ..runtime import threads
 from ..runtime.arrays import Floats
 from .doses import Dose, Doses

@@ -15,7 +15,8 @@ from ..doses.choice import usual_model
 from ..doses.matrices import Matrices
 from ..doses.protocol import DoseModel, Parts
 from ..doses.warped import Warp
-from ..model.case import Beam, Case
+from ..model.case import Case
+from ..model.spots import Beam
 from ..model.correction import Correction
 from ..model.error_sets import NOMINAL, Error, ErrorSet
 from ..model.interpolation import Lookup

@@ -1,7 +1,8 @@
 """Whether a plan's weights belong to a case. An equal number of spots does not show that."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -10,12 +11,16 @@ import numpy as np
 from ..errors import SenrError, warn
 from ..influence.stack import dose_of
 from ..matfile.read import MatFile
-from ..matfile.values import fields, is_empty, numbers, records, text
+from ..matfile.values import fields, is_empty, text
 from ..model.case import Case
+from ..model.delivery import PARTICLES_A_WEIGHT
 from ..model.interpolation import Lookup
+from ..model.saved_plan import SavedPlan
+from ..model.solution import Refinement
+from ..model.spots import Beam
 from ..runtime.arrays import Floats
+from .read import Saved
 from .variables.grids import cube_of
-from .variables.stf import beams_of
 
 CURE = "Use it with the case for which it was optimised."
 _SPOTS = ("direction", "energies_mev", "positions_mm", "range_shifters_mm")
@@ -60,37 +65,63 @@ def checksum(case: Case, weights: Floats) -> Floats:
 
 
 def check_plan(own: Case, weights: Floats, case: Case, name: str) -> None:
-    """For weights made on the case `own`: refuse other beams, and warn of another dose."""
-    if own.matrix is case.matrix:
-        return
+    """For weights made on the case `own`: refuse other beams or fractions, warn of another dose."""
+    _check_sizes(weights, own.fractions, case, name)
+    if own.matrix is not case.matrix:
+        _check_beams(own.beams, case, name)
+        _check_sums(checksum(own, weights), weights, case, name)
+
+
+def check_saved(plan: SavedPlan, case: Case, file: MatFile | None = None) -> None:
+    """The same for a saved plan, by what it holds. Failing all else, its `file`'s dose tells."""
+    _check_sizes(plan.weights, plan.fractions, case, plan.name)
+    _check_beams(plan.beams, case, plan.name)
+    particles = case.source.particles_per_mu if isinstance(case.source, Saved) else None
+    if particles is not None and not (plan.has_mu_data or plan.fingerprint):
+        plan.require_mu(particles / PARTICLES_A_WEIGHT)
+    if plan.checksum is not None:
+        _check_sums(plan.checksum, plan.weights, case, plan.name)
+    elif file and not (plan.beams and case.beams):  # a cube takes long to read, so it comes last
+        result = fields(file.read("resultGUI", objects=False, only=("physicalDose",)))
+        if not is_empty(result.get("physicalDose")):
+            _check_cube(result["physicalDose"], plan.weights, case, plan.name)
+
+
+def if_same_dose(
+    refinement: Refinement, then: Floats, case: Case, weights: Floats, name: str
+) -> Refinement | None:
+    """The refinement, scaled as the weights have been; None and a warning if more has changed."""
+    now = checksum(case, weights)
+    scale = now[0] / then[0]
+    same = np.abs(now - scale * then).max() < 1e-5 * now[0]
+    if same and refinement.correction.size == case.grid.size:
+        return replace(refinement, correction=scale * refinement.correction)
+    warn(
+        f"{name} was refined with {refinement.engine} for another dij or other weights, so its "
+        "correction is left out. Its dose here is that of this dij alone."
+    )
+    return None
+
+
+def _check_sizes(weights: Floats, fractions: float | None, case: Case, name: str) -> None:
     if weights.size != case.n_spots:
         raise SenrError(
             f"{name} has {weights.size} weights, but the case has {case.n_spots} spots. {CURE}",
             "mismatch",
         )
-    _check_beams([vars(beam) for beam in own.beams], case, name)
-    _check_sums(checksum(own, weights), weights, case, name)
+    if fractions not in (None, case.fractions):
+        raise SenrError(
+            f"{name} has {fractions:g} fractions, but the case has {case.fractions:g}, and weights "
+            f"are for one fraction. {CURE}",
+            "mismatch",
+        )
 
 
-def check_file(file: MatFile, record: Mapping[str, Any], weights: Floats, case: Case) -> None:
-    """The same for a saved plan, by what it holds. `record` is its resultGUI.senr."""
-    name = f"The plan {file.path}"
-    stf = file.read("stf", objects=False) if "stf" in file.names else None
-    if has_rays := bool(case.beams) and any("ray" in beam for beam in records(stf)):
-        _check_beams(beams_of(stf), case, name)
-    if not is_empty(record.get("checksum")):
-        _check_sums(numbers(record["checksum"], "resultGUI.senr.checksum", 5), weights, case, name)
-    elif not has_rays and "refinement" not in record:  # a cube takes long to read, so it comes last
-        result = fields(file.read("resultGUI", objects=False, only=("physicalDose",)))
-        if not is_empty(result.get("physicalDose")):
-            _check_cube(result["physicalDose"], weights, case, name)
-
-
-def _check_beams(beams: Sequence[Mapping[str, Any]], case: Case, name: str) -> None:
+def _check_beams(beams: Sequence[Beam], case: Case, name: str) -> None:
     pairs = list(enumerate(zip(beams, case.beams, strict=False), start=1))
     for count, (theirs, ours) in pairs:
         for field in _SPOTS:
-            pair: tuple[Any, Any] = theirs.get(field), getattr(ours, field)
+            pair: tuple[Any, Any] = getattr(theirs, field), getattr(ours, field)
             if any(each is None for each in pair):
                 continue
             if np.shape(pair[0]) != np.shape(pair[1]) or not np.allclose(*pair, atol=1e-3):
@@ -101,8 +132,8 @@ def _check_beams(beams: Sequence[Mapping[str, Any]], case: Case, name: str) -> N
     grid = case.ct_grid
     corner = [(grid.origin_mm[i] - grid.spacing_mm[i]) for i in map(grid.axes.index, "xyz")]
     for count, (theirs, ours) in pairs:
-        if theirs.get("isocenter_mm") is not None and ours.isocenter_mm is not None:
-            step = np.subtract(ours.isocenter_mm, theirs["isocenter_mm"])
+        if theirs.isocenter_mm is not None and ours.isocenter_mm is not None:
+            step = np.subtract(ours.isocenter_mm, theirs.isocenter_mm)
             if (mm := min(np.linalg.norm(step), np.linalg.norm(step - corner))) > _SAME_MM:
                 _tell(name, f"was made with beam {count} aimed {mm:.3g} mm from the case's")
                 return

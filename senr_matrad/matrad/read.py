@@ -1,4 +1,4 @@
-"""From matRad's variables to a case, and from a saved plan to its weights."""
+"""From matRad's variables to a case."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,12 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import SenrError, warn
-from ..matfile.read import MatFile
-from ..matfile.values import cells, fields, is_empty, number, numbers, text
+from ..matfile.values import cells, fields, is_empty, number, text
 from ..model.case import Case, Phase, Scenario, Source, Structure
 from ..model.quantity import ALPHA, LET, SQRT_BETA
 from ..runtime.arrays import Floats
-from .made_on import CURE, check_file
 from .variables.beams import case_beams, depths_of, fitted_stf, owners_of
 from .variables.cst import structures_of, voxels_in_phase
 from .variables.density import cubes_of, warn_of_outside
@@ -26,7 +24,7 @@ from .variables.pyradplan_files import require_matrads_rows
 from .variables.rbe import CONSTANT_MODELS, has_variable_rbe, model_of, quantity_of
 from .variables.scenarios import Export, table_of
 from .variables.tissues import require_tissues, tissues_of, warn_of_moving_outline
-from .variables.workspace import Workspace, gather, require_known_version
+from .variables.workspace import Workspace, gather
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,22 +274,3 @@ def _refuse_stochastic(structures: Sequence[Structure]) -> None:
                 "calculate dij again.",
                 "noScenarios",
             )
-
-
-def read_weights(path: Path, case: Case) -> Floats:
-    """The weights in any file with a resultGUI, unless it was planned on other spots."""
-    file = MatFile(path)
-    if "resultGUI" not in file.names:
-        raise SenrError(f"{path} holds no resultGUI. Give a saved plan.", "noPlan")
-    result = fields(file.read("resultGUI", objects=False, only=("w", "senr")))
-    if "formatVersion" in (record := fields(result.get("senr"))):
-        require_known_version(record, path)
-    weights = numbers(result.get("w"), f"resultGUI.w in {path}")
-    if weights.size != case.n_spots:
-        raise SenrError(
-            f"The plan {path} has {weights.size} weights, but the case has {case.n_spots} spots. "
-            + CURE,
-            "mismatch",
-        )
-    check_file(file, record, weights, case)
-    return weights

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.arrays import Floats, Ints
-from .case import Beam
+from .spots import Beam
 
 # A weight counts millions of particles, as in matRad. Without MU data, that is one MU.
 PARTICLES_A_WEIGHT = 1e6

@@ -1,7 +1,8 @@
 """From contours as drawn to the dose-grid voxels that are optimised."""
 
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -20,7 +21,20 @@ _LARGE_ORGANS = re.compile("(?i)lung|liver|brain|bowel|breast")
 _BODY_SHARE = 0.9  # of all contoured voxels
 
 
-def contour_mask(case: Case) -> Bools:
+class Contoured(Protocol):
+    """A `Case` or a `Patient`."""
+
+    @property
+    def ct_grid(self) -> Grid: ...
+
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def structures(self) -> Sequence[Structure]: ...
+
+
+def contour_mask(case: Contoured) -> Bools:
     """The union of all contours, flat on the CT grid: matRad calculates dose only there."""
     mask = np.zeros(case.ct_grid.size, bool)
     for structure in case.structures:
@@ -28,12 +42,12 @@ def contour_mask(case: Case) -> Bools:
     return mask
 
 
-def contoured(case: Case) -> Bools:
+def contoured(case: Contoured) -> Bools:
     """The same, flat on the dose grid."""
     return nearest(contour_mask(case), case.ct_grid, case.grid).ravel()
 
 
-def interior(case: Case) -> Bools:
+def interior(case: Contoured) -> Bools:
     """Where a dose of zero is a result and not a voxel that was skipped, flat on the dose grid.
 
     matRad skips more than what lies outside the contours: in interpolating depths it can also
@@ -140,7 +154,7 @@ def prescription_gy(structure: Structure) -> float:
     return next((float(max(doses)) for doses in by_preference if max(doses, default=0) > 0), 0.0)
 
 
-def is_body(case: Case, structure: Structure) -> bool:
+def is_body(case: Contoured, structure: Structure) -> bool:
     """Whether a structure is the body outline, which many a cst lists as an organ.
 
     Its type says so, or else its name. Failing both, it is guessed from its size, with a warning.

@@ -11,9 +11,10 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..errors import SenrError, warn
-from ..model.case import Beam, Case
+from ..model.case import Case
 from ..model.error_sets import NOMINAL, ErrorSet
 from ..model.resample import nearest_voxels
+from ..model.spots import Beam
 from ..runtime.arrays import Bools, Floats, Ints
 from ..warp.anatomy import Anatomy
 from ..warp.view import View

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from .._version import __version__
+from ..api.arguments import checked_plan
 from ..api.calculate_dose import calculate_dose
 from ..api.compare import matched_control
 from ..api.evaluate import evaluate
@@ -19,7 +20,6 @@ from ..evaluation.scores import Scores
 from ..matfile.read import MatFile
 from ..matfile.values import fields
 from ..matrad.our_files import PLAN_FILE
-from ..matrad.read import read_weights
 from ..matrad.variables.pln import settings_in
 from ..matrad.variables.scenarios import dose_times
 from ..model.case import Case
@@ -168,7 +168,7 @@ def _plan(
     case = replace(case, options=without_goals(case.options))
     if matched is None:
         return optimize(case, progress=False, **recipe)
-    start = read_weights(folder / "SenR-PTV.mat", case)
+    start = checked_plan(case, folder / "SenR-PTV.mat").weights
     senr = optimize(case, start=start, progress=False, **matched)
     return matched_control(case, recipe, senr, progress=False)
 

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from ..influence.stack import dose_of
-from ..model.case import Beam, Case
+from ..model.case import Case
 from ..model.error_sets import NOMINAL, Error, ErrorSet
+from ..model.spots import Beam
 from ..model.structures import eroded
 from ..runtime import threads
 from ..runtime.arrays import Bools, Floats, Ints

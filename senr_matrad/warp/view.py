@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model.case import Beam
 from ..model.error_sets import ErrorSet
+from ..model.spots import Beam
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import kernel

@@ -24,19 +24,18 @@ switch kind
 end
 weights = mod(1:stf.totalNumOfBixels, 3)' .* (mod(1:stf.totalNumOfBixels, 20) < 9)';
 errors = [2, -1, 1.5, 3, 0; 2, -1, 1.5, -3, -1];
-asParts = ~strcmp(kind, 'coarse');
 [~, shifted, erring] = senr.dose.underError(ct, stf, pln, errors(1, :));
 erring.propDoseCalc.keepRadDepthCubes = true;
 
 assert(isempty(senr.quick.engineFor(stf, pln)));
 dij = senr.dose.influence(ct, cst, shifted, erring);
-doses = senr.dose.forwardDoses(ct, cst, stf, pln, weights, errors, asParts);
+doses = senr.dose.forwardDoses(ct, cst, stf, pln, weights, errors);
 
 senr.dose.takeShortcuts();
 assert(~isempty(senr.quick.engineFor(stf, pln)));
 assert(nnz(dij.physicalDose{end}) > 0);
 assert(isequaln(senr.dose.influence(ct, cst, shifted, erring), dij));
-assert(senr.dose.forwardDoses(ct, cst, stf, pln, weights, errors, asParts), doses, -1e-12);
+assert(senr.dose.forwardDoses(ct, cst, stf, pln, weights, errors), doses, -1e-12);
 assert(interp1([3, 2, 1], [1, 2, 4], [1.5; 9], 'linear', 0), [3; 0]);
 assert(interp1([1, 2, 3], [1, 2, 4], 2.2, 'nearest'), 2);
 

@@ -13,11 +13,13 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
-from monte_carlo import MACHINE, beam, patient, stand_in
+from monte_carlo import MACHINE, beam, patient, simulated, stand_in
 
 import senr_matrad as sm
 from senr_matrad.engines.choice import opened
 from senr_matrad.engines.mcsquare import program, simulation
+from senr_matrad.matrad.for_engines.spots import placed_beams
+from senr_matrad.matrad.variables.patient import patient_from
 from senr_matrad.model.error_sets import NOMINAL, Error, ErrorSet
 from senr_matrad.model.settings import Effort
 
@@ -36,7 +38,7 @@ def scratch(monkeypatch, tmp_path):
 @pytest.fixture
 def real(monkeypatch):
     try:
-        program.Program()
+        program.Executable()
     except sm.SenrError as error:
         pytest.skip(str(error))
     monkeypatch.setattr(simulation, "new_seed", iter(range(10**6, 10**9, 7654321)).__next__)
@@ -53,7 +55,7 @@ def home(monkeypatch, tmp_path):
 
 def doses(variables=SPOT, weights=(1,), errors=NOMINAL, **effort):
     with opened("mcsquare", None, False, Effort(**effort), MACHINE) as engine:
-        return list(engine.doses(variables, np.array(weights, float), errors))
+        return simulated(engine, variables, weights, errors)
 
 
 def centre_mm(dose):
@@ -89,12 +91,12 @@ def test_a_range_shifter_and_another_dose_grid(real):
 
 def test_each_column_lies_on_the_ray_of_its_spot(real):
     spots = [(9, 0, 90, 0), (-6, 6, 70, 0), (0, -9, 90, 10)]
-    variables = patient(beam(spots), beam(spots[:2], gantry=250, couch=20))
+    made = patient_from(patient(beam(spots), beam(spots[:2], gantry=250, couch=20)))
     with opened("mcsquare", None, False, None, MACHINE) as engine:
-        running = engine._simulation(variables)
+        running = engine._simulation(made, placed_beams(made))
         matrix, _ = running.matrix(Error(), 2000)
     places = running._geometry.grid.positions_mm(np.arange(matrix.shape[0]))
-    for each in (delivery.beam for delivery in running._deliveries):
+    for each in placed_beams(made):
         columns = matrix[:, each.spots]
         centres = (columns.T @ places) / columns.sum(axis=0)[:, None]
         assert centres @ each.frame[1:].T == pytest.approx(each.positions_mm, abs=0.6)
@@ -173,25 +175,25 @@ def test_the_program_is_looked_for_in_order(home, monkeypatch, tmp_path):
     own = own.rename(
         own.with_name("MCsquare_mac" if sys.platform == "darwin" else "MCsquare_linux")
     )
-    assert program.Program().path == home / "MCsquare"
+    assert program.Executable().path == home / "MCsquare"
     monkeypatch.setenv("SENR_MCSQUARE", str(tmp_path / "absent"))
     with pytest.raises(sm.SenrError, match="absent, which is not a file"):
-        program.Program()
+        program.Executable()
     monkeypatch.delenv("SENR_MCSQUARE")
     monkeypatch.setattr(program, "_IN_PACKAGE", "absent")
-    assert program.Program().path == own
+    assert program.Executable().path == own
     with pytest.raises(sm.SenrError, match=r"range shifter\. Run `pip install"):
-        program.Program().require_shifted_beamlets()
+        program.Executable().require_shifted_beamlets()
     (later := tmp_path / "later").mkdir()
     (later / own.name).touch()
     monkeypatch.setattr(
         program.metadata, "distribution", lambda _: SimpleNamespace(locate_file=lambda _: later)
     )
-    assert program.Program().path == later / own.name
-    program.Program().require_shifted_beamlets()
+    assert program.Executable().path == later / own.name
+    program.Executable().require_shifted_beamlets()
     monkeypatch.setattr(program, "_homes", list)
     with pytest.raises(sm.SenrError, match="pip install --no-deps"):
-        program.Program()
+        program.Executable()
 
 
 @pytest.mark.parametrize(

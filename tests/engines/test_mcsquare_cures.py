@@ -6,9 +6,8 @@ import sys
 import tempfile
 from contextlib import closing
 
-import numpy as np
 import pytest
-from monte_carlo import MACHINE, beam, patient, stand_in
+from monte_carlo import MACHINE, beam, patient, simulated, stand_in
 from octave import quoted, run_matrad
 from workspaces import run, saved, workspace
 
@@ -36,7 +35,7 @@ def home(monkeypatch, tmp_path):
 
 def dose(variables=None, weight=1.0):
     with closing(engine_of("mcsquare", effort=Effort(primaries=2000), machine=MACHINE)) as engine:
-        (found,) = engine.doses(variables or patient(SPOT), np.array([weight]), NOMINAL)
+        (found,) = simulated(engine, variables or patient(SPOT), [weight], NOMINAL)
     return found.flat().sum()
 
 

@@ -34,20 +34,20 @@ class Adding(TaskEngine):
             write_mat(folder / "reply.mat", {f"dose{n}": d for n, d in enumerate(doses, 1)})
             yield folder, ""
 
-    def doses(self, weight=0.0, errors=ERRORS):
-        return np.ravel(list(self.forward({}, np.array([weight]), errors)))
+    def sums(self, weight=0.0, errors=ERRORS):
+        return np.ravel(list(self._in_order({"weights": np.array([[weight]])}, {}, errors)))
 
 
 @pytest.fixture(autouse=True)
 def interrupted(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     with pytest.raises(KeyboardInterrupt):
-        Adding(most=3).doses()
+        Adding(most=3).sums()
 
 
 def test_only_what_is_missing_is_calculated_and_nothing_is_left(tmp_path):
     engine = Adding()
-    assert np.array_equal(engine.doses(), SUMS)
+    assert np.array_equal(engine.sums(), SUMS)
     assert engine.shifts == [0, 30]
     engine.finish()
     assert not list(tmp_path.glob("*/*"))
@@ -55,7 +55,7 @@ def test_only_what_is_missing_is_calculated_and_nothing_is_left(tmp_path):
 
 @pytest.mark.parametrize(("machine", "weight"), [(1, 0.0), (0, 1.0), (1, -1.0)])
 def test_no_dose_of_another_plan_or_machine_is_taken(machine, weight):
-    assert np.array_equal((engine := Adding(machine)).doses(weight), SUMS + machine + weight)
+    assert np.array_equal((engine := Adding(machine)).sums(weight), SUMS + machine + weight)
     assert engine.shifts == [0, 10, 20, 30]
 
 
@@ -63,9 +63,9 @@ def test_damaged_doses_are_calculated_again(tmp_path):
     for file in tmp_path.glob("*/*.npz"):
         if file.stat().st_size > 100:
             file.write_bytes(file.read_bytes()[:100])
-    assert np.array_equal((engine := Adding()).doses(), SUMS) and len(engine.shifts) == 4
+    assert np.array_equal((engine := Adding()).sums(), SUMS) and len(engine.shifts) == 4
 
 
 def test_tasks_may_end_in_any_order_and_errors_may_repeat():
-    assert np.array_equal(Adding(backwards=True).doses(1.0, ERRORS + ERRORS), [*SUMS + 1] * 2)
-    assert np.array_equal((engine := Adding()).doses(1.0), SUMS + 1) and engine.shifts == [0]
+    assert np.array_equal(Adding(backwards=True).sums(1.0, ERRORS + ERRORS), [*SUMS + 1] * 2)
+    assert np.array_equal((engine := Adding()).sums(1.0), SUMS + 1) and engine.shifts == [0]

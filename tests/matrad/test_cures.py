@@ -293,7 +293,7 @@ def test_a_patient_with_no_beams(tmp_path):
     with pytest.raises(sm.SenrError, match=r"Set pln\.propStf\.gantryAngles"):
         sm.calculate_dose(saved(tmp_path / "patient.mat", variables), tmp_path / "case")
     variables["pln"]["propStf"] = {"gantryAngles": 90.0}
-    assert "stf" not in read_patient([saved(tmp_path / "patient.mat", variables)])[0]
+    assert "stf" not in read_patient([saved(tmp_path / "patient.mat", variables)])[0].source
 
 
 def test_an_export_of_format_1_resumes_and_mends_itself(tmp_path, matrad_root):

@@ -10,8 +10,8 @@ from objective import objective_and_gradient
 from scipy import io
 
 import senr_matrad as sm
-from senr_matrad.matrad.plans.refined import read_planning, read_refinement
-from senr_matrad.matrad.read import read_weights
+from senr_matrad.api.arguments import checked_plan
+from senr_matrad.api.refine import start_of
 from senr_matrad.matrad.variables.workspace import FORMAT_VERSION
 from senr_matrad.model.goals import metrics
 from senr_matrad.model.settings import Settings
@@ -25,7 +25,7 @@ def test_an_export_and_its_plan_open(version):
     folder = FORMATS / str(version)
     case = sm.load(folder / "case")
     saved = io.loadmat(folder / "plan.mat", simplify_cells=True)["resultGUI"]["senr"]
-    weights = read_weights(folder / "plan.mat", case)
+    weights = checked_plan(case, folder / "plan.mat").weights
 
     assert saved["formatVersion"] == version
     assert sorted(scenario.range_percent for scenario in case.scenarios) == [-3, 3]
@@ -45,8 +45,8 @@ def test_a_goal_plan_keeps_its_goals_and_their_values(monkeypatch):
         metrics, "deciding_dose", lambda doses, share, _: metrics.dose_at(doses, share)
     )
     path, saved = RELEASE / "goal_plan.mat", stored("goal_plan.mat")
-    case, settings = read_planning(path, sm.load(RELEASE / "protons"))
-    assert np.array_equal(read_weights(path, case), saved["w"])
+    case, weights, settings, _ = start_of(sm.load(RELEASE / "protons"), path)
+    assert np.array_equal(weights, saved["w"])
     assert [(goal.structure, goal.goal, goal.priority) for goal in settings.goals] == [
         ("CTV", "D95%[Gy] >= 54", 1),
         ("CTV", "D2%[Gy] <= 68", 1),
@@ -63,8 +63,7 @@ def test_a_goal_plan_keeps_its_goals_and_their_values(monkeypatch):
 @pytest.mark.filterwarnings("error::senr_matrad.SenrWarning")
 def test_a_refined_plan_keeps_its_correction():
     path, saved = RELEASE / "refined_plan.mat", stored("refined_plan.mat")
-    case, settings = read_planning(path, sm.load(RELEASE / "protons"))
-    weights, refinement = read_weights(path, case), read_refinement(path, case)
+    case, weights, settings, refinement = start_of(sm.load(RELEASE / "protons"), path)
     assert np.array_equal(weights, saved["w"]) and settings.method == "conv"
     assert refinement.engine == "fine-sampling"
     assert refinement.correction == pytest.approx(saved["senr"]["refinement"]["correction"])

@@ -10,12 +10,12 @@ from scipy.spatial import cKDTree
 from workspaces import require_engine, run, saved, workspace
 
 import senr_matrad as sm
-from senr_matrad.engines.protocol import Wanted
+from senr_matrad.api.calculate_dose import wanted_of
 from senr_matrad.matrad.for_engines import placing, steering
 from senr_matrad.matrad.for_engines.patient import read_patient
 from senr_matrad.matrad.for_engines.phantom import write_phantom
 from senr_matrad.matrad.variables.pln import settings_in
-from senr_matrad.model.error_sets import errors_of
+from senr_matrad.model.error_sets import paper_errors
 from senr_matrad.model.goals.goal import Goal
 from senr_matrad.sheets.sheet import goals_of
 
@@ -45,8 +45,8 @@ def test_both_languages_ask_for_the_same_errors(tmp_path, matrad_root):
     run_matrad(script, matrad_root, tmp_path)
     out = io.loadmat(tmp_path / "out.mat")
     for pln, errors, reach in zip(plns, out["errors"][0], out["reach"][0], strict=True):
-        wanted = Wanted().over(settings_in(pln))
-        ours = errors_of(wanted.error_set, wanted.setup_mm, wanted.range_percent)
+        wanted = wanted_of({}, settings_in(pln), False, False)
+        ours = wanted.uncertainty.errors if wanted.uncertainty else paper_errors(3, 3)
         assert np.array_equal(errors, ours.rows())
         assert tuple(reach.ravel()) == (wanted.reach or ())
     assert [r.ravel().tolist() for r in out["reach"][0, [0, 6, 7]]] == [[], [3, 3], [5, 2]]
@@ -54,12 +54,12 @@ def test_both_languages_ask_for_the_same_errors(tmp_path, matrad_root):
 
 def test_targets_are_grown_for_pyradplan_by_the_larger_error(tmp_path):
     write_phantom(tmp_path / "phantom.mat")
-    anatomy = steering.anatomy_of(read_patient([tmp_path / "phantom.mat"])[0])
-    frames, grid = steering.frames_of({"gantry_angles": [55, 180, 280]}), anatomy.ct_grid
-    drawn = cKDTree(grid.positions_mm(placing.target_voxels(anatomy.structures)))
+    patient = read_patient([tmp_path / "phantom.mat"])[0]
+    frames, grid = steering.frames_of({"gantry_angles": [55, 180, 280]}), patient.ct_grid
+    drawn = cKDTree(grid.positions_mm(placing.target_voxels(patient.structures)))
 
     def margin_mm(*reach):
-        grown = placing.widened(anatomy.structures, grid, frames, reach)
+        grown = placing.widened(patient.structures, grid, frames, reach)
         return drawn.query(grid.positions_mm(grown))[0].max()
 
     assert margin_mm(8, 0) == margin_mm(8, 1) == pytest.approx(8, abs=1.5)

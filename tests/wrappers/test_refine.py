@@ -10,14 +10,14 @@ from scipy import io
 from workspaces import run, saved, workspace
 
 import senr_matrad as sm
-from senr_matrad.engines.mcsquare.program import Program
+from senr_matrad.engines.mcsquare.program import Executable
 from senr_matrad.runtime.locations import DEMO_CASE
 
 
 @pytest.fixture
 def mcsquare():
     try:
-        Program()
+        Executable()
     except sm.SenrError as error:
         pytest.skip(str(error))
 

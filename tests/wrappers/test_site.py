@@ -9,7 +9,7 @@ from octave import quoted, run_matrad
 
 import senr_matrad as sm
 from senr_matrad.engines.choice import opened
-from senr_matrad.engines.forward import calculator, patient_of
+from senr_matrad.engines.forward import forward_doses
 from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import fields
 from senr_matrad.matrad.for_engines.let import sheet_asks_let
@@ -59,7 +59,7 @@ def test_a_moved_export_gives_its_own_dose_again(site, tmp_path):
         case.part("let_dose")
     weights = np.ones(case.n_spots)
     with opened("octave", None, False) as engine:
-        (dose,) = calculator(engine, case, patient_of(case, "Verifying"))(weights, NOMINAL)
+        ((dose,),) = forward_doses(engine, case, weights, NOMINAL)
     expected = case.matrix @ weights
     assert np.allclose(dose.flat(), expected, rtol=0, atol=1e-5 * expected.max())
 

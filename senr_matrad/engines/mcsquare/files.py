@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from ...matrad.for_engines.spots import Delivery
+from ...model.delivery import angles_of
+from ...model.spots import Beam
 from ...runtime.arrays import Floats, Ints
 from .geometry import Geometry
 
@@ -62,15 +63,15 @@ def run_files(
     }
 
 
-def plan_text(
-    deliveries: Sequence[Delivery], weights: Floats, origin_mm: Floats
-) -> tuple[str, Ints]:
+def plan_text(beams: Sequence[Beam], weights: Floats, origin_mm: Floats) -> tuple[str, Ints]:
     """The spots that have weight, and their order. Isocentres count from `origin_mm`."""
     lines, order = [], []
-    used = [each for each in deliveries if weights[each.beam.spots].any()]
-    for count, (beam, gantry, couch, places_mm) in enumerate(used, start=1):
+    used = [each for each in beams if weights[each.spots].any()]
+    for count, beam in enumerate(used, start=1):
         assert beam.positions_mm is not None and beam.isocenter_mm is not None
+        gantry, couch = angles_of(beam)
         own = weights[beam.spots]
+        places_mm = np.nan_to_num(np.asarray(beam.shifter_places_mm))
         kinds = np.array([beam.energies_mev, beam.range_shifters_mm, places_mm]).T
         layers = np.unique(kinds[own > 0], axis=0)
         shifter = ["###RangeShifterID", "1", "###RangeShifterType", "binary"]

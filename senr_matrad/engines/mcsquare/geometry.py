@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...matrad.for_engines.steering import Anatomy
+from ...model.patient import Patient
 from ...model.resample import nearest
+from ...model.structures import contour_mask
 
 AIR = 0.001  # the least density; the pencil beam too allows for the air before the skin
 
@@ -16,14 +17,12 @@ class Geometry:
     and `places` say where each lies in the flat `density`.
     """
 
-    def __init__(self, anatomy: Anatomy) -> None:
-        self.grid = grid = anatomy.grid
-        ct_grid = anatomy.ct_grid
-        inside = np.zeros(ct_grid.shape, bool)
-        for structure in anatomy.structures:
-            inside.ravel()[structure.voxels] = True
-        matter = inside | (anatomy.density > 2 * AIR)
-        cube, firsts = anatomy.density, np.zeros(3, int)
+    def __init__(self, patient: Patient) -> None:
+        self.grid = grid = patient.grid
+        ct_grid = patient.ct_grid
+        inside = contour_mask(patient).reshape(ct_grid.shape)
+        matter = inside | (patient.phases[0].density > 2 * AIR)
+        cube, firsts = patient.phases[0].density, np.zeros(3, int)
         for i, axis in enumerate(grid.axes):
             faces = np.add.outer(
                 ct_grid.centres_mm(axis), [-0.5, 0.5] * np.array(ct_grid.spacing_mm[i])

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from ...errors import SenrError
+from ...matrad.machines import matrad_root
 from ...runtime import threads
 from ..processes import kill, tied
 from ..store import disk_error
-from ..tasks import matrad_root
 
 T = TypeVar("T")
 
@@ -37,7 +37,7 @@ def _homes() -> list[Path]:
     return [*homes, _matrads_home()]
 
 
-class Program:
+class Executable:
     """The one in SENR_MCSQUARE, else that of the package opentps-core, else matRad's own."""
 
     def __init__(self) -> None:

@@ -13,17 +13,17 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import SenrError
-from ...matrad.for_engines.spots import Delivery
 from ...model.error_sets import Error
 from ...model.forward_dose import ForwardDose
 from ...model.settings import Effort
+from ...model.spots import Beam
 from ...runtime import threads
 from ...runtime.arrays import Floats
 from ...runtime.progress import bar
 from ..store import Store, key_of, writing
 from . import files
 from .geometry import Geometry
-from .program import Program
+from .program import Executable
 
 T = TypeVar("T")
 
@@ -44,17 +44,17 @@ class Simulation:
 
     def __init__(
         self,
-        program: Program,
+        program: Executable,
         store: Store,
         geometry: Geometry,
-        deliveries: Sequence[Delivery],
+        beams: Sequence[Beam],
         beam_model: str,
         progress: bool = False,
     ) -> None:
         self._program, self._store, self._progress = program, store, progress
-        self._geometry, self._deliveries = geometry, deliveries
-        self.n_spots = sum(each.beam.spots.size for each in deliveries)
-        self.middle_spot = deliveries[0].beam.spots.size // 2
+        self._geometry, self._beams = geometry, beams
+        self.n_spots = sum(each.spots.size for each in beams)
+        self.middle_spot = beams[0].spots.size // 2
         layout = f"{geometry.grid} {geometry.density.shape} {program.path}"
         self._key = key_of(
             layout, geometry.density.tobytes(), geometry.places.tobytes(), beam_model
@@ -143,7 +143,7 @@ class Simulation:
 
     def matrix(self, error: Error, primaries: int) -> tuple[sparse.csc_array, list[int]]:
         """The dose matrix, from `primaries` protons a spot; and the seeds."""
-        if any(np.any(each.beam.range_shifters_mm) for each in self._deliveries):
+        if any(np.any(each.range_shifters_mm) for each in self._beams):
             self._program.require_shifted_beamlets()
         count, size = self.n_spots, min(max(1, _PIECE // primaries), 200)
         plans = [
@@ -179,7 +179,7 @@ class Simulation:
         return sparse.hstack(blocks, format="csc"), [int(each["seed"]) for each in stored]
 
     def _plan(self, weights: Floats, error: Error) -> tuple[str, Any]:
-        return files.plan_text(self._deliveries, weights, self._geometry.corner_mm - error.shift_mm)
+        return files.plan_text(self._beams, weights, self._geometry.corner_mm - error.shift_mm)
 
     def _results(
         self, jobs: Iterable[tuple[T, Mapping[str, str]]], read: Callable[[T, Path], Any]

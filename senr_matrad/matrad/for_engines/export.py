@@ -15,11 +15,12 @@ from ...matfile.read import MatFile
 from ...matfile.values import cell, cells, fields, is_empty, numbers, records
 from ...matfile.write import write_mat
 from ...model.error_sets import ErrorSet
-from ...model.grid import Grid
+from ...model.patient import Patient
 from ...runtime.arrays import Floats
 from ...runtime.safe_writes import replacing
 from ..our_files import CASE_FILE, MATRIX_FILE
 from ..variables.grids import struct_of_grid
+from ..variables.patient import patient_from
 from ..variables.scenarios import Export, row_of
 from ..variables.workspace import FORMAT_VERSION
 from .site import SITE, site_of
@@ -96,9 +97,9 @@ def _digest(*values: Any) -> str:
             return hashlib.file_digest(file, "sha256").hexdigest()[:14]
 
 
-def dij_of(stf: Any, grid: Grid, ct_grid: Grid, rbe: float | None) -> dict[str, Any]:
+def dij_of(patient: Patient) -> dict[str, Any]:
     """A dij's fields, but for its matrices."""
-    beams = [records(beam["ray"]) for beam in records(stf)]
+    beams = [records(beam["ray"]) for beam in records(patient.source["stf"])]
     spots = [
         (b, r, k, *(np.ravel(ray.get(n, [d] * k))[k - 1] for n, d in _MU_FIELDS.items()))
         for b, rays in enumerate(beams, start=1)
@@ -107,9 +108,9 @@ def dij_of(stf: Any, grid: Grid, ct_grid: Grid, rbe: float | None) -> dict[str, 
     ]
     columns = np.array(spots, float).T[:, :, None]
     return {
-        **({} if rbe is None else {"RBE": rbe}),
-        "ctGrid": struct_of_grid(ct_grid),
-        "doseGrid": struct_of_grid(grid),
+        **({} if patient.rbe is None else {"RBE": patient.rbe}),
+        "ctGrid": struct_of_grid(patient.ct_grid),
+        "doseGrid": struct_of_grid(patient.grid),
         "numOfBeams": len(beams),
         "numOfScenarios": 1,
         "numOfRaysPerBeam": [len(rays) for rays in beams],
@@ -145,7 +146,8 @@ def write_matrix(
         write_mat(temporary, {**blocks, "dij": whole, "senrScenario": record})
 
 
-def patient_in(folder: Path) -> dict[str, Any]:
-    """ct, cst, pln and stf of an export."""
+def patient_in(folder: Path) -> Patient:
+    """That of an export, with its stf."""
     file = MatFile(folder / "case.mat")
-    return {name: file.read(name) for name in ("ct", "cst", "pln", "stf")} | site_of([folder])
+    variables = {name: file.read(name) for name in ("ct", "cst", "pln", "stf")}
+    return patient_from(variables | site_of([folder]))

@@ -7,21 +7,21 @@ import numpy as np
 
 from ...errors import SenrError
 from ...matfile.values import fields
-from ...model.case import Case
+from ...model.forward_dose import ForwardDose
+from ...model.patient import Patient
 from ...model.quantity import DOSE
 from ...model.resample import linear
-from ...runtime.arrays import Floats
 from ..variables.dij import PARTS
 from ..variables.grids import grid_of
 
 _FIELDS = {DOSE: "physicalDose"} | {part: field for field, part in PARTS.items()}
 
 
-def parts_in(reply: Any, case: Case, names: Iterable[str]) -> dict[str, Floats]:
-    """The linear parts of those `names`, each of shape (phases, the case's dose-grid voxels)."""
+def doses_in(reply: Any, patient: Patient, names: Iterable[str]) -> list[ForwardDose]:
+    """For each CT phase, the dose and the parts of those `names`, on the patient's dose grid."""
     record, parts = fields(reply), {}
     grid = grid_of(fields(record["doseGrid"]), "dij.doseGrid")
-    for name in names:
+    for name in {DOSE, *names}:
         if _FIELDS[name] not in record:
             raise SenrError(
                 f"The engine calculated no {_FIELDS[name]}, which dij has. Save the case with the "
@@ -29,11 +29,9 @@ def parts_in(reply: Any, case: Case, names: Iterable[str]) -> dict[str, Floats]:
                 "noPart",
             )
         phases = np.reshape(record[_FIELDS[name]], (grid.size, -1), order="F").T
-        if len(phases) != case.n_phases:
-            raise SenrError(
-                f"ct has {len(phases)} phases, and dij {case.n_phases}. Save the case with the ct "
-                "that dij was calculated on.",
-                "mismatch",
-            )
-        parts[name] = np.array([linear(each, grid, case.grid).ravel() for each in phases])
-    return parts
+        parts[name] = np.array([linear(each, grid, patient.grid).ravel() for each in phases])
+    doses = parts.pop(DOSE)
+    return [
+        ForwardDose(patient.grid, slice(None), dose[None], parts={n: parts[n][k] for n in parts})
+        for k, dose in enumerate(doses)
+    ]

@@ -8,12 +8,14 @@ import numpy as np
 
 from ...errors import SenrError
 from ...matfile.values import fields, is_empty, number, records
+from ...model.patient import Patient
 from ..variables.cst import cst_of, structures_of, voxels_in_phase
 from ..variables.grids import grid_of
 from ..variables.isocentres import isocentres_of, pln_origin_mm, stf_origin_mm
+from ..variables.patient import patient_from
 from ..variables.phases import optimized_phases, phase_count
 from ..variables.pln import plain_pln, radiation_mode, scenario_model_of
-from ..variables.rbe import CONSTANT_MODELS, choice_of, model_of
+from ..variables.rbe import choice_of
 from ..variables.stf import beams_of, struct_array
 from ..variables.workspace import gather
 from .placing import target_voxels
@@ -22,8 +24,8 @@ from .site import site_of
 
 def read_patient(
     paths: Sequence[Path], names: Mapping[str, str] | None = None
-) -> tuple[dict[str, Any], list[Path]]:
-    """The variables, with no objects and as matRad 3 takes them; and the files that they are in.
+) -> tuple[Patient, list[Path]]:
+    """The patient, whose source is as matRad 3 takes it; and the files that it is in.
 
     What could not be planned is refused now, before minutes of dose calculation.
     """
@@ -42,23 +44,7 @@ def read_patient(
         optimized_phases(fields(variables["pln"]), count)
     variables["cst"] = cst_of(structures, grid, variables["cst"], contours)
     inputs = [file.path for file in workspace.files]
-    return for_matrad_3(variables) | site_of(inputs), inputs
-
-
-def require_plain_protons(variables: Mapping[str, Any], engine: str) -> None:
-    """Refuse what an engine that has only the physical dose of protons in one CT cannot do."""
-    pln, mode = fields(variables["pln"]), radiation_mode(variables)
-    model = model_of(pln.get("bioModel", pln.get("bioParam")))[0] or "none"
-    lacks = {
-        mode: mode != "protons",
-        f"variable RBE, as {model!r} has": model not in CONSTANT_MODELS,
-        "CT phases": phase_count(fields(variables["ct"])) > 1,
-    }
-    for what in filter(lacks.get, lacks):
-        raise SenrError(
-            f"The engine {engine} calculates no {what}. Use the engine matlab or octave.",
-            "unsupported",
-        )
+    return patient_from(for_matrad_3(variables) | site_of(inputs)), inputs
 
 
 def for_matrad_3(variables: Mapping[str, Any]) -> dict[str, Any]:

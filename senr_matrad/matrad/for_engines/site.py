@@ -1,6 +1,5 @@
 """A site's own machine and HU table, for a matRad that does not have them."""
 
-import os
 import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -9,16 +8,14 @@ from typing import Any
 from ...matfile.values import cell, cells, fields, text
 from ...runtime.safe_writes import replacing
 from ...runtime.writable import Kind
+from ..machines import MACHINES, folders_beside, user_folders
 
 SITE = "senrSite"  # the name under which they go with ct, cst and pln
-USER_FOLDERS = "SENR_USERFOLDERS"
-_MACHINES = "machines"  # as in matRad's user folders
 
 
 def site_of(paths: Iterable[Path], hlut: Any = None) -> dict[str, Any]:
     """The machines in or beside a case's `paths`, and the HU table that its dose is from."""
-    homes = dict.fromkeys((path if path.is_dir() else path.parent).absolute() for path in paths)
-    files = [str(file) for home in homes for file in sorted((home / _MACHINES).glob("*_*.mat"))]
+    files = [str(file) for home in folders_beside(paths) for file in sorted(home.glob("*_*.mat"))]
     return {SITE: {"machines": cell(*files), "hlut": hlut}}
 
 
@@ -29,12 +26,10 @@ def site_for_task(variables: Mapping[str, Any], scratch: Path) -> dict[str, Any]
     never the case's own folder.
     """
     site = fields(variables.get(SITE))
-    named = os.environ.get(USER_FOLDERS, "").split(os.pathsep)
-    folders = [Path(name).expanduser() for name in named if name]
     for file in reversed(cells(site["machines"]) if site else []):  # the first of a name counts
-        (scratch / _MACHINES).mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(source := Path(text(file) or ""), scratch / _MACHINES / source.name)
-    found = [str(folder.absolute()) for folder in (scratch, *folders) if folder.is_dir()]
+        (scratch / MACHINES).mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source := Path(text(file) or ""), scratch / MACHINES / source.name)
+    found = [str(folder.absolute()) for folder in (scratch, *user_folders()) if folder.is_dir()]
     return {"userFolders": cell(*found), "hlut": site.get("hlut")}
 
 
@@ -47,8 +42,8 @@ def _copy_of(machine: Path) -> Kind:
 def carry_machines(source: Path, export: Path, patient: Mapping[str, Any]) -> None:
     """Give an export the machines of another. The patient's own files stay as they are."""
     own = {Path(file).resolve() for file in cells(fields(patient.get(SITE)).get("machines"))}
-    for file in (source / _MACHINES).glob("*.mat"):
-        if (copy := export / _MACHINES / file.name).resolve() not in own:
+    for file in (source / MACHINES).glob("*.mat"):
+        if (copy := export / MACHINES / file.name).resolve() not in own:
             copy.parent.mkdir(exist_ok=True)
             with replacing(copy, kind=_copy_of(file)) as temporary:
                 shutil.copyfile(file, temporary)

@@ -2,20 +2,15 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...errors import SenrError, warn
-from ...matfile.values import fields, number, numbers, records, text
-from ...model.case import Beam, Structure
+from ...matfile.values import fields, numbers, records, text
 from ...model.error_sets import NOMINAL, ErrorSet
-from ...model.grid import Grid
+from ...model.spots import Beam
 from ...runtime.arrays import Floats
-from ..variables.cst import structures_of
-from ..variables.density import cubes_of
-from ..variables.grids import grid_of
-from ..variables.rbe import choice_of
 from ..variables.scenarios import model_errors
 from ..variables.stf import frame_of, struct_array
 
@@ -44,38 +39,6 @@ _SHIFTER = {
 _PLACING = ("gantryAngles", "couchAngles", "isoCenter", "bixelWidth")
 _HONOURED = {*_PLACING, "numOfBeams", "doseGrid", "calcLET"}
 _HONOURED |= {"useGivenEqDensityCube", "ignoreOutsideDensities"}
-
-
-class Anatomy(NamedTuple):
-    """What a dose engine needs of ct, cst and pln."""
-
-    ct_grid: Grid
-    grid: Grid
-    density: Floats
-    structures: Sequence[Structure]
-    machine: str
-    rbe: float | None
-
-
-def anatomy_of(variables: Mapping[str, Any]) -> Anatomy:
-    ct, pln = fields(variables["ct"]), fields(variables["pln"])
-    ct_grid = grid_of(ct, "ct")
-    structures = structures_of(variables["cst"], ct_grid)
-    density = cubes_of(ct, pln, ct_grid, structures)[1]
-    if density is None:
-        raise SenrError("ct has neither cubeHU nor cube. Save it as matRad made it.")
-    asked = fields(fields(pln.get("propDoseCalc")).get("doseGrid"))
-    if "x" not in asked:  # matRad's default is 3 mm, from the CT's first voxel on
-        sides = {a: number(fields(asked.get("resolution")).get(a), "doseGrid", 3) for a in "xyz"}
-        ends = {a: ct_grid.centres_mm(a)[[0, -1]] for a in "xyz"}
-        axes = {a: np.arange(low, high + 1e-6, sides[a]) for a, (low, high) in ends.items()}
-        asked = {"resolution": sides, **axes}
-    model = fields(pln.get("bioModel"))
-    name, quantity = choice_of(pln, {})
-    has_rbe = name == "constRBE" and quantity != "physicalDose"
-    rbe = number(model.get("RBE"), "pln.bioModel.RBE", 1.1) if has_rbe else None
-    machine = text(pln.get("machine")) or "Generic"
-    return Anatomy(ct_grid, grid_of(asked, "doseGrid"), density, structures, machine, rbe)
 
 
 def planned_errors(variables: Mapping[str, Any]) -> tuple[ErrorSet, Floats]:

@@ -29,6 +29,7 @@ from ..variables.pln import plain_pln
 from ..variables.stf import stf_of, struct_array, with_weights
 from ..variables.workspace import FORMAT_VERSION
 from .cubes import result_cubes
+from .fingerprint import fingerprint_record
 
 _LARGE_CT = 2**22  # voxels; with fewer, compressing takes longer than writing what it spares
 
@@ -102,6 +103,7 @@ def result_of(plan: Solution, cubes: bool = True) -> dict[str, Any]:
         "activeSpots": plan.active_spots,
         "energyLayers": plan.energy_layers,
         "checksum": checksum(plan.case, plan.weights),
+        "fingerprint": fingerprint_record(plan),
         "doseEngine": "dij",
         "rbe": plan.case.rbe,
         "quantity": plan.case.quantity,

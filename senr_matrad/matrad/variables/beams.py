@@ -8,8 +8,9 @@ from scipy import sparse
 
 from ...errors import SenrError, warn
 from ...matfile.values import fields, is_cell, is_empty, numbers, records
-from ...model.case import Beam, Structure
+from ...model.case import Structure
 from ...model.grid import Grid
+from ...model.spots import Beam
 from ...runtime.arrays import Floats
 from .grids import cube_of
 from .isocentres import is_from_matrad_3, stf_origin_mm

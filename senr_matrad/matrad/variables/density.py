@@ -7,8 +7,9 @@ import numpy as np
 
 from ...errors import SenrError, warn
 from ...matfile.values import fields, is_empty, number, numbers
-from ...model.case import Beam, Structure
+from ...model.case import Structure
 from ...model.grid import Grid
+from ...model.spots import Beam
 from ...model.stopping_power import DEFAULT_TABLE, stopping_power
 from ...runtime.arrays import Floats
 from .grids import cube_of

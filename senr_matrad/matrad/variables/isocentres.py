@@ -11,8 +11,9 @@ import numpy as np
 
 from ...errors import warn
 from ...matfile.values import fields, numbers, records
-from ...model.case import Beam, Structure
+from ...model.case import Structure
 from ...model.grid import Grid
+from ...model.spots import Beam
 from ...runtime.arrays import Floats
 from .stf import beams_of
 

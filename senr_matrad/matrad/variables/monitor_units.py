@@ -9,8 +9,8 @@ import numpy as np
 
 from ...errors import SenrError, warn
 from ...matfile.values import is_empty, numbers
-from ...model.case import Beam
 from ...model.delivery import PARTICLES_A_WEIGHT
+from ...model.spots import Beam
 from ...runtime.arrays import Floats
 
 # For each field of `Beam`: matRad's name, and what it writes for a machine without MU data.

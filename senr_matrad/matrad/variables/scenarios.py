@@ -12,7 +12,7 @@ from ...errors import SenrError, warn
 from ...matfile.read import MatFile
 from ...matfile.values import cells, fields, is_cell, is_empty, number, numbers, text
 from ...model.case import Scenario
-from ...model.error_sets import NEGLIGIBLE, NOMINAL, Error, ErrorSet
+from ...model.error_sets import NOMINAL, Error, ErrorSet
 from ...runtime.arrays import Floats
 from .dij import MatrixReader, parts_in
 from .pln import scenario_model_of
@@ -46,10 +46,6 @@ class Table(NamedTuple):
 def row_of(error: Error) -> Floats:
     """As files hold it: x, y and z in mm, and the range in % and in mm."""
     return np.array(error.sizes)
-
-
-def has_range_mm(errors: ErrorSet) -> bool:
-    return any(abs(error.range_mm) > NEGLIGIBLE for error in errors)
 
 
 def model_errors(pln: Mapping[str, Any], phases: int = 1) -> tuple[ErrorSet, Floats, Floats] | None:

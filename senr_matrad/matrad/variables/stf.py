@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import SenrError
-from ...matfile.values import number, numbers, records
-from ...model.case import Beam
+from ...matfile.values import is_empty, number, numbers, records, text
 from ...model.delivery import angles_of
+from ...model.spots import Beam
 from ...runtime.arrays import Floats, Ints
 from .monitor_units import from_rays
 
@@ -61,9 +61,39 @@ def beams_of(stf: Any, origin_mm: Floats | float = 0.0) -> list[dict[str, Any]]:
                 ("energies_mev", "positions_mm", "range_shifters_mm"), arrays, strict=True
             )
             keywords |= from_rays(rays, f"stf({i})")
+            keywords |= {
+                "machine": text(beam.get("machine")) or "",
+                "foci": _by_spot(rays, "focusIx"),
+                "fwhm_mm": _by_spot(rays, "focusFWHM"),  # only matRad's DICOM importer notes it
+                "shifter_places_mm": _shifter_places(rays),
+            }
         beams.append(keywords)
         count += size
     return beams
+
+
+def _by_spot(rays: Sequence[Mapping[str, Any]], name: str) -> Floats:
+    """NaN in a ray that does not have one value for each spot."""
+    found: list[float] = []
+    for ray in rays:
+        size = np.size(ray["energy"])
+        if is_empty(ray.get(name)) or np.size(ray[name]) != size:
+            found += [np.nan] * size
+        else:
+            found += numbers(ray[name], f"stf.ray.{name}").tolist()
+    return np.array(found)
+
+
+def _shifter_places(rays: Sequence[Mapping[str, Any]]) -> Floats:
+    found: list[float] = []
+    for ray in rays:
+        size = np.size(ray["energy"])
+        places = [
+            number(shifter.get("sourceRashiDistance"), "A range shifter's place", np.nan)
+            for shifter in records(ray.get("rangeShifter"))
+        ]
+        found += (places + [np.nan] * size)[:size]
+    return np.array(found)
 
 
 def with_weights(stf: Any, weights: Floats) -> Any:

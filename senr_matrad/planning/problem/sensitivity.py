@@ -25,10 +25,11 @@ from ...influence.stack import Columns
 from ...matfile.values import fields, text
 from ...matrad.read import Saved
 from ...matrad.variables.pln import samples_finely
-from ...model.case import Beam, Case
+from ...model.case import Case
 from ...model.quantity import ALPHA, SQRT_BETA
 from ...model.resample import nearest
 from ...model.settings import Settings
+from ...model.spots import Beam
 from ...model.structures import contour_mask, contoured, interior, prescription_gy
 from ...runtime import threads
 from ...runtime.arrays import Floats, Ints

@@ -7,9 +7,11 @@ import pytest
 from workspaces import goal, matrix_in, run, saved, workspace
 
 import senr_matrad as sm
+from senr_matrad.engines.abilities import ABILITIES
 from senr_matrad.errors import recording
 from senr_matrad.matfile.values import cell, cells, fields
-from senr_matrad.matrad.for_engines.patient import read_patient, require_plain_protons
+from senr_matrad.matrad.for_engines.patient import read_patient
+from senr_matrad.matrad.variables.patient import patient_from
 from senr_matrad.matrad.variables.pln import plain_pln
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
@@ -71,7 +73,7 @@ def test_tissues_as_matrad_2_saved_them(tmp_path):
     variables["cst"][0, 4] = fields(variables["cst"][0, 4]) | {"alphaX": 0.5}
     case = loaded(tmp_path, variables)[0]
     assert np.array_equal(np.flatnonzero(case.alpha_x == 0.5), case.structures[0].voxels)
-    patient = read_patient([tmp_path / "case.mat"])[0]["pln"]
+    patient = read_patient([tmp_path / "case.mat"])[0].source["pln"]
     assert (patient["bioModel"], patient["propOpt"]["quantityOpt"]) == ("LEM", "effect")
 
 
@@ -164,6 +166,6 @@ def test_matrads_own_dij_of_phases_and_errors_is_doubted(tmp_path, scrambled):
     ],
 )
 def test_engines_for_protons_alone_refuse_the_rest(variables, words):
-    require_plain_protons(workspace(), "mcsquare")
+    ABILITIES["mcsquare"].require(patient_from(workspace()))
     with pytest.raises(sm.SenrError, match=f"{words}.*Use the engine matlab or octave"):
-        require_plain_protons(variables(), "mcsquare")
+        ABILITIES["mcsquare"].require(patient_from(variables()))

@@ -126,7 +126,7 @@ def test_isocentres_count_from_where_the_beams_meet_the_target(tmp_path, named, 
     case, said = loaded(tmp_path, variables)
     assert not np.any([beam.isocenter_mm for beam in case.beams]) and "beside" not in said
     assert ("from the CT's corner" in said) == from_corner and bool(said) == (from_corner >= named)
-    for beam in records(read_patient([tmp_path / "case.mat"])[0]["stf"]):
+    for beam in records(read_patient([tmp_path / "case.mat"])[0].source["stf"]):
         assert not beam["isoCenter"].any() and beam["machine"] == "Generic"
 
 

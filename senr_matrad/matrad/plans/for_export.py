@@ -1,0 +1,212 @@
+"""A plan's file read without its dij: the patient, the spots with their MU, and the dose."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import SenrError, warn
+from ...matfile.read import MatFile
+from ...matfile.values import cells, fields, is_empty, number, records, text
+from ...model.case import Structure
+from ...model.delivery import PARTICLES_A_WEIGHT, weights_per_mu
+from ...model.grid import Grid
+from ...model.machine import Machine
+from ...model.saved_plan import SavedPlan, are_same
+from ...model.spots import Beam
+from ...model.structures import is_body
+from ...runtime.arrays import Floats
+from ..machines import Machines
+from ..variables.grids import cube_of
+from ..variables.imported import Imported, imported_of
+from ..variables.isocentres import stf_origin_mm
+from ..variables.monitor_units import with_dijs
+from ..variables.patient import patient_from
+from ..variables.stf import beams_of
+from ..variables.workspace import gather
+from .saved import WHOLE, plan_in, result_in
+from .traces import require_unedited
+
+_WEIGHTED = ("RBExDose", "RBExD")  # the second is its name in matRad 3.0 and 3.1
+
+
+@dataclass(frozen=True, eq=False)
+class PlanToExport:
+    """Cubes and structures are on `grid`, in the first CT phase. Doses and MU are per fraction.
+
+    `weighted_dose` is None where it equals `physical_dose`. `rbe` is None unless it is constant.
+    `colours` are red, green and blue from 0 to 1, by the structures' names. `machines` has each
+    beam's, or None if no file was found that has its spots.
+    """
+
+    grid: Grid
+    hu: Floats
+    structures: Sequence[Structure]
+    colours: Mapping[str, Floats]
+    imported: Imported | None
+    radiation_mode: str
+    fractions: float
+    beams: Sequence[Beam]
+    machines: Sequence[Machine | None]
+    mu: Floats
+    physical_dose: Floats
+    weighted_dose: Floats | None
+    rbe: float | None
+    refined_with: str
+
+
+def read_for_export(path: Path, machines: Machines) -> PlanToExport:
+    """Any file with a resultGUI and the variables that it was planned on."""
+    result = result_in(MatFile(path), "wUnsequenced", "doseMetaInfo", "physicalDose", *_WEIGHTED)
+    if "doseMetaInfo" in result and not fields(result.get("senr")):
+        # The importer divides the metersets by a million, and sorts a ray's energies without them.
+        raise SenrError(
+            "resultGUI holds a dose that matRad imported from DICOM, and imported weights are not "
+            "matRad's own. Optimise the plan, and save the new resultGUI alone.",
+            "unsupported",
+        )
+    roles = ("ct", "cst", "pln", "stf")
+    variables = gather([path], roles=roles).variables
+    if missing := [role for role in roles if is_empty(variables.get(role))]:
+        raise SenrError(f"{path} has no {' and no '.join(missing)}. {WHOLE}", "noPlan")
+    patient = patient_from(variables)
+    ct, pln, grid = fields(variables["ct"]), fields(variables["pln"]), patient.ct_grid
+    structures = [
+        replace(each, kind="external") if is_body(patient, each) else each
+        for each in patient.structures
+    ]
+    beams = [
+        replace(beam, machine=beam.machine or patient.machine)
+        for beam in _beams(variables["stf"], grid, structures)
+    ]
+    plan = plan_in(result, f"The plan {path}", variables["stf"], pln)
+    _require_weights(plan.weights, sum(beam.spots.size for beam in beams))
+    physical, weighted = _doses(result, grid)
+    rbe = None if weighted is None else _constant_rbe(physical, weighted)
+    plan.require_dose(physical)
+    _require_same_rbe(plan, fields(result.get("senr")), rbe)
+    is_as_made = not plan.is_edited
+    if plan.fingerprint is None:
+        is_as_made = require_unedited(plan, path, result, patient, physical)
+    _warn_of_misses(plan, is_as_made)
+    beams = _with_saved_mu(beams, plan)
+    return PlanToExport(
+        grid=grid,
+        hu=_hu(ct, pln, grid),
+        structures=structures,
+        colours=_colours(variables["cst"]),
+        imported=imported_of(ct, grid),
+        radiation_mode=patient.ion,
+        fractions=patient.fractions,
+        beams=beams,
+        machines=[machines.find(beam.machine, patient.ion, [beam]) for beam in beams],
+        mu=plan.weights / weights_per_mu(beams, plan.weights.size),
+        physical_dose=physical,
+        weighted_dose=weighted,
+        rbe=rbe,
+        refined_with=plan.refinement.engine if plan.refinement else "",
+    )
+
+
+def _require_same_rbe(plan: SavedPlan, record: Mapping[str, Any], rbe: float | None) -> None:
+    """Another factor between the two cubes shows that only one of them has been scaled."""
+    then = number(record.get("rbe"), "resultGUI.senr.rbe", 1.0)
+    if rbe is not None and then != 1 and abs(rbe - then) > 1e-3:
+        raise plan.refusal(f"was made with an RBE of {then:g}, but its cubes differ by {rbe:g}")
+
+
+def _warn_of_misses(plan: SavedPlan, is_as_made: bool) -> None:
+    if plan.results and not is_as_made:
+        warn(
+            f"{plan.name} has been changed since its goals were scored, and may miss its limits. "
+            "Check it with `senr-matrad evaluate`."
+        )
+        return
+    missed = [
+        f"{each.structure} {each.goal}, with {each.value:.4g} {each.unit}".rstrip()
+        for each in plan.results
+        if each.met is False and each.value is not None
+    ]
+    if missed:
+        warn(f"The plan misses {len(missed)} of its own limits: {'; '.join(missed)}.")
+
+
+def _beams(stf: Any, grid: Grid, structures: Sequence[Structure]) -> list[Beam]:
+    if any(text(beam.get("deliveryType")) not in (None, "scanned") for beam in records(stf)):
+        raise SenrError("stf has beams that are not scanned. Plan with new spots.", "unsupported")
+    beams = [Beam(**each) for each in beams_of(stf, stf_origin_mm(stf, grid, structures))]
+    for count, beam in enumerate(beams, start=1):
+        if beam.spots.size and (beam.energies_mev is None or beam.isocenter_mm is None):
+            raise SenrError(
+                f"stf({count}) has no rays or no isocentre, so its spots' places and energies are "
+                "not known. Plan from a case that holds matRad's stf.",
+                "unsupported",
+            )
+    return beams
+
+
+def _require_weights(weights: Floats, n_spots: int) -> None:
+    if weights.size != n_spots:
+        raise SenrError(
+            f"resultGUI.w has {weights.size} weights, but stf has {n_spots} spots. {WHOLE}",
+            "mismatch",
+        )
+    if not weights.any():
+        raise SenrError("resultGUI.w is all zero. Optimise the plan again.")
+
+
+def _with_saved_mu(beams: list[Beam], plan: SavedPlan) -> list[Beam]:
+    """MU data that only dij had live on in resultGUI.MU."""
+    weights = plan.weights
+    if plan.has_mu_data or plan.mu is None or are_same(plan.mu, weights):
+        return beams
+    warn("stf has no MU data, so the MU are those of resultGUI.MU, which differ from its weights.")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        particles = PARTICLES_A_WEIGHT * np.where(weights > 0, weights / plan.mu, 1)
+    return with_dijs(beams, {"numParticlesPerMU": particles}, weights.size)
+
+
+def _doses(result: Mapping[str, Any], grid: Grid) -> tuple[Floats, Floats | None]:
+    cure = "Make the cubes again with matRad_calcCubes(resultGUI.w, dij)."
+    if is_empty(result.get("physicalDose")):
+        raise SenrError(f"resultGUI has no physicalDose. {cure}", "noPlan")
+    cubes = []
+    for name in ("physicalDose", *_WEIGHTED):
+        if not is_empty(result.get(name)):
+            cubes.append(cube := cube_of(result[name], grid, f"resultGUI.{name}"))
+            if not (np.isfinite(cube).all() and cube.max() > 0):
+                raise SenrError(f"resultGUI.{name} holds no dose, or is not finite. {cure}")
+    physical, weighted = (cubes * 2)[:2]
+    return physical, None if np.array_equal(physical, weighted) else weighted
+
+
+def _constant_rbe(physical: Floats, weighted: Floats) -> float | None:
+    dosed = physical > 0.01 * physical.max()
+    ratios = weighted[dosed] / physical[dosed]
+    return round(float(ratios[0]), 4) if np.ptp(ratios) < 1e-5 else None
+
+
+def _hu(ct: Mapping[str, Any], pln: Mapping[str, Any], grid: Grid) -> Floats:
+    if not (phases := cells(ct.get("cubeHU"))):
+        raise SenrError(
+            "ct has no cubeHU. Add it with matRad_electronDensitiesToHU, and save the plan again."
+        )
+    hu = cube_of(phases[0], grid, "ct.cubeHU")
+    if len(phases) > 1:
+        warn(f"Of the {len(phases)} CT phases, only the first is exported, with its dose.")
+    if not hu.any():
+        warn("The CT is water throughout, as it is in a plan whose case was saved without ct.")
+    if np.any(fields(pln.get("propDoseCalc")).get("useGivenEqDensityCube")):
+        warn("The dose is from the densities in ct.cube, but the exported CT is ct.cubeHU.")
+    return hu
+
+
+def _colours(cst: Any) -> dict[str, Floats]:
+    given = {text(row[1]) or "": np.ravel(fields(row[4]).get("visibleColor", [])) for row in cst}
+    return {
+        name: colour
+        for name, colour in given.items()
+        if colour.size == 3 and colour.dtype.kind in "fiu" and 0 <= min(colour) <= max(colour) <= 1
+    }
