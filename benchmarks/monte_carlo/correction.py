@@ -17,8 +17,8 @@ from refine import ERRORS
 from scipy import ndimage
 
 import senr_matrad as sm
-from senr_matrad.api.arguments import weights_of
 from senr_matrad.doses.denoise import denoised
+from senr_matrad.api.arguments import checked_plan
 from senr_matrad.evaluation.metrics import volumes_of
 from senr_matrad.model.correction import MOVING_SHARE, Correction
 from senr_matrad.warp.estimate import Estimator
@@ -36,7 +36,7 @@ def main():
     inside = np.isin(np.arange(case.grid.size), target.voxels).reshape(shape)
     near = np.flatnonzero(ndimage.binary_dilation(inside, np.ones((3, 3, 3)), iterations=4))
     runs = [pickle.loads(path.with_suffix(f".{k}.pickle").read_bytes()) for k in range(9)]
-    estimator = Estimator(case, weights_of(case, path)[None], ERRORS, np.array([True]))
+    estimator = Estimator(case, checked_plan(case, path).weights[None], ERRORS, np.array([True]))
     pencil = np.zeros((9, case.grid.size))
     pencil[:, near] = [dose[0] for dose in estimator.doses(near, ERRORS)]
 

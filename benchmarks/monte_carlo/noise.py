@@ -17,10 +17,10 @@ from scipy import sparse
 from senr_matrad.evaluation.true_doses import TrueDoses
 
 import senr_matrad as sm
-from senr_matrad.api.arguments import weights_of
 from senr_matrad.doses.denoise import denoised
+from senr_matrad.api.arguments import checked_plan
 from senr_matrad.engines.choice import opened
-from senr_matrad.engines.forward import calculator, patient_of
+from senr_matrad.engines.forward import forward_doses
 from senr_matrad.evaluation.metrics import volumes_of
 from senr_matrad.influence.noisy_gradients import signed_slopes
 from senr_matrad.model.error_sets import NOMINAL
@@ -33,7 +33,10 @@ np.set_printoptions(precision=2, suppress=True)
 
 def dvh_figures(case, folder):
     target, rng = volumes_of(case)[0], np.random.default_rng(0)
-    voxels, pencil = np.sort(target.voxels), case.matrix @ weights_of(case, folder / "before.mat")
+    voxels, pencil = (
+        np.sort(target.voxels),
+        case.matrix @ checked_plan(case, folder / "before.mat").weights,
+    )
     paths = sorted(folder.glob("before.*.pickle"))
     nominal, *others = (pickle.loads(path.read_bytes()).within(voxels) for path in paths)
 
@@ -70,10 +73,9 @@ def sensitivities(case):
     spots, doses = np.linspace(0.086, 0.944, 6) * case.n_spots // 1, {}
     for primaries in (16_000, 160_000):
         with opened("mcsquare", None, False, Effort(primaries=primaries)) as engine:
-            calculate = calculator(engine, case, patient_of(case, "Simulating"))
             for spot in spots:
                 weights = 1.0 * (np.arange(case.n_spots) == spot)
-                (doses[spot, primaries],) = calculate(weights, NOMINAL)
+                ((doses[spot, primaries],),) = forward_doses(engine, case, weights, NOMINAL)
     for spot in spots:
         few, many = doses[spot, 16_000], doses[spot, 160_000]
         columns = np.array([few.flat(few.batches[0]), few.flat(), many.flat()], np.float32)

@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 
 import senr_matrad as sm
-from senr_matrad.api.arguments import correction_of, weights_of
+from senr_matrad.api.arguments import checked_plan
 from senr_matrad.engines.choice import opened
-from senr_matrad.engines.forward import calculator, patient_of
+from senr_matrad.engines.forward import forward_doses
 from senr_matrad.evaluation.metrics import volumes_of
 from senr_matrad.evaluation.readings import Readings
 from senr_matrad.evaluation.true_doses import TrueDoses
@@ -30,12 +30,18 @@ from senr_matrad.model.settings import Effort
 ERRORS = NOMINAL + errors_of("axes")
 
 
+def weights_and_correction(case, path):
+    plan = checked_plan(case, path)
+    return plan.weights, plan.refinement.correction if plan.refinement else None
+
+
 def simulated(case, path, number, primaries):
     kept = path.with_suffix(f".{number}.pickle")
     if not kept.exists():
         with opened("mcsquare", None, False, Effort(primaries=primaries)) as engine:
-            calculate = calculator(engine, case, patient_of(case, "Scoring"))
-            (dose,) = calculate(weights_of(case, path), ERRORS[number : number + 1])
+            ((dose,),) = forward_doses(
+                engine, case, checked_plan(case, path).weights, ERRORS[number : number + 1]
+            )
         kept.write_bytes(pickle.dumps(dose))
     return pickle.loads(kept.read_bytes())
 
@@ -45,7 +51,7 @@ def score(case, path, numbers, primaries):
     volume, readings = volumes_of(case)[0], Readings(case)
     errors = ErrorSet.of(ERRORS.errors[number] for number in numbers)
     columns = readings.add(0, case.weighted_dose, volume.voxels)
-    weights, correction = weights_of(case, path), correction_of(case, path)
+    weights, correction = weights_and_correction(case, path)
     estimates, expected = readings.estimated(weights, correction, errors)
     doses = (simulated(case, path, number, primaries[number > 0]) for number in numbers)
     true = TrueDoses.of(case, readings.voxels, doses, expected)
@@ -64,7 +70,7 @@ def score(case, path, numbers, primaries):
 def worst_errors(case, path, count):
     readings = Readings(case)
     readings.add(0, case.weighted_dose, volumes_of(case)[0].voxels)
-    estimates, _ = readings.estimated(weights_of(case, path), correction_of(case, path), ERRORS)
+    estimates, _ = readings.estimated(*weights_and_correction(case, path), ERRORS)
     return sorted((1 + np.argsort(dose_at(estimates[1:], 95))[:count]).tolist())
 
 

@@ -18,7 +18,7 @@ from scipy import io
 
 import senr_matrad as sm
 from senr_matrad.engines.choice import opened
-from senr_matrad.engines.forward import calculator, patient_of
+from senr_matrad.engines.forward import forward_doses
 from senr_matrad.engines.mcsquare.program import Executable
 from senr_matrad.matrad.machines import matrad_root
 from senr_matrad.model.error_sets import ErrorSet
@@ -69,8 +69,8 @@ def main():
     places = case.grid.positions_mm(np.arange(case.grid.size))
     print("| error | mean | centre, mm | rms | rms from noise | rms against matRad's nominal |")
     with opened("mcsquare", None, False, Effort(primaries=args.primaries)) as engine:
-        doses = calculator(engine, case, patient_of(case, "Comparing"))(weights, ERRORS)
-        for error, dose, other in zip(ERRORS, doses, theirs, strict=True):
+        doses = forward_doses(engine, case, weights, ERRORS)
+        for error, (dose,), other in zip(ERRORS, doses, theirs, strict=True):
             ours = dose.flat()
             high = ours + other > 0.3 * np.sort(ours + other)[-20]
             # Both have the same primaries, so their difference has twice the variance.

@@ -16,7 +16,7 @@ from scipy import ndimage
 
 import senr_matrad as sm
 from senr_matrad.engines.choice import opened
-from senr_matrad.engines.forward import calculator, patient_of
+from senr_matrad.engines.forward import forward_doses
 from senr_matrad.model.error_sets import ErrorSet
 from senr_matrad.warp import field
 from senr_matrad.warp.estimate import Estimator
@@ -45,7 +45,7 @@ def main():
     weights = sm.optimize(case, "conv", margin=3, progress=False).weights
     target, percent = np.sort(case.structures[0].voxels), 100 * case.rbe * case.fractions / 60
     with opened("fine-sampling", None, False) as engine:
-        (dose,) = calculator(engine, case, patient_of(case, "Comparing"))(weights, ERROR)
+        ((dose,),) = forward_doses(engine, case, weights, ERROR)
     true = dose.flat()[target] * percent
     sheet = case.grid.positions_mm(target)[:, 1] == 0  # the last voxels before the air's shadow
     print(f"True D95 {np.percentile(true, 5):.1f}%; the sheet is {sheet.mean():.0%} of the target")

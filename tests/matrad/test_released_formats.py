@@ -115,8 +115,8 @@ def test_an_export_of_release_1_2_keeps_its_matrices_spots_and_structures():
 def test_a_goal_plan_of_release_1_2_keeps_its_errors_its_goals_and_their_values():
     path = FORMATS / "1.2.0" / "goal_plan.mat"
     saved = io.loadmat(path, simplify_cells=True)["resultGUI"]
-    case, settings = read_planning(path, sm.load(path.with_name("protons")))
-    assert np.array_equal(read_weights(path, case), saved["w"])
+    case, weights, settings, _ = start_of(sm.load(path.with_name("protons")), path)
+    assert np.array_equal(weights, saved["w"])
     assert [(goal.structure, goal.goal, goal.under, goal.priority) for goal in settings.goals] == [
         ("CTV", "D95%[Gy] >= 50", "worst", 1),
         ("CTV", "D2%[Gy] <= 68", "nominal", 1),
