@@ -17,8 +17,8 @@ from refine import ERRORS
 from scipy import ndimage
 
 import senr_matrad as sm
-from senr_matrad.doses.denoise import denoised
 from senr_matrad.api.arguments import checked_plan
+from senr_matrad.doses.denoise import denoised
 from senr_matrad.evaluation.metrics import volumes_of
 from senr_matrad.model.correction import MOVING_SHARE, Correction
 from senr_matrad.warp.estimate import Estimator

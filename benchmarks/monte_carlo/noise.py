@@ -17,8 +17,8 @@ from scipy import sparse
 from senr_matrad.evaluation.true_doses import TrueDoses
 
 import senr_matrad as sm
-from senr_matrad.doses.denoise import denoised
 from senr_matrad.api.arguments import checked_plan
+from senr_matrad.doses.denoise import denoised
 from senr_matrad.engines.choice import opened
 from senr_matrad.engines.forward import forward_doses
 from senr_matrad.evaluation.metrics import volumes_of

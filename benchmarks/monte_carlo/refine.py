@@ -14,14 +14,14 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from senr_matrad.evaluation.readings import Readings
+from senr_matrad.evaluation.true_doses import TrueDoses
 
 import senr_matrad as sm
 from senr_matrad.api.arguments import checked_plan
 from senr_matrad.engines.choice import opened
 from senr_matrad.engines.forward import forward_doses
 from senr_matrad.evaluation.metrics import volumes_of
-from senr_matrad.evaluation.readings import Readings
-from senr_matrad.evaluation.true_doses import TrueDoses
 from senr_matrad.evaluation.verification import SUMMARY, Target, verification
 from senr_matrad.model.error_sets import NOMINAL, ErrorSet, errors_of
 from senr_matrad.model.goals.metrics import dose_at

@@ -11,7 +11,7 @@ from ..doses.engine import EngineDoses, EngineRuns
 from ..doses.protocol import DoseModel
 from ..doses.warped import why_not_warped
 from ..engines.choice import opened
-from ..engines.forward import patient_of, require_parts
+from ..engines.forward import require_able
 from ..engines.protocol import Engine
 from ..errors import warn
 from ..evaluation.assess import assess
@@ -23,7 +23,6 @@ from ..evaluation.scoring import Candidate, doses_by_phase
 from ..evaluation.verification import EstimateAndTruth, TargetDoses, verification
 from ..model.case import Case
 from ..model.error_sets import NOMINAL, Error
-from ..model.quantity import DOSE
 from ..model.settings import PENCIL_BEAMS, Effort
 from ..model.solution import Refinement
 from ..report.verification import as_text
@@ -93,11 +92,9 @@ def verify(
     }
     weights, made_with, refinement = checked_plan(case, plan)
     settings = settings_for(case, {_NAME: made_with}, given)[_NAME]
-    patient_of(case, "Verifying")
     engine = engine or (refinement.engine if refinement else getattr(case.source, "engine", None))
     checklist = Checklist(case, settings)
-    if checklist.parts != {DOSE} or case.phases:
-        require_parts(engine)
+    require_able(engine, case, checklist.parts)
     for goal in checklist.sheet.goals:
         if goal.share:
             warn(f"{goal} is not verified, since it would take hundreds of forward doses.")

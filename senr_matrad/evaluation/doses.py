@@ -16,11 +16,11 @@ from ..doses.matrices import Matrices
 from ..doses.protocol import DoseModel, Parts
 from ..doses.warped import Warp
 from ..model.case import Case
-from ..model.spots import Beam
 from ..model.correction import Correction
 from ..model.error_sets import NOMINAL, Error, ErrorSet
 from ..model.interpolation import Lookup
 from ..model.quantity import DOSE, Quantity
+from ..model.spots import Beam
 from ..runtime.arrays import Floats, Ints
 
 
