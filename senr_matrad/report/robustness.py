@@ -73,7 +73,9 @@ def _best(result: Scores) -> list[str]:
             ahead.setdefault(result.plans[gains.argmax()], []).append(words)
     against += [f"{plan} has a higher {listed(own)}" for plan, own in ahead.items()]
     if against:
-        highest = f"the highest voxel-wise minimum D98{', by estimate' * any(test.estimated for test in result.tests)}"
+        highest = "the highest voxel-wise minimum D98"
+        if any(test.estimated for test in result.tests):
+            highest += ", by estimate"
         return [f"As saved, {name} has {highest}, but {'; '.join(against)}."]
     sentence = f"{name} is the most robust, by every figure of coverage."
     if best:

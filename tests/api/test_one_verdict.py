@@ -1,22 +1,22 @@
 """One case and one sheet give one verdict, through every way in."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from openpyxl import Workbook
 from scipy.io import loadmat
+from stand_in_engine import StandIn
 
 import senr_matrad as sm
-from senr_matrad.api import verify as verifying
 from senr_matrad.cli import main
+from senr_matrad.doses.choice import usual_model
 from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import cell
 from senr_matrad.matrad.plans.refined import read_planning
 from senr_matrad.matrad.variables.cst import structures_of
 from senr_matrad.matrad.variables.pln import settings_in
-from senr_matrad.model.error_sets import errors_of
+from senr_matrad.model.error_sets import Error, ErrorSet, combined_errors
 from senr_matrad.model.settings import Settings
 from senr_matrad.runtime.locations import DEMO_CASE
 
@@ -42,24 +42,17 @@ def plan(case):
     return sm.optimize(case, goals=TEMPLATE, **NAMES)
 
 
-class Nominal:
-    """An engine that gives the matrix's nominal dose for every error that it is asked for."""
-
-    description = "the matrix"
-
-    def __init__(self, case):
-        self.case, self.asked = case, None
-
-    def forward(self, patient, weights, errors):
-        self.asked = errors
-        return ((self.case.matrix @ weights).reshape(self.case.grid.shape).T for _ in errors)
-
-
 @pytest.fixture
-def engine(monkeypatch, case):
-    replay = Nominal(case)
-    monkeypatch.setattr(verifying, "opened", lambda *_: nullcontext(replay))
-    return replay
+def engine(monkeypatch):
+    """Gives the dose that the warp does, so that `verify` must find what `evaluate` finds."""
+
+    def dose(case, weights, error, part):
+        if case not in models:
+            models[case] = usual_model(case)
+        return next(models[case].doses(weights[None], ErrorSet((error,)), None, [part]))[part][0]
+
+    models = {}
+    return StandIn(monkeypatch, dose)
 
 
 def scored(case, plan, **settings):
@@ -113,7 +106,8 @@ def test_a_plan_is_judged_by_the_errors_that_it_was_made_for(case, engine, tmp_p
     for own, given in ((case, plan), (case, path), (in_pln, plan.weights)):
         found = scored(own, given, goals=ROBUST)["plans"][0]["goals"]
         assert values(found) == pytest.approx(values(plan.goals), abs=0.05)
-        sm.verify(own, given, goals=ROBUST)
+        verified = sm.verify(own, given, goals=ROBUST).as_dict()["goals"]
+        assert values(verified) == pytest.approx(values(plan.goals), abs=0.05)
         assert len(engine.asked) == (2 if "errors" in errors else 29)
         assert np.abs(engine.asked.rows()[:, 3]).max() == errors.get("range_percent", 4)
     others = scored(case, plan, goals=ROBUST, setup_mm=10, range_percent=8)
@@ -121,16 +115,55 @@ def test_a_plan_is_judged_by_the_errors_that_it_was_made_for(case, engine, tmp_p
     assert others["plans"][0]["goals"][0]["value"] < plan.goals[0]["value"] - 1
 
 
-def test_a_verdict_without_a_plans_own_goals_says_so(case, plan):
-    with pytest.warns(sm.SenrWarning, match="planned to are not checked"):
-        result = sm.evaluate(case, plan, samples=0)
-    assert any("planned to are not checked" in note for note in result.notes)
+def test_each_plan_is_judged_by_its_own_goals(case, plan, engine, tmp_path):
+    tight = [sm.Goal("CTV", "D98%[%] >= 95"), sm.Goal("Cord", "Max[Gy] <= 1", priority=2)]
+    sm.optimize(case, goals=tight).save(path := tmp_path / "tight.mat")
+    missed, other, bare = scored(case, [path, plan, plan.weights])["plans"]
+    assert missed["verdict"]["outcome"] == "fail" and missed["goals_met"] is False
+    assert [goal["goal"] for goal in other["goals"]] == [goal.goal for goal in TEMPLATE]
+    assert values(other["goals"]) == values(plan.goals)
+    assert [goal["goal"] for goal in bare["goals"]] == [goal.goal for goal in tight]
+    assert "Each plan is judged by its own goals" in sm.evaluate(case, [path, plan]).table()
+    assert sm.verify(case, path, errors=[(1, 0, 0, 0)]).as_dict()["goals_met"] is False
+    assert scored(case, path, goals=tight[:1])["plans"][0]["goals_met"] is True
+
+
+def test_evaluate_and_verify_take_the_sizes_of_the_scenarios(case, plan, engine):
+    larger = [
+        replace(s, shift_mm=np.sign(s.shift_mm) * 5, range_percent=np.sign(s.range_percent) * 3.5)
+        for s in case.scenarios
+    ]
+    case = replace(case, scenarios=larger)
+    for settings in ({}, {"error_set": "combined"}):
+        verified = sm.verify(case, plan.weights, **settings).as_dict()["verdict"]
+        assert set(engine.asked[1:]) == set(combined_errors(5, 3.5))
+        assert (
+            verified | {"rank": 1} == scored(case, plan.weights, **settings)["plans"][0]["verdict"]
+        )
+
+
+def test_a_sheets_robust_goal_on_a_target_replaces_the_clinical_test(case):
+    plan = sm.optimize(case, goals=[("CTV", "D95%[%] >= 91", "voxelwise"), ("Cord", "Mean min")])
+    (entry,) = scored(case, plan)["plans"]
+    assert entry["clinical_test"]["min_d98_percent"] < 95 and entry["verdict"]["outcome"] == "pass"
+    (nominal,) = scored(case, plan, goals=[("CTV", "D95%[%] >= 91")])["plans"]
+    assert nominal["verdict"]["outcome"] == "review"
+
+
+def test_errors_with_one_label_both_count(case, plan, monkeypatch):
+    first, second = ErrorSet.from_rows(rows := [(3.001, 0, 0, 0), (3.002, 0, 0, 0)])
+    assert first.label == second.label and first != second
+    factors = {Error(): 1, first: 0.5, second: 1}
+    StandIn(monkeypatch, lambda case, weights, error, _: case.matrix @ weights * factors[error])
+    for errors in (rows, rows[::-1]):
+        result = sm.verify(case, plan, goals=[("CTV", "D98%[%] >= 90", "worst")], errors=errors)
+        assert result.as_dict()["goals_met"] is False
 
 
 def test_verify_takes_the_goals_of_pln(case, plan, engine):
-    result = sm.verify(replace(case, options={"goals": ROBUST, "setup_mm": 6}), plan)
-    assert len(result.goals) == 2
-    assert {e.label for e in engine.asked[1:]} == {e.label for e in errors_of("combined", 6, 3)}
+    result = sm.verify(replace(case, options={"goals": ROBUST, "setup_mm": 6}), plan.weights)
+    assert len(result.as_dict()["goals"]) == 2
+    assert set(engine.asked[1:]) == set(combined_errors(6, 3))
 
 
 def test_no_output_replaces_a_workbook_whose_worksheet_is_named(case, plan, tmp_path, capsys):

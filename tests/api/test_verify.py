@@ -1,21 +1,19 @@
 """`verify`, with an engine that gives the demo's own scenario doses, changed as a test likes."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from monte_carlo import MACHINE, stand_in
+from stand_in_engine import StandIn
 from synthetic import ion_parts
 
 import senr_matrad as sm
 from senr_matrad.api import verify as module
 from senr_matrad.engines.choice import opened
-from senr_matrad.engines.fine_sampling import FineSampling
 from senr_matrad.matfile.values import fields, records
-from senr_matrad.matrad.variables.grids import struct_of_grid
 from senr_matrad.matrad.variables.stf import struct_array
-from senr_matrad.model.error_sets import Error, errors_of
+from senr_matrad.model.error_sets import Error, combined_errors, paper_errors
 from senr_matrad.runtime.locations import DEMO_CASE
 
 
@@ -29,36 +27,25 @@ def plan(case):
     return sm.optimize(case, margin=3)
 
 
-class Replay:
-    """An error that has no scenario gets the nominal dose."""
-
-    description = "a replay"
-
-    def __init__(self, case, factor):
-        self.case, self.factor, self.asked = case, factor, None
-
-    def doses(self, weights, errors):
-        known = {s.label: self.case.scenario_matrix(s) for s in self.case.scenarios}
-        labels = [error.label for error in errors]
-        return self.factor * np.array([known.get(k, self.case.matrix) @ weights for k in labels])
-
-    def forward(self, patient, weights, errors):
-        self.asked = errors
-        return (dose.reshape(self.case.grid.shape).T for dose in self.doses(weights, errors))
-
-
 @pytest.fixture
 def replay(monkeypatch, case):
-    engine = Replay(case, 1)
-    monkeypatch.setattr(module, "opened", lambda *_: nullcontext(engine))
+    """Gives the scenarios' doses times `factor`; under other errors, 1% less than the nominal."""
+
+    def dose(_, weights, error, part):
+        if scenario := case.scenario_for(error):
+            return engine.factor * (case.scenario_matrix(scenario) @ weights)
+        return engine.factor * (case.matrix @ weights) * (1 if error == Error() else 0.99)
+
+    engine = StandIn(monkeypatch, dose)
+    engine.factor = 1
     return engine
 
 
 def test_voxelwise_extremes_are_those_of_the_engines_doses(case, plan, replay):
-    result = sm.verify(case, plan)
-    assert replay.asked[1:] == errors_of("axes")
+    result = sm.verify(replace(case, scenarios=()), plan, error_set="axes")
+    assert set(replay.asked[1:]) == set(paper_errors(3, 3))
     target = case.structures[0].voxels
-    doses = replay.doses(plan.weights, replay.asked)[:, target] * 33 / 0.6
+    doses = replay.doses(case, plan.weights, replay.asked)[:, target] * 33 / 0.6
     summary = {row["figure"]: row for row in result.as_dict()["summary"]}
     lowest, highest = summary["voxelwise_min_d98"], summary["voxelwise_max_d2"]
     free = int(0.02 * target.size)
@@ -76,7 +63,7 @@ def test_the_verdict_and_the_hot_spots_are_those_of_the_engines_doses(case, plan
     with pytest.warns(sm.SenrWarning, match="already differs"):
         result = sm.verify(case, plan, goals=goals, error_set="axes")
     assert "\n\nFAIL: The plan misses 1 of 1 mandatory limit" in result.table()
-    doses, found = 33 * replay.doses(plan.weights, replay.asked), result.as_dict()
+    doses, found = 33 * replay.doses(case, plan.weights, replay.asked), result.as_dict()
     spots = {(spot["kind"], spot["under"]): spot for spot in found["extremes"]}
     for under, own in (("nominal", doses[:1]), ("voxelwise", doses)):
         hottest, place = spots["hottest", under], own.max(axis=0).argmax()
@@ -89,19 +76,25 @@ def test_the_verdict_and_the_hot_spots_are_those_of_the_engines_doses(case, plan
     assert ceiling["value"] == pytest.approx(doses[0].max() / 0.6) and not ceiling["met"]
 
 
-def test_errors_that_are_easier_than_the_clinical_tests_do_not_pass_it(case, plan, replay):
-    replay.doses = lambda weights, errors: np.array([case.matrix @ weights] * len(errors))
-    unasked = sm.verify(case, 0.98 * plan.weights)
-    assert unasked.table().startswith("INCOMPLETE: The plan was not checked against the clinical")
-    assert len(unasked.as_dict()["default_goals"]) == 4
-    asked = sm.verify(case, 0.98 * plan.weights, error_set="combined")
-    assert asked.as_dict()["verdict"]["outcome"] == "pass"
+def test_only_the_whole_set_passes_the_clinical_test(case, plan, replay):
+    whole = sm.verify(case, 0.99 * plan.weights)
+    assert whole.table().startswith("PASS") and len(replay.asked) == 29
+    assert len(whole.as_dict()["default_goals"]) == 4
     assert sm.verify(case, 0.9 * plan.weights).as_dict()["verdict"]["outcome"] == "fail"
+    for errors, words in (
+        ({"errors": [(1, 0, 0, 0)]}, "the one error x +1 mm"),
+        ({"error_set": "axes", "setup_mm": 2, "range_percent": 2}, "the 8 single errors of 2 mm"),
+        ({"setup_mm": 0.3}, "the 28 combined errors of 0.3 mm and 3%"),
+    ):
+        text = sm.verify(case, 0.99 * plan.weights, **errors).table()
+        headline = text.splitlines()[0]
+        assert headline.startswith("INCOMPLETE: The plan was not checked against the clinical test")
+        assert words in headline and "passes" not in headline and "easier" not in text
 
 
 def test_the_combined_set_is_asked_of_the_engine(case, plan, replay):
     sm.verify(case, plan, error_set="combined", setup_mm=2)
-    assert replay.asked[1:] == errors_of("combined", 2)
+    assert set(replay.asked[1:]) == set(combined_errors(2, 3))
 
 
 @pytest.mark.parametrize(
@@ -121,7 +114,7 @@ def test_scattered_dose_is_never_warped(case, plan, replay):
         sm.optimize(scattered, "wc-warp")
     assert caught.value.code == "scatteredDose"
     with pytest.warns(sm.SenrWarning, match="cannot be estimated"):
-        result = sm.verify(scattered, plan)
+        result = sm.verify(replace(scattered, scenarios=()), plan, error_set="axes")
     assert [row["estimated_d95_percent"] for row in result.as_dict()["rows"][1:]] == [None] * 8
     assert "range +3%" in result.table()
 
@@ -131,7 +124,7 @@ def test_goals_are_scored_on_the_engines_doses(case, plan, replay):
     goals = [(name, "D98%[%] >= 200", under) for under in ("nominal", "worst", "voxelwise", "90%")]
     with pytest.warns(sm.SenrWarning, match="is not verified"):
         result = sm.verify(case, plan, goals=goals, error_set="axes", default_goals=False)
-    doses = replay.doses(plan.weights, replay.asked)[:, target] * 33 / 0.6
+    doses = replay.doses(case, plan.weights, replay.asked)[:, target] * 33 / 0.6
     rank = int(0.02 * target.size)  # a goal's D is the dose of the voxel that decides it
     d98 = np.sort(doses)[:, rank]
     *scored, unscored = result.as_dict()["goals"]
@@ -150,7 +143,7 @@ def test_default_goals_are_scored_beside_the_users(case, plan, replay):
     name, target = case.structures[0].name, case.structures[0].voxels
     goals = [(name, "D98%[%] >= 95", "voxelwise")]
     result = sm.verify(case, plan, goals=goals, error_set="axes")
-    doses = replay.doses(plan.weights, replay.asked) * 33 / 0.6
+    doses = replay.doses(case, plan.weights, replay.asked) * 33 / 0.6
     data = result.as_dict()
     ours = {(goal["goal"], goal["under"] == "nominal"): goal for goal in data["default_goals"]}
     assert ours["Max[%] <= 110", True]["value"] == pytest.approx(doses[0].max())
@@ -165,7 +158,8 @@ def test_the_deciding_error_comes_first_and_its_miss_is_told(
     case, plan, replay, capsys, monkeypatch
 ):
     monkeypatch.setenv("SENR_PROGRESS", "lines")
-    plain = sm.verify(case, plan)
+    case = replace(case, scenarios=())
+    plain = sm.verify(case, plan, error_set="axes", default_goals=False)
     worst = plain.true_percent[:, 0].argmin()
     limit = np.sort(plain.true_percent[:, 0])[:2].mean()
     goals = [(case.structures[0].name, f"D95%[%] >= {limit:.6f}", "worst")]
@@ -175,12 +169,11 @@ def test_the_deciding_error_comes_first_and_its_miss_is_told(
     assert replay.asked != plain.errors
     assert result.as_dict()["rows"] == plain.as_dict()["rows"]
     (told,) = [line for line in capsys.readouterr().err.splitlines() if "is missed" in line]
-    doses = replay.doses(plan.weights, plain.errors)[worst, case.structures[0].voxels] * 33 / 0.6
+    doses = (
+        replay.doses(case, plan.weights, plain.errors)[worst, case.structures[0].voxels] * 33 / 0.6
+    )
     d95 = np.sort(doses)[int(0.05 * doses.size)]
     assert told.endswith(f"{d95:.2f} with {plain.errors.errors[worst].label}.")
-
-
-FIELDS = {"alpha_dose": "mAlphaDose", "sqrt_beta_dose": "mSqrtBetaDose", "let_dose": "mLETDose"}
 
 
 @pytest.fixture(scope="module")
@@ -198,25 +191,11 @@ def ions(case):
     )
 
 
-class Parts(FineSampling):
-    """Gives the case's own parts; under any error, 5% less of each."""
-
-    def __init__(self, case):
-        self.phases = [case.in_phase(k) for k in range(case.n_phases)]
-
-    def parts(self, patient, weights, errors, let):
-        names = {"dose": "physicalDose"} | FIELDS
-        for error in errors:
-            own = weights * (0.95 if error != Error() else 1)
-            yield {"doseGrid": struct_of_grid(self.phases[0].grid)} | {
-                field: np.transpose([phase.part(name) @ own for phase in self.phases])
-                for name, field in names.items()
-                if let or name != "let_dose"
-            }
-
-
 def test_variable_rbe_let_and_phases_are_verified(ions, plan, monkeypatch):
-    monkeypatch.setattr(module, "opened", lambda *_: nullcontext(Parts(ions)))
+    def dose(phase, weights, error, part):
+        return phase.part(part) @ weights * (1 if error == Error() else 0.95)
+
+    StandIn(monkeypatch, dose)
     name, w = ions.structures[0].name, plan.weights
     goals = [(name, "D95%[%] >= 99", "worst"), (name, "LETxDose Mean <= 1", "nominal")]
     result = sm.verify(ions, w, goals=goals, errors=[(0, 0, 1, 0)])
@@ -234,7 +213,7 @@ def test_variable_rbe_let_and_phases_are_verified(ions, plan, monkeypatch):
     assert result.true_percent == pytest.approx(wanted, rel=1e-5)
     assert result.estimated_percent[0] == pytest.approx(wanted[0], rel=1e-5)
     assert result.estimated_percent[1] == pytest.approx(wanted[0], abs=1.5)
-    dose, let = result.goals
+    dose, let = result.as_dict()["goals"]
     deciding = percent(1, 0.95)[int(0.05 * len(ions.phases[0].voxels[0]))]
     assert (dose["value"], dose["scenario"]) == (pytest.approx(deciding), "phase 2, z +1 mm")
     mean = 30 * (ions.part("let_dose") @ w)[ions.structures[0].voxels].mean()
@@ -242,7 +221,7 @@ def test_variable_rbe_let_and_phases_are_verified(ions, plan, monkeypatch):
 
 
 def test_an_engine_of_physical_dose_alone_is_refused(ions, plan, replay):
-    for engine in ("mcsquare", None):
+    for engine in ("mcsquare", "pyradplan"):
         with pytest.raises(sm.SenrError, match=r"cannot verify .* Use the engine matlab or octave"):
             sm.verify(ions, plan.weights, engine=engine, errors=[(0, 0, 1, 0)])
     assert replay.asked is None

@@ -9,17 +9,17 @@ from workspaces import result_in, run
 
 import senr_matrad as sm
 from senr_matrad.api.refine import start_of
+from senr_matrad.model.goals.results import Cost, Explanation, GoalResult
 from senr_matrad.model.solution import Solution
 from senr_matrad.report.goals import goals_as_text
 from senr_matrad.runtime.locations import DEMO_CASE
 
 SHEET = DEMO_CASE / "goals.csv"
 COST = {"limit": "CTV D98%[%] >= 95", "rate": 0.9, "text": "each point costs 0.9 Gy of Cord Mean"}
-RECORD = {"structure": "Cord", "goal": "Mean[Gy] min", "under": "nominal", "priority": 2.0}
-RECORD |= {"value": 9.0, "limit": None, "unit": "Gy", "met": None, "margin": None, "share": None}
-RECORD |= {"scenario": "nominal", "blocked_by": [], "costs": [COST], "reached": True}
-COLD = RECORD | {"structure": "CTV", "goal": "Min[%] >= 90", "limit": 90.0, "met": False}
-COLD |= {"margin": -81.0, "costs": [], "reached": False, "unreached_voxels": 3}
+MEAN = sm.Goal("Cord", "Mean[Gy] min", priority=2)
+FLOOR = sm.Goal("CTV", "Min[%] >= 90")
+RESULT = GoalResult(MEAN, 9.0, "nominal", explanation=Explanation(costs=(Cost(**COST),)))
+COLD = GoalResult(FLOOR, 9.0, "nominal", unreached_voxels=3, explanation=Explanation(False))
 
 
 @pytest.fixture(scope="module")
@@ -34,13 +34,14 @@ def solver(plain, monkeypatch):
     def solve(case, settings, *others, **keywords):
         solve.asked.append(settings)
         found = replace(Solution(**vars(plain)), settings=replace(settings, method="conv"))
-        found = replace(found, case=case, goals=(RECORD,), default_goals=(COLD,))
+        found = replace(found, case=case, results=(RESULT,), default_results=(COLD,))
         if solve.interrupts:
             raise sm.Interrupted(found)
         return found
 
     solve.asked, solve.interrupts = [], False
     monkeypatch.setattr("senr_matrad.planning.solve.solve", solve)
+    monkeypatch.setattr("senr_matrad.api.optimize.judged", lambda found: sm.Plan(**vars(found)))
     return solve
 
 
@@ -56,7 +57,12 @@ def test_results_reach_the_text_the_json_and_the_file(solver, tmp_path, capsys):
     assert "Min of CTV leaves out 3 voxels" in out
 
     reply = optimize(capsys, tmp_path / "plan.mat", "--json")[1]
-    assert (reply["goals"], reply["default_goals"], reply["goals_met"]) == ([RECORD], [COLD], True)
+    assert (reply["goals"], reply["default_goals"], reply["goals_met"]) == (
+        [RESULT.as_dict()],
+        [COLD.as_dict()],
+        True,
+    )
+    assert reply["goals"][0]["costs"] == [COST] and reply["default_goals"][0]["margin"] == -81
     saved = result_in(tmp_path / "plan.mat")["senr"]
     assert saved["goals"]["costs"] == COST and saved["goalsMet"] and saved["goals"]["reached"]
     ours = saved["defaultGoals"]
@@ -64,7 +70,7 @@ def test_results_reach_the_text_the_json_and_the_file(solver, tmp_path, capsys):
 
 
 def test_a_cost_that_two_goals_share_is_said_once(plain):
-    plan = replace(Solution(**vars(plain)), goals=(RECORD, RECORD | {"structure": "Body"}))
+    plan = replace(Solution(**vars(plain)), results=(RESULT, replace(RESULT, goal=FLOOR)))
     assert goals_as_text("plan", plan).count(COST["text"]) == 1
 
 
@@ -81,7 +87,6 @@ def test_a_plan_keeps_its_settings_but_refine_takes_no_time_limit(
 
     monkeypatch.setattr("senr_matrad.api.refine.refined", refined)
     monkeypatch.setattr("senr_matrad.api.refine.opened", lambda *given: nullcontext())
-    monkeypatch.setattr("senr_matrad.api.refine.calculator", lambda *given: None)
     with pytest.raises(KeyboardInterrupt) as raised:
         sm.refine(plain.case, path)
     assert not hasattr(raised.value, "plan")
@@ -113,7 +118,7 @@ def test_an_interrupt_carries_a_plan(solver, plain):
     solver.interrupts = True
     with pytest.raises(KeyboardInterrupt) as raised:
         sm.optimize(plain.case, goals=SHEET)
-    assert isinstance(raised.value.plan, sm.Plan) and raised.value.plan.goals == (RECORD,)
+    assert isinstance(raised.value.plan, sm.Plan) and raised.value.plan.results == (RESULT,)
 
 
 def test_an_interrupt_saves_beside_the_output_and_over_no_input(solver, plain, tmp_path, capsys):

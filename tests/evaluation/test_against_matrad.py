@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from figures import figures_of
 from octave import quoted, run_matrad
 from scipy import io
 from workspaces import run, saved
 
 import senr_matrad as sm
-from senr_matrad.evaluation.assess import assess
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")]
 
@@ -59,7 +59,7 @@ def made(matrad_root, tmp_path_factory):
 
 
 def figures(case, expected, **keywords):
-    result = assess(case, {"plan": expected["w"]}, normalize=False, brief=True, **keywords)
+    result = figures_of(case, {"plan": expected["w"]}, normalize=False, **keywords)
     return np.array([own.values[0, 0, :, :4] for own in result.phases or [result]])
 
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from figures import figures_of
 from ion_phantom import matrix, parts, weighted_gy, with_parts
 from water_phantom import ERRORS
 
 import senr_matrad as sm
-from senr_matrad.evaluation.assess import assess
 
 pytestmark = pytest.mark.filterwarnings("ignore:The tissues differ", "ignore:The case is planned")
 AXES = {"error_set": "axes", "samples": 0}
@@ -31,7 +31,7 @@ def entry(result, name, plan=0):
 @pytest.mark.parametrize("quantity", ["RBExDose", "effect", "BED"])
 def test_every_quantity_is_scored_in_rbe_weighted_dose(water, variable, plans, quantity):
     case, (cord, target, _) = replace(variable, quantity=quantity), water.structures
-    result = assess(case, {"plan": plans[1].weights}, brief=True)
+    result = figures_of(case, {"plan": plans[1].weights})
     weights = result.scales[0] * plans[1].weights
     each = np.array([weighted_gy(water, weights, error) for error in [np.zeros(4), *ERRORS[:6]]])
     d95 = np.percentile(each[:, target.voxels], 5, axis=1)
@@ -125,5 +125,5 @@ def test_let_figures_and_goals(water, constant, plans):
 def test_a_correction_changes_the_dose_and_not_its_quality(water, variable, plans):
     weights = plans[1].weights
     given = {"corrections": {"a": 0.05 * (water.matrix @ weights)}, "normalize": False}
-    result = assess(variable, {"a": weights, "b": 1.05 * weights}, brief=True, **given)
+    result = figures_of(variable, {"a": weights, "b": 1.05 * weights}, **given)
     assert result.values[0, 0] == pytest.approx(result.values[1, 0], nan_ok=True, rel=1e-5)

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from figures import figures_of
 from ion_phantom import matrix, moving, parts, with_parts
 
 import senr_matrad as sm
-from senr_matrad.evaluation.assess import assess
 from senr_matrad.study.cohort import Cohort
 
 GOALS = [
@@ -70,7 +70,7 @@ def test_a_later_phase_has_its_own_contours_and_matrix(case, plans, result):
 def test_the_first_optimised_phase_sets_the_scale_and_scenarios_set_the_sizes(case, plans):
     sized = [replace(s, shift_mm=tuple(2 / 3 * np.array(s.shift_mm))) for s in case.scenarios]
     other = replace(case, optimized_phases=(1,), scenarios=sized)
-    result = assess(other, {"plan": plans[1].weights}, brief=True)
+    result = figures_of(other, {"plan": plans[1].weights})
     assert result.phases[1].summary()["plan"]["d95_nominal"] == pytest.approx(100)
     assert result.phases[0].summary()["plan"]["d95_nominal"] > 100.5
     labels = {error.label for error in result.errors}
@@ -98,7 +98,7 @@ def test_a_contour_that_is_missing_in_a_phase(case, plans):
     with pytest.raises(sm.SenrError, match="'CTV' has no voxels in phase 2"):
         sm.evaluate(without(1), plans[1])
     with pytest.warns(sm.SenrWarning, match="'Cord' has no voxels in phase 2"):
-        result = assess(without(0), {"plan": plans[1].weights}, brief=True)
+        result = figures_of(without(0), {"plan": plans[1].weights})
     assert [volume.name for volume in result.volumes] == ["CTV", "Body"]
 
 
@@ -107,8 +107,8 @@ def test_what_only_one_phase_has_is_not_passed_over_in_silence(water, case, plan
         sm.evaluate(moving(with_parts(water, "RBExDose")), plans[1])
     given = {"plan": plans[1].weights}
     with pytest.warns(sm.SenrWarning, match="scored without it"):
-        result = assess(case, given, corrections={"plan": np.ones(case.grid.size)}, brief=True)
-    assert result.summary() == assess(case, given, brief=True).summary()
+        result = figures_of(case, given, corrections={"plan": np.ones(case.grid.size)})
+    assert result.summary() == figures_of(case, given).summary()
 
 
 def test_the_report_names_the_phases_and_shows_let(water, plans, tmp_path):

@@ -11,7 +11,12 @@ from scipy import sparse
 from water_phantom import GRID
 
 import senr_matrad as sm
-from senr_matrad.evaluation.standing import Standing, ranks_of
+from senr_matrad.evaluation.clinical import ClinicalTest
+from senr_matrad.evaluation.metrics import Volume
+from senr_matrad.evaluation.verdict import Verdict, ranks_of
+from senr_matrad.model.goals.results import GoalResult
+from senr_matrad.model.settings import Settings
+from senr_matrad.model.uncertainty import Uncertainty
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
 QUICK = {"errors": [(0, 0, 0, -3), (0, 0, 0, 3)], "samples": 0}
@@ -200,8 +205,18 @@ def test_spots_that_the_machine_cannot_deliver_need_a_review(case, weights):
     assert result.table().startswith(f"REVIEW: Plan has {count} spots below the machine's minimum")
 
 
-def limits(*results, mandatory=False, priority=1):
-    return [{"met": m, "limit": 1, "mandatory": mandatory, "priority": priority} for m in results]
+def limits(*results, mandatory=False, priority=1, limit=1):
+    goal = sm.Goal("A", f"Max[%] <= {limit}", priority=priority, mandatory=mandatory)
+    values = {True: 0, False: 2 * limit, None: None}
+    return [GoalResult(goal, values[met], "nominal") for met in results]
+
+
+def verdict_of(goals, defaults, passes):
+    test, target = None, Volume("A", 100, True, False, np.arange(1))
+    if passes is not None:
+        doses = [np.array([95.0 if passes else 94.9])] * 4
+        test = ClinicalTest((), [target], *doses, np.array([False]), ())
+    return Verdict(Uncertainty.of(Settings()), goals, defaults, test)
 
 
 @pytest.mark.parametrize(
@@ -214,20 +229,20 @@ def limits(*results, mandatory=False, priority=1):
         (limits(None, False, mandatory=True), [], True, "fail"),
         (limits(True, False), [], True, "fail"),
         (limits(True), [], False, "review"),
-        (limits(True), [{"met": False, "limit": 120}], True, "fail"),
+        (limits(True), limits(False, limit=120), True, "fail"),
         ([], limits(False), True, "fail"),
         ([], limits(True), False, "fail"),
         ([], limits(True), None, "incomplete"),
     ],
 )
 def test_the_outcome(goals, defaults, clinical, outcome):
-    assert Standing(goals, defaults, clinical).outcome == outcome
+    assert verdict_of(goals, defaults, clinical).outcome == outcome
 
 
 def test_no_number_of_lesser_goals_outweighs_a_weightier_one():
     def standing(mandatory, first, later, clinical):
         goals = limits(mandatory, mandatory=True, priority=9) + limits(first)
-        return Standing(goals + limits(*[later] * 5, priority=2), [], clinical)
+        return verdict_of(goals + limits(*[later] * 5, priority=2), [], clinical)
 
     best_last = [
         standing(False, True, True, True),

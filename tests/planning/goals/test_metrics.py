@@ -10,6 +10,7 @@ from synthetic import FRACTIONS, RBE, small_case
 import senr_matrad as sm
 from senr_matrad.model.goals.matching import metrics_of
 from senr_matrad.model.goals.metrics import Metric
+from senr_matrad.model.goals.results import GoalResult
 from senr_matrad.model.resample import to_ct_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
@@ -77,7 +78,7 @@ def test_each_metric_is_its_definition(under):
 
 def verdict(text, doses, voxel_cc=0.125):
     metric = Metric(sm.Goal("A", text), 0, np.arange(doses.size), doses.size * voxel_cc, 1.0)
-    return metric.record([doses], ["nominal"])["met"]
+    return GoalResult(metric.goal, metric.under_errors(doses[None]), "nominal").met
 
 
 def test_a_hot_voxel_that_is_larger_than_the_volume_counts():

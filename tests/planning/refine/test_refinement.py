@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from objective import objective_and_gradient
 from scipy import ndimage
-from senr_matrad.evaluation.true_doses import TrueDoses
 from synthetic import small_case
 from workspaces import result_in, run
 
@@ -16,6 +15,7 @@ from senr_matrad.api import refine as module
 from senr_matrad.api.arguments import correction_of
 from senr_matrad.cli import refine as shell
 from senr_matrad.doses.denoise import denoised
+from senr_matrad.evaluation.noise import copies_of, without_noise
 from senr_matrad.model.forward_dose import ForwardDose
 from senr_matrad.model.settings import Settings
 from senr_matrad.planning.solve import solve
@@ -57,16 +57,13 @@ def plan(case):
 def engine(monkeypatch):
     rng, state = np.random.default_rng(0), {"noise": 0.01, "dose": accurate, "runs": 0}
 
-    def calculator(engine, case, patient):
-        def calculate(weights, errors):
-            state["runs"] += 1
-            yield simulated(case, state["dose"](case, weights), state["noise"], rng)
-
-        return calculate
+    def forward_doses(engine, case, weights, errors):
+        state["runs"] += 1
+        yield [simulated(case, state["dose"](case, weights), state["noise"], rng)]
 
     for front in (module, shell):
         monkeypatch.setattr(front, "opened", lambda *_: nullcontext())
-    monkeypatch.setattr(module, "calculator", calculator)
+    monkeypatch.setattr(module, "forward_doses", forward_doses)
     return state
 
 
@@ -142,11 +139,7 @@ def test_figures_lose_the_bias_of_noise_and_know_their_error(water):
     for _ in range(12):
         noisy = simulated(water, dose, 0.01, rng)
         assert spread(noisy.flat()) > 1.4 * spread(dose)
-        found.append(
-            TrueDoses.of(water, voxels, [noisy], 0.98 * dose[None]).figures(
-                lambda d: spread(d) / 33
-            )
-        )
+        found.append(without_noise([spread(copy) for copy in copies_of(noisy, 0.98 * dose)]))
     values, errors = np.transpose(found)
     assert values.mean() == pytest.approx(spread(dose), rel=0.06)
     assert 0.5 < errors.mean() / values.std() < 2
@@ -202,7 +195,7 @@ def test_what_one_cube_of_dose_cannot_correct_is_refused(case, plan, engine):
     name = case.structures[0].name
     with_let = replace(case, parts={"let_dose": case.matrix})
     on_let = with_let.with_objectives(name, [sm.MeanDose(1, 0, quantity="LETxDose")])
-    goal = replace(plan.settings, goals=[(name, "LETxDose Mean <= 100", "nominal", 1)])
+    goal = replace(plan.settings, goals=[sm.Goal(name, "LETxDose Mean <= 100")])
     phase = sm.Phase(case.matrix, [structure.voxels for structure in case.structures])
     for words, own, settings in (
         ("2 CT phases", replace(case, phases=[phase]), plan.settings),
