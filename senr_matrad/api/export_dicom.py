@@ -28,7 +28,7 @@ def export_dicom(
     plan
         A plan, or any file with ``resultGUI``, ``pln``, ``stf``, ``cst`` and ``ct``.
     folder
-        A new or empty one.
+        A new one, or that of an earlier export.
     original
         The folder of DICOM files from which matRad imported the patient; by default, where they
         lay then.

@@ -89,6 +89,8 @@ def _paired(plan: Any, name: str, before: Case, cases: list[Case]) -> Paired:
             refusals.append(error)
     if isinstance(plan, Solution):
         cases.append(plan.case)
+    elif not isinstance(plan, str | PathLike):
+        raise refusals[0]
     elif path := case_path_of(Path(plan)):
         cases.append(load(path))
     else:

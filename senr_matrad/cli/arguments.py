@@ -183,7 +183,7 @@ def parser() -> argparse.ArgumentParser:
 
     sub = command("dicom", "dicom", "write a plan and its dose as DICOM, for research only")
     sub.add_argument("plan", **_flag("PLAN.mat", "with resultGUI, pln, stf, cst and ct", Path))
-    _output(sub, "FOLDER", "a new or empty folder")
+    _output(sub, "FOLDER", "a new folder, or that of an earlier export")
     text = "the patient's own DICOM files; default: where matRad imported them from"
     sub.add_argument("--original", **_flag("FOLDER", text, Path))
 

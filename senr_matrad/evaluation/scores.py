@@ -190,7 +190,7 @@ class Scores:
         }
 
     def as_dict(self) -> dict[str, Any]:
-        """Every figure, in types that JSON can hold."""
+        """Every figure, in types that JSON can hold. It needs the verdicts."""
         summary = self.summary()
         worst = {kind: self.worst(kind) for kind in ("nominal", *self.kinds)}
         ranks = ranks_of(self.verdicts)

@@ -9,11 +9,11 @@ from scipy.io import loadmat
 from stand_in_engine import StandIn
 
 import senr_matrad as sm
+from senr_matrad.api.refine import start_of
 from senr_matrad.cli import main
 from senr_matrad.doses.choice import usual_model
 from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import cell
-from senr_matrad.matrad.plans.refined import read_planning
 from senr_matrad.matrad.variables.cst import structures_of
 from senr_matrad.matrad.variables.pln import settings_in
 from senr_matrad.model.error_sets import Error, ErrorSet, combined_errors
@@ -89,7 +89,7 @@ def test_derived_structures_are_saved_once_and_are_no_organs(case, plan, tmp_pat
         "Body - (CTV + 10mm)",
     ]
     assert len(structures_of(cst, case.ct_grid)) == drawn
-    again, settings = read_planning(path, case)
+    again, _, settings, _ = start_of(case, path)
     assert (settings.structures, list(settings.goals)) == (NAMES["structures"], TEMPLATE)
     assert len(again.structures) == drawn
     with_goals = sm.evaluate(plan.case, plan, goals=TEMPLATE, samples=0, **NAMES)

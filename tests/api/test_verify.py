@@ -11,7 +11,7 @@ from synthetic import ion_parts
 import senr_matrad as sm
 from senr_matrad.api import verify as module
 from senr_matrad.engines.choice import opened
-from senr_matrad.matfile.values import fields, records
+from senr_matrad.matfile.values import cell, cells, fields, records
 from senr_matrad.matrad.variables.stf import struct_array
 from senr_matrad.model.error_sets import Error, combined_errors, paper_errors
 from senr_matrad.runtime.locations import DEMO_CASE
@@ -176,6 +176,13 @@ def test_the_deciding_error_comes_first_and_its_miss_is_told(
     assert told.endswith(f"{d95:.2f} with {plain.errors.errors[worst].label}.")
 
 
+def with_two_cts(case):
+    variables = dict(case.source.variables)
+    ct = fields(variables["ct"])
+    variables["ct"] = ct | {"numOfCtScen": 2, "cubeHU": cell(*cells(ct["cubeHU"]) * 2)}
+    return replace(case, source=replace(case.source, variables=variables))
+
+
 @pytest.fixture(scope="module")
 def ions(case):
     """With a variable RBE, and a second phase that has less dose and a smaller target."""
@@ -187,7 +194,13 @@ def ions(case):
     second = sm.Phase(weaker, contours, parts=ion_parts(weaker, **tissue), density=case.density)
     parts = ion_parts(case.matrix, **tissue)
     return replace(
-        case, quantity="RBExDose", rbe=1.0, parts=parts, phases=[second], scenarios=(), **tissue
+        with_two_cts(case),
+        quantity="RBExDose",
+        rbe=1.0,
+        parts=parts,
+        phases=[second],
+        scenarios=(),
+        **tissue,
     )
 
 
@@ -222,7 +235,7 @@ def test_variable_rbe_let_and_phases_are_verified(ions, plan, monkeypatch):
 
 def test_an_engine_of_physical_dose_alone_is_refused(ions, plan, replay):
     for engine in ("mcsquare", "pyradplan"):
-        with pytest.raises(sm.SenrError, match=r"cannot verify .* Use the engine matlab or octave"):
+        with pytest.raises(sm.SenrError, match=r"calculates no .* Use the engine matlab or octave"):
             sm.verify(ions, plan.weights, engine=engine, errors=[(0, 0, 1, 0)])
     assert replay.asked is None
 

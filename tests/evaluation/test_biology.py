@@ -31,7 +31,7 @@ def entry(result, name, plan=0):
 @pytest.mark.parametrize("quantity", ["RBExDose", "effect", "BED"])
 def test_every_quantity_is_scored_in_rbe_weighted_dose(water, variable, plans, quantity):
     case, (cord, target, _) = replace(variable, quantity=quantity), water.structures
-    result = figures_of(case, {"plan": plans[1].weights})
+    result = sm.evaluate(case, plans[1].weights, error_set="axes", samples=0)
     weights = result.scales[0] * plans[1].weights
     each = np.array([weighted_gy(water, weights, error) for error in [np.zeros(4), *ERRORS[:6]]])
     d95 = np.percentile(each[:, target.voxels], 5, axis=1)

@@ -63,7 +63,9 @@ def test_each_phase_is_scored_as_a_case_of_its_own_and_the_worst_counts(case, pl
 
 def test_a_later_phase_has_its_own_contours_and_matrix(case, plans, result):
     dose = 33 * (matrix((0, 0, 0, 2)) @ plans[1].weights)[case.phases[0].voxels[1]]
-    assert result.goals[0][1]["value"] == pytest.approx(np.sort(dose)[int(0.02 * dose.size)] / 0.6)
+    assert result.verdicts[0].goals[1].value == pytest.approx(
+        np.sort(dose)[int(0.02 * dose.size)] / 0.6
+    )
 
 
 @pytest.mark.filterwarnings("ignore:Plan .* was scaled")

@@ -191,7 +191,7 @@ def test_with_no_sheet_the_clinical_test_and_the_default_goals_decide(case, weig
 
 
 def test_no_hot_spot_passes_for_want_of_default_goals(case, weights):
-    result = sm.evaluate(case, weights, default_goals=False, **QUICK)
+    result = sm.evaluate(case, weights, default_goals=False, samples=0)
     assert result.table().startswith("REVIEW: hot has a hot spot above 120%")
     assert "1. calm (PASS); 2. hot (REVIEW)" in result.table()
 
@@ -200,7 +200,9 @@ def test_spots_that_the_machine_cannot_deliver_need_a_review(case, weights):
     own = weights["calm"][case.beams[1].spots]
     least = np.median(own[own > 0])
     beams = [case.beams[0], replace(case.beams[1], min_mu=np.full(246, least))]
-    result = sm.evaluate(replace(case, beams=beams), weights["calm"], default_goals=False, **QUICK)
+    result = sm.evaluate(
+        replace(case, beams=beams), weights["calm"], default_goals=False, samples=0
+    )
     count = np.count_nonzero((own > 0) & (own < least * (1 - 1e-6)))
     assert result.table().startswith(f"REVIEW: Plan has {count} spots below the machine's minimum")
 
