@@ -10,7 +10,7 @@ function senr_exportDicom(folder, plan, varargin)
 %   senr_exportDicom(...,'original','patients/head')
 %
 % input
-%   folder:     a new or empty folder
+%   folder:     a new folder, or that of an earlier export
 %   resultGUI:  the weights and their dose cubes, from any optimiser
 %   ct, cst, pln, stf:  as the plan was made with
 %   'plan.mat': or a file that holds these five

@@ -14,7 +14,6 @@ from pathlib import Path
 
 import numpy as np
 from scipy import sparse
-from senr_matrad.evaluation.true_doses import TrueDoses
 
 import senr_matrad as sm
 from senr_matrad.api.arguments import checked_plan
@@ -22,6 +21,7 @@ from senr_matrad.doses.denoise import denoised
 from senr_matrad.engines.choice import opened
 from senr_matrad.engines.forward import forward_doses
 from senr_matrad.evaluation.metrics import volumes_of
+from senr_matrad.evaluation.noise import copies_of, without_noise
 from senr_matrad.influence.noisy_gradients import signed_slopes
 from senr_matrad.model.error_sets import NOMINAL
 from senr_matrad.model.settings import Effort
@@ -53,12 +53,10 @@ def dvh_figures(case, folder):
                 noises = rng.permutation([1, -1] * 4)[:, None] * run.noises() * 8**0.5
                 dose = replace(run, batches=true[run.voxels] + scale * noises)
                 raw = figures(dose.flat()[voxels] * case.rbe * case.fractions)
-                found.append(
-                    [
-                        raw,
-                        *TrueDoses.of(case, voxels, [dose], pencil[None, voxels]).figures(figures),
-                    ]
+                copies = (
+                    cube[voxels] * case.rbe * case.fractions for cube in copies_of(dose, pencil)
                 )
+                found.append([raw, *without_noise(list(map(figures, copies)))])
             raw, ours, stated = np.swapaxes(found, 0, 1)
             exact = figures(true[voxels] * case.rbe * case.fractions)
             print(

@@ -12,27 +12,19 @@ import argparse
 import pickle
 import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
-from senr_matrad.evaluation.readings import Readings
-from senr_matrad.evaluation.true_doses import TrueDoses
 
 import senr_matrad as sm
 from senr_matrad.api.arguments import checked_plan
 from senr_matrad.engines.choice import opened
 from senr_matrad.engines.forward import forward_doses
-from senr_matrad.evaluation.metrics import volumes_of
-from senr_matrad.evaluation.verification import SUMMARY, Target, verification
-from senr_matrad.model.error_sets import NOMINAL, ErrorSet, errors_of
-from senr_matrad.model.goals.metrics import dose_at
+from senr_matrad.evaluation.verification import SUMMARY
+from senr_matrad.model.error_sets import NOMINAL, errors_of
 from senr_matrad.model.settings import Effort
 
 ERRORS = NOMINAL + errors_of("axes")
-
-
-def weights_and_correction(case, path):
-    plan = checked_plan(case, path)
-    return plan.weights, plan.refinement.correction if plan.refinement else None
 
 
 def simulated(case, path, number, primaries):
@@ -48,19 +40,18 @@ def simulated(case, path, number, primaries):
 
 def score(case, path, numbers, primaries):
     """Prints what `verify` would, and gives the figures on the pencil beam and on MCsquare."""
-    volume, readings = volumes_of(case)[0], Readings(case)
-    errors = ErrorSet.of(ERRORS.errors[number] for number in numbers)
-    columns = readings.add(0, case.weighted_dose, volume.voxels)
-    weights, correction = weights_and_correction(case, path)
-    estimates, expected = readings.estimated(weights, correction, errors)
-    doses = (simulated(case, path, number, primaries[number > 0]) for number in numbers)
-    true = TrueDoses.of(case, readings.voxels, doses, expected)
-    target = Target(volume.name, volume.prescribed_gy, columns)
-    result = verification([target], errors, estimates, true)
-    print(f"\n{path.stem}\n{sm.Verification(**vars(result)).table()}", flush=True)
+
+    def kept_runs(engine, case, weights, errors, parts):
+        for number in map(ERRORS.errors.index, errors):
+            yield [simulated(case, path, number, primaries[number > 0])]
+
+    rows = ERRORS.rows()[numbers[1:]]
+    with patch("senr_matrad.doses.engine.forward_doses", kept_runs):
+        result = sm.verify(case, path, errors=rows, engine="mcsquare", default_goals=False)
+    print(f"\n{path.stem}\n{result.table()}", flush=True)
     summary = dict(zip(SUMMARY, result.summary[:, :, 0].T, strict=True))
     figures = {name: summary[name] for name in ("nominal_d2_minus_d98", "lowest_d95")}
-    if count := len(errors) - 1:
+    if count := len(rows):
         # The least of eight noisy figures tends to be too low, and their mean does not.
         means = result.estimated_percent[1:].mean(), result.true_percent[1:].mean()
         figures["mean_d95"] = *means, np.linalg.norm(result.noise_percent[1:]) / count
@@ -68,10 +59,9 @@ def score(case, path, numbers, primaries):
 
 
 def worst_errors(case, path, count):
-    readings = Readings(case)
-    readings.add(0, case.weighted_dose, volumes_of(case)[0].voxels)
-    estimates, _ = readings.estimated(*weights_and_correction(case, path), ERRORS)
-    return sorted((1 + np.argsort(dose_at(estimates[1:], 95))[:count]).tolist())
+    scores = sm.evaluate(case, path, normalize=False, setup_mm=3, range_percent=3, samples=0)
+    d95 = {each.error: scores.values[0, k, 0, 0] for k, each in enumerate(scores.errors, start=1)}
+    return sorted(map(ERRORS.errors.index, sorted(d95, key=d95.get)[:count]))
 
 
 def main():

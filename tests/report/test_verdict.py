@@ -19,6 +19,7 @@ from senr_matrad.model.settings import Settings
 from senr_matrad.model.uncertainty import Uncertainty
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
+EASY = [("CTV", "Mean[Gy] >= 50", "worst")]
 QUICK = {"errors": [(0, 0, 0, -3), (0, 0, 0, 3)], "samples": 0}
 HOT_MM = [28.5, -25.5, 10.5]
 HOT = int(np.abs(GRID.positions_mm(np.arange(GRID.size)) - HOT_MM).sum(axis=1).argmin())
@@ -191,7 +192,7 @@ def test_with_no_sheet_the_clinical_test_and_the_default_goals_decide(case, weig
 
 
 def test_no_hot_spot_passes_for_want_of_default_goals(case, weights):
-    result = sm.evaluate(case, weights, default_goals=False, samples=0)
+    result = sm.evaluate(case, weights, goals=EASY, default_goals=False, **QUICK)
     assert result.table().startswith("REVIEW: hot has a hot spot above 120%")
     assert "1. calm (PASS); 2. hot (REVIEW)" in result.table()
 
@@ -201,7 +202,7 @@ def test_spots_that_the_machine_cannot_deliver_need_a_review(case, weights):
     least = np.median(own[own > 0])
     beams = [case.beams[0], replace(case.beams[1], min_mu=np.full(246, least))]
     result = sm.evaluate(
-        replace(case, beams=beams), weights["calm"], default_goals=False, samples=0
+        replace(case, beams=beams), weights["calm"], goals=EASY, default_goals=False, **QUICK
     )
     count = np.count_nonzero((own > 0) & (own < least * (1 - 1e-6)))
     assert result.table().startswith(f"REVIEW: Plan has {count} spots below the machine's minimum")
