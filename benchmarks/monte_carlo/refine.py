@@ -21,10 +21,10 @@ from senr_matrad.api.arguments import checked_plan
 from senr_matrad.engines.choice import opened
 from senr_matrad.engines.forward import forward_doses
 from senr_matrad.evaluation.verification import SUMMARY
-from senr_matrad.model.error_sets import NOMINAL, errors_of
+from senr_matrad.model.error_sets import NOMINAL, paper_errors
 from senr_matrad.model.settings import Effort
 
-ERRORS = NOMINAL + errors_of("axes")
+ERRORS = NOMINAL + paper_errors(3, 3)
 
 
 def simulated(case, path, number, primaries):

@@ -16,7 +16,7 @@ import numpy as np
 import senr_matrad as sm
 from senr_matrad.doses.scenario_matrices import trusted_matrices
 from senr_matrad.influence.stack import dose_of
-from senr_matrad.model.error_sets import NOMINAL, errors_of
+from senr_matrad.model.error_sets import NOMINAL, paper_errors
 from senr_matrad.model.goals.metrics import dose_at
 from senr_matrad.model.structures import is_body, planning_voxels, prescription_gy
 from senr_matrad.warp.estimate import Estimator
@@ -30,7 +30,7 @@ def true_values(case, quantity, weights):
 
 def warped_values(case, quantity, weights):
     """The same, as the warp estimates them outside the body outline's own voxels."""
-    errors = NOMINAL + errors_of("axes")
+    errors = NOMINAL + paper_errors(3, 3)
     pairs = zip(case.structures, planning_voxels(case), strict=True)
     voxels = np.unique(np.concatenate([at for s, at in pairs if not is_body(case, s)]))
     estimator = Estimator(case, weights[None], errors, None, list(map(case.part, quantity.parts)))

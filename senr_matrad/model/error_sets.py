@@ -119,14 +119,6 @@ class ErrorSet:
 NOMINAL = ErrorSet((Error(),))
 
 
-def errors_of(
-    error_set: str | None, setup_mm: float | None = None, range_percent: float | None = None
-) -> ErrorSet:
-    """The set of that name, by default "axes"; a size that is not given is the usual one."""
-    sizes = (USUAL_SIZE if size is None else size for size in (setup_mm, range_percent))
-    return (combined_errors if error_set == "combined" else paper_errors)(*sizes)
-
-
 def paper_errors(setup_mm: float, range_percent: float) -> ErrorSet:
     """Plus and minus each size, one axis at a time."""
     sizes = np.diag([setup_mm] * 3 + [range_percent]).astype(float)
