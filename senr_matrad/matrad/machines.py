@@ -10,11 +10,18 @@ import numpy as np
 from ..errors import SenrError
 from ..matfile.read import MatFile
 from ..matfile.values import fields, is_empty, number, numbers, records
-from ..model.machine import Energy, Machine
+from ..model.machine import BaseData, Energy, Gaussians, Machine
 from ..model.spots import Beam
+from ..runtime.arrays import Floats
 
 USER_FOLDERS = "SENR_USERFOLDERS"
 MACHINES = "machines"  # the folder's name, as in matRad's user folders
+# Each lateral model, with the fields of its sigmas and of the shares of all Gaussians but the first.
+_LATERAL_FIELDS = (
+    ("single", ("sigma",), ()),
+    ("double", ("sigma1", "sigma2"), ("weight",)),
+    ("multi", ("sigmaMulti",), ("weightMulti",)),
+)
 
 
 def matrad_root() -> Path:
@@ -70,6 +77,7 @@ def read_machine(path: Path, name: str, ion: str) -> Machine:
         source_distance_mm=number(meta.get("SAD"), "machine.meta.SAD", np.nan),
         nozzle_distance_mm=number(meta.get("BAMStoIsoDist"), "machine.meta.BAMStoIsoDist", np.nan),
         energies=tuple(_energy_of(entry) for entry in records(saved["data"])),
+        fitted_air_mm=number(meta.get("fitAirOffset"), "machine.meta.fitAirOffset", 0.0),
     )
 
 
@@ -83,4 +91,55 @@ def _energy_of(entry: Mapping[str, Any]) -> Energy:
         particles_per_mu=None if is_empty(particles) else number(particles, "numParticlesPerMU"),
         min_mu=number(mu.get("minMU"), "A machine's minMU", 0.0),
         max_mu=number(mu.get("maxMU"), "A machine's maxMU", np.inf),
+        base_data=_base_data_of(entry),
+    )
+
+
+def _base_data_of(entry: Mapping[str, Any]) -> BaseData | None:
+    """None for what only matRad can use, such as a depth dose that is a sum of Gaussians."""
+    focus = fields(entry.get("initFocus"))
+    needed = [entry.get("depths"), entry.get("Z"), focus.get("dist"), focus.get("sigma")]
+    if any(is_empty(value) or fields(value) for value in needed):
+        return None
+    depths_mm = numbers(entry["depths"], "A machine's depths")
+    if depths_mm.size < 2 or not (np.diff(depths_mm) > 0).all():
+        return None
+
+    def table(name: str) -> Any:
+        """A row for each depth, or None."""
+        if is_empty(entry.get(name)) or np.size(entry[name]) % depths_mm.size:
+            return None
+        return numbers(entry[name], f"A machine's {name}").reshape(-1, depths_mm.size).T
+
+    def in_air(name: str) -> Floats:
+        foci = len(np.atleast_2d(focus[name]))
+        return numbers(focus[name], f"A machine's initFocus.{name}").reshape(-1, foci).T
+
+    gaussians = {}
+    for model, sigmas, shares in _LATERAL_FIELDS:
+        tables = [table(name) for name in (*sigmas, *shares)]
+        if all(each is not None for each in tables):
+            others = np.hstack([np.zeros((depths_mm.size, 0)), *tables[len(sigmas) :]])
+            first = 1 - others.sum(axis=1, keepdims=True)
+            gaussians[model] = Gaussians(
+                np.hstack(tables[: len(sigmas)]), np.hstack([first, others])
+            )
+    dose, let, tissues = table("Z"), table("LET"), None
+    if dose is None or not gaussians:
+        return None
+    if not (is_empty(entry.get("alphaX")) or is_empty(entry.get("betaX"))):
+        tissues = np.column_stack([numbers(entry[name], name) for name in ("alphaX", "betaX")])
+    return BaseData(
+        depths_mm=depths_mm,
+        offset_mm=number(entry.get("offset"), "A machine's offset", 0.0),
+        peak_mm=number(entry.get("peakPos"), "A machine's peakPos", depths_mm[dose.argmax()]),
+        range_mm=number(entry.get("range"), "A machine's range", np.nan),
+        dose=dose[:, 0],
+        gaussians=gaussians,
+        air_distances_mm=in_air("dist"),
+        air_sigmas_mm=in_air("sigma"),
+        let=None if let is None else let[:, 0],
+        tissues=tissues,
+        alpha=table("alpha"),
+        beta=table("beta"),
     )
