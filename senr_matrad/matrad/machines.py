@@ -16,7 +16,7 @@ from ..runtime.arrays import Floats
 
 USER_FOLDERS = "SENR_USERFOLDERS"
 MACHINES = "machines"  # the folder's name, as in matRad's user folders
-# Each lateral model, with the fields of its sigmas and of the shares of all Gaussians but the first.
+# Each lateral model, with the fields of its sigmas and of all shares but the first.
 _LATERAL_FIELDS = (
     ("single", ("sigma",), ()),
     ("double", ("sigma1", "sigma2"), ("weight",)),
