@@ -13,6 +13,7 @@ from ..matfile.values import fields, is_empty, number, numbers, records
 from ..model.machine import BaseData, Energy, Gaussians, Machine
 from ..model.spots import Beam
 from ..runtime.arrays import Floats
+from ..runtime.locations import DEMO_MACHINES
 
 USER_FOLDERS = "SENR_USERFOLDERS"
 MACHINES = "machines"  # the folder's name, as in matRad's user folders
@@ -42,12 +43,12 @@ def folders_beside(paths: Iterable[Path]) -> list[Path]:
 
 
 class Machines:
-    """Those beside `paths`, then matRad's own, then those in its user folders."""
+    """Those beside `paths`, then matRad's own, then those in its user folders, then the demo's."""
 
     def __init__(self, paths: Iterable[Path]) -> None:
         users = [*user_folders(), matrad_root() / "userdata"]
         self._folders = [*folders_beside(paths), matrad_root() / "matRad" / "basedata"]
-        self._folders += [user / MACHINES for user in users]
+        self._folders += [user / MACHINES for user in users] + [DEMO_MACHINES]
         self._read: dict[Path, Machine | None] = {}
 
     def find(self, name: str, ion: str, beams: Sequence[Beam] = ()) -> Machine | None:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 DEMO_CASE = _PACKAGE / "demo_case"
+DEMO_MACHINES = DEMO_CASE / "machines"
 
 
 def matlab_folder() -> Path:
