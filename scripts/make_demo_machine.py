@@ -83,12 +83,7 @@ def energy(range_mm: float) -> dict[str, Any]:
             "sigma": in_air_mm,
             "SisFWHMAtIso": np.sqrt(8 * np.log(2)) * at_isocentre_mm,
         },
-        # A monitor chamber counts charge, so a proton counts in proportion to its stopping power.
-        "MUdata": {
-            "numParticlesPerMU": round(1e6 * (mev / 100) ** (RANGE_POWER - 1)),
-            "minMU": 0.0,
-            "maxMU": np.inf,
-        },
+        "MUdata": {"numParticlesPerMU": 1e6, "minMU": 0.0, "maxMU": np.inf},
     }
 
 

@@ -22,7 +22,9 @@ if nargin > 3 && isfile(fullfile(export, carried))
     saved = load(fullfile(export, carried));
     machine = saved.machine;
 else
-    machine = matRad_loadMachine(struct('radiationMode', 'protons', 'machine', names{1}));
+    named = struct('radiationMode', 'protons', 'machine', names{1});
+    senr.dose.offerDemoMachine(named);
+    machine = matRad_loadMachine(named);
 end
 spots = zeros(0, 2);
 for i = 1:numel(stf)

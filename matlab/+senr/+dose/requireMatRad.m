@@ -19,5 +19,6 @@ if isfield(ct, 'z') && numel(ct.z) > 2
                                    'given a resolution.']);
     end
 end
+senr.dose.offerDemoMachine(pln);
 
 end

@@ -6,6 +6,7 @@ function task = matrixTask(folder, number, tag)
 %   tag:        goes into the names of the beams' files, so that two runs do not mix them
 
 task = load(fullfile(folder, 'case.mat'));
+senr.dose.offerDemoMachine(task.pln);
 task.file = fullfile(folder, task.senrExport.files{number});
 task.error = task.senrExport.errors(number, :);
 task.beamFiles = arrayfun(@(b) sprintf('%s.%s-%d.partial', task.file, tag, b), ...

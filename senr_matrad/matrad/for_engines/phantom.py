@@ -12,7 +12,7 @@ from ..variables.cst import cst_of
 from ..variables.grids import ct_of
 
 
-def write_phantom(path: Path, wider_mm: float = 0) -> None:
+def write_phantom(path: Path, wider_mm: float = 0, machine: str = "Generic") -> None:
     """Write ct, cst and pln: a round target beside a cord, in a water cylinder of 102 mm.
 
     `wider_mm` grows the target, so that matRad places spots around it too.
@@ -38,7 +38,7 @@ def write_phantom(path: Path, wider_mm: float = 0) -> None:
     ]
     pln = {
         "radiationMode": "protons",
-        "machine": "Generic",
+        "machine": machine,
         "numOfFractions": 30,
         "bioModel": "constRBE",
         "propStf": {
@@ -54,4 +54,4 @@ def write_phantom(path: Path, wider_mm: float = 0) -> None:
             "calcLET": False,
         },
     }
-    write_mat(path, {"ct": ct_of(grid, hu), "cst": cst_of(structures, grid), "pln": pln})
+    write_mat(path, {"ct": ct_of(grid, hu), "cst": cst_of(structures, grid), "pln": pln}, compress=True)
