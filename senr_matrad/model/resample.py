@@ -38,13 +38,19 @@ def _closest(old: Grid, new: Grid, axis: str) -> tuple[Ints, Any]:
     return index, places_in(old, new, axis)[1]
 
 
-def nearest(cube: NDArray[Any], old: Grid, new: Grid) -> NDArray[Any]:
-    """Nearest neighbour; a tie goes to the higher voxel, and the outside gets zero."""
+def nearest(cube: NDArray[Any], old: Grid, new: Grid, extended: bool = False) -> NDArray[Any]:
+    """Nearest neighbour; a tie goes to the higher voxel, and the outside gets zero.
+
+    If `extended`, the first new voxel outside is like the edge, since the edge is interpolated
+    from it.
+    """
     cube = cube.reshape(old.shape)
     if old == new:
         return cube
     for i, axis in enumerate(old.axes):
         index, inside = _closest(old, new, axis)
+        if extended:
+            inside = np.convolve(inside, np.ones(3, bool))[1:-1]
         cube = cube.take(index, i)
         cube *= _along(inside, i)
     return _reordered(cube, old, new)

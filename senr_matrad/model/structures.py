@@ -70,10 +70,10 @@ def eroded(mask: Bools, grid: Grid) -> Bools:
     return cube.ravel()
 
 
-def planning_voxels(case: Case, margin_mm: float = 0.0) -> list[Ints]:
+def planning_voxels(case: Contoured, margin_mm: float = 0.0) -> list[Ints]:
     """Each structure's dose-grid voxels: grown, cut by overlap priorities, then resampled."""
     drawn = [structure.voxels for structure in case.structures]
-    if margin_mm:
+    if margin_mm and isinstance(case, Case):
         drawn = _with_margin(case, margin_mm)
     # Each dose voxel takes one CT voxel's side, so priorities can be settled on the smaller grid.
     drawn = [nearest_voxels(voxels, case.ct_grid, case.grid) for voxels in drawn]

@@ -120,6 +120,17 @@ def first_at(_: Any, values: Any, wanted: Any) -> Any:
     return types.int64(values, wanted), generate
 
 
+@_intrinsic
+def within(_: Any, values: Any, sizes: Any, limits: Any) -> Any:
+    """`values` in the lanes whose size is at most their limit, and 0 in the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        is_within = builder.fcmp_ordered("<=", arguments[1], arguments[2])
+        return builder.select(is_within, arguments[0], arguments[0].type(None))
+
+    return values(values, sizes, limits), generate
+
+
 def _of_each(name: str) -> Any:
     @_intrinsic
     def function(_: Any, values: Any) -> Any:

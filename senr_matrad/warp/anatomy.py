@@ -57,30 +57,41 @@ class Anatomy:
         self.grid, self.ct_grid, self.density = case.grid, case.ct_grid, density_of(case)
         self.interior = interior(case)
         self.contoured: Bools | None = None
-        lines, last = case.ct_grid.shape[:2], case.ct_grid.shape[2] - 1
-        self._lines, self._ends = np.ones(lines, bool), np.array([0, last]).reshape(2, 1, 1)
         if case.source is not None and self.density is not None:
-            self.contoured = cube = contour_mask(case).reshape(case.ct_grid.shape)
-            self._lines = np.asarray(cube.any(axis=2))
-            firsts, lasts = ([plane[:, ::way].argmax(axis=1) for plane in cube] for way in (1, -1))
+            self.contoured = contour_mask(case).reshape(case.ct_grid.shape)
+        self.outline = Outline(case.ct_grid, self.contoured)
+
+
+class Outline:
+    """The ends of each line of a CT's `contoured` voxels; with None, of the whole CT."""
+
+    def __init__(self, grid: Grid, contoured: Bools | None) -> None:
+        self._grid, last = grid, grid.shape[2] - 1
+        self._lines, self._ends = np.ones(grid.shape[:2], bool), np.array([[[0]], [[last]]])
+        if contoured is not None:
+            self._lines = np.asarray(contoured.any(axis=2))
+            firsts, lasts = (
+                [plane[:, ::way].argmax(axis=1) for plane in contoured] for way in (1, -1)
+            )
             self._ends = np.array([firsts, last - np.array(lasts)])
 
-    def farthest_mm(self, direction: Floats) -> float:
-        """How far along a beam the last contoured voxel lies; matRad's lattice hangs on that."""
-        grid = self.ct_grid
+    def behind_mm(self, direction: Floats) -> float:
+        """How far along a beam matRad's lattice lies: one voxel behind the last contoured one."""
+        grid = self._grid
         first, second, third = (grid.centres_mm(a) * direction["xyz".index(a)] for a in grid.axes)
         along = first[:, None] + (second + third[self._ends].max(axis=0))
-        return float(along.max(initial=-np.inf, where=self._lines))
+        return float(along.max(initial=-np.inf, where=self._lines)) + max(grid.spacing_mm)
 
 
 class Corners:
     """The CT voxels between which the centres of some dose-grid voxels lie.
 
     `cells` are their indices, shape (voxels x corners, 3). As in `resample.linear`, a neighbour
-    with no share is left out, so that it does not pass on its NaN.
+    with no share is left out, so that it does not pass on its NaN. A voxel beyond the CT gets 0,
+    or if `extended` the value at the CT's edge.
     """
 
-    def __init__(self, grid: Grid, ct_grid: Grid, voxels: Ints) -> None:
+    def __init__(self, grid: Grid, ct_grid: Grid, voxels: Ints, extended: bool = False) -> None:
         index = dict(zip(grid.axes, np.unravel_index(voxels, grid.shape), strict=True))
         sides: list[Any] = []
         self._nearest = np.zeros(voxels.size, np.int64)
@@ -90,6 +101,7 @@ class Corners:
             low = np.floor(places + _ROUNDING).astype(np.int32)
             share = np.where(places - low < _ROUNDING, 0, places - low)
             inside = (wanted > given[0] - _ROUNDING) & (wanted < given[-1] + _ROUNDING)
+            inside |= extended
             high, at = low + (share > 0), index[axis]
             sides.append([(low[at], ((1 - share) * inside)[at])])
             if share.any():

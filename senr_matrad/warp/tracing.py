@@ -18,20 +18,70 @@ from ..runtime.jit import inlined, kernel
 
 
 def traced_mm(
-    density: Floats, grid: Grid, frame: Floats, source_mm: Floats, plane_mm: float, cells: Ints
+    density: Floats,
+    grid: Grid,
+    frame: Floats,
+    source_mm: Floats,
+    plane_mm: float,
+    cells: Ints,
+    finer: int = 1,
 ) -> Floats:
     """The depths of some CT voxels, NaN where no ray came. Only their own rays are traced.
 
     `cells` are their indices along the grid's axes, shape (n, 3). The rows of `frame` are the
-    beam's axes b, u and v. The lattice lies, and the rays end, `plane_mm` from the source.
+    beam's axes b, u and v. The lattice lies, and the rays end, `plane_mm` from the source. It is
+    `finer` times as fine as matRad's.
     """
-    order = ["xyz".index(axis) for axis in grid.axes]
-    sides = np.array(grid.spacing_mm)
-    start = (source_mm[order] - grid.origin_mm) / sides + 0.5  # in voxels, from the grid's corner
-    pitch, depths = sides.min() / math.sqrt(2), np.full(len(cells), np.nan, np.float32)
+    order, sides, start = _in_voxels(grid, source_mm)
+    pitch, depths = sides.min() / math.sqrt(2) / finer, np.full(len(cells), np.nan, np.float32)
     shared = density, sides, start, np.ascontiguousarray(frame[:, order]), plane_mm, pitch
     threads.run(_trace, [(*shared, cells[s], depths[s]) for s in threads.shares(len(cells))])
     return depths
+
+
+def along_rays(
+    density: Floats, grid: Grid, source_mm: Floats, ends_mm: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """The voxels that rays cross on their way to `ends_mm`, of shape (rays, 3).
+
+    Returns, each of shape (rays, most voxels): the voxels, and then -1; how far from the source
+    the ray enters each; and the depth halfway through each.
+    """
+    order, sides, start = _in_voxels(grid, source_mm)
+    ways = np.ascontiguousarray((ends_mm - source_mm)[:, order], float)
+    shape = len(ways), sum(grid.shape)
+    voxels, entries, middles = np.full(shape, -1), np.full(shape, np.nan), np.full(shape, np.nan)
+    _walk(density, sides, start, ways, voxels, entries, middles)
+    lengths = np.linalg.norm(ways, axis=1, keepdims=True)
+    most = max(int((voxels >= 0).sum(axis=1).max(initial=0)), 1)
+    return voxels[:, :most], entries[:, :most] * lengths, middles[:, :most] * lengths
+
+
+def _in_voxels(grid: Grid, source_mm: Floats) -> tuple[list[int], Floats, Floats]:
+    """The order of the grid's axes, its voxels' sides, and the source from the grid's corner."""
+    order, sides = ["xyz".index(axis) for axis in grid.axes], np.array(grid.spacing_mm)
+    return order, sides, (source_mm[order] - grid.origin_mm) / sides + 0.5
+
+
+@kernel
+def _walk(
+    density: Floats,
+    sides: Floats,
+    start: Floats,
+    ways: Floats,
+    voxels: Ints,
+    entries: Floats,
+    middles: Floats,
+) -> None:
+    most, (_, size_y, size_z) = voxels.shape[1], density.shape
+    path = np.empty((most, 3), np.int32)
+    ray, crossing, cell = np.empty(3), np.empty(3), np.empty(3, np.int64)
+    for n in range(len(ways)):
+        enter, leave = _enter(density, sides, start, ways[n], ray, cell, crossing)
+        if enter < leave:
+            state = density, ray, cell, crossing, enter, leave
+            for k in range(_follow(*state, most - 1, path, entries[n], middles[n])):
+                voxels[n, k] = (path[k, 0] * size_y + path[k, 1]) * size_z + path[k, 2]
 
 
 @kernel
@@ -67,29 +117,26 @@ def _trace(
         following[n], heads[j, i] = heads[j, i], n
 
     most = density.shape[0] + density.shape[1] + density.shape[2]
-    path, middles = np.empty((most, 3), np.int32), np.empty(most)
-    ray, crossing, cell = np.empty(3), np.empty(3), np.empty(3, np.int64)
+    path, entries, middles = np.empty((most, 3), np.int32), np.empty(most), np.empty(most)
+    way, ray, crossing, cell = np.empty(3), np.empty(3), np.empty(3), np.empty(3, np.int64)
     for j in range(low_j, high_j + 1):
         for i in range(low_i, high_i + 1):
             head = heads[j - low_j, i - low_i]
             if head < 0:
                 continue
-            length, enter, leave = 0.0, 0.0, 1.0  # a ray's parameter is 1 at the plane
+            length = 0.0
             for a in range(3):
-                delta = plane * frame[0, a] + pitch * (i * frame[1, a] + j * frame[2, a])
-                length += delta * delta
-                ray[a] = delta / sides[a] if abs(delta) > 1e-9 else 1e-12
-                near, far = -start[a] / ray[a], (density.shape[a] - start[a]) / ray[a]
-                enter, leave = max(enter, min(near, far)), min(leave, max(near, far))
+                way[a] = plane * frame[0, a] + pitch * (i * frame[1, a] + j * frame[2, a])
+                length += way[a] * way[a]
+            enter, leave = _enter(density, sides, start, way, ray, cell, crossing)
             if enter >= leave:
                 continue
-            for a in range(3):
-                cell[a] = min(max(math.floor(start[a] + enter * ray[a]), 0), density.shape[a] - 1)
-                crossing[a] = (cell[a] + (ray[a] > 0) - start[a]) / ray[a]
             n, last = head, 0
             while n >= 0:
                 last, n = max(last, _crossings(cells, n, cell)), following[n]
-            count = _follow(density, ray, cell, crossing, enter, leave, last, path, middles)
+            count = _follow(
+                density, ray, cell, crossing, enter, leave, last, path, entries, middles
+            )
             n = head
             while n >= 0:
                 k, same = _crossings(cells, n, cell), True
@@ -98,6 +145,32 @@ def _trace(
                 if same:
                     depths[n] = middles[k] * math.sqrt(length)
                 n = following[n]
+
+
+@inlined
+def _enter(
+    density: Floats,
+    sides: Floats,
+    start: Floats,
+    way: Floats,
+    ray: Floats,
+    cell: Ints,
+    crossing: Floats,
+) -> tuple[float, float]:
+    """The shares of `way` at which a ray enters and leaves the CT.
+
+    It also sets the `ray` in voxels, its first `cell`, and where it crosses the next faces.
+    """
+    enter, leave = 0.0, 1.0
+    for a in range(3):
+        ray[a] = way[a] / sides[a] if abs(way[a]) > 1e-9 else 1e-12
+        near, far = -start[a] / ray[a], (density.shape[a] - start[a]) / ray[a]
+        enter, leave = max(enter, min(near, far)), min(leave, max(near, far))
+    if enter < leave:
+        for a in range(3):
+            cell[a] = min(max(math.floor(start[a] + enter * ray[a]), 0), density.shape[a] - 1)
+            crossing[a] = (cell[a] + (ray[a] > 0) - start[a]) / ray[a]
+    return enter, leave
 
 
 @inlined
@@ -116,6 +189,7 @@ def _follow(
     leave: float,
     last: int,
     path: Ints,
+    entries: Floats,
     middles: Floats,
 ) -> int:
     """List the voxels on a ray, for `last` crossings, with the depth halfway through each."""
@@ -128,7 +202,8 @@ def _follow(
             break
         onward = min(at_x, at_y, at_z)
         gained = (onward - enter) * density[np.uint64(x), np.uint64(y), np.uint64(z)]
-        path[count, 0], path[count, 1], path[count, 2], middles[count] = x, y, z, depth + gained / 2
+        path[count, 0], path[count, 1], path[count, 2] = x, y, z
+        entries[count], middles[count] = enter, depth + gained / 2
         depth, enter, count = depth + gained, onward, count + 1
         if at_z == onward:
             z, at_z = z + to_z, at_z + per_z

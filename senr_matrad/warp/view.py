@@ -36,7 +36,7 @@ class View:
         self._retrace = anatomy.contoured is not None
         given = None if beam.depth_mm is None else np.ravel(beam.depth_mm)
         if anatomy.density is not None:
-            self._farthest_mm = anatomy.farthest_mm(self._frame[0])
+            self._behind_mm = anatomy.outline.behind_mm(self._frame[0])
             corners = Corners(grid, anatomy.ct_grid, self.voxels)
             on_ct = self._tracer(corners)(np.zeros(3))
             if given is not None:
@@ -79,7 +79,7 @@ class View:
 
         def trace(shift_mm: Floats) -> Floats:
             source, depths = self._source_mm + shift_mm, np.full(len(cells), np.nan, np.float32)
-            plane_mm = self._farthest_mm - source @ self._frame[0] + max(grid.spacing_mm)
+            plane_mm = self._behind_mm - source @ self._frame[0]
             depths[at] = traced_mm(density, grid, self._frame, source, plane_mm, wanted)
             return depths
 

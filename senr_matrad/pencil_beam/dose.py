@@ -1,0 +1,194 @@
+"""A plan's dose under any error, and the dose matrix."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import SenrError
+from ..model.error_sets import Error, ErrorSet
+from ..model.machine import BaseData, Machine
+from ..model.physics import Physics
+from ..model.quantity import ALPHA, DOSE, LET, SQRT_BETA
+from ..model.spots import Beam
+from ..runtime import threads
+from ..runtime.arrays import Floats, Ints
+from ..runtime.lanes import LANES
+from ..runtime.memory import require_memory
+from .field import Field
+from .kernel import COUNT, FILL, SUM, spread
+from .medium import Medium
+from .tables import Tables
+
+_NONE = np.zeros(0, np.int32)
+_NO_CURSORS = np.zeros(0, np.int64)
+
+
+class PencilBeam:
+    """Some beams in one CT phase. Doses are per fraction, for weights in millions of particles.
+
+    `biology` names a model of variable RBE. `parts` are those that it can give.
+    """
+
+    def __init__(
+        self,
+        medium: Medium,
+        machine: Machine,
+        beams: Sequence[Beam],
+        physics: Physics,
+        biology: str = "",
+    ) -> None:
+        self.medium, self.machine, self.physics = medium, machine, physics
+        self._beams, self._biology = beams, biology
+        self._skipped: dict[int, Ints] = {}
+        filled = {k: beam for k, beam in enumerate(beams) if beam.spots.size}
+        mev = [_energies_of(machine, beam, k) for k, beam in filled.items()]
+        used = np.unique(np.concatenate(mev))
+        self._tables = Tables([_base_data(machine, each) for each in used], physics)
+        self._fields = {
+            k: Field(medium, machine, beam, physics, self._tables, used.searchsorted(energies))
+            for (k, beam), energies in zip(filled.items(), mev, strict=True)
+        }
+        kinds, self._tissues = np.zeros(0, complex), np.zeros(medium.voxels.size, np.int32)
+        if biology:
+            kinds, places = np.unique(medium.tissues @ (1, 1j), return_inverse=True)
+            self._tissues = places.astype(np.int32)
+        self._tissue_kinds = np.column_stack([kinds.real, kinds.imag])
+        self.parts = [DOSE, ALPHA, SQRT_BETA] if biology else [DOSE]
+        if all(data.let is not None for data in self._tables.energies):
+            self.parts.append(LET)
+
+    def leave_out(self, beam: int, voxels: Ints) -> None:
+        """One beam is to give no dose to these voxels."""
+        self._skipped[beam] = voxels
+        self._fields[beam].leave_out(voxels)
+
+    def within(self, voxels: Ints) -> "PencilBeam":
+        """One that is quicker, since it gives dose to these voxels alone."""
+        medium = self.medium.within(voxels)
+        smaller = PencilBeam(medium, self.machine, self._beams, self.physics, self._biology)
+        for beam, skipped in self._skipped.items():
+            smaller.leave_out(beam, skipped)
+        return smaller
+
+    def doses(
+        self, weights: Floats, errors: ErrorSet, parts: Sequence[str] = (DOSE,)
+    ) -> Iterator[dict[str, Floats]]:
+        """For weights of shape (plans, spots): under each error, each part as (plans, grid)."""
+        factors, unmoved = self._factors(parts), {}
+        for error in errors:
+            whole = np.zeros((len(parts), len(weights), self.medium.grid.size))
+            for k, field in self._fields.items():
+                if error.beam in (None, k):
+                    voxels, doses = self._beam_dose(field, weights, error, factors)
+                else:
+                    if k not in unmoved:
+                        unmoved[k] = self._beam_dose(field, weights, Error(), factors)
+                    voxels, doses = unmoved[k]
+                for line, dose in zip(whole.reshape(len(doses), -1), doses, strict=True):
+                    line[voxels] += dose
+            yield dict(zip(parts, whole, strict=True))
+
+    def _beam_dose(
+        self, field: Field, weights: Floats, error: Error, factors: Floats
+    ) -> tuple[Ints, Floats]:
+        """Voxels, and their doses with a line for each part and plan."""
+        places, points = field.points(error)
+        tissues = np.resize(self._tissues[places], points.shape[1])
+        doses = np.zeros((len(weights), factors.shape[2], points.shape[1]), np.float32)
+        for plan, out in zip(weights, doses, strict=True):
+            used, spots, layers = field.spots(error, plan[field.beam.spots], factors)
+            if used.size:
+                work = partial(spread, points, tissues, _NONE, spots, layers)
+                threads.run(work, [(*at, SUM, _NO_CURSORS, _NONE, out) for at in _shares(points)])
+        lines = doses.swapaxes(0, 1)[..., : places.size]
+        return self.medium.voxels[places], lines.reshape(len(lines) * len(weights), places.size)
+
+    def matrices(
+        self, error: Error | None = None, parts: Sequence[str] = (DOSE,), spots: Ints | None = None
+    ) -> dict[str, sparse.csc_array]:
+        """Each part's matrix. With `spots`, all other columns stay empty."""
+        error, names = error or Error(), list(dict.fromkeys([DOSE, *parts]))
+        factors, n_spots = self._factors(names), sum(beam.spots.size for beam in self._beams)
+        wanted = np.ones(n_spots) if spots is None else np.bincount(spots, minlength=n_spots)
+        sizes, jobs = np.zeros(n_spots, np.int64), []
+        for k, field in self._fields.items():
+            if not wanted[field.beam.spots].any():
+                continue
+            its_error = error if error.beam in (None, k) else Error()
+            places, points = field.points(its_error, in_grid_order=True)
+            used, its_spots, layers = field.spots(its_error, wanted[field.beam.spots], factors)
+            tissues, voxels = (
+                np.resize(each[places], points.shape[1]).astype(np.int32)
+                for each in (self._tissues, self.medium.voxels)
+            )
+            work, shares = (
+                partial(spread, points, tissues, voxels, its_spots, layers),
+                _shares(points),
+            )
+            counts, unused = np.zeros((len(shares), used.size), np.int64), np.zeros((0, 0), "f")
+            pairs = zip(shares, counts, strict=True)
+            threads.run(work, [(*at, COUNT, count, _NONE, unused) for at, count in pairs])
+            sizes[field.beam.spots[used]] = counts.sum(axis=0)
+            jobs.append((work, shares, field.beam.spots[used], counts.cumsum(axis=0) - counts))
+        starts = np.append(0, sizes.cumsum())
+        require_memory(4 * (1 + len(names)) * int(starts[-1]), "The dose matrix")
+        indices, values = np.empty(starts[-1], np.int32), np.empty((len(names), starts[-1]), "f")
+        for work, shares, columns, before in jobs:
+            pairs = zip(shares, starts[columns] + before, strict=True)
+            threads.run(work, [(*at, FILL, cursors, indices, values) for at, cursors in pairs])
+        shape = self.medium.grid.size, n_spots
+        if starts[-1] <= np.iinfo(np.int32).max:
+            starts = starts.astype(np.int32)
+        return {
+            name: sparse.csc_array((values[names.index(name)], indices, starts), shape)
+            for name in parts
+        }
+
+    def _factors(self, parts: Sequence[str]) -> Floats:
+        if lacking := set(parts) - set(self.parts):
+            lack = f"The machine {self.machine.name!r} has no LET data. Use one with data.LET."
+            if LET not in lacking:
+                lack = "pln has no model of variable RBE. Set pln.bioModel."
+            raise SenrError(lack, "noPart")
+        return self._tables.factors(parts, self._biology, self._tissue_kinds)
+
+
+def _shares(points: Floats) -> list[tuple[int, int]]:
+    """Whole blocks for each thread."""
+    return [(LANES * s.start, LANES * s.stop) for s in threads.shares(points.shape[1] // LANES)]
+
+
+def _energies_of(machine: Machine, beam: Beam, number: int) -> Floats:
+    """Each spot's energy, as the machine writes it."""
+    is_placed = beam.isocenter_mm is not None and np.isfinite(beam.source_distance_mm)
+    if beam.energies_mev is None or beam.foci is None or not is_placed:
+        raise SenrError(
+            f"Beam {number + 1} has no spots or no isocentre. Give the stf that matRad made.",
+            "noStf",
+        )
+    asked, places = np.unique(beam.energies_mev, return_inverse=True)
+    found = []
+    for k, mev in enumerate(asked):
+        energy, foci = machine.energy_at(mev), beam.foci[places == k]
+        count = len(_base_data(machine, mev).air_sigmas_mm) if energy else 0
+        if energy is None or not ((foci >= 1) & (foci <= count)).all():
+            raise SenrError(
+                f"The machine {machine.name!r} lacks the energy {mev:g} MeV of beam {number + 1}, "
+                "or its focus. Use the machine for which stf was made.",
+                "mismatch",
+            )
+        found.append(energy.mev)
+    return np.array(found)[places]
+
+
+def _base_data(machine: Machine, mev: float) -> BaseData:
+    energy = machine.energy_at(mev)
+    if energy is None or energy.base_data is None:
+        raise SenrError(
+            f"The machine {machine.name!r} has no tables of depth dose and round Gaussians at "
+            f"{mev:g} MeV. Use the engine matlab or octave.",
+            "unsupported",
+        )
+    return energy.base_data
