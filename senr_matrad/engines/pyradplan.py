@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr
+from importlib import resources
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -14,15 +15,17 @@ from scipy import sparse
 
 from ..errors import SenrError
 from ..matrad.for_engines import export, steering
-from ..matrad.for_engines.placing import target_voxels, widened
+from ..matrad.for_engines.patient import target_voxels
+from ..matrad.for_engines.placing import placed_stf
+from ..matrad.machines import read_machine
 from ..matrad.variables.scenarios import Export
 from ..model.error_sets import NOMINAL, Error, ErrorSet
 from ..model.forward_dose import ForwardDose
 from ..model.grid import Grid
+from ..model.machine import Machine
 from ..model.patient import Patient
 from ..model.spots import Beam
-from ..model.stopping_power import DEFAULT_TABLE
-from ..runtime.arrays import Floats, Ints
+from ..runtime.arrays import Floats
 from .abilities import ABILITIES
 from .protocol import Wanted
 
@@ -72,10 +75,11 @@ class PyRadPlan:
                 "use another engine.",
                 "unsupported",
             )
-        placing, reach = steering.placing_of(variables), None
+        steering.warn_of_unused(variables)
+        reach = None
         if "stf" not in variables:
             reach = wanted.reach if wanted.overwrite else export.kept_reach(folder, wanted.reach)
-            variables = {**variables, "stf": _placed(patient, placing, reach)}
+            variables = {**variables, "stf": placed_stf(patient, _machine(patient), reach)}
         return export.write_case(
             folder, variables, errors, weights, "pyradplan", wanted.overwrite, reach
         )
@@ -110,20 +114,14 @@ class PyRadPlan:
         """It runs in our own process."""
 
 
-def _placed(patient: Patient, placing: dict[str, Any], reach: Sequence[float] | None) -> Any:
-    """pyRadPlan's spots, on targets that are grown for errors of (mm, %)."""
-    target = target_voxels(patient.structures)
-    if reach and any(reach):
-        centre = patient.ct_grid.positions_mm(target).mean(axis=0)
-        placing = {"iso_center": centre[None]} | placing
-        target = widened(patient.structures, patient.ct_grid, steering.frames_of(placing), reach)
-    with _reported():
-        from pyRadPlan import IonPlan, generate_stf
-
-        hu = np.interp(patient.phases[0].density, *DEFAULT_TABLE[::-1, 1:])
-        plan = IonPlan(radiation_mode="protons", machine=patient.machine, prop_stf=placing)
-        beams = generate_stf(*_images(patient, hu, target), plan).beams
-    return steering.stf_from(beams)
+def _machine(patient: Patient) -> Machine:
+    """pyRadPlan calculates with the machine files that come with it."""
+    folder = Path(str(resources.files("pyRadPlan.data.machines")))
+    if not (path := folder / f"{patient.ion}_{patient.machine}.mat").is_file():
+        raise SenrError(
+            f"pyRadPlan has no machine {patient.machine!r}. Use another engine.", "unsupported"
+        )
+    return read_machine(path, patient.machine, patient.ion)
 
 
 def _image(cube: Any, grid: Grid) -> Any:
@@ -135,13 +133,14 @@ def _image(cube: Any, grid: Grid) -> Any:
     return image
 
 
-def _images(patient: Patient, cube: Floats, target: Ints) -> tuple[Any, Any]:
+def _images(patient: Patient) -> tuple[Any, Any]:
     """pyRadPlan's ct, and a cst of the contours and one target."""
     from pyRadPlan.cst import StructureSet, create_voi
     from pyRadPlan.ct import create_ct
 
     grid, vois = patient.ct_grid, []
-    ct = create_ct(cube_hu=_image(cube, grid))
+    ct = create_ct(cube_hu=_image(patient.phases[0].density, grid))
+    (target,) = target_voxels(patient.structures, [patient.phases[0].voxels])
     contours = np.concatenate([structure.voxels for structure in patient.structures])
     for kind, voxels in (("TARGET", target), ("OAR", contours)):
         mask = np.zeros(grid.size, np.uint8)
@@ -167,7 +166,7 @@ def _matrix(patient: Patient, error: Error) -> sparse.csc_array:
         beams = SteeringInformation(
             beams=steering.beams_for(patient.source["stf"], np.array(error.shift_mm))
         )
-        images = _images(patient, patient.phases[0].density, target_voxels(patient.structures))
+        images = _images(patient)
         dij = calc_dose_influence(*images, beams, plan)
         matrix = sparse.csc_array(dij.physical_dose.flat[0])
     ours = np.arange(grid.size, dtype=np.int32).reshape(grid.shape).transpose(0, 2, 1).ravel()

@@ -79,7 +79,15 @@ def read_machine(path: Path, name: str, ion: str) -> Machine:
         nozzle_distance_mm=number(meta.get("BAMStoIsoDist"), "machine.meta.BAMStoIsoDist", np.nan),
         energies=tuple(_energy_of(entry) for entry in records(saved["data"])),
         fitted_air_mm=number(meta.get("fitAirOffset"), "machine.meta.fitAirOffset", 0.0),
+        least_fwhm_mm=_least_fwhm_mm(meta),
     )
+
+
+def _least_fwhm_mm(meta: Mapping[str, Any]) -> Floats:
+    table = meta.get("LUT_bxWidthminFWHM", meta.get("LUTspotSize"))
+    if np.shape(table)[:1] != (2,):
+        return np.zeros((2, 0))
+    return numbers(table, "machine.meta.LUTspotSize").reshape(-1, 2).T
 
 
 def _energy_of(entry: Mapping[str, Any]) -> Energy:
@@ -92,6 +100,8 @@ def _energy_of(entry: Mapping[str, Any]) -> Energy:
         particles_per_mu=None if is_empty(particles) else number(particles, "numParticlesPerMU"),
         min_mu=number(mu.get("minMU"), "A machine's minMU", 0.0),
         max_mu=number(mu.get("maxMU"), "A machine's maxMU", np.inf),
+        peak_mm=number(entry.get("peakPos"), "A machine's peakPos", np.nan),
+        offset_mm=number(entry.get("offset"), "A machine's offset", 0.0),
         base_data=_base_data_of(entry),
     )
 

@@ -67,6 +67,8 @@ class Energy:
         None if the machine has no MU data.
     min_mu, max_mu
         The limits of one spot in one fraction.
+    peak_mm, offset_mm
+        As in `BaseData`, for placing spots also where there is none. NaN if the peak is not known.
     base_data
         None if the machine file has none that our pencil beam can use.
     """
@@ -76,6 +78,8 @@ class Energy:
     particles_per_mu: float | None = None
     min_mu: float = 0.0
     max_mu: float = np.inf
+    peak_mm: float = np.nan
+    offset_mm: float = 0.0
     base_data: BaseData | None = field(default=None, repr=False)
 
 
@@ -84,6 +88,7 @@ class Machine:
     """Distances count from the isocentre, and are NaN where the machine does not state them.
 
     `fitted_air_mm` is the air between nozzle and water that the base data includes already.
+    `least_fwhm_mm` has two rows: some spot spacings, and the size that a spot must exceed at each.
     """
 
     name: str
@@ -92,6 +97,7 @@ class Machine:
     nozzle_distance_mm: float
     energies: Sequence[Energy] = field(repr=False)
     fitted_air_mm: float = 0.0
+    least_fwhm_mm: Floats = field(default_factory=lambda: np.zeros((2, 0)), repr=False)
 
     def energy_at(self, mev: float) -> Energy | None:
         return next((each for each in self.energies if abs(each.mev - mev) < _SAME_MEV), None)

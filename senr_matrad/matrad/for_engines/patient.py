@@ -8,7 +8,9 @@ import numpy as np
 
 from ...errors import SenrError
 from ...matfile.values import fields, is_empty, number, records
+from ...model.case import Structure
 from ...model.patient import Patient
+from ...runtime.arrays import Ints
 from ..variables.cst import cst_of, structures_of, voxels_in_phase
 from ..variables.grids import grid_of
 from ..variables.isocentres import isocentres_of, pln_origin_mm, stf_origin_mm
@@ -18,7 +20,6 @@ from ..variables.pln import plain_pln, radiation_mode, scenario_model_of
 from ..variables.rbe import choice_of
 from ..variables.stf import beams_of, struct_array
 from ..variables.workspace import gather
-from .placing import target_voxels
 from .site import site_of
 
 
@@ -37,7 +38,7 @@ def read_patient(
     variables = {k: v for k, v in workspace.variables.items() if k != "senrExport"}
     grid = grid_of(fields(variables["ct"]), "ct")
     structures = structures_of(variables["cst"], grid)
-    target_voxels(structures)
+    target_voxels(structures, [[structure.voxels for structure in structures]])
     count = phase_count(fields(variables["ct"]))
     contours = [voxels_in_phase(variables["cst"], grid, k) for k in range(count)]
     if not is_empty(fields(fields(variables["pln"]).get("propOpt")).get("scen4D")):
@@ -45,6 +46,19 @@ def read_patient(
     variables["cst"] = cst_of(structures, grid, variables["cst"], contours)
     inputs = [file.path for file in workspace.files]
     return patient_from(for_matrad_3(variables) | site_of(inputs)), inputs
+
+
+def target_voxels(structures: Sequence[Structure], phases: Sequence[Sequence[Ints]]) -> list[Ints]:
+    """In each phase, those of the targets with objectives, or of all if none has any."""
+    targets = [k for k, structure in enumerate(structures) if structure.kind == "target"]
+    targets = [k for k in targets if structures[k].objectives] or targets
+    if not any(drawn[k].size for drawn in phases for k in targets):
+        raise SenrError(
+            "cst has no target with voxels, so no spots can be placed. Give a structure the type "
+            "TARGET.",
+            "noTarget",
+        )
+    return [np.unique(np.concatenate([drawn[k] for k in targets])) for drawn in phases]
 
 
 def for_matrad_3(variables: Mapping[str, Any]) -> dict[str, Any]:

@@ -54,4 +54,6 @@ def write_phantom(path: Path, wider_mm: float = 0, machine: str = "Generic") -> 
             "calcLET": False,
         },
     }
-    write_mat(path, {"ct": ct_of(grid, hu), "cst": cst_of(structures, grid), "pln": pln}, compress=True)
+    write_mat(
+        path, {"ct": ct_of(grid, hu), "cst": cst_of(structures, grid), "pln": pln}, compress=True
+    )

@@ -1,59 +1,168 @@
-"""The targets on which pyRadPlan places spots.
-
-It takes only a contour, so the targets are grown in mm. That falls short in lung, where matRad's
-spots are placed by water-equivalent depth (+senr/+spots/widened.m).
-"""
+"""A patient's spots, as matRad's stf."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ...errors import SenrError
-from ...model.case import Structure
-from ...model.grid import Grid
-from ...runtime.arrays import Floats, Ints
+from ...matfile.values import fields, is_empty
+from ...model.machine import Machine
+from ...model.patient import Patient
+from ...model.spots import Beam
+from ...pencil_beam.layers import focus_of, peaks_mm, usual_shifter_mm
+from ...pencil_beam.placement import Aim, Ray, placed_rays, with_margin
+from ...pencil_beam.widening import seen_by, widened
+from ...runtime.arrays import Floats
+from ..variables.patient import patient_from
+from ..variables.phases import optimized_phases
+from ..variables.spot_settings import DENSITY_RULES, scenarios_of, spot_settings
+from ..variables.stf import frame_of, struct_array
+from .patient import target_voxels
+from .site import SITE
 
-_PENUMBRA_MM, _COLUMN_MM = 3.0, 10.0
+_SHIFTER = [(name, object) for name in ("ID", "eqThickness", "sourceRashiDistance")]
 
 
-def target_voxels(structures: Sequence[Structure]) -> Ints:
-    """As in matRad: those of the targets with objectives, or of all if none has any."""
-    targets = [s for s in structures if s.kind == "target"]
-    drawn = [s.voxels for s in [s for s in targets if s.objectives] or targets if s.voxels.size]
-    if not drawn:
-        raise SenrError(
-            "cst has no target with voxels, so no spots can be placed. Give a structure the type "
-            "TARGET.",
-            "noTarget",
+def placed_stf(patient: Patient, machine: Machine, reach: Sequence[float] | None) -> Any:
+    """matRad's spots, and the further ones that errors of (mm, %) need.
+
+    They cover the targets in each CT phase that is to be planned. With no reach and the first
+    phase alone, they are those of matRad_generateStf.
+    """
+    pln, grid = fields(patient.source["pln"]), patient.ct_grid
+    settings, scenarios = spot_settings(pln), scenarios_of(pln)
+    _require_complete(machine)
+    planned = [0]
+    if not is_empty(fields(pln.get("propOpt")).get("scen4D")):
+        planned = optimized_phases(pln, len(patient.phases))
+    targets = target_voxels(patient.structures, [patient.phases[k].voxels for k in planned])
+    aimed = np.unique(np.concatenate(targets))
+    if settings.adds_margin:
+        body = np.zeros(grid.size, bool)
+        for phase in patient.phases:
+            for voxels in phase.voxels:
+                body[voxels] = True
+        aimed = with_margin(aimed, body, grid, scenarios.margin_mm)
+    isocentres_mm = settings.isocentres_mm
+    if isocentres_mm is None:
+        (drawn,) = target_voxels(patient.structures, [patient.phases[0].voxels])
+        isocentres_mm = np.tile(grid.positions_mm(drawn).mean(axis=0), (len(settings.angles), 1))
+    shifter_mm = usual_shifter_mm(machine) if settings.shifter_mm is None else settings.shifter_mm
+    sizes = np.maximum(scenarios.reach, 0 if reach is None else reach).tolist()
+    densities, beams = _densities(patient), []
+    for count, (angles, isocentre_mm) in enumerate(
+        zip(settings.angles, isocentres_mm, strict=True), start=1
+    ):
+        aim = Aim(
+            machine=machine,
+            # Rounded, so that a beam along an axis is exactly so, as with MATLAB's cosd.
+            frame=Beam(spots=[], **frame_of(*angles)).frame.round(15),  # type: ignore[arg-type]
+            isocentre_mm=isocentre_mm,
+            spot_spacing_mm=settings.spot_spacing_mm,
+            layer_spacing_mm=settings.layer_spacing_mm,
+            shifter_mm=shifter_mm,
+            shifts_mm=scenarios.shifts_mm,
+            fills_rows=settings.fills_rows,
         )
-    return np.unique(np.concatenate(drawn))
+        if np.abs(grid.positions_mm(aimed) - isocentre_mm).max() > machine.source_distance_mm / 2:
+            raise SenrError(
+                f"The isocentre of beam {count} is far from the targets. Give "
+                "pln.propStf.isoCenter in mm, in the CT's coordinates.",
+                "badSetting",
+            )
+        if not (rays := placed_rays(aim, grid, densities, aimed)):
+            peaks = peaks_mm(machine)
+            raise SenrError(
+                f"Beam {count} has no spot in a target. The machine's Bragg peaks lie "
+                f"{peaks.min():.0f} to {peaks.max():.0f} mm deep. Choose another angle or a "
+                "smaller bixelWidth in pln.propStf, or for a shallow target set useRangeShifter.",
+                "noStf",
+            )
+        if any(sizes):
+            seen = [
+                seen_by(aim, grid, densities[k], voxels)
+                for k, voxels in zip(planned, targets, strict=True)
+                if voxels.size
+            ]
+            rays = widened(rays, aim, grid, np.vstack(seen), sizes)
+        beams.append(_beam(aim, angles, rays))
+    return struct_array(beams)
 
 
-def widened(
-    structures: Sequence[Structure], grid: Grid, frames: Sequence[Floats], reach: Sequence[float]
-) -> Ints:
-    """Target voxels, grown inside the contours for errors of (mm, %), in the beams' `frames`."""
-    from scipy.ndimage import binary_dilation
-
-    target, body = target_voxels(structures), np.zeros(grid.size, bool)
-    for structure in structures:
-        body[structure.voxels] = True
-    points = grid.positions_mm(np.concatenate([target, np.flatnonzero(body)]))
-    depth_mm = max(_deepest(points @ frame.T, target.size) for frame in frames)
-    sides = np.array(grid.spacing_mm)
-    radii = max(reach[0], reach[1] / 100 * depth_mm) + np.maximum(_PENUMBRA_MM - sides, 0)
-    counts = np.floor(radii / sides + 1e-6).astype(int)
-    offsets = np.moveaxis(np.indices(2 * counts + 1), 0, -1) - counts
-    ball = ((offsets * sides / np.maximum(radii, 1e-9)) ** 2).sum(axis=-1) <= 1 + 1e-6
-    mask = np.zeros(grid.size, bool)
-    mask[target] = True
-    return np.flatnonzero(binary_dilation(mask.reshape(grid.shape), ball).ravel() & body)
+def _require_complete(machine: Machine) -> None:
+    lacks = {
+        "meta.SAD": np.isnan(machine.source_distance_mm),
+        "meta.BAMStoIsoDist": np.isnan(machine.nozzle_distance_mm),
+        "meta.LUTspotSize": not machine.least_fwhm_mm.size,
+        "data.peakPos": not (peaks_mm(machine) >= 0).all(),
+    }
+    if names := [name for name, is_missing in lacks.items() if is_missing]:
+        raise SenrError(
+            f"The machine {machine.name!r} has no valid {' or '.join(names)}, so no spots can be "
+            "placed. Complete its file.",
+            "badFile",
+        )
 
 
-def _deepest(seen: Floats, n_target: int) -> float:
-    """The longest way from the skin to one of the first points, in a beam's (b, u, v)."""
-    across = np.floor(seen[:, 1:] / _COLUMN_MM).astype(int)
-    across -= across.min(axis=0)
-    skin = np.full(across.max(axis=0) + 1, np.inf)
-    np.minimum.at(skin, tuple(across.T), seen[:, 0])
-    return float((seen[:n_target, 0] - skin[tuple(across[:n_target].T)]).max())
+def _densities(patient: Patient) -> list[Floats]:
+    """Those that the dose will see, unless pln.propStf has rules of its own."""
+    pln = fields(patient.source["pln"])
+    given = fields(pln.get("propStf"))
+    if rules := {name: given[name] for name in DENSITY_RULES if not is_empty(given.get(name))}:
+        pln = pln | {"propDoseCalc": fields(pln.get("propDoseCalc")) | rules}
+        table = fields(patient.source.get(SITE)).get("hlut")
+        patient = patient_from({**patient.source, "pln": pln}, table)
+    return [phase.density for phase in patient.phases]
+
+
+def _row(values: Any) -> Floats:
+    return np.array(values, float).reshape(1, -1)
+
+
+def _beam(aim: Aim, angles: Floats, rays: Sequence[Ray]) -> dict[str, Any]:
+    """One element of stf, with matRad's fields in matRad's order."""
+    machine, distance_mm = aim.machine, aim.machine.source_distance_mm
+    by_energy = {
+        "focusIx": [focus_of(e, machine, aim.spot_spacing_mm) + 1 for e in machine.energies],
+        "numParticlesPerMU": [e.particles_per_mu or 1e6 for e in machine.energies],
+        "minMU": [e.min_mu for e in machine.energies],
+        "maxMU": [e.max_mu for e in machine.energies],
+    }
+    tables = {name: _row(values) for name, values in by_energy.items()}
+    mev = _row([energy.mev for energy in machine.energies])
+    to_patient = aim.frame[[1, 0, 2]]  # matRad's beam's-eye view has the axes u, b and v
+
+    def struct_of(ray: Ray) -> dict[str, Any]:
+        u, v = aim.spot_spacing_mm * ray.steps
+        place, end = _row([u, 0, v]), _row([2 * u, distance_mm, 2 * v])
+        shifters = np.array(
+            [[(0.0, 0.0, 0.0), (1.0, aim.shifter_mm, ray.shifter_place_mm)]], _SHIFTER
+        )
+        return {
+            "rayPos_bev": place,
+            "targetPoint_bev": end,
+            "rayPos": place @ to_patient,
+            "targetPoint": end @ to_patient,
+            "energy": mev[:, ray.energies],
+            "rangeShifter": shifters[:, ray.shifted.astype(int)],
+            **{name: table[:, ray.energies] for name, table in tables.items()},
+        }
+
+    source, sizes = _row([0, -distance_mm, 0]), _row([ray.energies.size for ray in rays])
+    return {
+        "gantryAngle": _row(angles[0]),
+        "couchAngle": _row(angles[1]),
+        "isoCenter": _row(aim.isocentre_mm),
+        "bixelWidth": _row(aim.spot_spacing_mm),
+        "radiationMode": machine.ion,
+        "machine": machine.name,
+        "SAD": _row(distance_mm),
+        "longitudinalSpotSpacing": _row(aim.layer_spacing_mm),
+        "sourcePoint_bev": source,
+        "numOfRays": _row(len(rays)),
+        "ray": struct_array([struct_of(ray) for ray in rays]),
+        "sourcePoint": source @ to_patient,
+        "numOfBixelsPerRay": sizes,
+        "totalNumOfBixels": _row(sizes.sum()),
+    }

@@ -1,7 +1,6 @@
 """A patient and its spots in pyRadPlan's words, which are matRad's in snake case."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,8 @@ import numpy as np
 from ...errors import SenrError, warn
 from ...matfile.values import fields, numbers, records, text
 from ...model.error_sets import NOMINAL, ErrorSet
-from ...model.spots import Beam
 from ...runtime.arrays import Floats
 from ..variables.scenarios import model_errors
-from ..variables.stf import frame_of, struct_array
 
 _BEAM = {
     "gantryAngle": "gantry_angle",
@@ -30,15 +27,12 @@ _RAY = {
     "rayPos": "ray_pos",
     "targetPoint": "target_point",
 }
-_SPOT = {"numParticlesPerMU": "num_particles_per_mu", "minMU": "min_mu", "maxMU": "max_mu"}
 _SHIFTER = {
     "ID": "id",
     "eqThickness": "eq_thickness",
     "sourceRashiDistance": "source_rashi_distance",
 }
-_PLACING = ("gantryAngles", "couchAngles", "isoCenter", "bixelWidth")
-_HONOURED = {*_PLACING, "numOfBeams", "doseGrid", "calcLET"}
-_HONOURED |= {"useGivenEqDensityCube", "ignoreOutsideDensities"}
+_HONOURED = {"doseGrid", "calcLET", "useGivenEqDensityCube", "ignoreOutsideDensities"}
 
 
 def planned_errors(variables: Mapping[str, Any]) -> tuple[ErrorSet, Floats]:
@@ -52,61 +46,11 @@ def planned_errors(variables: Mapping[str, Any]) -> tuple[ErrorSet, Floats]:
     return (NOMINAL, np.ones(1)) if found is None else found[:2]
 
 
-def placing_of(variables: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that place the spots. Those that only matRad knows are named in a warning."""
-    pln = fields(variables["pln"])
-    groups = {name: fields(pln.get(name)) for name in ("propStf", "propDoseCalc")}
-    unused = [f"pln.{p}.{n}" for p, given in groups.items() for n in given if n not in _HONOURED]
-    if unused:
+def warn_of_unused(variables: Mapping[str, Any]) -> None:
+    """Name the dose settings that only matRad knows."""
+    given = fields(fields(variables["pln"]).get("propDoseCalc"))
+    if unused := [f"pln.propDoseCalc.{name}" for name in given if name not in _HONOURED]:
         warn(f"The engine pyradplan does not use {', '.join(unused)}.")
-    given = {
-        n: numbers(groups["propStf"][n], f"pln.propStf.{n}")
-        for n in _PLACING
-        if n in groups["propStf"]
-    }
-    if "gantryAngles" in given:
-        given.setdefault("couchAngles", np.zeros_like(given["gantryAngles"]))
-    if "isoCenter" in given:
-        given["isoCenter"] = given["isoCenter"].reshape(3, -1).T
-    placing: dict[str, Any] = {re.sub("[A-Z]", r"_\g<0>", n).lower(): v for n, v in given.items()}
-    return placing | {"bixel_width": float(placing.get("bixel_width", [5.0])[0])}
-
-
-def frames_of(placing: Mapping[str, Any]) -> list[Floats]:
-    """Each beam's (b, u, v), for the settings of `placing_of`."""
-    gantry = placing.get("gantry_angles", [0.0])
-    couch = [*placing.get("couch_angles", []), *[0.0] * len(gantry)]
-    return [Beam(spots=[], **frame_of(*pair)).frame for pair in zip(gantry, couch, strict=False)]  # type: ignore[arg-type]
-
-
-def stf_from(beams: Sequence[Any]) -> Any:
-    """matRad's stf for pyRadPlan's beams."""
-
-    def picked(holder: Any, names: Mapping[str, str]) -> dict[str, Any]:
-        return {ours: np.asarray(getattr(holder, theirs), float) for ours, theirs in names.items()}
-
-    def ray_of(ray: Any) -> dict[str, Any]:
-        spots = ray.beamlets
-        return {
-            **picked(ray, _RAY),
-            "energy": [spot.energy for spot in spots],
-            "rangeShifter": struct_array([picked(spot.range_shifter, _SHIFTER) for spot in spots]),
-            "focusIx": [spot.focus_ix + 1 for spot in spots],
-            **{ours: [getattr(spot, theirs) for spot in spots] for ours, theirs in _SPOT.items()},
-        }
-
-    rows = []
-    for beam in beams:
-        sizes = [len(ray.beamlets) for ray in beam.rays]
-        counts = {
-            "numOfRays": len(sizes),
-            "numOfBixelsPerRay": sizes,
-            "totalNumOfBixels": sum(sizes),
-        }
-        names = {"radiationMode": "protons", "machine": beam.machine}
-        rays = struct_array([ray_of(ray) for ray in beam.rays])
-        rows.append({**picked(beam, _BEAM), **names, **counts, "ray": rays})
-    return struct_array(rows)
 
 
 def beams_for(stf: Any, shift_mm: Floats) -> list[dict[str, Any]]:
