@@ -1,4 +1,7 @@
-"""Have an engine calculate dose matrices. No numba is loaded, so the engine has more memory."""
+"""Have an engine calculate dose matrices.
+
+Only our own engine loads numba, so that an outside one has more memory.
+"""
 
 from collections.abc import Mapping
 from os import PathLike
@@ -6,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..engines.choice import opened
+from ..engines.defaults import for_export
 from ..engines.protocol import Wanted
 from ..errors import SenrError
 from ..matrad.for_engines.patient import read_patient
@@ -48,8 +52,9 @@ def calculate_dose(
         paper's eight errors of 3 mm and 3%. If any of these, `scenarios`, goals or "wc-warp" ask
         for errors, new spots are placed as far out as those errors need.
     engine
-        "matlab", "octave" or "pyradplan", by default the first that is installed; or "mcsquare"
-        or "fine-sampling".
+        By default "builtin", or the first installed of "matlab", "octave" and "pyradplan" for a pln
+        that it cannot honour. Also "mcsquare" or "fine-sampling". An export resumes with the
+        engine that began it.
     session
         The name of a shared MATLAB session to work in.
     noise_percent, primaries
@@ -63,7 +68,8 @@ def calculate_dose(
         prepare_folder(folder, export_files(folder), inputs)
         given = {"error_set": error_set, "setup_mm": setup_mm, "range_percent": range_percent}
         wanted = wanted_of(given, settings_in(read.source["pln"]), bool(scenarios), bool(overwrite))
-        with opened(engine, session, progress, Effort(noise_percent, primaries)) as chosen:
+        choice = for_export(engine, session, read, folder, wanted)
+        with opened(choice, session, progress, Effort(noise_percent, primaries)) as chosen:
             chosen.abilities.require(read)
             try:
                 pending = chosen.prepare(read, folder, wanted)

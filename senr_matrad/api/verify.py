@@ -11,6 +11,7 @@ from ..doses.engine import EngineDoses, EngineRuns
 from ..doses.protocol import DoseModel
 from ..doses.warped import why_not_warped
 from ..engines.choice import opened
+from ..engines.defaults import for_verifying
 from ..engines.forward import require_able
 from ..engines.protocol import Engine
 from ..errors import warn
@@ -66,7 +67,7 @@ def verify(
 ) -> Verification:
     """Have an engine calculate a plan's dose under each error, and set the estimates beside it.
 
-    A variable RBE, goals on LET and CT phases need one of matRad's pencil beams. The errors
+    A variable RBE, goals on LET and CT phases need our pencil beam or matRad's. The errors
     that decide the goals come first, and after an interrupt the same call resumes.
 
     Parameters
@@ -79,7 +80,8 @@ def verify(
         As for `optimize`; by default those of `evaluate`: the errors that the plan was made for,
         else those of its pln, else the clinical test's.
     engine
-        By default the one that refined the plan, else the one that calculated the case.
+        By default matRad checks what "builtin" calculated, if it is installed, and "builtin" checks
+        what matRad calculated. Any other engine that refined the plan or made the case is kept.
     noise_percent, primaries
         For "mcsquare", one of them: each dose's noise in a voxel, by default 1, or its protons.
     """
@@ -92,14 +94,15 @@ def verify(
     }
     weights, made_with, refinement = checked_plan(case, plan)
     settings = settings_for(case, {_NAME: made_with}, given)[_NAME]
-    engine = engine or (refinement.engine if refinement else getattr(case.source, "engine", None))
+    choice = engine or for_verifying(case, refinement.engine if refinement else None, session)
+    engine = choice if isinstance(choice, str) else None
     checklist = Checklist(case, settings)
     require_able(engine, case, checklist.parts)
     for goal in checklist.sheet.goals:
         if goal.share:
             warn(f"{goal} is not verified, since it would take hundreds of forward doses.")
     candidate = Candidate(case, weights, settings, refinement.correction if refinement else None)
-    with opened(engine, session, progress, effort) as chosen:
+    with opened(choice, session, progress, effort) as chosen:
         result = _verified(checklist, candidate, chosen, progress)
     if result.nominal_miss:
         note = (

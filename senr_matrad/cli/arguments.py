@@ -216,7 +216,7 @@ def _output(sub: argparse.ArgumentParser, metavar: str, text: str) -> None:
 
 
 def _engine(sub: argparse.ArgumentParser, session: bool = True, names: Any = ENGINES) -> None:
-    sub.add_argument("--engine", choices=names, help="default: the first that is installed")
+    sub.add_argument("--engine", choices=names, help="default: builtin, where it can honour pln")
     if session:
         sub.add_argument("--session", **_SESSION)
 

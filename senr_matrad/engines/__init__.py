@@ -1,1 +1,1 @@
-"""Programs that calculate dose for us. We write no dose engine."""
+"""What calculates dose for us: our own pencil beam, and other programs."""

@@ -52,7 +52,8 @@ class Abilities:
 
     def _refusal(self, what: str, cure: str = "Use") -> SenrError:
         return SenrError(
-            f"The engine {self.engine} calculates no {what}. {cure} the engine matlab or octave.",
+            f"The engine {self.engine} calculates no {what}. {cure} the engine builtin, matlab "
+            "or octave.",
             "unsupported",
         )
 
@@ -60,6 +61,7 @@ class Abilities:
 ABILITIES = {
     each.engine: each
     for each in (
+        Abilities("builtin"),
         Abilities("matlab"),
         Abilities("octave"),
         Abilities("fine-sampling"),

@@ -22,8 +22,7 @@ from .tasks import Task, TaskEngine
 _FIRST_GUESS_BYTES = 3 * 2**30  # for a task, until one has been seen to end
 # Paths go through the environment, so that none is ever read as code.
 _COMMAND = (
-    "crash_dumps_octave_core(false); addpath(getenv('SENR_CODE'));"
-    "senr.dose.takeShortcuts(); senr.task(getenv('SENR_TASK'));"
+    "crash_dumps_octave_core(false); addpath(getenv('SENR_CODE')); senr.task(getenv('SENR_TASK'));"
 )
 
 

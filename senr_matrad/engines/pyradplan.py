@@ -24,6 +24,7 @@ from ..model.forward_dose import ForwardDose
 from ..model.grid import Grid
 from ..model.machine import Machine
 from ..model.patient import Patient
+from ..model.quantity import DOSE
 from ..model.spots import Beam
 from ..runtime.arrays import Floats
 from .abilities import ABILITIES
@@ -91,7 +92,7 @@ class PyRadPlan:
             wall, cpu = time.perf_counter(), time.process_time()
             matrix = _matrix(patient, files.error(number - 1))
             seconds = time.perf_counter() - wall, time.process_time() - cpu
-            export.write_matrix(files, number - 1, dij, matrix, seconds)
+            export.write_matrices(files, number - 1, dij, [{DOSE: matrix}], seconds)
             del matrix
             yield number
 

@@ -65,6 +65,10 @@ class Machines:
                 return machine
         return None
 
+    def file_of(self, machine: Machine) -> Path:
+        """Where one that was found lies."""
+        return next(path for path, each in self._read.items() if each is machine)
+
 
 def read_machine(path: Path, name: str, ion: str) -> Machine:
     file = MatFile(path)

@@ -11,7 +11,8 @@ from .goals.criterion import tidy
 from .goals.goal import Goal
 
 SOLVERS = ("newton", "fista", "chambolle-pock")
-PENCIL_BEAMS = ("matlab", "octave", "pyradplan")
+OUTSIDE_PENCIL_BEAMS = ("matlab", "octave", "pyradplan")
+PENCIL_BEAMS = ("builtin", *OUTSIDE_PENCIL_BEAMS)
 ENGINES = (*PENCIL_BEAMS, "fine-sampling", "mcsquare")
 ERROR_SETS = ("axes", "combined")
 SENSITIVITIES = ("gradient", "neighbour", "uniform")

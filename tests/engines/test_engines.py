@@ -1,8 +1,7 @@
-"""The three engines. `matlab` runs against the double in tests/matlab_double, never MATLAB."""
+"""The outside engines. `matlab` runs against the double in tests/matlab_double, never MATLAB."""
 
 import importlib
 import io
-import os
 import signal
 import subprocess
 import sys
@@ -15,10 +14,11 @@ import pytest
 from workspaces import close, run, saved, workspace
 
 import senr_matrad as sm
+from senr_matrad.engines.choice import engine_of
 from senr_matrad.engines.octave import Octave
 from senr_matrad.matfile.values import fields
 from senr_matrad.matrad.for_engines.phantom import write_phantom
-from senr_matrad.runtime.locations import DEMO_CASE, matlab_folder
+from senr_matrad.runtime.locations import DEMO_CASE
 
 
 @pytest.fixture
@@ -54,6 +54,7 @@ def octaves():
 def test_octave_resumes_and_refuses_another_case(matrad_root, patient, capsys):
     folder = patient.with_name("case")
     words = "dose", patient, "-o", folder, "--scenarios", "--setup-mm", "0", "--json"
+    words += "--engine", "octave"
     status, reply, err = run(capsys, *words)
     assert (status, reply["scenarios"]) == (0, ["range -3%", "range +3%"])
     assert "Dose engine: octave" in err
@@ -85,7 +86,7 @@ def test_octave_joins_the_beams_of_a_matrix(matrad_root, tmp_path, monkeypatch, 
         return start(self, folder)
 
     monkeypatch.setattr(Octave, "_started", counted)
-    folder = sm.calculate_dose(saved(tmp_path / "p.mat", variables), tmp_path / "case")
+    folder = sm.calculate_dose(saved(tmp_path / "p.mat", variables), tmp_path / "case", engine="octave")
     assert close(sm.load(folder).matrix.toarray(), sm.load(DEMO_CASE).matrix.toarray(), 2e-3)
     assert len(started) == 5 and started[-1] == (0, 3) and not list(folder.glob("*.partial"))
     assert (max(running for running, _ in started) > 0) == (free_bytes > 2**30)
@@ -115,12 +116,12 @@ def test_the_engines_own_message_reaches_the_user(matrad_root, tmp_path):
         sm.calculate_dose(saved(tmp_path / "p.mat", variables), tmp_path / "case", engine="octave")
 
 
-def test_with_no_engine_each_is_explained(patient, monkeypatch):
+def test_with_no_engine_each_is_explained(monkeypatch):
     monkeypatch.setenv("SENR_OCTAVE", "no-such-octave")
     for name in ("matlab", "pyRadPlan"):
         monkeypatch.setitem(sys.modules, name, None)
     with pytest.raises(sm.SenrError, match=r"matlabengine.*no-such-octave.*'pyradplan' extra"):
-        sm.calculate_dose(patient, patient.with_name("case"))
+        engine_of(None)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sends POSIX signals")
@@ -158,28 +159,8 @@ def test_verify_sets_estimates_beside_forward_doses(matrad_root):
         assert row["estimated_d95_percent"] == pytest.approx(row["true_d95_percent"], abs=0.5)
 
 
-@pytest.mark.parametrize(
-    "kind",
-    ["coarse", *(pytest.param(k, marks=pytest.mark.slow) for k in ("phases", "carbon", "shifter"))],
-)
-def test_shortcuts_change_no_dose(matrad_root, patient, kind):
-    folders = matrad_root, matlab_folder(), Path(__file__).parent
-    code = (
-        f"addpath(getenv('FOLDERS')); matRad_rc(false);sameAsMatRad(getenv('PATIENT'), '{kind}');"
-    )
-    places = {"FOLDERS": os.pathsep.join(map(str, folders)), "PATIENT": str(patient)}
-    done = subprocess.run(
-        ["octave-cli", "--quiet", "--no-history", "--eval", code],
-        env=os.environ | places | {"OMP_NUM_THREADS": "1"},
-        cwd=patient.parent,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr[-2000:]
-
-
 def test_matlab_is_started_and_ended(double, capsys):
-    status, reply, err = run(capsys, "self-check", "--json")
+    status, reply, err = run(capsys, "self-check", "--engine", "matlab", "--json")
     assert (status, reply["passed"]) == (0, True) and "Dose engine: matlab" in err
     assert not octaves()
 
@@ -189,7 +170,7 @@ def test_ctrl_c_while_matlab_starts_is_an_interrupt(double, patient, monkeypatch
         raise KeyboardInterrupt
 
     monkeypatch.setattr(double, "MatlabEngine", interrupted)
-    status, _, err = run(capsys, "dose", patient, "-o", patient.with_name("case"))
+    status, _, err = run(capsys, "dose", patient, "-o", patient.with_name("case"), "--engine", "matlab")
     assert status == 130 and "Interrupted" in err
 
 

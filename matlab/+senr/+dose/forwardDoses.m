@@ -1,11 +1,11 @@
 function doses = forwardDoses(ct, cst, stf, pln, weights, errors)
-% A plan's dose under errors that have the same shift
+% A plan's dose under some errors
 %
 % input
 %   errors:     a row for each, as for senr.dose.underError
 %
 % output
-%   doses:      for each error, a cell like the result of senr.dose.forwardParts
+%   doses:      for each error, the result of senr.dose.forwardParts
 
 if sum([stf.totalNumOfBixels]) ~= numel(weights)
     error('senr:mismatch', ['stf has %d spots, and the plan %d. Save the stf with which dij ' ...
@@ -14,22 +14,10 @@ end
 if senr.inputs.phaseCount(ct) > 1 && ~isempty(senr.export.tissueDigest(cst, pln))
     cst = senr.dose.withOneOutline(cst);
 end
-rows = num2cell(errors, 2)';
-engine = senr.quick.engineFor(stf, pln);
-if isempty(engine)
-    doses = cellfun(@(row) alone(ct, cst, stf, pln, weights, row), rows, ...
-                    'UniformOutput', false);
-    return
+doses = cell(1, size(errors, 1));
+for k = 1:numel(doses)
+    [movedCt, movedStf, movedPln] = senr.dose.underError(ct, stf, pln, errors(k, :));
+    doses{k} = senr.dose.forwardParts(movedCt, cst, movedStf, movedPln, weights);
 end
-[~, stf] = senr.dose.underError(ct, stf, pln, [errors(1, 1:3), 0, 0]);
-models = cellfun(@(row) senr.RangeError(ct, row(4), row(5)), rows, 'UniformOutput', false);
-doses = engine.weighted(ct, cst, stf, weights, models);
-
-end
-
-function parts = alone(ct, cst, stf, pln, weights, row)
-
-[ct, stf, pln] = senr.dose.underError(ct, stf, pln, row);
-parts = senr.dose.forwardParts(ct, cst, stf, pln, weights);
 
 end

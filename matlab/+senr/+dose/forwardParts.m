@@ -15,7 +15,7 @@ if senr.dose.beamParts(stf, pln)
 end
 [parts, done] = deal(struct(), 0);
 for group = groups
-    dij = matRad_calcDoseInfluence(ct, cst, stf(group{1}), pln);
+    dij = senr.dose.influence(ct, cst, stf(group{1}), pln);
     own = weights(done + (1:size(dij.physicalDose{1}, 2)));
     done = done + numel(own);
     for name = senr.inputs.matrixNames(dij)

@@ -24,7 +24,8 @@ names = {};
 if ~isfield(pln, part) || ~isstruct(pln.(part))
     return
 end
-for name = reshape(setdiff(fieldnames(pln.(part)), {'numOfBeams'}), 1, [])
+for name = reshape(setdiff(fieldnames(pln.(part)), {'numOfBeams', 'senrShifterScatter'}), ...
+                   1, [])
     value = pln.(part).(name{1});
     try
         if strcmp(name{1}, choice)

@@ -17,6 +17,7 @@ from ...matrad.variables.scenarios import Export
 from ...model.error_sets import Error, ErrorSet
 from ...model.forward_dose import ForwardDose
 from ...model.patient import Patient
+from ...model.quantity import DOSE
 from ...model.settings import Effort
 from ...model.spots import Beam
 from ...runtime.arrays import Floats
@@ -93,7 +94,9 @@ class MCsquare:
             matrix, seeds = simulation.matrix(files.error(number - 1), primaries)
             record = {"primariesPerSpot": primaries, "noisePercent": noise, "seeds": seeds}
             wall, cpu = _clocks() - began
-            export.write_matrix(files, number - 1, dij | {"senr": record}, matrix, (wall, cpu))
+            export.write_matrices(
+                files, number - 1, dij | {"senr": record}, [{DOSE: matrix}], (wall, cpu)
+            )
             del matrix
             self._store.clear(first=1)  # a resumed run takes its proton count from the first dose
             yield number

@@ -12,18 +12,20 @@ from scipy import sparse
 
 from ...errors import SenrError, warn
 from ...matfile.read import MatFile
-from ...matfile.values import cell, cells, fields, is_empty, numbers, records
+from ...matfile.values import cell, cells, fields, is_empty, numbers, records, text
 from ...matfile.write import write_mat
 from ...model.error_sets import ErrorSet
 from ...model.patient import Patient
+from ...model.quantity import DOSE
 from ...runtime.arrays import Floats
 from ...runtime.safe_writes import replacing
 from ..our_files import CASE_FILE, MATRIX_FILE
+from ..variables.dij import PARTS
 from ..variables.grids import struct_of_grid
 from ..variables.patient import patient_from
 from ..variables.scenarios import Export, row_of
 from ..variables.workspace import FORMAT_VERSION
-from .site import SITE, site_of
+from .site import SITE, machine_data, site_of
 
 _LABELS = ("_x{:+g}mm", "_y{:+g}mm", "_z{:+g}mm", "_range{:+g}percent", "_range{:+g}mm")
 _BLOCK_ENTRIES = 120_000_000
@@ -39,15 +41,27 @@ def write_case(
     engine: str,
     overwrite: bool,
     reach: Sequence[float] | None,
+    further: Mapping[str, Any] | None = None,
+    machine: Path | None = None,
 ) -> list[int]:
-    """Write case.mat, and return the numbers of the matrices still missing; 1 is nominal."""
+    """Write case.mat, and return the numbers of the matrices still missing; 1 is nominal.
+
+    `further` are fields for senrExport. The export resumes only with the HU table among them, and
+    with the same `machine` file.
+    """
+    further = further or {}
     pln = fields(variables["pln"]) | {"multScen": "nomScen"}
     contours = [numbers(phase, "cst") for row in variables["cst"] for phase in cells(row[3])]
+    anatomy = [variables["ct"], np.unique(np.concatenate(contours))]
+    if "hlut" in further:
+        anatomy.append(further["hlut"])
     fingerprint = {
-        "patient": _digest(variables["ct"], np.unique(np.concatenate(contours))),
-        "grid": _digest(pln.get("propDoseCalc"), pln.get("bioModel"), engine),
-        "stf": _digest(variables["stf"]),
+        "patient": digest(*anatomy),
+        "grid": digest(pln.get("propDoseCalc"), pln.get("bioModel"), engine),
+        "stf": digest(variables["stf"]),
     }
+    if machine:
+        fingerprint["machine"] = hashlib.sha256(machine_data(machine)).hexdigest()[:14]
     path = folder / "case.mat"
     if path.exists() and not overwrite:
         Export.at(folder).require_same(fingerprint, f"{folder} holds an export", _OVERWRITE)
@@ -64,6 +78,7 @@ def write_case(
         "fingerprint": fingerprint,
         "engine": engine,
         "placedFor": reach,
+        **further,
     }
     kept = {name: value for name, value in variables.items() if name != SITE}
     with replacing(path, kind=CASE_FILE) as temporary:
@@ -90,7 +105,8 @@ def kept_reach(folder: Path, asked: Sequence[float] | None) -> Sequence[float] |
     return kept
 
 
-def _digest(*values: Any) -> str:
+def digest(*values: Any) -> str:
+    """A short checksum of values that a .mat file can hold."""
     with tempfile.TemporaryDirectory() as scratch:
         write_mat(path := Path(scratch, "values.mat"), {"values": cell(0, *values)})
         with path.open("rb") as file:
@@ -112,7 +128,6 @@ def dij_of(patient: Patient) -> dict[str, Any]:
         "ctGrid": struct_of_grid(patient.ct_grid),
         "doseGrid": struct_of_grid(patient.grid),
         "numOfBeams": len(beams),
-        "numOfScenarios": 1,
         "numOfRaysPerBeam": [len(rays) for rays in beams],
         "totalNumOfBixels": len(spots),
         "totalNumOfRays": sum(map(len, beams)),
@@ -120,34 +135,56 @@ def dij_of(patient: Patient) -> dict[str, Any]:
     }
 
 
-def write_matrix(
+def write_matrices(
     export: Export,
     k: int,
     dij: Mapping[str, Any],
-    matrix: sparse.csc_array,
+    phases: Sequence[Mapping[str, sparse.csc_array]],
     seconds: tuple[float, float],
 ) -> None:
-    """Write file `k` of an export. `seconds` are those of the clock and of the processor."""
-    stored: Any = matrix
-    blocks = {}
-    if matrix.nnz > _BLOCK_ENTRIES:
-        owners = matrix.indptr[1:] // int(0.9 * _BLOCK_ENTRIES)
-        blocks = {f"senrBlock{n + 1}": matrix[:, owners == n] for n in np.unique(owners)}
-        stored = {"blocks": cell(*blocks)}
+    """Write file `k` of an export, with the linear parts of the dose in each CT phase.
+
+    `seconds` are those of the clock and of the processor.
+    """
+    matrices = [matrix for parts in phases for matrix in parts.values()]
+    # Beside the limit of a variable's size, a scenario's matrices are read one at a time.
+    apart = sum(matrix.nnz for matrix in matrices) > _BLOCK_ENTRIES or (k > 0 and len(matrices) > 1)
+    blocks: dict[str, Any] = {}
+
+    def stored(matrix: sparse.csc_array) -> Any:
+        if not apart:
+            return matrix
+        pieces = {f"senrBlock{len(blocks) + n}": each for n, each in enumerate(_cut(matrix), 1)}
+        blocks.update(pieces)
+        return {"blocks": cell(*pieces)}
+
+    whole = {**dij, "numOfScenarios": len(phases)}
+    for field, part in {"physicalDose": DOSE, **PARTS}.items():
+        if part in phases[0]:
+            whole[field] = cell(*(stored(parts[part]) for parts in phases)).T
     record = {
         "formatVersion": FORMAT_VERSION,
         "fingerprint": export.record["fingerprint"],
         "error": row_of(export.error(k)),
         "seconds": seconds[0],
         "cpuSeconds": seconds[1],
+        "tissues": text(export.record.get("tissues")) or "",
     }
     with replacing(export.paths[k], kind=MATRIX_FILE) as temporary:
-        whole = {**dij, "physicalDose": cell(stored)}
         write_mat(temporary, {**blocks, "dij": whole, "senrScenario": record})
+
+
+def _cut(matrix: sparse.csc_array) -> list[sparse.csc_array]:
+    """Runs of columns that each fit in a variable."""
+    if matrix.nnz <= _BLOCK_ENTRIES:
+        return [matrix]
+    owners = matrix.indptr[1:] // int(0.9 * _BLOCK_ENTRIES)
+    return [matrix[:, owners == n] for n in np.unique(owners)]
 
 
 def patient_in(folder: Path) -> Patient:
     """That of an export, with its stf."""
     file = MatFile(folder / "case.mat")
     variables = {name: file.read(name) for name in ("ct", "cst", "pln", "stf")}
-    return patient_from(variables | site_of([folder]))
+    table = fields(file.read("senrExport")).get("hlut")
+    return patient_from(variables | site_of([folder]), table)

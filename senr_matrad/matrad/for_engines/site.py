@@ -1,14 +1,22 @@
-"""A site's own machine and HU table, for a matRad that does not have them."""
+"""A site's own machine and HU table: where they are found, and how they travel."""
 
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ...errors import SenrError
 from ...matfile.values import cell, cells, fields, text
+from ...model.machine import Machine
+from ...model.patient import Patient
+from ...model.spots import Beam
+from ...runtime.arrays import Floats
 from ...runtime.safe_writes import replacing
 from ...runtime.writable import Kind
-from ..machines import MACHINES, folders_beside, user_folders
+from ..machines import MACHINES, USER_FOLDERS, Machines, folders_beside, matrad_root, user_folders
+from ..variables.density import checked_table
 
 SITE = "senrSite"  # the name under which they go with ct, cst and pln
 
@@ -33,17 +41,71 @@ def site_for_task(variables: Mapping[str, Any], scratch: Path) -> dict[str, Any]
     return {"userFolders": cell(*found), "hlut": site.get("hlut")}
 
 
-def _copy_of(machine: Path) -> Kind:
+def machine_of(patient: Patient, beams: Sequence[Beam] = ()) -> tuple[Machine, Path]:
+    """The machine of the patient's beams, else that of pln; and its file."""
+    beside = cells(fields(patient.source.get(SITE)).get("machines"))
+    machines = Machines(Path(text(file) or "").parents[1] for file in beside)
+    name = next((beam.machine for beam in beams if beam.machine), patient.machine)
+    if machine := machines.find(name, patient.ion, beams):
+        return machine, machines.file_of(machine)
+    if other := machines.find(name, patient.ion):
+        raise SenrError(
+            f"stf has energies or spot sizes that {machines.file_of(other)} lacks. Use the machine "
+            "file with which the spots were placed, or leave stf out.",
+            "mismatch",
+        )
+    raise SenrError(
+        f"No sound machine file {patient.ion}_{name}.mat was found. Put it into a folder named "
+        f"{MACHINES} beside the patient's file, set {USER_FOLDERS} to the matRad user folder that "
+        "has it, or set MATRAD_ROOT to matRad's folder if it is one of matRad's own.",
+        "noMachine",
+    )
+
+
+def hlut_of(ct: Mapping[str, Any], ion: str) -> Floats:
+    """The HU table, of shape (2, points): the scanner's by matRad's naming, else the default.
+
+    With no matRad to look in, a scanned CT keeps the table that matRad last found for it.
+    """
+    info, library = fields(ct.get("dicomInfo")), matrad_root() / "matRad" / "hluts"
+    maker, model = (text(info.get(key)) for key in ("Manufacturer", "ManufacturerModelName"))
+    kernel = text(info.get("ConvolutionKernel", "0")) or ""
+    files = []
+    if maker is not None and model is not None:
+        # MATLAB's strcat, with which matRad joins these, drops the padding of DICOM's texts.
+        name = f"{maker.rstrip()}-{model.rstrip()}-ConvolutionKernel-{kernel.rstrip()}_{ion}.hlut"
+        users = [user / "hluts" for user in (*user_folders(), matrad_root() / "userdata")]
+        spellings = [name.replace(" ", gap) for gap in " -_"]
+        for folder in (library, *users):
+            present = {file.name: file for file in folder.glob("*.hlut")}
+            files += [present[each] for each in spellings if each in present]
+    files += library.glob("matRad_default.hlut")
+    if not files:
+        return checked_table(ct.get("hlut") if info else None)
+    try:
+        return checked_table(np.loadtxt(files[0], ndmin=2, encoding="latin-1"), str(files[0]))
+    except ValueError:
+        raise SenrError(f"{files[0]} is not two columns of numbers. Correct it.") from None
+
+
+def machine_data(file: Path) -> bytes:
     """A machine's file bears no mark of ours, so it is known by all but its header's date."""
-    data = machine.read_bytes()[128:]
-    return Kind("a copy of the same machine", lambda path: path.read_bytes()[128:] == data)
+    return file.read_bytes()[128:]
+
+
+def carry_machine(file: Path, export: Path, replaces: bool = False) -> None:
+    """Give an export a machine. Another of that name is refused, unless this one `replaces` it."""
+    copy, data = export / MACHINES / file.name, machine_data(file)
+    if copy.is_file() and machine_data(copy) == data:
+        return
+    copy.parent.mkdir(exist_ok=True)
+    with replacing(copy, kind=Kind("a copy of the same machine", lambda _: replaces)) as temporary:
+        shutil.copyfile(file, temporary)
 
 
 def carry_machines(source: Path, export: Path, patient: Mapping[str, Any]) -> None:
     """Give an export the machines of another. The patient's own files stay as they are."""
     own = {Path(file).resolve() for file in cells(fields(patient.get(SITE)).get("machines"))}
     for file in (source / MACHINES).glob("*.mat"):
-        if (copy := export / MACHINES / file.name).resolve() not in own:
-            copy.parent.mkdir(exist_ok=True)
-            with replacing(copy, kind=_copy_of(file)) as temporary:
-                shutil.copyfile(file, temporary)
+        if (export / MACHINES / file.name).resolve() not in own:
+            carry_machine(file, export)

@@ -42,7 +42,8 @@ def cubes_of(
     # matRad looks a table up by the scanner's name, whatever ct.hlut holds. For a CT that names no
     # scanner that is the default; otherwise ct.hlut is what it last found.
     saved = ct.get("hlut") if fields(ct.get("dicomInfo")) else None
-    return hu, stopping_power(hu, _table(saved if is_empty(known_table) else known_table), inside)
+    table = checked_table(saved if is_empty(known_table) else known_table)
+    return hu, stopping_power(hu, table, inside)
 
 
 def warn_of_outside(
@@ -70,10 +71,11 @@ def warn_of_outside(
             return
 
 
-def _table(value: Any) -> Floats:
+def checked_table(value: Any, name: str = "ct.hlut") -> Floats:
+    """An HU table of two columns, as two rows; the default one for an empty value."""
     if is_empty(value):
         return DEFAULT_TABLE
-    flat = numbers(value, "ct.hlut")
+    flat = numbers(value, name)
     if np.shape(value)[1:] != (2,) or not (np.diff(flat[: flat.size // 2]) >= 0).all():
-        raise SenrError("ct.hlut is not two columns with rising HU. Correct it.")
+        raise SenrError(f"{name} is not two columns with rising HU. Correct it.")
     return flat.reshape(2, -1)

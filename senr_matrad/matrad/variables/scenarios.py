@@ -19,7 +19,12 @@ from .pln import scenario_model_of
 from .workspace import require_known_version
 
 _DOSE = "physicalDose"
-_FINGERPRINTS = {"patient": "patient", "grid": "dose grid or dose setting", "stf": "stf"}
+_FINGERPRINTS = {
+    "patient": "patient",
+    "grid": "dose grid or dose setting",
+    "machine": "machine",
+    "stf": "stf",
+}
 
 
 class Table(NamedTuple):
@@ -157,6 +162,11 @@ class Export:
         self.weights = numbers(self.record.get("weights"), "senrExport.weights", len(names))
         errors = numbers(self.record.get("errors"), "senrExport.errors", 5 * len(names))
         self.errors = ErrorSet.from_rows(errors.reshape(5, -1).T)
+
+    @property
+    def engine(self) -> str | None:
+        """The one that calculated it, unless that was matRad."""
+        return text(self.record.get("engine"))
 
     def error(self, k: int) -> Error:
         return self.errors.errors[k]

@@ -1,0 +1,111 @@
+"""Our own pencil beam as an engine. It needs matRad's machine file, and no other program."""
+
+import time
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..matrad.for_engines import builtin, export
+from ..matrad.for_engines.pencil_beam import pencil_beam_of
+from ..matrad.for_engines.placing import placed_stf
+from ..matrad.for_engines.site import carry_machine
+from ..matrad.for_engines.spots import placed_beams
+from ..matrad.variables.scenarios import Export
+from ..model.error_sets import ErrorSet
+from ..model.forward_dose import ForwardDose
+from ..model.patient import Patient
+from ..model.quantity import DOSE, LET
+from ..model.spots import Beam
+from ..pencil_beam.dose import PencilBeam
+from ..runtime import threads
+from ..runtime.arrays import Floats
+from .abilities import ABILITIES
+from .protocol import Wanted
+
+
+class Builtin:
+    """See `Engine`."""
+
+    description = "builtin"
+    abilities = ABILITIES["builtin"]
+
+    def prepare(self, patient: Patient, folder: Path, wanted: Wanted) -> list[int]:
+        named = wanted.uncertainty.errors if wanted.scenarios and wanted.uncertainty else None
+        machine, file = builtin.usable_machine(patient)
+        scenarios = builtin.scenarios_of(patient, named)
+        table = builtin.table_of(patient)
+        patient, reach = builtin.with_outside_matter(patient, table), None
+        if "stf" not in patient.source:
+            reach = wanted.reach if wanted.overwrite else export.kept_reach(folder, wanted.reach)
+            with threads.using():
+                patient = builtin.with_stf(patient, placed_stf(patient, machine, reach))
+        patient = builtin.with_shifter_scatter(patient)
+        record = builtin.record_of(patient, machine, table)
+        if scenarios.phase_weights.size > 1:
+            record["phaseWeights"] = scenarios.phase_weights[:, None]
+        replaces = (folder / "case.mat").exists()
+        pending = export.write_case(
+            folder,
+            patient.source,
+            scenarios.errors,
+            scenarios.weights,
+            "builtin",
+            wanted.overwrite,
+            reach,
+            record,
+            file,
+        )
+        carry_machine(file, folder, replaces)
+        return sorted({*pending, *builtin.lacking_let(Export.at(folder), patient, pending)})
+
+    def matrices(self, folder: Path, numbers: Sequence[int]) -> Iterator[Any]:
+        if not numbers:
+            return
+        files, patient = Export.at(folder), export.patient_in(folder)
+        pencil_beams = _pencil_beams(patient, placed_beams(patient))
+        dij = export.dij_of(patient) | builtin.tissues_of(patient)
+        for number in numbers:
+            wall, cpu = time.perf_counter(), time.process_time()
+            keeps_let = builtin.keeps_let(patient, files, nominal=number == 1)
+            parts = [part for part in pencil_beams[0].parts if part != LET or keeps_let]
+            with threads.using():
+                phases = [each.matrices(files.error(number - 1), parts) for each in pencil_beams]
+            seconds = time.perf_counter() - wall, time.process_time() - cpu
+            export.write_matrices(files, number - 1, dij, phases, seconds)
+            del phases
+            yield number
+
+    def doses(
+        self,
+        patient: Patient,
+        beams: Sequence[Beam],
+        weights: Floats,
+        errors: ErrorSet,
+        parts: Collection[str],
+    ) -> Iterator[list[ForwardDose]]:
+        pencil_beams = _pencil_beams(builtin.as_matrad_reads(patient), beams)
+        further = [part for part in parts if part != DOSE]
+        runs = [each.doses(weights[None], errors, [DOSE, *further]) for each in pencil_beams]
+        for phases in zip(*runs, strict=True):
+            yield [
+                ForwardDose(
+                    patient.grid,
+                    slice(None),
+                    found[DOSE],
+                    parts={part: found[part][0] for part in further},
+                )
+                for found in phases
+            ]
+
+    def finish(self) -> None:
+        """It keeps nothing for resuming."""
+
+    def close(self) -> None:
+        """It runs in our own process."""
+
+
+def _pencil_beams(patient: Patient, beams: Sequence[Beam]) -> list[PencilBeam]:
+    """One for each CT phase."""
+    machine, _ = builtin.usable_machine(patient)
+    with threads.using():
+        return [pencil_beam_of(patient, machine, beams, k) for k in range(len(patient.phases))]
