@@ -86,7 +86,9 @@ def test_octave_joins_the_beams_of_a_matrix(matrad_root, tmp_path, monkeypatch, 
         return start(self, folder)
 
     monkeypatch.setattr(Octave, "_started", counted)
-    folder = sm.calculate_dose(saved(tmp_path / "p.mat", variables), tmp_path / "case", engine="octave")
+    folder = sm.calculate_dose(
+        saved(tmp_path / "p.mat", variables), tmp_path / "case", engine="octave"
+    )
     assert close(sm.load(folder).matrix.toarray(), sm.load(DEMO_CASE).matrix.toarray(), 2e-3)
     assert len(started) == 5 and started[-1] == (0, 3) and not list(folder.glob("*.partial"))
     assert (max(running for running, _ in started) > 0) == (free_bytes > 2**30)
@@ -170,7 +172,9 @@ def test_ctrl_c_while_matlab_starts_is_an_interrupt(double, patient, monkeypatch
         raise KeyboardInterrupt
 
     monkeypatch.setattr(double, "MatlabEngine", interrupted)
-    status, _, err = run(capsys, "dose", patient, "-o", patient.with_name("case"), "--engine", "matlab")
+    status, _, err = run(
+        capsys, "dose", patient, "-o", patient.with_name("case"), "--engine", "matlab"
+    )
     assert status == 130 and "Interrupted" in err
 
 

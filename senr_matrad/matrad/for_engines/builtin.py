@@ -22,7 +22,7 @@ from ..variables.scenarios import Export, model_errors
 from .export import digest
 from .let import sheet_asks_let
 from .pencil_beam import why_not_builtin
-from .site import hlut_of, machine_of
+from .site import SITE, hlut_of, machine_and_file
 from .spots import placed_beams
 
 _MOST_VOXELS = 2e7
@@ -49,7 +49,7 @@ def usable_machine(patient: Patient) -> tuple[Machine, Path]:
             raise _refusal("A beam of stf has no spots or no isocentre.")
         if np.isnan(places_mm[thick_mm > 0]).any():
             raise _refusal("stf does not say where its range shifter is.")
-    machine, file = machine_of(patient, beams)
+    machine, file = machine_and_file(patient, beams)
     if any(energy.base_data is None for energy in machine.energies):
         raise _refusal(f"{file} has no tables of depth dose and lateral spread for some energies.")
     return machine, file
@@ -125,7 +125,9 @@ def _stating(patient: Patient, name: str, default: bool) -> Patient:
 
 def with_outside_matter(patient: Patient, table: Floats) -> Patient:
     """The patient under this HU table, with the matter outside the contours unless pln objects."""
-    return patient_from(_stating(patient, "ignoreOutsideDensities", False).source, table.T)
+    source = _stating(patient, "ignoreOutsideDensities", False).source
+    site = {**fields(source.get(SITE)), "hlut": table.T}
+    return patient_from({**source, SITE: site}, table.T)
 
 
 def with_stf(patient: Patient, stf: Any) -> Patient:

@@ -41,7 +41,12 @@ def site_for_task(variables: Mapping[str, Any], scratch: Path) -> dict[str, Any]
     return {"userFolders": cell(*found), "hlut": site.get("hlut")}
 
 
-def machine_of(patient: Patient, beams: Sequence[Beam] = ()) -> tuple[Machine, Path]:
+def machine_of(patient: Patient) -> Machine:
+    """That of the patient's pln."""
+    return machine_and_file(patient)[0]
+
+
+def machine_and_file(patient: Patient, beams: Sequence[Beam] = ()) -> tuple[Machine, Path]:
     """The machine of the patient's beams, else that of pln; and its file."""
     beside = cells(fields(patient.source.get(SITE)).get("machines"))
     machines = Machines(Path(text(file) or "").parents[1] for file in beside)
