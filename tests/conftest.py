@@ -3,6 +3,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from demo_case import make_demo_case
 from hypothesis import settings
 from water_phantom import water_case
 
@@ -11,6 +12,11 @@ import senr_matrad as sm
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
 os.environ.setdefault("SENR_PROGRESS", "0")
+
+
+def pytest_sessionstart(session):
+    if not hasattr(session.config, "workerinput"):  # once, before xdist starts its workers
+        make_demo_case()
 
 
 @pytest.fixture(scope="session")

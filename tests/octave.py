@@ -22,7 +22,8 @@ def run_matrad(script, matrad_root, folder, timeout=600):
     start = (
         f"addpath({quoted(matrad_root)}, {quoted(MATLAB_FOLDER)}, {quoted(TEST_CODE)});"
         "matRad_rc(false);"
-        "cfg = MatRad_Config.instance(); cfg.disableGUI = true; cfg.logLevel = 2;\n"
+        "cfg = MatRad_Config.instance(); cfg.disableGUI = true; cfg.logLevel = 2;"
+        "senr.dose.offerDemoMachine(struct('machine', 'Demo'));\n"
     )
     path = Path(folder) / "oracle_script.m"
     path.write_text(start + script + "\n", encoding="utf-8")

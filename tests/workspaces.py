@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 from scipy import io, sparse
 
 from senr_matrad.cli import main
 from senr_matrad.matfile.values import cell, fields
-from senr_matrad.runtime.locations import DEMO_CASE
 
 
 @cache

@@ -48,9 +48,11 @@ def work(path, task, protocol, sizes):
         return plan
 
     home = Path(sm.__file__).with_name("demo_case")
-    demo, case = loaded(home, task), loaded(path, task)
-    for own in ({"method": "senr"}, {"method": "wc-warp"}, {"goals": home / "goals.csv"}):
-        sm.optimize(demo, progress=False, max_iterations=8, **own)
+    with tempfile.TemporaryDirectory() as scratch:
+        demo = loaded(sm.calculate_dose(home / "case.mat", scratch, progress=False), task)
+        for warm_up in ({"method": "senr"}, {"method": "wc-warp"}, {"goals": home / "goals.csv"}):
+            sm.optimize(demo, progress=False, max_iterations=8, **warm_up)
+    case = loaded(path, task)
     print("ready", flush=True)
     if task == "sheet":
         names = {structure.name for structure in case.structures}

@@ -3,8 +3,9 @@
 from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-DEMO_CASE = _PACKAGE / "demo_case"
-DEMO_MACHINES = DEMO_CASE / "machines"
+DEMO_PATIENT = _PACKAGE / "demo_case" / "case.mat"
+DEMO_GOALS = DEMO_PATIENT.with_name("goals.csv")
+DEMO_MACHINES = DEMO_PATIENT.with_name("machines")
 
 
 def matlab_folder() -> Path:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 from openpyxl import Workbook
 from scipy.io import loadmat
 from stand_in_engine import StandIn
@@ -18,7 +19,6 @@ from senr_matrad.matrad.variables.cst import structures_of
 from senr_matrad.matrad.variables.pln import settings_in
 from senr_matrad.model.error_sets import Error, ErrorSet, combined_errors
 from senr_matrad.model.settings import Settings
-from senr_matrad.runtime.locations import DEMO_CASE
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
 

@@ -9,12 +9,13 @@ import shutil
 from pathlib import Path
 
 import pytest
+from demo_case import DEMO_CASE
 from workspaces import run, saved, workspace
 
 import senr_matrad as sm
 from senr_matrad.cli.arguments import parser
 from senr_matrad.model.settings import Settings
-from senr_matrad.runtime.locations import DEMO_CASE
+from senr_matrad.runtime.locations import DEMO_PATIENT
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
 
@@ -250,10 +251,10 @@ def test_the_calls_in_python_examples_fit_their_functions(page):
 
 
 @pytest.mark.slow
-def test_the_walkthrough_runs_in_python(tmp_path, monkeypatch, matrad_root):
+def test_the_walkthrough_runs_in_python(tmp_path, monkeypatch):
     pytest.importorskip("pydicom", reason="needs the extra 'dicom'")
     page = ROOT / "docs" / "walkthrough.md"
-    shutil.copy(DEMO_CASE / "case.mat", tmp_path / "patient.mat")
+    shutil.copy(DEMO_PATIENT, tmp_path / "patient.mat")
     (tmp_path / "goals.csv").write_text(blocks(page, "csv")[0], encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     exec(blocks(page, "python")[0], {})

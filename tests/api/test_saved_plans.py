@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 
 import senr_matrad as sm
 from senr_matrad.api.arguments import checked_plan
@@ -13,7 +14,6 @@ from senr_matrad.matfile.values import fields, records
 from senr_matrad.matfile.write import write_mat
 from senr_matrad.matrad.variables.stf import struct_array
 from senr_matrad.model.grid import Grid
-from senr_matrad.runtime.locations import DEMO_CASE
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
 WRITERS = ["this release", "an earlier release", "matRad"]

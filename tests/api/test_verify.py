@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 from monte_carlo import MACHINE, stand_in
 from stand_in_engine import StandIn
 from synthetic import ion_parts
@@ -14,7 +15,6 @@ from senr_matrad.engines.choice import opened
 from senr_matrad.matfile.values import cell, cells, fields, records
 from senr_matrad.matrad.variables.stf import struct_array
 from senr_matrad.model.error_sets import Error, combined_errors, paper_errors
-from senr_matrad.runtime.locations import DEMO_CASE
 
 
 @pytest.fixture(scope="module")

@@ -6,11 +6,12 @@ import sys
 from pathlib import Path
 
 import pytest
+from demo_case import DEMO_CASE
 from scipy import io
 from workspaces import result_in, run
 
 import senr_matrad as sm
-from senr_matrad.runtime.locations import DEMO_CASE
+from senr_matrad.runtime.locations import DEMO_PATIENT
 
 ROOT = Path(__file__).parents[2]
 
@@ -36,7 +37,12 @@ def test_the_demo_ends_with_a_plan_that_meets_its_goals(tmp_path, capsys):
     assert result_in(tmp_path / "senr.mat")["senr"]["method"] == "senr"
     assert {"resultGUI", "pln", "stf", "cst", "ct"} <= set(io.loadmat(tmp_path / "conv.mat"))
     assert (tmp_path / "report.html").exists()
-    assert sum(path.stat().st_size for path in DEMO_CASE.iterdir()) < 15e6
+    assert len(sm.load(tmp_path / "demo_case").scenarios) == 8
+
+
+def test_the_demo_ships_contours_and_a_small_machine():
+    assert [name for name, *_ in io.whosmat(DEMO_PATIENT)] == ["ct", "cst", "pln"]
+    assert sum(path.stat().st_size for path in DEMO_PATIENT.parent.rglob("*.mat")) < 3e5
 
 
 def test_json_is_all_that_optimize_prints(tmp_path):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 from workspaces import result_in, run
 
 import senr_matrad as sm
@@ -12,7 +13,6 @@ from senr_matrad.api.refine import start_of
 from senr_matrad.model.goals.results import Cost, Explanation, GoalResult
 from senr_matrad.model.solution import Solution
 from senr_matrad.report.goals import goals_as_text
-from senr_matrad.runtime.locations import DEMO_CASE
 
 SHEET = DEMO_CASE / "goals.csv"
 COST = {"limit": "CTV D98%[%] >= 95", "rate": 0.9, "text": "each point costs 0.9 Gy of Cord Mean"}

@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from demo_case import DEMO_CASE
 from scipy.io import savemat
 
 import senr_matrad as sm
@@ -12,7 +13,6 @@ from senr_matrad.cli.interrupt import Stopped, saving_beside
 from senr_matrad.errors import Interrupted
 from senr_matrad.matrad.for_engines.phantom import write_phantom
 from senr_matrad.matrad.our_files import export_files
-from senr_matrad.runtime.locations import DEMO_CASE
 from senr_matrad.runtime.writable import prepare_folder
 
 FORMATS = Path(__file__).parents[1] / "formats"

@@ -4,6 +4,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 
 import senr_matrad as sm
 from senr_matrad.doses.choice import usual_model
@@ -12,7 +13,6 @@ from senr_matrad.doses.matrices import Matrices
 from senr_matrad.doses.warped import Warp
 from senr_matrad.engines.choice import engine_of
 from senr_matrad.model.error_sets import NOMINAL, Error, ErrorSet
-from senr_matrad.runtime.locations import DEMO_CASE
 
 ERRORS = NOMINAL + ErrorSet.from_rows([(3, 0, 0, 0), (0, 0, 0, -3)])
 MODELS = {

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 
 import senr_matrad as sm
 from senr_matrad.engines.abilities import ABILITIES
@@ -15,7 +16,6 @@ from senr_matrad.matrad.variables.stf import struct_array
 from senr_matrad.model.error_sets import Error, ErrorSet
 from senr_matrad.model.quantity import DOSE, LET
 from senr_matrad.model.settings import ENGINES
-from senr_matrad.runtime.locations import DEMO_CASE
 
 
 @pytest.fixture(scope="module")

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from demo_case import DEMO_CASE
 from workspaces import close, run, saved, workspace
 
 import senr_matrad as sm
@@ -18,7 +19,6 @@ from senr_matrad.engines.choice import engine_of
 from senr_matrad.engines.octave import Octave
 from senr_matrad.matfile.values import fields
 from senr_matrad.matrad.for_engines.phantom import write_phantom
-from senr_matrad.runtime.locations import DEMO_CASE
 
 
 @pytest.fixture

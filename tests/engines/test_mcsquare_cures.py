@@ -7,6 +7,7 @@ import tempfile
 from contextlib import closing
 
 import pytest
+from demo_case import DEMO_CASE
 from monte_carlo import MACHINE, beam, patient, simulated, stand_in
 from octave import quoted, run_matrad
 from workspaces import run, saved, workspace
@@ -16,7 +17,6 @@ from senr_matrad.engines.choice import engine_of
 from senr_matrad.engines.mcsquare import program, simulation
 from senr_matrad.model.error_sets import NOMINAL
 from senr_matrad.model.settings import Effort
-from senr_matrad.runtime.locations import DEMO_CASE
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the stand-in is a script")
 SPOT = beam([(6, -9, 100, 0)])

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 from synthetic import moving_case, small_case
 from workspaces import run
 
 import senr_matrad as sm
-from senr_matrad.runtime.locations import DEMO_CASE
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
 GOALS = [("target", "Mean[%] >= 10"), ("organ", "Mean[Gy] min")]

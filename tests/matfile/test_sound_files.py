@@ -8,6 +8,7 @@ import matio
 import numpy as np
 import pandas as pd
 import pytest
+from demo_case import DEMO_CASE
 from matio.utils import MatlabOpaque
 from scipy import io, sparse
 from workspaces import saved, workspace
@@ -15,7 +16,6 @@ from workspaces import saved, workspace
 import senr_matrad as sm
 from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import cell, fields, text
-from senr_matrad.runtime.locations import DEMO_CASE
 from senr_matrad.sheets.sheet import goals_of
 
 STRING = np.dtypes.StringDType()

@@ -9,6 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import io
@@ -20,7 +21,6 @@ from senr_matrad.matfile.values import cell, fields
 from senr_matrad.matfile.write import write_mat
 from senr_matrad.matrad.plans import write
 from senr_matrad.runtime import memory
-from senr_matrad.runtime.locations import DEMO_CASE
 
 WARNED = {
     "duplicate name 'CTV'": put("cst", (1, 1), "CTV"),

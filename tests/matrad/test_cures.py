@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 from workspaces import goal, matrix_in, put, run, saved, workspace
 
 import senr_matrad as sm
@@ -14,7 +15,6 @@ from senr_matrad.matfile.values import cell, fields
 from senr_matrad.matfile.write import write_mat
 from senr_matrad.matrad.for_engines.patient import read_patient
 from senr_matrad.runtime import memory
-from senr_matrad.runtime.locations import DEMO_CASE
 
 
 def steps(*changes):
@@ -297,7 +297,7 @@ def test_a_patient_with_no_beams(tmp_path):
 
 
 def test_an_export_of_format_1_resumes_and_mends_itself(tmp_path, matrad_root):
-    folder = shutil.copytree(DEMO_CASE.parents[1] / "tests/formats/1/case", tmp_path / "case")
+    folder = shutil.copytree(Path(__file__).parents[1] / "formats/1/case", tmp_path / "case")
     before = sm.load(folder)
     expected = sm.optimize(before, "wc").objective
     patient = shutil.copy(folder / "case.mat", tmp_path / "patient.mat")
@@ -332,7 +332,7 @@ DAMAGED = {
 @pytest.mark.slow
 @pytest.mark.parametrize("cause", DAMAGED)
 def test_a_damaged_export_is_mended_by_running_it_again(tmp_path, matrad_root, cause):
-    folder = shutil.copytree(DEMO_CASE.parents[1] / "tests/formats/1/case", tmp_path / "case")
+    folder = shutil.copytree(Path(__file__).parents[1] / "formats/1/case", tmp_path / "case")
     patient = shutil.copy(folder / "case.mat", tmp_path / "patient.mat")
     DAMAGED[cause](folder)
     with pytest.raises(sm.SenrError, match=f"{cause}.* again"):

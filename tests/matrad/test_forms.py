@@ -3,6 +3,7 @@
 import matio
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 from octave import quoted, run_matrad
 from scipy import io, sparse
 from workspaces import close, goal, matrix_in, result_in, run, saved, workspace
@@ -11,7 +12,6 @@ import senr_matrad as sm
 from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import Columns, cell, cells, fields, text
 from senr_matrad.matrad.variables.stf import beams_of
-from senr_matrad.runtime.locations import DEMO_CASE
 
 
 def plan_of(*paths, **options):

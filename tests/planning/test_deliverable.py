@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 from objective import objective_and_gradient
 from synthetic import biological, small_case
 from workspaces import result_in, run, saved, workspace
@@ -15,7 +16,6 @@ from senr_matrad.planning import runs
 from senr_matrad.planning.goals import deliverable
 from senr_matrad.planning.goals.solver import GoalSolver
 from senr_matrad.planning.solve import solve
-from senr_matrad.runtime.locations import DEMO_CASE
 from senr_matrad.solvers.deliverable import Choice, Rules
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")

@@ -3,12 +3,13 @@ import subprocess
 import sys
 
 import pytest
+from demo_case import DEMO_CASE
 
-PLANS = """
+PLANS = f"""
 import hashlib, senr_matrad as sm
-from senr_matrad.runtime.locations import DEMO_CASE
 for method in ("senr", "wc-warp"):
-    print(hashlib.sha256(sm.optimize(sm.load(DEMO_CASE), method).weights.tobytes()).hexdigest())
+    case = sm.load({str(DEMO_CASE)!r})
+    print(hashlib.sha256(sm.optimize(case, method).weights.tobytes()).hexdigest())
 """
 
 

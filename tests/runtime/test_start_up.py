@@ -4,8 +4,7 @@ import subprocess
 import sys
 
 import pytest
-
-from senr_matrad.runtime.locations import DEMO_CASE
+from demo_case import DEMO_CASE
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,10 @@ import sys
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 
 from senr_matrad import SenrError
 from senr_matrad.matfile.read import MatFile
-from senr_matrad.runtime.locations import DEMO_CASE
 
 
 def info(*paths):

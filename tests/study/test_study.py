@@ -6,9 +6,8 @@ import sys
 import time
 
 import pytest
+from demo_case import DEMO_CASE
 from workspaces import run, saved, workspace
-
-from senr_matrad.runtime.locations import DEMO_CASE
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 from objective import objective_and_gradient
 from scipy import ndimage, sparse
 
@@ -18,7 +19,6 @@ from senr_matrad.model.error_sets import ErrorSet
 from senr_matrad.model.settings import Settings
 from senr_matrad.planning.problem.regions import regions
 from senr_matrad.planning.worst_case import working_voxels
-from senr_matrad.runtime.locations import DEMO_CASE
 from senr_matrad.warp.ceiling import ceiling_of
 from senr_matrad.warp.field import Field
 from senr_matrad.warp.influence import WarpInfluence, warp_of

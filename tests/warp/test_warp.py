@@ -1,9 +1,10 @@
-"""The warp, against matRad's own depths and scenarios in the demo's case."""
+"""The warp, against the pencil beam's depths and scenarios in the demo's case."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 from objective import objective_and_gradient
 from scipy import sparse
 from water_phantom import water_case
@@ -15,7 +16,6 @@ from senr_matrad.model.error_sets import NOMINAL, ErrorSet, paper_errors
 from senr_matrad.model.resample import linear, nearest
 from senr_matrad.model.settings import Settings
 from senr_matrad.runtime.lanes import LANES
-from senr_matrad.runtime.locations import DEMO_CASE
 from senr_matrad.warp.anatomy import Anatomy, Corners
 from senr_matrad.warp.estimate import Estimator
 from senr_matrad.warp.influence import WarpInfluence

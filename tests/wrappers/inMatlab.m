@@ -6,10 +6,10 @@ function inMatlab()
 assert(senr_selfCheck());
 config = MatRad_Config.instance();
 config.disableGUI = true;
-demo = fullfile(fileparts(mfilename('fullpath')), '..', '..', 'senr_matrad', 'demo_case');
-p = load(fullfile(demo, 'case.mat'));
-nominal = load(fullfile(demo, 'nominal.mat'));
-p.dij = nominal.dij;
+checkout = fullfile(fileparts(mfilename('fullpath')), '..', '..');
+p = load(fullfile(checkout, 'senr_matrad', 'demo_case', 'case.mat'));
+p.stf = senr_generateStf(p.ct, p.cst, p.pln);
+p.dij = matRad_calcDoseInfluence(p.ct, p.cst, p.stf, p.pln);
 plain = senr_fluenceOptimization(p.dij, p.cst, p.pln);
 
 % Objects give the plan of their structs.
@@ -29,8 +29,9 @@ catch problem
 end
 assert(strcmp(identifier, 'senr:noTarget'));
 
-% Octave wrote the demo's fingerprint, so MATLAB can resume its exports if this holds.
-assert(strcmp(senr.export.digest(p.stf), p.senrExport.fingerprint.stf));
+% Octave wrote this fingerprint, so MATLAB can resume its exports if this holds.
+export = load(fullfile(checkout, 'tests', 'formats', '1.2.0', 'protons', 'case.mat'));
+assert(strcmp(senr.export.digest(export.stf), export.senrExport.fingerprint.stf));
 
 if ~senr.inOctave()
     matlabsOwnTypes(p, plain);
@@ -50,7 +51,6 @@ assert(isempty(senr.plain(deleted)) && ischar(senr.plain(datetime('now'))));
 
 % A bare save, with strings, a table and objects beside the case.
 [folder, cleanup] = senr.files.temporaryFolder(); %#ok<ASGLU>
-p = rmfield(p, 'senrExport');
 [p.words, p.sheet, p.today, p.work] = deal(string(rows), cell2table(rows), datetime('now'), @sin);
 p.pln.propOpt.senr.method = string('senr');
 for form = {'-v7', '-v7.3'}

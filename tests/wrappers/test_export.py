@@ -1,10 +1,10 @@
 """How the MATLAB side calculates and writes matrices."""
 
 import pytest
+from demo_case import DEMO_CASE
 from octave import quoted, run_matrad
 
 from senr_matrad.matrad.for_engines.phantom import write_phantom
-from senr_matrad.runtime.locations import DEMO_CASE
 
 LOAD_DEMO = f"load({quoted(DEMO_CASE / 'case.mat')});"
 THREE_BEAMS = """

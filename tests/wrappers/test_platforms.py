@@ -5,9 +5,8 @@ import sys
 from pathlib import Path
 
 import pytest
+from demo_case import DEMO_CASE
 from octave import quoted, run_matrad
-
-from senr_matrad.runtime.locations import DEMO_CASE
 
 AWKWARD = "Doe^John & 50% !$HOME `a` 'é'"
 

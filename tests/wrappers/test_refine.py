@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 from octave import quoted, run_matrad
 from scipy import io
 from workspaces import run, saved, workspace
 
 import senr_matrad as sm
 from senr_matrad.engines.mcsquare.program import Executable
-from senr_matrad.runtime.locations import DEMO_CASE
 
 
 @pytest.fixture

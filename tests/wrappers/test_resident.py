@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from demo_case import DEMO_CASE
 from octave import MATLAB_FOLDER, quoted
 
 import senr_matrad as sm
-from senr_matrad.runtime.locations import DEMO_CASE
 from senr_matrad.runtime.processes import is_alive
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")

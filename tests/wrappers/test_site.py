@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import openpyxl
 import pytest
+from demo_case import DEMO_CASE
 from octave import quoted, run_matrad
 
 import senr_matrad as sm
@@ -14,7 +15,6 @@ from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import fields
 from senr_matrad.matrad.for_engines.let import sheet_asks_let
 from senr_matrad.model.error_sets import NOMINAL
-from senr_matrad.runtime.locations import DEMO_CASE
 
 ON_LET = [("structure", "goal"), ("Cord", "LETd(>10Gy) Max <= 5")]
 

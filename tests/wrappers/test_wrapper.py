@@ -5,13 +5,13 @@ import sys
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 from octave import MATLAB_FOLDER, quoted, run_matrad
 from scipy import io
 from workspaces import close
 
 import senr_matrad as sm
 from senr_matrad.matrad.for_engines.phantom import write_phantom
-from senr_matrad.runtime.locations import DEMO_CASE
 
 LOAD = f"load({quoted(DEMO_CASE / 'case.mat')}); load({quoted(DEMO_CASE / 'nominal.mat')});"
 NAME = "=腫瘍 Ö'\"<script>"

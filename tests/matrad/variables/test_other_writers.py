@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 from scipy import sparse
 from workspaces import close, matrix_in, require_engine, result_in, run, saved, workspace
 
@@ -11,7 +12,6 @@ from senr_matrad.matfile.values import Columns, cell, fields, records
 from senr_matrad.matfile.write import write_mat
 from senr_matrad.matrad.for_engines.patient import read_patient
 from senr_matrad.matrad.variables.stf import struct_array
-from senr_matrad.runtime.locations import DEMO_CASE
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
 

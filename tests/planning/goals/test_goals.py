@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 from water_phantom import GRID, matrix, water_case
 from workspaces import result_in
 
@@ -13,7 +14,6 @@ import senr_matrad as sm
 from senr_matrad.model.error_sets import combined_errors
 from senr_matrad.planning.goals import plan as plan_module
 from senr_matrad.planning.goals.priorities import Priorities
-from senr_matrad.runtime.locations import DEMO_CASE
 from senr_matrad.warp.treatments import Treatments
 
 COVERED = [

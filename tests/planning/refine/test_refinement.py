@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from demo_case import DEMO_CASE
 from objective import objective_and_gradient
 from scipy import ndimage
 from synthetic import small_case
@@ -20,7 +21,6 @@ from senr_matrad.model.forward_dose import ForwardDose
 from senr_matrad.model.settings import Settings
 from senr_matrad.planning.solve import solve
 from senr_matrad.planning.task import Task, pose
-from senr_matrad.runtime.locations import DEMO_CASE
 
 
 def accurate(case, weights):
