@@ -15,10 +15,10 @@ from senr_matrad.matfile.write import write_mat
 from senr_matrad.runtime.arrays import Floats
 from senr_matrad.runtime.locations import DEMO_MACHINES
 
-RANGES_MM = np.arange(8.0, 270, 3)
+RANGES_MM = np.arange(11.0, 270, 3)
 RANGE_FACTOR_MM, RANGE_POWER = 0.022, 1.77  # range = factor * MeV ** power
 LOST_PER_MM, DEPOSITED_SHARE = 0.0012, 0.6  # of the protons that hit a nucleus, and of their energy
-RIPPLE_MM = 2.0  # widens the shallow peaks, so that neighbouring energies add up to a flat dose
+RIPPLE_MM = 3.0  # widens the peaks, so that dose voxels of 3 mm resolve them
 SOURCE_MM, NOZZLE_MM = 2500.0, 500.0
 STEP_MM = 0.05
 
@@ -63,7 +63,7 @@ def energy(range_mm: float) -> dict[str, Any]:
     travelled_mm = np.minimum(depths_mm, range_mm)
     halo_mm = core_mm + 6 + 0.05 * travelled_mm
     halo_share = 0.01 + 0.0005 * travelled_mm
-    at_isocentre_mm = 2.5 + 200 / mev
+    at_isocentre_mm = 2.5 + 300 / mev
     from_isocentre_mm = np.linspace(-NOZZLE_MM, NOZZLE_MM, 5)
     in_air_mm = at_isocentre_mm * np.hypot(0.8, 0.6 * (1 + from_isocentre_mm / NOZZLE_MM))
     return {

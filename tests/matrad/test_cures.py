@@ -356,7 +356,7 @@ def test_fewer_scenarios_fit_where_memory_is_short(monkeypatch):
         ({}, {"method": "wc", "error_set": "combined"}, "'wc-warp'", {"method": "wc-warp"}),
         ({}, {"method": "conv", "lambda_b": 1}, "use senr", {"method": "senr"}),
         ({}, {"method": "wc-warp", "setup_mm": 0, "range_percent": 0}, "a size", {"setup_mm": 1}),
-        ({}, {"start": [1, 2]}, "same stf", {"start": np.ones(294)}),
+        ({}, {"start": [1, 2]}, "same stf", {"start": np.ones(291)}),
         ({}, {"goals": [("CVT", "Min[Gy] >= 50")]}, "'CTV'", {"goals": [("CTV", "Min[Gy] >= 50")]}),
         ({}, {"goals": [("CTV", "Min[Gy] >= 50")], "solver": "fista"}, "out", {"solver": None}),
     ],

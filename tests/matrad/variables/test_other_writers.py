@@ -103,10 +103,11 @@ def test_matter_outside_the_contours_is_named_until_pln_decides(tmp_path):
     variables = workspace()
     hu = variables["ct"]["cubeHU"].item()
     hu[hu == -1000] = 0
+    variables["pln"]["propDoseCalc"] = settings = fields(variables["pln"]["propDoseCalc"])
+    del settings["ignoreOutsideDensities"]
     ignored, said = loaded(tmp_path, variables)
     assert "outside the contours" in said
-    settings = fields(variables["pln"]["propDoseCalc"]) | {"ignoreOutsideDensities": False}
-    variables["pln"]["propDoseCalc"] = settings
+    settings["ignoreOutsideDensities"] = False
     kept, said = loaded(tmp_path, variables)
     assert not said and (ignored.density[0, 0, 0], kept.density[0, 0, 0]) == (0, 1)
 
@@ -127,7 +128,7 @@ def test_isocentres_count_from_where_the_beams_meet_the_target(tmp_path, named, 
     assert not np.any([beam.isocenter_mm for beam in case.beams]) and "beside" not in said
     assert ("from the CT's corner" in said) == from_corner and bool(said) == (from_corner >= named)
     for beam in records(read_patient([tmp_path / "case.mat"])[0].source["stf"]):
-        assert not beam["isoCenter"].any() and beam["machine"] == "Generic"
+        assert not beam["isoCenter"].any() and beam["machine"] == "Demo"
 
 
 def as_pyradplan(variables):
