@@ -15,7 +15,7 @@ function stf = senr_exportCase(folder, ct, cst, pln, varargin)
 %   ct, cst, pln:   matRad's patient, structures and plan settings
 %
 % options, as name-value pairs
-%   stf:            the spots. By default matRad places them, as far out as
+%   stf:            the spots. By default Python places them, as far out as
 %                   the errors need; see senr_generateStf
 %   scenarios:      true for a matrix for each error of the set. Otherwise
 %                   the matrices are those of pln.multScen, if it has any

@@ -4,7 +4,7 @@ function stf = senr_generateStf(ct, cst, pln, varargin)
 % matRad places spots one CT voxel around the targets, and no plan can cover a
 % target that an error moves out of them. This adds the spots for wherever the
 % errors move a target voxel, across each beam and in water-equivalent depth.
-% Needs matRad 3.
+% Needs matRad 3. The spots are placed in Python.
 %
 % call
 %   stf = senr_generateStf(ct,cst,pln)
@@ -27,13 +27,8 @@ if nargin < 3 || ~isstruct(ct) || ~iscell(cst) || ~isstruct(pln)
     error('senr:badInput', 'Call senr_generateStf(ct, cst, pln), in that order.');
 end
 options = senr.inputs.options(struct('errorSet', [], 'setupMm', [], 'rangePercent', []), varargin);
-senr.dose.requireMatRad(ct, pln);
-options.scenarios = false;
-[~, reach] = senr.inputs.askedErrors(pln, options);
-if isempty(reach)
-    options.errorSet = 'axes';
-    [~, reach] = senr.inputs.askedErrors(pln, options);
-end
-stf = senr.spots.placeSpots(ct, cst, pln, reach);
+[options.stf, options.scenarios] = deal([], false);
+reply = senr.python.spotsAndErrors(ct, cst, pln, options);
+stf = reply.stf;
 
 end

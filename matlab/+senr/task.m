@@ -24,6 +24,8 @@ function reply = perform(job, saved, folder)
 
 reply = struct();
 switch job.kind
+    case 'session'
+        reply = senr.spots.fromSession(saved.ct, saved.pln);
     case 'prepare'
         [reply.pending, stf, reply.notes] = ...
             senr.export.prepareExport(job.folder, saved.ct, saved.cst, saved.pln, job.options);

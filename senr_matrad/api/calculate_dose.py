@@ -85,7 +85,7 @@ def calculate_dose(
 def wanted_of(
     given: Mapping[str, Any], saved: Mapping[str, Any], scenarios: bool, overwrite: bool
 ) -> Wanted:
-    """From the `given` errors, with a pln's `saved` settings as defaults, as in askedErrors.m."""
+    """From the `given` errors, with a pln's `saved` settings as defaults."""
     chosen: dict[str, Any] = {
         name: saved.get(name) if given.get(name) is None else given[name]
         for name in ("error_set", "setup_mm", "range_percent")

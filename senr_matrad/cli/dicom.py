@@ -1,18 +1,12 @@
 """`senr-matrad dicom`, and the same for MATLAB's senr_exportDicom."""
 
 import os
-import warnings
 from argparse import Namespace
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from ..api.export_dicom import export_dicom
-from ..errors import SenrError, SenrWarning, as_senr_error, recording
-from ..matfile.values import cell, text
-from ..matfile.write import write_mat
-from ..matrad.calls.request import failure_reply
-from ..runtime.safe_writes import replacing
+from ..matfile.values import text
 from .reply import Reply
 
 
@@ -21,23 +15,16 @@ def dicom(arguments: Namespace) -> Reply:
     return Reply(_summary(result), result)
 
 
-def handed_over(job: Mapping[str, Any], reply_path: Path) -> None:
-    """Export for MATLAB, and leave it the warnings and any error."""
+def handed_over(job: Mapping[str, Any]) -> dict[str, Any]:
+    """Export for MATLAB, which needs nothing back."""
     plan, output, original, root = (
         os.path.expanduser(text(job[name]) or "")
         for name in ("plan", "output", "original", "matRadRoot")
     )
     if root:
         os.environ["MATRAD_ROOT"] = root  # the one whose machines the user has planned with
-    with recording() as notes, warnings.catch_warnings():
-        warnings.simplefilter("ignore", SenrWarning)  # MATLAB raises them as its own
-        try:
-            print(_summary(export_dicom(plan, output, original=original or None)))
-            reply = {"warnings": cell(*dict.fromkeys(notes))}
-        except (SenrError, MemoryError, OSError) as error:
-            reply = failure_reply(as_senr_error(error), notes)
-    with replacing(reply_path) as temporary:
-        write_mat(temporary, reply)
+    print(_summary(export_dicom(plan, output, original=original or None)))
+    return {}
 
 
 def _summary(result: dict[str, Any]) -> str:

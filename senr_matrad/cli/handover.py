@@ -4,6 +4,7 @@ import os
 import platform
 import sys
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from .._version import __version__
 from ..errors import SenrError, SenrWarning, as_senr_error, recording
 from ..matfile.read import MatFile
-from ..matfile.values import cells, fields, text
+from ..matfile.values import cell, cells, fields, text
 from ..matfile.write import write_mat
 from ..matrad.machines import USER_FOLDERS
 from ..runtime.progress import heartbeat
@@ -42,9 +43,14 @@ def main() -> None:
             write_mat(folder / "reply.mat", {"asksLet": sheet_asks_let(text(job["sheet"]))})
             return
         if "dicom" in job:
-            from .dicom import handed_over
+            from . import dicom
 
-            handed_over(fields(job["dicom"]), folder / "reply.mat")
+            _reply(folder, lambda: dicom.handed_over(fields(job["dicom"])))
+            return
+        if "spots" in job:
+            from . import spots
+
+            _reply(folder, lambda: spots.handed_over(fields(job["spots"]), folder / "request.mat"))
             return
         if "words" in job:
             sys.exit(command([text(word) or "" for word in cells(job["words"])]))
@@ -53,6 +59,20 @@ def main() -> None:
         sys.exit("Interrupted.")
     except (SenrError, OSError) as failure:
         sys.exit(str(as_senr_error(failure)))
+
+
+def _reply(folder: Path, work: Callable[[], dict[str, Any]]) -> None:
+    """Leave MATLAB the result of some work, with its warnings and any error."""
+    from ..matrad.calls.request import failure_reply
+
+    with recording() as notes, warnings.catch_warnings():
+        warnings.simplefilter("ignore", SenrWarning)  # MATLAB raises them as its own
+        try:
+            reply = work() | {"warnings": cell(*dict.fromkeys(notes))}
+        except (SenrError, MemoryError, OSError) as error:
+            reply = failure_reply(as_senr_error(error), notes)
+    with replacing(folder / "reply.mat") as temporary:
+        write_mat(temporary, reply)
 
 
 def enter(folder: Path) -> dict[str, Any]:

@@ -108,12 +108,17 @@ class TaskEngine(ABC):
         options = {
             "stf": variables.get("stf"),
             "scenarios": wanted.scenarios,
-            "errorSet": named.name if named else None,
-            "setupMm": named.setup_mm if named else None,
-            "rangePercent": named.range_percent if named else None,
+            "errors": named.errors.rows() if named else None,
             "overwrite": wanted.overwrite,
             "sheetAsksLet": sheet_asks_let(settings_in(fields(variables["pln"])).get("goals")),
         }
+        if "stf" not in variables:
+            from ..matrad.for_engines.session import spots_for  # it loads numba
+
+            # Only matRad knows which machine file and HU table it will take.
+            for _, session in self._replies([{"kind": "session"}], variables):
+                earlier = None if wanted.overwrite else folder
+                options |= spots_for(variables, session, wanted.reach, earlier)
         job = {"kind": "prepare", "folder": str(folder.absolute()), "options": options}
         ((pending, beams, notes),) = [
             [reply.read(name) for name in ("pending", "beams", "notes")]

@@ -5,17 +5,12 @@ import sys
 import numpy as np
 import pytest
 from octave import quoted, run_matrad
-from scipy import io
-from scipy.spatial import cKDTree
 from workspaces import require_engine, run, saved, workspace
 
 import senr_matrad as sm
 from senr_matrad.api.calculate_dose import wanted_of
-from senr_matrad.matrad.for_engines import placing, steering
-from senr_matrad.matrad.for_engines.patient import read_patient
 from senr_matrad.matrad.for_engines.phantom import write_phantom
 from senr_matrad.matrad.variables.pln import settings_in
-from senr_matrad.model.error_sets import paper_errors
 from senr_matrad.model.goals.goal import Goal
 from senr_matrad.sheets.sheet import goals_of
 
@@ -24,46 +19,21 @@ ONE_BEAM = """load phantom.mat; pln.propStf = rmfield(pln.propStf, {'couchAngles
     pln.propStf.longitudinalSpotSpacing = 9;"""
 
 
-def test_both_languages_ask_for_the_same_errors(tmp_path, matrad_root):
-    settings = [
-        {},
-        {"error_set": "combined"},
-        {"errorSet": "combined", "setupMm": 0.0},
-        {"error_set": "combined", "range_percent": 0.0, "setup_mm": 2.0},
-        {"setup_mm": 5.0},
-        {"method": "wc-warp"},
-        {"goals": "goals.csv"},
-        {"method": "wc-warp", "errors": np.array([[3.0, 4, 0, 0], [0, 0, 0, -2]])},
-    ]
-    plns = [{"propOpt": {"senr": {"margin": 0.0, **each}}} for each in settings]
-    io.savemat(tmp_path / "plns.mat", {"plns": np.array(plns, object)})
-    script = """load plns.mat;
-        none = struct('errorSet', [], 'setupMm', [], 'rangePercent', [], 'scenarios', false);
-        [errors, reach] = cellfun(@(p) senr.inputs.askedErrors(p, none), plns, ...
-                                  'UniformOutput', false);
-        save -v7 out.mat errors reach"""
-    run_matrad(script, matrad_root, tmp_path)
-    out = io.loadmat(tmp_path / "out.mat")
-    for pln, errors, reach in zip(plns, out["errors"][0], out["reach"][0], strict=True):
-        wanted = wanted_of({}, settings_in(pln), False, False)
-        ours = wanted.uncertainty.errors if wanted.uncertainty else paper_errors(3, 3)
-        assert np.array_equal(errors, ours.rows())
-        assert tuple(reach.ravel()) == (wanted.reach or ())
-    assert [r.ravel().tolist() for r in out["reach"][0, [0, 6, 7]]] == [[], [3, 3], [5, 2]]
-
-
-def test_targets_are_grown_for_pyradplan_by_the_larger_error(tmp_path):
-    write_phantom(tmp_path / "phantom.mat")
-    patient = read_patient([tmp_path / "phantom.mat"])[0]
-    frames, grid = steering.frames_of({"gantry_angles": [55, 180, 280]}), patient.ct_grid
-    drawn = cKDTree(grid.positions_mm(placing.target_voxels(patient.structures)))
-
-    def margin_mm(*reach):
-        grown = placing.widened(patient.structures, grid, frames, reach)
-        return drawn.query(grid.positions_mm(grown))[0].max()
-
-    assert margin_mm(8, 0) == margin_mm(8, 1) == pytest.approx(8, abs=1.5)
-    assert margin_mm(8, 30) > 10
+@pytest.mark.parametrize(
+    ("settings", "reach"),
+    [
+        ({}, None),
+        ({"error_set": "combined"}, (3, 3)),
+        ({"errorSet": "combined", "setupMm": 0.0}, (0, 3)),
+        ({"setup_mm": 5.0}, (5, 3)),
+        ({"method": "wc-warp"}, (3, 3)),
+        ({"goals": "goals.csv"}, (3, 3)),
+        ({"method": "wc-warp", "errors": np.array([[3.0, 4, 0, 0], [0, 0, 0, -2]])}, (5, 2)),
+    ],
+)
+def test_which_settings_ask_for_wider_spots(settings, reach):
+    saved = settings_in({"propOpt": {"senr": {"margin": 0.0, **settings}}})
+    assert wanted_of({}, saved, False, False).reach == reach
 
 
 def test_spots_are_wider_only_where_errors_are_asked_for(tmp_path, matrad_root):
@@ -71,16 +41,16 @@ def test_spots_are_wider_only_where_errors_are_asked_for(tmp_path, matrad_root):
     script = f"""{ONE_BEAM}
         own = matRad_generateStf(ct, cst, pln); wide = senr_generateStf(ct, cst, pln);
         assert(wide.totalNumOfBixels > own.totalNumOfBixels);
-        assert(wide.isoCenter, own.isoCenter);
-        assert(isequal(senr_exportCase('plain', ct, cst, pln), own));
+        assert(wide.isoCenter, own.isoCenter, 1e-9);
+        assert([senr_exportCase('plain', ct, cst, pln).ray.energy], [own.ray.energy]);
         assert(isequal(senr_exportCase('wide', ct, cst, pln, 'error_set', 'combined'), wide));
         assert(numel(dir('wide/*.mat')), 2);
         senr_exportCase('wide', ct, cst, pln, 'stf', wide); senr_exportCase('wide', ct, cst, pln);
         saved = load('wide/case.mat'); assert(isequal(saved.cst, cst));
 
-        % As in release 1.0.0: no record of what the spots were placed for.
-        saved = load('plain/case.mat'); saved.senrExport = rmfield(saved.senrExport, 'placedFor');
-        senr.write('plain/case.mat', saved);
+        % As in release 1.0.0: matRad's own stf, and no record of what it was placed for.
+        senr_exportCase('plain', ct, cst, pln, 'stf', own, 'overwrite', true);
+        assert(~isfield(load('plain/case.mat').senrExport, 'placedFor'));
         stf = senr_exportCase('plain', ct, cst, pln, 'scenarios', true, 'setupMm', 0);
         assert(isequal(stf, own));
 

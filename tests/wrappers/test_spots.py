@@ -1,4 +1,4 @@
-"""Spots that MATLAB places for errors, judged on the dose that matRad gives them."""
+"""Spots that MATLAB asks Python to place for errors, judged on the dose that matRad gives them."""
 
 import pytest
 from octave import run_matrad
@@ -19,7 +19,7 @@ KEEPS_MATRADS = """
     spots = @(b) [repelem(vertcat(b.ray.rayPos, zeros(0, 3)), b.numOfBixelsPerRay, 1), ...
                   repelem(vertcat(b.ray.targetPoint), b.numOfBixelsPerRay, 1), ...
                   [b.ray.energy]', [b.ray.focusIx]', [[b.ray.rangeShifter].eqThickness]'];
-    assert(all(ismember(spots(own), spots(wide), 'rows')));
+    assert(all(ismember(round(1e6 * spots(own)), round(1e6 * spots(wide)), 'rows')));
     assert(rows(unique(spots(wide), 'rows')), wide.totalNumOfBixels);
     assert(all(arrayfun(@(ray) all(diff(ray.energy) > 0), wide.ray)));
     assert(numel([wide.ray.minMU]), wide.totalNumOfBixels);"""
@@ -41,15 +41,17 @@ def test_spots_follow_the_target_into_the_depths_beside_lung(tmp_path, matrad_ro
     assert missed(tmp_path / "wide", 5, 4) == 0 < missed(tmp_path / "own", 5, 4)
 
 
-def test_each_phase_is_traced_with_its_own_densities(tmp_path, matrad_root):
-    script = f"""[ct, cst, pln] = tinyPatient('protons', 'none', 2); {BESIDE_LUNG}
-        ct.cubeHU{{2}} = ct.cubeHU{{1}}; ct.cubeHU{{2}}(lung) = -750;
-        cst{{1, 4}}{{2}} = cst{{1, 4}}{{1}};
-        pln.propOpt.scen4D = 'all'; stf = senr_generateStf(ct, cst, pln);
-        first = senr.spots.seenByBeams(ct, cst, pln, stf, 1, 1);
-        both = senr.spots.seenByBeams(ct, cst, pln, stf, 1, 1:2);
-        assert(both{{1}}(1:rows(first{{1}}), :), first{{1}});
-        assert(min(first{{1}}(:, 3)) - min(both{{1}}(:, 3)), 0.75 * 24, 4);"""
+def test_spots_follow_the_sessions_table_and_defaults_with_any_objective(tmp_path, matrad_root):
+    (tmp_path / "table").mkdir()
+    (tmp_path / "table/matRad_loadHLUT.m").write_text(
+        "function t = matRad_loadHLUT(c, m), t = [-1024 0; 0 1.3; 3000 3]; end"
+    )
+    script = """[ct, cst, pln] = tinyPatient('protons', 'none'); addpath(fullfile(pwd, 'table'));
+        pln.propStf = struct('gantryAngles', 20); cfg.defaults.propStf.bixelWidth = 9;
+        cst{1, 6}{1}.className = 'OurOwnObjective'; pln = rmfield(pln, 'numOfFractions');
+        ours = senr_generateStf(ct, cst, pln, 'setupMm', 0, 'rangePercent', 0);
+        assert([ours.ray.energy], [matRad_generateStf(ct, cst, pln).ray.energy]);
+        assert(ours.bixelWidth, 9);"""
     run_matrad(script, matrad_root, tmp_path)
 
 

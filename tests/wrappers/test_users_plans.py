@@ -95,7 +95,7 @@ def test_an_export_keeps_what_this_matrad_would_do(tmp_path, matrad_root):
         ct.z(end) = ct.z(end) + 2;
         try, senr_exportCase('b', ct, cst, pln); catch e, disp(e.message); end"""
     output = run_matrad(script, matrad_root, tmp_path)
-    assert "does not take pln.propDoseCalc.engine, pln.propStf.bixelWdth" in output
+    assert "does not take pln.propDoseCalc.engine" in output and "pln.propStf.bixelWdth" in output
     assert all(words in output for words in ("option overwrite", "drop beams", "even steps"))
     with pytest.warns(sm.SenrWarning):
         assert sm.load(tmp_path / "case").density.min() > 0.4

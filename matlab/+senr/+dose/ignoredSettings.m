@@ -1,15 +1,8 @@
-function notes = ignoredSettings(pln, placing)
+function notes = ignoredSettings(pln)
 % Warnings for what matRad would pass over in pln, since Python's users do not see its own
-%
-% input
-%   placing:    whether matRad is to place the spots
 
 engine = DoseEngines.matRad_DoseEngineBase.getEngineFromPln(pln);
-names = notTaken(pln, 'propDoseCalc', engine, 'engine');
-if placing
-    generator = matRad_StfGeneratorBase.getGeneratorFromPln(pln, false);
-    names = [names, notTaken(pln, 'propStf', generator, 'generator')];
-end
+names = notTaken(pln, engine);
 notes = {};
 if ~isempty(names)
     notes = {sprintf('matRad does not take %s as given, and uses its own default. %s', ...
@@ -18,27 +11,23 @@ end
 
 end
 
-function names = notTaken(pln, part, object, choice)
+function names = notTaken(pln, engine)
 
 names = {};
-if ~isfield(pln, part) || ~isstruct(pln.(part))
-    return
-end
-for name = reshape(setdiff(fieldnames(pln.(part)), {'numOfBeams', 'senrShifterScatter'}), ...
-                   1, [])
-    value = pln.(part).(name{1});
+for name = reshape(setdiff(fieldnames(pln.propDoseCalc), {'senrShifterScatter'}), 1, [])
+    value = pln.propDoseCalc.(name{1});
     try
-        if strcmp(name{1}, choice)
-            taken = strcmpi(value, object.shortName);
+        if strcmp(name{1}, 'engine')
+            taken = strcmpi(value, engine.shortName);
         else
-            own = object.(name{1});
-            taken = ~isnumeric(value) || isequaln(own(:), value(:));
+            held = engine.(name{1});
+            taken = ~isnumeric(value) || isequaln(held(:), value(:));
         end
     catch
-        taken = matRad_ispropCompat(object, name{1});
+        taken = matRad_ispropCompat(engine, name{1});
     end
     if ~taken
-        names{end + 1} = sprintf('pln.%s.%s', part, name{1}); %#ok<AGROW>
+        names{end + 1} = ['pln.propDoseCalc.', name{1}]; %#ok<AGROW>
     end
 end
 

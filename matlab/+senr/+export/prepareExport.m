@@ -1,32 +1,31 @@
 function [pending, stf, notes] = prepareExport(folder, ct, cst, pln, options)
 % Write an export's case.mat, and list the matrices that it still lacks
 %
+% input
+%   options:    those of senr_exportCase. From Python they come with the errors, and for new
+%               spots with the [mm, %] that those were placedFor
+%
 % output
 %   pending:    numbers for senr.export.calcMatrix; 1 is the nominal matrix
 %   stf:        the spots
 %   notes:      warnings for the user
 
 senr.dose.requireMatRad(ct, pln);
-[asked, reach] = senr.inputs.askedErrors(pln, options);
 caseFile = fullfile(folder, 'case.mat');
 resumes = isfile(caseFile) && ~options.overwrite;
 earlier = struct('placedFor', [], 'drawnFor', '');
+resumed = '';
 if resumes
     earlier = earlierExport(caseFile, earlier);
+    resumed = fileparts(caseFile);
 end
-[export, notes] = errorsOf(pln, senr.inputs.phaseCount(ct), asked, options.scenarios, earlier);
+if ~isfield(options, 'errors')
+    options = withSpotsAndErrors(options, ct, cst, pln, resumed);
+end
+[export, notes] = errorsOf(pln, senr.inputs.phaseCount(ct), options, earlier);
 stf = options.stf;
-if isempty(stf)
-    export.placedFor = reach;
-    if resumes
-        % The finished matrices belong to the spots that the export began with.
-        export.placedFor = earlier.placedFor;
-        if ~isempty(reach) && any(reach > sum([0, 0; earlier.placedFor], 1))
-            notes{end + 1} = ['The export keeps its spots, which were placed for smaller ' ...
-                              'errors than these. For wider ones, use the option overwrite.'];
-        end
-    end
-    stf = senr.spots.placeSpots(ct, cst, pln, export.placedFor);
+if isfield(options, 'placedFor')
+    export.placedFor = options.placedFor;
 elseif ~isempty(earlier.placedFor)
     export.placedFor = earlier.placedFor;
 end
@@ -37,7 +36,7 @@ if ~isfield(stf, 'machine')
     error('senr:unsupported', ['stf names no machine, so it may be from matRad 2, whose ' ...
                                'isocentres differ. Leave it out, or use senr-matrad dose.']);
 end
-notes = [notes, imported, senr.dose.ignoredSettings(pln, isempty(options.stf)), gridNotes(ct, pln)];
+notes = [notes, imported, senr.dose.ignoredSettings(pln), gridNotes(ct, pln)];
 ct = senr.plain(ct);
 cst = senr.plain(cst);
 
@@ -79,6 +78,19 @@ for k = 1:numel(export.files)
     if ~isFinished(fullfile(folder, export.files{k}), export, k, needsLet)
         pending(end + 1) = k; %#ok<AGROW>
     end
+end
+
+end
+
+function options = withSpotsAndErrors(options, ct, cst, pln, resumed)
+
+if ~isempty(options.stf) && ~options.scenarios
+    return
+end
+reply = senr.python.spotsAndErrors(ct, cst, pln, options, resumed);
+options.errors = reply.errors;
+if isempty(options.stf)
+    [options.stf, options.placedFor] = deal(reply.stf, reply.placedFor);
 end
 
 end
@@ -149,11 +161,11 @@ end
 
 end
 
-function [export, notes] = errorsOf(pln, phases, asked, scenarios, earlier)
+function [export, notes] = errorsOf(pln, phases, options, earlier)
 % Rows of [x mm, y mm, z mm, range %, range mm], the first one nominal
 
-if scenarios
-    errors = [zeros(1, 4); asked];
+if options.scenarios
+    errors = [zeros(1, 4); options.errors];
     errors(:, 5) = 0;
     [weights, drawn, notes] = deal(ones(size(errors, 1), 1) / size(errors, 1), '', {});
     [replaces, phaseWeights] = hasErrors(pln, phases);
