@@ -117,6 +117,9 @@ def test_errors_add_rays_and_layers():
     assert abs(placed((9, 0)).positions_mm).max() == 16  # a shift and a penumbra beyond 4 mm
     random = {"multScen": {"model": "rndScen", "shiftSD": [4.0] * 3, "rangeRelSD": 5.0}}
     assert np.array_equal(placed(pln=random).energies_mev, placed((8, 10)).energies_mev)
+    listed = {"scenForProb": [[1, 0, 8, 0, 0, 0.1]], "scenProb": 1.0, "linearMask": [1, 1, 1]}
+    users = placed(pln={"multScen": {"shortName": "ours", **listed}})
+    assert np.array_equal(users.energies_mev, placed((8, 10)).energies_mev)
 
 
 def test_each_planned_phase_is_traced_with_its_own_densities():

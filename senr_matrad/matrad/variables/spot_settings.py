@@ -11,6 +11,7 @@ from ...matfile.values import fields, is_empty, number, numbers, text
 from ...runtime.arrays import Floats
 from .isocentres import isocentres_of
 from .pln import scenario_model_of
+from .scenarios import model_errors
 
 DENSITY_RULES = ("ignoreOutsideDensities", "useGivenEqDensityCube")
 _KNOWN = {
@@ -43,8 +44,6 @@ class Scenarios(NamedTuple):
 
 def spot_settings(pln: Mapping[str, Any]) -> SpotSettings:
     given = {n: v for n, v in fields(pln.get("propStf")).items() if not is_empty(v)}
-    if "className" in given:
-        raise SenrError("pln.propStf is an object. Give its settings as a struct.", "unsupported")
     if (text(given.get("generator")) or "ParticleIMPT").lower() != "particleimpt":
         raise SenrError(
             f"pln.propStf.generator is {text(given['generator'])!r}, and senr-matrad places spots "
@@ -129,7 +128,10 @@ def scenarios_of(pln: Mapping[str, Any]) -> Scenarios:
     none = Scenarios(np.zeros((1, 3)), np.zeros(3), np.zeros(2))
     if name == "rndScen":
         return none._replace(reach=2 * np.array([shift_mm.max(), percent]))
-    if name not in _GRID_POINTS:
+    if name not in _GRID_POINTS:  # the nominal model, or a user's own, which lists its errors
+        if "scenForProb" in model and (listed := model_errors(pln)):
+            sizes = listed[0].largest_shift_mm, listed[0].largest_range_percent
+            return none._replace(reach=np.array(sizes))
         return none
     sigmas = setting("wcSigma", model.get("wcFactor", 1))[0]
     points = int(setting("numOfSetupGridPoints", _GRID_POINTS[name])[0])
