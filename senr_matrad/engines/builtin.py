@@ -13,6 +13,7 @@ from ..matrad.for_engines.spots import placed_beams
 from ..matrad.variables.scenarios import Export
 from ..model.error_sets import ErrorSet
 from ..model.forward_dose import ForwardDose
+from ..model.machine import Machine
 from ..model.patient import Patient
 from ..model.quantity import DOSE, LET
 from ..model.spots import Beam
@@ -28,18 +29,22 @@ class Builtin:
 
     description = "builtin"
     abilities = ABILITIES["builtin"]
+    _prepared: tuple[Patient, Machine, Sequence[Beam]]  # reading them again would take seconds
 
     def prepare(self, patient: Patient, folder: Path, wanted: Wanted) -> list[int]:
         named = wanted.uncertainty.errors if wanted.scenarios and wanted.uncertainty else None
-        machine, file = builtin.usable_machine(patient)
+        beams = placed_beams(patient) if "stf" in patient.source else []
+        machine, file = builtin.usable_machine(patient, beams)
         scenarios = builtin.scenarios_of(patient, named)
         table = builtin.table_of(patient)
         patient, reach = builtin.with_outside_matter(patient, table), None
-        if "stf" not in patient.source:
+        if not beams:
             reach = wanted.reach if wanted.overwrite else export.kept_reach(folder, wanted.reach)
             with threads.using():
                 patient = builtin.with_stf(patient, placed_stf(patient, machine, reach))
-        patient = builtin.with_shifter_scatter(patient)
+            beams = placed_beams(patient)
+        patient = builtin.with_shifter_scatter(patient, beams)
+        self._prepared = patient, machine, beams
         record = builtin.record_of(patient, machine, table)
         if scenarios.phase_weights.size > 1:
             record["phaseWeights"] = scenarios.phase_weights[:, None]
@@ -61,8 +66,8 @@ class Builtin:
     def matrices(self, folder: Path, numbers: Sequence[int]) -> Iterator[Any]:
         if not numbers:
             return
-        files, patient = Export.at(folder), export.patient_in(folder)
-        pencil_beams = _pencil_beams(patient, placed_beams(patient))
+        files, (patient, machine, beams) = Export.at(folder), self._prepared
+        pencil_beams = _pencil_beams(patient, machine, beams)
         dij = export.dij_of(patient) | builtin.tissues_of(patient)
         for number in numbers:
             wall, cpu = time.perf_counter(), time.process_time()
@@ -83,7 +88,8 @@ class Builtin:
         errors: ErrorSet,
         parts: Collection[str],
     ) -> Iterator[list[ForwardDose]]:
-        pencil_beams = _pencil_beams(builtin.as_matrad_reads(patient), beams)
+        machine, _ = builtin.usable_machine(patient, beams)
+        pencil_beams = _pencil_beams(builtin.as_matrad_reads(patient), machine, beams)
         further = [part for part in parts if part != DOSE]
         runs = [each.doses(weights[None], errors, [DOSE, *further]) for each in pencil_beams]
         for phases in zip(*runs, strict=True):
@@ -104,8 +110,7 @@ class Builtin:
         """It runs in our own process."""
 
 
-def _pencil_beams(patient: Patient, beams: Sequence[Beam]) -> list[PencilBeam]:
+def _pencil_beams(patient: Patient, machine: Machine, beams: Sequence[Beam]) -> list[PencilBeam]:
     """One for each CT phase."""
-    machine, _ = builtin.usable_machine(patient)
     with threads.using():
         return [pencil_beam_of(patient, machine, beams, k) for k in range(len(patient.phases))]

@@ -46,7 +46,7 @@ class Engine(Protocol):
         """Place the spots and write case.mat. Returns the matrices still missing; 1 is nominal."""
 
     def matrices(self, folder: Path, numbers: Sequence[int]) -> Iterator[Any]:
-        """Calculate and write those matrices."""
+        """Calculate and write those matrices of the export that was last prepared."""
 
     def doses(
         self,

@@ -32,7 +32,7 @@ def test_a_cases_patient_has_its_anatomy(case):
 
 
 @pytest.mark.parametrize("name", ENGINES)
-def test_only_matrad_has_let_and_range_errors_in_mm(case, name):
+def test_which_engines_have_let_and_range_errors_in_mm(case, name):
     require_able(name, case)
     in_mm = ErrorSet.of([Error((0, 0, 0), 0, 1)])
     if name not in ("mcsquare", "pyradplan"):

@@ -1,7 +1,7 @@
 """What the engine builtin takes from matRad's variables, and what it states in them."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from ...matfile.values import cell, fields, is_empty, number
 from ...model.error_sets import NOMINAL, ErrorSet
 from ...model.machine import Machine
 from ...model.patient import Patient
+from ...model.spots import Beam
 from ...pencil_beam.medium import Medium
 from ...runtime.arrays import Floats
 from ..variables.patient import patient_from
@@ -36,11 +37,10 @@ class Scenarios(NamedTuple):
     phase_weights: Floats
 
 
-def usable_machine(patient: Patient) -> tuple[Machine, Path]:
+def usable_machine(patient: Patient, beams: Sequence[Beam]) -> tuple[Machine, Path]:
     """The patient's machine and its file; or a refusal of what only matRad can calculate."""
     if reason := why_not_builtin(fields(patient.source["pln"])):
         raise _refusal(reason)
-    beams = placed_beams(patient) if "stf" in patient.source else []
     if len({beam.machine for beam in beams}) > 1:
         raise _refusal("The beams of stf are on several machines.")
     for beam in beams:
@@ -58,7 +58,7 @@ def usable_machine(patient: Patient) -> tuple[Machine, Path]:
 def why_not_able(patient: Patient, plans_errors: bool) -> str:
     """Why an outside engine is needed, if one is. With `plans_errors`, pln.multScen counts."""
     try:
-        usable_machine(patient)
+        usable_machine(patient, placed_beams(patient) if "stf" in patient.source else [])
         if plans_errors:
             scenarios_of(patient, None)
     except SenrError as error:
@@ -134,9 +134,9 @@ def with_stf(patient: Patient, stf: Any) -> Patient:
     return replace(patient, source={**patient.source, "stf": stf})
 
 
-def with_shifter_scatter(patient: Patient) -> Patient:
+def with_shifter_scatter(patient: Patient, beams: Sequence[Beam]) -> Patient:
     """The patient whose range shifters scatter, unless pln objects or there are none."""
-    if not any(np.any(beam.range_shifters_mm) for beam in placed_beams(patient)):
+    if not any(np.any(beam.range_shifters_mm) for beam in beams):
         return patient
     return _stating(patient, SHIFTER_SCATTER, True)
 
