@@ -36,12 +36,10 @@ ONE_THREAD = dict.fromkeys(
 PEER = """
 import sys, time
 import pyRadPlan
-from pyRadPlan.io import matfile
-from pyRadPlan.stf import validate_stf
 
-saved = matfile.load(sys.argv[1])
-ct, cst = pyRadPlan.load_patient(sys.argv[1])
-stf = validate_stf(saved["stf"])
+saved = {}
+ct, cst = pyRadPlan.load_patient(sys.argv[1], saved)
+stf = saved["stf"]
 grid = {"resolution": dict(zip("xyz", map(float, sys.argv[2:])))}
 settings = {"dose_grid": grid, "calc_let": False}
 plan = pyRadPlan.IonPlan(radiation_mode="protons", machine="Generic", prop_dose_calc=settings)

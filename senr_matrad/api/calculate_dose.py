@@ -1,7 +1,4 @@
-"""Have an engine calculate dose matrices.
-
-Only our own engine loads numba, so that an outside one has more memory.
-"""
+"""Have an engine calculate dose matrices. numba is loaded late, to leave an engine more memory."""
 
 from collections.abc import Mapping
 from os import PathLike

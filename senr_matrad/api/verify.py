@@ -11,8 +11,7 @@ from ..doses.engine import EngineDoses, EngineRuns
 from ..doses.protocol import DoseModel
 from ..doses.warped import why_not_warped
 from ..engines.choice import opened
-from ..engines.defaults import for_verifying
-from ..engines.forward import require_able
+from ..engines.forward import checking_engine, require_able
 from ..engines.protocol import Engine
 from ..errors import warn
 from ..evaluation.assess import assess
@@ -94,7 +93,7 @@ def verify(
     }
     weights, made_with, refinement = checked_plan(case, plan)
     settings = settings_for(case, {_NAME: made_with}, given)[_NAME]
-    choice = engine or for_verifying(case, refinement.engine if refinement else None, session)
+    choice = engine or checking_engine(case, refinement.engine if refinement else None, session)
     engine = choice if isinstance(choice, str) else None
     checklist = Checklist(case, settings)
     require_able(engine, case, checklist.parts)

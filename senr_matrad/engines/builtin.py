@@ -22,6 +22,7 @@ from ..runtime import threads
 from ..runtime.arrays import Floats
 from .abilities import ABILITIES
 from .protocol import Wanted
+from .store import writing
 
 
 class Builtin:
@@ -49,17 +50,18 @@ class Builtin:
         if scenarios.phase_weights.size > 1:
             record["phaseWeights"] = scenarios.phase_weights[:, None]
         replaces = (folder / "case.mat").exists()
-        pending = export.write_case(
-            folder,
-            patient.source,
-            scenarios.errors,
-            scenarios.weights,
-            "builtin",
-            wanted.overwrite,
-            reach,
-            record,
-            file,
-        )
+        with writing():  # the fingerprints are taken from temporary files
+            pending = export.write_case(
+                folder,
+                patient.source,
+                scenarios.errors,
+                scenarios.weights,
+                "builtin",
+                wanted.overwrite,
+                reach,
+                record,
+                file,
+            )
         carry_machine(file, folder, replaces)
         return sorted({*pending, *builtin.lacking_let(Export.at(folder), patient, pending)})
 

@@ -3,9 +3,7 @@
 from pathlib import Path
 
 from ..errors import SenrError
-from ..matrad.for_engines.from_case import patient_in_case
 from ..matrad.variables.scenarios import Export
-from ..model.case import Case
 from ..model.patient import Patient
 from ..model.settings import OUTSIDE_PENCIL_BEAMS
 from .choice import MATRAD, Candidates
@@ -32,25 +30,11 @@ def for_export(
             )
     if name is not None or session is not None:
         return name
-    return _builtin_if_able(patient, plans_errors=not wanted.scenarios)
+    return builtin_if_able(patient, plans_errors=not wanted.scenarios)
 
 
-def for_verifying(
-    case: Case, refined_with: str | None, session: str | None
-) -> str | Candidates | None:
-    """A check should be independent, so matRad checks our pencil beam, and ours checks matRad."""
-    made_with = refined_with or getattr(case.source, "engine", None)
-    if made_with not in (None, "builtin"):
-        return made_with
-    if session is not None:
-        return None
-    if made_with == "builtin":
-        reason = "This is an independent check only if matRad does it, since builtin made the dose."
-        return Candidates((*MATRAD, "builtin"), reason)
-    return _builtin_if_able(patient_in_case(case), plans_errors=False)
-
-
-def _builtin_if_able(patient: Patient, plans_errors: bool) -> str | Candidates:
+def builtin_if_able(patient: Patient, plans_errors: bool) -> str | Candidates:
+    """Else the outside pencil beams. With `plans_errors`, pln.multScen must be honoured too."""
     from ..matrad.for_engines.builtin import why_not_able  # it loads numba
 
     if reason := why_not_able(patient, plans_errors):

@@ -235,7 +235,7 @@ def test_variable_rbe_let_and_phases_are_verified(ions, plan, monkeypatch):
 
 def test_an_engine_of_physical_dose_alone_is_refused(ions, plan, replay):
     for engine in ("mcsquare", "pyradplan"):
-        with pytest.raises(sm.SenrError, match=r"calculates no .* Use the engine matlab or octave"):
+        with pytest.raises(sm.SenrError, match=r"calculates no .* Use the engine builtin, matlab"):
             sm.verify(ions, plan.weights, engine=engine, errors=[(0, 0, 1, 0)])
     assert replay.asked is None
 

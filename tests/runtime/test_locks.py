@@ -40,10 +40,14 @@ def test_a_run_that_wrote_nothing_leaves_no_folder(tmp_path):
 
 
 @pytest.mark.skipif(psutil.WINDOWS, reason="needs ulimit")
-@pytest.mark.parametrize("blocks", [20, 1500])  # too few for Python's file, and for Octave's
-def test_dose_at_a_file_size_limit_names_the_place_and_the_cure(tmp_path, matrad_root, blocks):
+# Too few for Python's file, and for Octave's.
+@pytest.mark.parametrize(("engine", "blocks"), [("builtin", 20), ("octave", 20), ("octave", 1500)])
+def test_dose_at_a_file_size_limit_names_the_place_and_the_cure(
+    tmp_path, matrad_root, engine, blocks
+):
     write_phantom(tmp_path / "patient.mat")
     line = f'ulimit -f {blocks}; TMPDIR=$PWD exec "$0" -m senr_matrad dose patient.mat -o case'
+    line += f" --engine {engine}"
     done = subprocess.run(
         ["sh", "-c", line, sys.executable], cwd=tmp_path, capture_output=True, text=True
     )
