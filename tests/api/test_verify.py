@@ -76,7 +76,8 @@ def test_the_verdict_and_the_hot_spots_are_those_of_the_engines_doses(case, plan
     assert ceiling["value"] == pytest.approx(doses[0].max() / 0.6) and not ceiling["met"]
 
 
-def test_only_the_whole_set_passes_the_clinical_test(case, plan, replay):
+def test_only_the_whole_set_passes_the_clinical_test(case, replay):
+    plan = sm.optimize(case, goals=[("CTV", "D98%[%] >= 99")])
     whole = sm.verify(case, 0.99 * plan.weights)
     assert whole.table().startswith("PASS") and len(replay.asked) == 29
     assert len(whole.as_dict()["default_goals"]) == 4

@@ -130,6 +130,7 @@ def test_traced_depths_equal_matrads_with_a_users_density(matrad_root, tmp_path)
     hu = variables["ct"]["cubeHU"].item()
     variables["ct"]["cube"] = cell(np.interp(hu, [-1000, 0, 2000], [0.01, 1.05, 2.4]))
     variables["pln"]["propDoseCalc"] = {"useGivenEqDensityCube": True, "calcLET": False}
+    variables["pln"]["machine"] = "Generic"
     variables["pln"]["propStf"] = {"gantryAngles": 37.0, "couchAngles": 20.0, "bixelWidth": 9.0}
     folder = sm.calculate_dose(
         saved(tmp_path / "p.mat", variables), tmp_path / "c", engine="octave"

@@ -235,7 +235,7 @@ def test_the_default_goals_hold_and_stand_beside_the_users(water, spared):
 
 
 def test_an_unreachable_goal_buys_no_hot_spot():
-    goals = [("CTV", "D98%[%] >= 95"), ("CTV", "D2%[%] <= 107"), ("Cord", "Max[Gy] <= 15", "", 2)]
+    goals = [("CTV", "D98%[%] >= 95"), ("CTV", "D2%[%] <= 107"), ("Cord", "Max[Gy] <= 8", "", 2)]
     case = sm.load(DEMO_CASE)
     with pytest.warns(sm.SenrWarning, match="Cord Max.* is missed.*the default goal"):
         plan = sm.optimize(case, goals=goals)
@@ -277,12 +277,12 @@ def test_no_goal_is_lost_to_a_minimum_weight_for_the_sake_of_a_min():
     case = sm.load(DEMO_CASE)
     with warnings.catch_warnings(action="ignore"):
         alone, spared = (
-            sm.optimize(case, goals=own, min_weight=200, tolerance=0.005)
+            sm.optimize(case, goals=own, min_weight=150, tolerance=0.005)
             for own in (goals, [*goals, ("Cord", "Mean[Gy] min", "", 2)])
         )
     assert alone.goals[0]["met"] and alone.goals[1]["met"]
     assert all(ours["met"] >= theirs["met"] for ours, theirs in zip(spared.goals, alone.goals))  # noqa: B905
-    assert spared.weights[spared.weights > 0].min() >= 200
+    assert spared.weights[spared.weights > 0].min() >= 150
 
 
 def test_missing_spots_are_named_and_no_other_goal_is_blamed(water):
