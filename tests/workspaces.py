@@ -80,3 +80,10 @@ def close(ours, theirs, share):
     return (
         ours.shape == theirs.shape and np.abs(ours - theirs).max() <= share * np.abs(theirs).max()
     )
+
+
+def close_to_matrads(ours, theirs):
+    """Doses, or matrices with a row for each voxel. matRad drops some voxels at the skin."""
+    kept = theirs.any(axis=1) if theirs.ndim == 2 else theirs != 0
+    dropped = ours[~kept].sum() / ours.sum()
+    return close(ours[kept], theirs[kept], 1e-3) and dropped < 0.02

@@ -51,7 +51,7 @@ def test_the_contract(model, case, weights):
 
     whole, target = doses(weights), np.sort(case.structures[0].voxels)
     close = {"abs": 1e-4 * whole.max()}
-    assert whole[0] == pytest.approx(case.matrix @ weights, rel=2e-3)  # the demo's is rounded
+    assert whole[0] == pytest.approx(case.matrix @ weights, rel=1e-4)
     assert doses(weights, voxels=target) == pytest.approx(whole[:, target], **close)
     for error, dose in zip(ERRORS[1:], whole[1:], strict=True):
         true = case.scenario_matrix(case.scenario_for(error)) @ weights

@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 import pytest
 from demo_case import DEMO_CASE
-from workspaces import close, run, saved, workspace
+from workspaces import close, close_to_matrads, run, saved, workspace
 
 import senr_matrad as sm
 from senr_matrad.engines.choice import engine_of
@@ -59,8 +59,9 @@ def test_octave_resumes_and_refuses_another_case(matrad_root, patient, capsys):
     assert (status, reply["scenarios"]) == (0, ["range -3%", "range +3%"])
     assert "Dose engine: octave" in err
     case = sm.load(folder)
-    assert close(case.matrix.toarray(), last_beam(), 2e-3) and case.beams[0].depth_mm is not None
-    assert close(case.scenario_matrix(case.scenarios[1]).toarray(), last_beam(7), 2e-3)
+    assert close_to_matrads(last_beam(), case.matrix.toarray())
+    assert case.beams[0].depth_mm is not None
+    assert close_to_matrads(last_beam(7), case.scenario_matrix(case.scenarios[1]).toarray())
 
     kept, cut = (folder / "nominal.mat").stat().st_mtime_ns, folder / "scenario_range+3percent.mat"
     cut.write_bytes(cut.read_bytes()[:5000])
@@ -89,7 +90,7 @@ def test_octave_joins_the_beams_of_a_matrix(matrad_root, tmp_path, monkeypatch, 
     folder = sm.calculate_dose(
         saved(tmp_path / "p.mat", variables), tmp_path / "case", engine="octave"
     )
-    assert close(sm.load(folder).matrix.toarray(), sm.load(DEMO_CASE).matrix.toarray(), 2e-3)
+    assert close_to_matrads(sm.load(DEMO_CASE).matrix.toarray(), sm.load(folder).matrix.toarray())
     assert len(started) == 5 and started[-1] == (0, 3) and not list(folder.glob("*.partial"))
     assert (max(running for running, _ in started) > 0) == (free_bytes > 2**30)
 
@@ -183,7 +184,7 @@ def test_a_shared_session_is_joined_gets_the_plan_and_stays(double, patient):
         sm.push_to_matlab("plan.mat")
     double._shared["mine"] = session = double.start_matlab()
     case = sm.load(sm.calculate_dose(patient, patient.with_name("case"), session="mine"))
-    assert close(case.matrix.toarray(), last_beam(), 2e-3)
+    assert close_to_matrads(last_beam(), case.matrix.toarray())
     sm.push_to_matlab(plan := sm.optimize(case))
     session.eval("printf('%.17g', sum(resultGUI.w))", nargout=0, stdout=(out := io.StringIO()))
     assert float(out.getvalue()) == pytest.approx(plan.weights.sum())

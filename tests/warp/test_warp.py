@@ -146,8 +146,9 @@ def test_it_warns_beyond_its_limits(demo):
     with pytest.warns(sm.SenrWarning, match="only for errors up to"):
         sm.optimize(demo, "wc-warp", setup_mm=8, max_iterations=50)
     whole = sm.Structure("All", "target", demo.structures[2].voxels, [sm.SquaredDeviation(1, 20)])
+    wide = replace(demo, structures=[whole], matrix=demo.matrix.sqrt())  # up to the grid's ends
     with pytest.warns(sm.SenrWarning, match="'All' to where no dose was calculated"):
-        sm.optimize(replace(demo, structures=[whole]), "wc-warp", errors=[(0, 0, 5.5, 0)])
+        sm.optimize(wide, "wc-warp", errors=[(0, 0, 5.5, 0)])
 
 
 def test_depths_at_a_few_voxels_are_those_of_the_whole_cube():

@@ -8,7 +8,7 @@ import pytest
 from demo_case import DEMO_CASE
 from octave import MATLAB_FOLDER, quoted, run_matrad
 from scipy import io
-from workspaces import close
+from workspaces import close_to_matrads
 
 import senr_matrad as sm
 from senr_matrad.matrad.for_engines.phantom import write_phantom
@@ -48,8 +48,7 @@ def test_the_drop_in_gives_pythons_plan_and_matrads_dose(tmp_path, matrad_root, 
     assert np.array_equal(plan["w"], sm.optimize(case, margin=3, lambda_b=0.5).weights)
     assert set(plan) == {*out["cubes"], "wUnsequenced", "info", "senr"}
     assert out["again"]["info"]["iter"] < plan["info"]["iter"]
-    # The demo's matrix is rounded to 0.2%.
-    assert close(plan["RBExDose"], out["forward"]["RBExDose"], 2e-3)
+    assert close_to_matrads(plan["RBExDose"], out["forward"]["RBExDose"])
     assert np.array_equal(out["warped"]["w"], sm.optimize(case, "wc-warp").weights)
     assert np.array_equal(out["wc"]["w"], sm.optimize(case, "wc").weights)
     assert set(out["wc"]) == set(plan)
@@ -93,7 +92,7 @@ def test_matrad_opens_and_recalculates_a_saved_plan(tmp_path, matrad_root):
     out = run(script, matrad_root, tmp_path)
     assert bytes(out["name"].astype(np.uint8)).decode() == NAME + "𠮷"
     assert io.loadmat(tmp_path / "plan.mat", simplify_cells=True)["cst"][3][1] == NAME + "𠮷"
-    assert close(out["saved"], out["forward"]["RBExDose"], 2e-3)
+    assert close_to_matrads(out["saved"], out["forward"]["RBExDose"])
     scored = sm.evaluate(case, plan, normalize=False, samples=0).as_dict()
     ours, theirs = scored["plans"][0]["structures"][0]["nominal"], out["qi"][0]
     assert ours["d95_gy"] == pytest.approx(30 * theirs["D_95"], rel=1e-9)

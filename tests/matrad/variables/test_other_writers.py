@@ -122,7 +122,8 @@ def test_isocentres_count_from_where_the_beams_meet_the_target(tmp_path, named, 
     for beam in [] if named else beams:
         del beam["machine"]
     variables["stf"] = struct_array(beams)
-    assert "cubeCoordOffset" not in fields(variables["dij"]["doseGrid"])  # which would tell
+    variables["dij"]["doseGrid"] = fields(variables["dij"]["doseGrid"])
+    variables["dij"]["doseGrid"].pop("cubeCoordOffset", None)
     case, said = loaded(tmp_path, variables)
     assert not np.any([beam.isocenter_mm for beam in case.beams]) and "beside" not in said
     assert ("from the CT's corner" in said) == from_corner and bool(said) == (from_corner >= named)
