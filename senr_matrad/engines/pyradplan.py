@@ -117,7 +117,8 @@ class PyRadPlan:
 
 def _machine(patient: Patient) -> Machine:
     """pyRadPlan calculates with the machine files that come with it."""
-    folder = Path(str(resources.files("pyRadPlan.data.machines")))
+    with _reported():
+        folder = Path(str(resources.files("pyRadPlan")), "data", "machines")
     if not (path := folder / f"{patient.ion}_{patient.machine}.mat").is_file():
         raise SenrError(
             f"pyRadPlan has no machine {patient.machine!r}. Use another engine.", "unsupported"

@@ -78,4 +78,5 @@ def continued(
         if np.abs(every.peaks_mm[kept] - every.peaks_mm[k]).min() >= _CLOSEST * spacing_mm:
             kept[k] = True
     kept[[0, -1]] = True
-    return Layers(*(column[kept] for column in every)), np.cumsum(kept)[of_spots] - 1
+    layers = Layers(every.energies[kept], every.shifted[kept], every.peaks_mm[kept])
+    return layers, np.cumsum(kept)[of_spots] - 1

@@ -54,7 +54,7 @@ def _same_spots(first: Any, second: Any) -> bool:
         return False
     return all(
         ours.get("machine") == theirs["machine"]
-        and np.shape(ours.get(name)) == np.shape(theirs[name])
+        and np.shape(ours.get(name, [])) == np.shape(theirs[name])
         and np.allclose(ours[name], theirs[name], rtol=0, atol=1e-6)
         for ours, theirs in pairs
         for name in _PLACES
