@@ -8,7 +8,6 @@ from typing import Any
 from ..matrad.for_engines import builtin, export
 from ..matrad.for_engines.pencil_beam import pencil_beam_of
 from ..matrad.for_engines.placing import placed_stf
-from ..matrad.for_engines.site import carry_machine
 from ..matrad.for_engines.spots import placed_beams
 from ..matrad.variables.scenarios import Export
 from ..model.error_sets import ErrorSet
@@ -49,7 +48,6 @@ class Builtin:
         record = builtin.record_of(patient, machine, table)
         if scenarios.phase_weights.size > 1:
             record["phaseWeights"] = scenarios.phase_weights[:, None]
-        replaces = (folder / "case.mat").exists()
         with writing():  # the fingerprints are taken from temporary files
             pending = export.write_case(
                 folder,
@@ -62,7 +60,6 @@ class Builtin:
                 record,
                 file,
             )
-        carry_machine(file, folder, replaces)
         return sorted({*pending, *builtin.lacking_let(Export.at(folder), patient, pending)})
 
     def matrices(self, folder: Path, numbers: Sequence[int]) -> Iterator[Any]:

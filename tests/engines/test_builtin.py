@@ -92,6 +92,15 @@ def test_a_missing_machine_has_a_cure_and_then_travels_with_the_case(alone, tmp_
     assert not sm.verify(case, sm.optimize(case), errors=[(3, 0, 0, 0)]).nominal_miss
 
 
+def test_a_users_machine_in_the_output_folder_is_never_replaced(alone, tmp_path):
+    (theirs := tmp_path / "case/machines/protons_Demo.mat").parent.mkdir(parents=True)
+    theirs.write_bytes(b"mine" * 100)
+    for _ in range(2):
+        with pytest.raises(sm.SenrError, match="is in the way"):
+            sm.calculate_dose(phantom(tmp_path), tmp_path / "case")
+    assert theirs.read_bytes() == b"mine" * 100
+
+
 @pytest.mark.parametrize(
     ("changes", "named"),
     [({"engine": "SubsamplingPB"}, "SubsamplingPB"), ({"pln": {"multScen": "rndScen"}}, "rndScen")],
@@ -102,6 +111,11 @@ def test_what_only_matrad_can_do_is_left_to_it(alone, tmp_path, changes, named):
         sm.calculate_dose(patient, tmp_path / "case")
     with pytest.raises(sm.SenrError, match=f"{named}.*Use the engine matlab or octave"):
         sm.calculate_dose(patient, tmp_path / "case", engine="builtin")
+
+
+def test_a_model_for_another_ion_is_refused(alone, tmp_path):
+    with pytest.raises(sm.SenrError, match="'HEL' holds only for helium"):
+        sm.calculate_dose(phantom(tmp_path, pln={"bioModel": "HEL"}), tmp_path / "case")
 
 
 def test_an_export_never_mixes_engines(alone, tmp_path):

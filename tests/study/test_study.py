@@ -57,12 +57,12 @@ def test_no_table_replaces_the_sheet_that_a_patient_names(tmp_path, capsys, name
 
 
 @pytest.mark.slow
-def test_a_patient_gets_its_dose_calculated(matrad_root, tmp_path, capsys):
+def test_a_patient_gets_its_dose_calculated(tmp_path, capsys):
     variables = workspace()
     del variables["dij"]
     (patients := tmp_path / "patients").mkdir()
     saved(patients / "a.mat", variables | {"stf": variables["stf"][:, 2:]})
-    words = "study", patients, "-o", tmp_path / "out", "--plans", "WC", "--engine", "octave"
+    words = "study", patients, "-o", tmp_path / "out", "--plans", "WC"
     status, reply, _ = run(capsys, *words, "--json")
     assert status == 0 and reply["patients"]["a"]["times"]["Error doses"]["seconds"] > 0
 

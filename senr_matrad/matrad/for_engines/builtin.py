@@ -27,6 +27,7 @@ from .site import SITE, hlut_of, machine_and_file
 from .spots import placed_beams
 
 _MOST_VOXELS = 2e7
+_MODELS_OF_ONE_ION = {"MCN": "protons", "WED": "protons", "CAR": "protons", "HEL": "helium"}
 
 
 class Scenarios(NamedTuple):
@@ -41,6 +42,12 @@ def usable_machine(patient: Patient, beams: Sequence[Beam]) -> tuple[Machine, Pa
     """The patient's machine and its file; or a refusal of what only matRad can calculate."""
     if reason := why_not_builtin(fields(patient.source["pln"])):
         raise _refusal(reason)
+    if (ion := _MODELS_OF_ONE_ION.get(patient.rbe_model, patient.ion)) != patient.ion:
+        raise SenrError(
+            f"The biological model {patient.rbe_model!r} holds only for {ion}. Choose another "
+            f"pln.bioModel for {patient.ion}.",
+            "badSetting",
+        )
     if len({beam.machine for beam in beams}) > 1:
         raise _refusal("The beams of stf are on several machines.")
     for beam in beams:

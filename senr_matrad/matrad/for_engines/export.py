@@ -25,7 +25,7 @@ from ..variables.grids import struct_of_grid
 from ..variables.patient import patient_from
 from ..variables.scenarios import Export, row_of
 from ..variables.workspace import FORMAT_VERSION
-from .site import SITE, machine_data, site_of
+from .site import SITE, carry_machine, machine_data, site_of
 
 _LABELS = ("_x{:+g}mm", "_y{:+g}mm", "_z{:+g}mm", "_range{:+g}percent", "_range{:+g}mm")
 _BLOCK_ENTRIES = 120_000_000
@@ -47,7 +47,7 @@ def write_case(
     """Write case.mat, and return the numbers of the matrices still missing; 1 is nominal.
 
     `further` are fields for senrExport. The export resumes only with the HU table among them, and
-    with the same `machine` file.
+    with the same `machine` file, of which it gets a copy.
     """
     further = further or {}
     pln = fields(variables["pln"]) | {"multScen": "nomScen"}
@@ -65,6 +65,8 @@ def write_case(
     path = folder / "case.mat"
     if path.exists() and not overwrite:
         Export.at(folder).require_same(fingerprint, f"{folder} holds an export", _OVERWRITE)
+    if machine:
+        carry_machine(machine, folder, replaces=path.exists())
     rows = np.array([row_of(error) for error in errors])
     names = [
         "scenario" + "".join(_LABELS[i].format(row[i]) for i in np.flatnonzero(row)) + ".mat"
