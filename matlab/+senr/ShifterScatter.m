@@ -40,8 +40,8 @@ classdef ShifterScatter < DoseEngines.matRad_ParticleHongPencilBeamEngine
             for e = used
                 this.machine.data(e).initFocus.sigma(:) = widest(e);
             end
-            calcLateralParticleCutOff@DoseEngines.matRad_ParticleHongPencilBeamEngine(this, level, ...
-                                                                                      beam);
+            calcLateralParticleCutOff@DoseEngines.matRad_ParticleHongPencilBeamEngine(this, ...
+                                                                                      level, beam);
             for e = used
                 this.machine.data(e).initFocus = data(e).initFocus;
             end
@@ -56,7 +56,7 @@ classdef ShifterScatter < DoseEngines.matRad_ParticleHongPencilBeamEngine
             ions = struct('protons', [1, 1], 'helium', [2, 4], 'carbon', [6, 12]);
             ion = ions.(this.machine.meta.radiationMode);
             [charge, mass] = deal(ion(1), ion(2));
-            % The formula is for a proton of the same speed, which loses the same share of its range.
+            % The formula is for a proton of the same speed, which loses the same share of range.
             shifter.eqThickness = shifter.eqThickness * charge^2 / mass;
             if isfield(entry, 'range')
                 entry.range = entry.range / 10 * charge^2 / mass;
