@@ -147,6 +147,8 @@ def test_no_setting_is_passed_over():
         placed(bixelWdth=3.0)
     with pytest.warns(sm.SenrWarning, match="useRangeShifter too"):
         placed(rangeShifterEqD=30.0)
+    with pytest.raises(sm.SenrError, match="below 100 mm"):
+        placed((3000, 3))
     refused = {"generator": "ParticleSingleSpot", "bixelWidth": 0.0, "isoCenter": [0, 1e5, 0]}
     for name, value in refused.items():
         with pytest.raises(sm.SenrError, match=name):

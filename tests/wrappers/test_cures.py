@@ -62,8 +62,8 @@ REFUSED = {
         "pln.radiationMode = 'protons';",
     ),
     "even slices": (EXPORT, "ct.z(end) = ct.z(end) + 1;", "ct.z(end) = ct.z(end) - 1;"),
-    "'axes' or 'combined'": (EXPORT, "more = {'errorSet', 'all'};", "more{2} = 'axes';"),
-    "from 0 to below 100": (EXPORT, "more = {'setupMm', -1};", "more{2} = 1;"),
+    "one of axes, combined": (EXPORT, "more = {'errorSet', 'all'};", "more{2} = 'axes';"),
+    "0 or more": (EXPORT, "more = {'setupMm', -1};", "more{2} = 1;"),
     "Leave it out": (EXPORT, "more = {'stf', rmfield(stf, 'machine')};", "more = {};"),
     "Cannot make": (EXPORT, "folder = 'phantom.mat/case';", "folder = 'elsewhere';"),
     "the option overwrite": (

@@ -21,6 +21,7 @@ from ..variables.stf import frame_of, struct_array
 from .patient import target_voxels
 from .site import SITE
 
+_LARGEST_SHIFT_MM = 100
 _SHIFTER = [(name, object) for name in ("ID", "eqThickness", "sourceRashiDistance")]
 
 
@@ -50,6 +51,12 @@ def placed_stf(patient: Patient, machine: Machine, reach: Sequence[float] | None
         isocentres_mm = np.tile(grid.positions_mm(drawn).mean(axis=0), (len(settings.angles), 1))
     shifter_mm = usual_shifter_mm(machine) if settings.shifter_mm is None else settings.shifter_mm
     sizes = np.maximum(scenarios.reach, 0 if reach is None else reach).tolist()
+    if sizes[0] >= _LARGEST_SHIFT_MM:
+        raise SenrError(
+            f"No spots are placed for a setup error of {sizes[0]:g} mm. Give one below "
+            f"{_LARGEST_SHIFT_MM} mm.",
+            "badSetting",
+        )
     densities, beams = _densities(patient), []
     for count, (angles, isocentre_mm) in enumerate(
         zip(settings.angles, isocentres_mm, strict=True), start=1
