@@ -1,18 +1,40 @@
 """Which model gives a case's dose under each error."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from functools import partial
 
 from ..model.case import Case
 from ..model.error_sets import Error, ErrorSet
 from ..runtime.arrays import Bools, Floats, Ints
+from .exact import ExactDoses
 from .matrices import Matrices
+from .proof import proof_of, why_not_exact
 from .protocol import DoseModel, Parts
 from .warped import Warp
 
 
-def usual_model(case: Case, corrected: Bools | None = None) -> DoseModel:
-    """The case's matrices, and the warp for every error that has none."""
-    return FirstOf(Matrices(case), Warp(case, corrected))
+def usual_model(
+    case: Case, parts: Collection[str] = (), corrected: Bools | None = None
+) -> DoseModel:
+    """The case's matrices, and for every other error our pencil beam, or failing that the warp.
+
+    `parts` are those that will be asked for. `corrected` marks the plans that are refined.
+    """
+    if why_estimated(case, parts, corrected is not None and bool(corrected.any())):
+        return FirstOf(Matrices(case), Warp(case, corrected))
+    proof = proof_of(case)
+    assert proof.pencil_beam is not None
+    exact = case.derived.get(
+        "exact doses", proof.pencil_beam, partial(ExactDoses, proof.pencil_beam)
+    )
+    return FirstOf(Matrices(case), exact)
+
+
+def why_estimated(case: Case, parts: Collection[str], is_refined: bool) -> str:
+    """Why doses that have no matrix are left to the warp; empty if they are calculated."""
+    if is_refined:
+        return "A refined plan's correction is known only with no error."
+    return why_not_exact(case, parts)
 
 
 class FirstOf:

@@ -19,14 +19,21 @@ class KeptDoses:
         self._weights: Floats = np.zeros(0)
         self._kept: dict[Error, tuple[Ints, Parts]] = {}
 
+    def has(self, weights: Floats, errors: ErrorSet, parts: Sequence[str]) -> bool:
+        is_same = np.array_equal(weights, self._weights)
+        return is_same and not self._missing(errors, parts)
+
+    def _missing(self, errors: ErrorSet, parts: Sequence[str]) -> list[Error]:
+        kept = self._kept
+        return [e for e in dict.fromkeys(errors) if e not in kept or parts - kept[e][1].keys()]
+
     def doses(
         self, weights: Floats, errors: ErrorSet, voxels: Ints | None, parts: Sequence[str]
     ) -> Iterator[Parts]:
         """See `DoseModel`."""
         if not np.array_equal(weights, self._weights):
             self._weights, self._kept = weights.copy(), {}
-        kept = self._kept
-        missing = [e for e in dict.fromkeys(errors) if e not in kept or parts - kept[e][1].keys()]
+        kept, missing = self._kept, self._missing(errors, parts)
         calculated = self._calculate(weights, ErrorSet.of(missing), parts)
         for error in errors:
             if missing and error == missing[0]:

@@ -43,7 +43,7 @@ def _in_phase(
 ) -> list[Verdict]:
     volumes, goals = checklist.volumes[phase], GoalScores(doses, checklist.metrics(phase))
     nominal = doses.nominal(goals.quantities)
-    search = ExtremeSearch(doses, volumes, nominal)
+    search = ExtremeSearch(doses, volumes, nominal, all(map(doses.model.is_exact, errors)))
     examinations = [Examination(volumes, plan) for plan in range(len(doses))]
     has_errors = all(map(doses.model.covers, errors))
     tested = ErrorSet.of(error for error in errors if has_errors and error != Error())
@@ -76,10 +76,11 @@ def _in_phase(
                 default_goals=tuple(replace(r, unreached_voxels=n) for r, n in defaults),
                 clinical=examinations[plan].test(scored, replaced) if scored else None,
                 extremes=extremes[plan],
+                ceilings=checklist.ceilings,
                 too_light=int(are_too_light(doses.case, doses.weights[plan]).sum()),
             )
         )
-    return verdicts
+    return [replace(v, why_estimated=doses.why_estimated) if v.estimated else v for v in verdicts]
 
 
 def _worst(by_phase: dict[int, Verdict]) -> Verdict:
@@ -95,5 +96,6 @@ def _worst(by_phase: dict[int, Verdict]) -> Verdict:
         default_goals=worst([verdict.default_goals for verdict in verdicts]),
         clinical=worst_test(tests) if len(tests) == len(by_phase) else None,
         extremes=worst_extremes({k: verdict.extremes for k, verdict in by_phase.items()}),
+        why_estimated=next(filter(None, (verdict.why_estimated for verdict in verdicts)), ""),
         phases=tuple(by_phase[k] for k in sorted(by_phase)),
     )

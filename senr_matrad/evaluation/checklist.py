@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from ..errors import SenrError
 from ..model.case import Case
 from ..model.goals.defaults import ceiling_metrics, default_metrics, unreached
+from ..model.goals.goal import Goal
 from ..model.goals.matching import metrics_of, prescriptions_for, resolution_of
 from ..model.goals.metrics import Metric, quantity_for
 from ..model.settings import Settings
@@ -39,8 +40,11 @@ class Checklist:
         self.prescribed = prescriptions_for(self.phases[0], goals)
         self.goals = [metrics_of(phase, goals, self.prescribed) for phase in self.phases]
         self.defaults: list[list[Metric]] = [[] for _ in self.phases]
+        self.ceilings: list[Goal] = []
         if settings.default_goals:
             self.defaults = _defaults(self.phases, self.goals, self.prescribed)
+            ceilings = ceiling_metrics(self.phases[0], self.goals[0], self.prescribed)
+            self.ceilings = [metric.goal for metric in ceilings]
         self.volumes = volumes_by_phase(self.phases, self.prescribed)
         counts = unreached(in_order[0], self.prescribed) if settings.default_goals else {}
         self.unreached = [

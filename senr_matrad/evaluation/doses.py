@@ -5,13 +5,13 @@ the CT's grid only in the voxels that someone asks for.
 """
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from ..doses.choice import usual_model
+from ..doses.choice import usual_model, why_estimated
 from ..doses.matrices import Matrices
 from ..doses.protocol import DoseModel, Parts
 from ..doses.warped import Warp
@@ -60,7 +60,8 @@ class Doses:
 
     `corrections`, of shape (plans, dose-grid voxels), are added as a `Case`'s correction is.
     `quantity` is the dose that is scored, by default the case's RBE-weighted one. Methods that
-    take `also` give the parts of those quantities too.
+    take `also` give the parts of those quantities too. `parts` are all that they will need
+    under errors.
     """
 
     def __init__(
@@ -70,13 +71,15 @@ class Doses:
         corrections: Floats | None = None,
         quantity: Quantity | None = None,
         model: DoseModel | None = None,
+        parts: Collection[str] = (),
     ) -> None:
         self.case, self.weights = case, weights
         rows = enumerate(() if corrections is None else corrections)
         self._corrections = {plan: Correction(case, row) for plan, row in rows if row.any()}
         self.quantity = quantity or case.weighted_dose
         self._corrected = np.array([self.is_corrected(plan) for plan in range(len(weights))])
-        self.model = model or usual_model(case, self._corrected)
+        self._parts = {*parts, *self.quantity.parts}
+        self.model = model or usual_model(case, self._parts, self._corrected)
         self._lookups: list[tuple[Ints, Lookup]] = []
 
     def __len__(self) -> int:
@@ -84,6 +87,11 @@ class Doses:
 
     def is_corrected(self, plan: int) -> bool:
         return plan in self._corrections
+
+    @property
+    def why_estimated(self) -> str:
+        """Why its usual model does not calculate every dose."""
+        return why_estimated(self.case, self._parts, bool(self._corrections))
 
     def for_samples(self) -> "Doses | None":
         """The same plans on the model for probability goals, if there is one."""

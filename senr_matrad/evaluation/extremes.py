@@ -13,7 +13,7 @@ from .doses import Dose, Doses
 from .metrics import Volume
 
 HOTTEST, OUTSIDE, COLDEST = "hottest", "hottest outside the targets", "coldest"
-# Estimating the whole body under every error would take a third longer. So under errors, a hot
+# Estimating the whole body under every error would take a third longer. So in estimates, a hot
 # spot is sought where the nominal dose has this share of a prescription, and one voxel further.
 SOUGHT_FROM = 0.5
 
@@ -69,9 +69,15 @@ def ct_voxels_near(case: Case, marked: np.ndarray) -> Ints:
 
 
 class ExtremeSearch:
-    """Follows each plan's hot and cold spots through the errors. `nominal` shows where to look."""
+    """Follows each plan's hot and cold spots through the errors.
 
-    def __init__(self, doses: Doses, volumes: Sequence[Volume], nominal: Dose) -> None:
+    It looks `everywhere` that there is dose, or else where the `nominal` one is high.
+    """
+
+    def __init__(
+        self, doses: Doses, volumes: Sequence[Volume], nominal: Dose, everywhere: bool
+    ) -> None:
+        self._sought_from = 0 if everywhere else SOUGHT_FROM
         self._case, self._volumes, self._plans = doses.case, volumes, range(len(doses))
         self._targets = [volume for volume in volumes if volume.prescription_gy is not None]
         in_targets = np.unique(np.concatenate([v.voxels for v in volumes if v.is_target]))
@@ -110,7 +116,7 @@ class ExtremeSearch:
         for plan in self._plans:
             cube = nominal.on_grid(plan)
             level_gy = min(self._targets[-1].prescribed_gy, cube.max(where=outside, initial=0))
-            marked |= cube > SOUGHT_FROM * level_gy
+            marked |= cube > self._sought_from * level_gy
         return ct_voxels_near(case, marked)
 
     def _blank(self) -> list[dict[tuple[str, Volume], WorstVoxel]]:

@@ -94,12 +94,13 @@ def doses_by_phase(
             [none if p.correction is None else p.correction for p in plans.values()]
         )
     return [
-        Doses(case, weights, corrections, scored_dose(case, rbe_model)) for case in checklist.phases
+        Doses(case, weights, corrections, scored_dose(case, rbe_model), parts=checklist.parts)
+        for case in checklist.phases
     ]
 
 
 class _Group:
-    """The plans that share a case and the settings by which they are judged."""
+    """The plans that share a case, a dose model and the settings by which they are judged."""
 
     def __init__(self, case: Case, plans: Mapping[str, Candidate], extent: Extent) -> None:
         settings = next(iter(plans.values())).settings
@@ -119,7 +120,8 @@ def _groups(plans: Mapping[str, Candidate], extent: Extent) -> list[_Group]:
     for name, plan in plans.items():
         for group in alike:
             other = next(iter(group.values()))
-            if other.case is plan.case and other.settings == plan.settings:
+            is_refined_alike = (other.correction is None) == (plan.correction is None)
+            if other.case is plan.case and other.settings == plan.settings and is_refined_alike:
                 group[name] = plan
                 break
         else:

@@ -1,10 +1,11 @@
 """How each plan, as it was saved, stands against all that was checked; and the order of plans."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..model.goals.defaults import CEILING_PERCENT
+from ..model.goals.goal import Goal
 from ..model.goals.results import GoalResult, all_met
 from ..model.uncertainty import Uncertainty
 from .clinical import ClinicalTest
@@ -42,6 +43,10 @@ class Verdict:
         The number of its spots below the machine's minimum MU.
     phases
         The verdict in each CT phase, if there are several. This one is then the worst of them.
+    ceilings
+        The default goals that limit what any other goal may buy.
+    why_estimated
+        If it rests on estimates: the cause, and the cure.
     """
 
     uncertainty: Uncertainty
@@ -51,6 +56,8 @@ class Verdict:
     extremes: Sequence[Extreme] = ()
     too_light: int = 0
     phases: Sequence["Verdict"] = ()
+    ceilings: Collection[Goal] = ()
+    why_estimated: str = ""
 
     @property
     def errors_in_words(self) -> str:
@@ -99,8 +106,7 @@ class Verdict:
     @property
     def over_ceiling(self) -> bool:
         """Whether some voxel has more dose than any goal may buy."""
-        missed = (result for result in self.default_goals if result.met is False)
-        return any((result.limit or 0) >= CEILING_PERCENT for result in missed)
+        return any(r.met is False and r.goal in self.ceilings for r in self.default_goals)
 
     @property
     def stray_hot_spot(self) -> bool:
@@ -114,7 +120,8 @@ class Verdict:
         """One of `OUTCOMES`.
 
         The mandatory limits decide. A sheet that marks none decides by all its limits, and with no
-        sheet the clinical test and the default goals do. Any other miss is left for review.
+        sheet the clinical test and the default goals do. Any other miss is left for review,
+        and so is a plan that would pass on estimates.
         """
         every = [self.mandatory, self.other, self.default, self.test]
         if any(self.mandatory):
@@ -129,7 +136,9 @@ class Verdict:
             return INCOMPLETE
         if self.too_light or self.stray_hot_spot or any(count.missed for count in every):
             return REVIEW
-        return INCOMPLETE if any(count.unchecked for count in every) else PASS
+        if any(count.unchecked for count in every):
+            return INCOMPLETE
+        return REVIEW if self.estimated else PASS
 
     def shortfall(self, priorities: Sequence[float]) -> tuple[int, ...]:
         """What plans are ranked by, the weightiest first. Less is better."""
@@ -145,6 +154,7 @@ class Verdict:
     def as_dict(self) -> dict[str, Any]:
         counts = {"mandatory": self.mandatory, "other": self.other, "default": self.default}
         found = {"outcome": self.outcome, "errors": self.errors_in_words}
+        found["why_estimated"] = self.why_estimated
         return found | {name: count._asdict() for name, count in counts.items()}
 
 

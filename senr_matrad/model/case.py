@@ -196,6 +196,8 @@ class Case:
     correction
         Physical dose per fraction, flat on `grid`, that planning adds to the matrix's dose under
         every error. It belongs to one plan, and `refine` sets it. Private.
+    phase_number
+        For a case that `in_phase` made, which phase it is. Private.
     source
         What `load` keeps for writing plans. Private.
     derived
@@ -224,6 +226,7 @@ class Case:
     phases: Sequence[Phase] = ()
     optimized_phases: Sequence[int] = (0,)
     correction: Floats | None = field(default=None, repr=False)
+    phase_number: int = field(default=0, repr=False)
     source: "Source | None" = field(default=None, repr=False)
     derived: Derived = field(default=None, repr=False)  # type: ignore[assignment]
 
@@ -405,6 +408,7 @@ class Case:
             alpha_x=phase.alpha_x,
             beta_x=phase.beta_x,
             correction=None if number else self.correction,
+            phase_number=number,
             phases=(),
             optimized_phases=(0,),
         )

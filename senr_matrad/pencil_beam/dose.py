@@ -73,37 +73,48 @@ class PencilBeam:
         return smaller
 
     def doses(
-        self, weights: Floats, errors: ErrorSet, parts: Sequence[str] = (DOSE,)
+        self,
+        weights: Floats,
+        errors: ErrorSet,
+        parts: Sequence[str] = (DOSE,),
+        voxels: Ints | None = None,
     ) -> Iterator[dict[str, Floats]]:
-        """For weights of shape (plans, spots): under each error, each part as (plans, grid)."""
-        factors, unmoved = self._factors(parts), {}
+        """For weights of shape (plans, spots): under each error, each part as (plans, voxels).
+
+        The `voxels` are sorted, and include the medium's. By default they are the whole grid.
+        """
+        names = list(dict.fromkeys([DOSE, *parts]))
+        factors, unmoved = self._factors(names), {}
+        size, columns = self.medium.grid.size, self.medium.voxels
+        if voxels is not None:
+            size, columns = voxels.size, voxels.searchsorted(columns)
         for error in errors:
-            whole = np.zeros((len(parts), len(weights), self.medium.grid.size))
+            whole = np.zeros((len(names), len(weights), size))
             for k, field in self._fields.items():
                 if error.beam in (None, k):
-                    voxels, doses = self._beam_dose(field, weights, error, factors)
+                    places, doses = self._beam_dose(field, weights, error, factors)
                 else:
                     if k not in unmoved:
                         unmoved[k] = self._beam_dose(field, weights, Error(), factors)
-                    voxels, doses = unmoved[k]
+                    places, doses = unmoved[k]
                 for line, dose in zip(whole.reshape(len(doses), -1), doses, strict=True):
-                    line[voxels] += dose
-            yield dict(zip(parts, whole, strict=True))
+                    line[columns[places]] += dose
+            yield {name: whole[names.index(name)] for name in parts}
 
     def _beam_dose(
         self, field: Field, weights: Floats, error: Error, factors: Floats
     ) -> tuple[Ints, Floats]:
-        """Voxels, and their doses with a line for each part and plan."""
+        """Places in the medium's voxels, and their doses with a line for each part and plan."""
         places, points = field.points(error)
         tissues = np.resize(self._tissues[places], points.shape[1])
-        doses = np.zeros((len(weights), factors.shape[2], points.shape[1]), np.float32)
+        doses = np.zeros((len(weights), 1 + factors.shape[1], points.shape[1]), np.float32)
         for plan, out in zip(weights, doses, strict=True):
             used, spots, layers = field.spots(error, plan[field.beam.spots], factors)
             if used.size:
                 work = partial(spread, points, tissues, _NONE, spots, layers)
                 threads.run(work, [(*at, SUM, _NO_CURSORS, _NONE, out) for at in _shares(points)])
         lines = doses.swapaxes(0, 1)[..., : places.size]
-        return self.medium.voxels[places], lines.reshape(len(lines) * len(weights), places.size)
+        return places, lines.reshape(len(lines) * len(weights), places.size)
 
     def matrices(
         self, error: Error | None = None, parts: Sequence[str] = (DOSE,), spots: Ints | None = None
@@ -147,12 +158,13 @@ class PencilBeam:
         }
 
     def _factors(self, parts: Sequence[str]) -> Floats:
+        """The first of `parts` is the dose."""
         if lacking := set(parts) - set(self.parts):
             lack = f"The machine {self.machine.name!r} has no LET data. Use one with data.LET."
             if LET not in lacking:
                 lack = "pln has no model of variable RBE. Set pln.bioModel."
             raise SenrError(lack, "noPart")
-        return self._tables.factors(parts, self._biology, self._tissue_kinds)
+        return self._tables.factors(parts[1:], self._biology, self._tissue_kinds)
 
 
 def _shares(points: Floats) -> list[tuple[int, int]]:

@@ -9,12 +9,25 @@ from ..model.error_sets import Error
 from ..model.machine import Machine
 from ..model.physics import Physics
 from ..model.spots import Beam
-from ..runtime.arrays import Bools, Floats, Ints
+from ..runtime.arrays import Floats, Ints
 from ..runtime.lanes import LANES
 from ..warp.anatomy import Corners
 from ..warp.tracing import along_rays, traced_mm
 from . import shifters
-from .kernel import AIR, COSINE, REACH, SCALE, SLOPE_U, SLOPE_V, WATER, Layers, Spots, U, V
+from .kernel import (
+    AIR,
+    COSINE,
+    COUNTED_AIR,
+    REACH,
+    SCALE,
+    SLOPE_U,
+    SLOPE_V,
+    WATER,
+    Layers,
+    Spots,
+    U,
+    V,
+)
 from .medium import Medium
 from .tables import Tables
 
@@ -28,10 +41,13 @@ _KEPT_VIEWS = 24  # enough for the clinical test's shifts
 
 
 class View(NamedTuple):
-    """A field under one shift. `chosen` are the field's voxels that it may reach."""
+    """A field under one shift. `chosen` are the field's voxels that it may reach.
+
+    `points` are the kernel's for them, with no range error and without the air in their depth.
+    """
 
     chosen: Ints
-    depths_mm: Floats
+    points: Floats
     rays: Floats
     variances_mm2: Floats
     cut_offs: Floats
@@ -82,39 +98,45 @@ class Field:
         self.voxels, self._seen, self._views = self.voxels[kept], self._seen[:, kept], {}
 
     def _draw_footprint(self) -> None:
-        """matRad traces only near the rays, which it measures behind the patient."""
+        """Each pixel's nearest ray, or -1 if none reaches it.
+
+        matRad traces only near the rays, and measures that behind the patient.
+        """
         plane_mm = self._behind_mm - self._source_mm @ self._frame[0]
         widest_mm = 1.2 * float(np.sqrt(self._rays_at(np.zeros(3))[2].max()))  # shifts change it
         radius_mm = min(self._physics.reach_mm * self._distance_mm / plane_mm, widest_mm, 1e3)
         half = int(radius_mm / _FOOTPRINT_MM) + 1
         self._corner_mm = self._places_mm.min(axis=0) - (half + 1) * _FOOTPRINT_MM
         centres = np.rint((self._places_mm - self._corner_mm) / _FOOTPRINT_MM).astype(int)
-        self._footprint = np.zeros(centres.max(axis=0) + half + 2, bool)
-        steps = np.arange(-half, half + 1) * _FOOTPRINT_MM
-        disc = np.hypot(steps[:, None], steps) <= radius_mm
-        for i, j in centres - half:
-            self._footprint[i : i + steps.size, j : j + steps.size] |= disc
-
-    def _is_reached(self, across: Floats) -> Bools:
-        pixels = np.rint((across - self._corner_mm[:, None]) / _FOOTPRINT_MM).astype(np.intp)
-        flat = np.ravel_multi_index(tuple(pixels), self._footprint.shape, mode="clip")
-        return self._footprint.take(flat)
+        self._footprint = np.full(centres.max(axis=0) + half + 2, -1, np.int32)
+        least = np.full(self._footprint.shape, radius_mm, np.float32)
+        steps = np.arange(-half, half + 1, dtype=np.float32) * _FOOTPRINT_MM
+        gaps = np.hypot(steps[:, None], steps)
+        for ray, (i, j) in enumerate(centres - half):
+            around = np.s_[i : i + steps.size, j : j + steps.size]
+            np.copyto(self._footprint[around], ray, where=gaps <= least[around])
+            np.minimum(least[around], gaps, out=least[around])
 
     def view(self, shift_mm: tuple[float, ...]) -> View:
         if shift_mm not in self._views:
             if len(self._views) == _KEPT_VIEWS:
                 self._views.popitem()
-            shift = np.array(shift_mm)
-            chosen = np.flatnonzero(self._is_reached(self._projected(shift, self._seen)[:2]))
-            depths_mm = self._depths_mm(shift, self._medium.voxels[self.voxels[chosen]])
-            self._views[shift_mm] = View(chosen.astype(np.int32), depths_mm, *self._rays_at(shift))
+            self._views[shift_mm] = self._view(np.array(shift_mm))
         return self._views[shift_mm]
 
-    def _projected(self, shift_mm: Floats, seen: Floats) -> Floats:
-        """The kernel's U, V and SCALE."""
-        along, u, v = seen - (self._frame @ shift_mm)[:, None]
+    def _view(self, shift_mm: Floats) -> View:
+        along, *across = self._seen - (self._frame @ shift_mm)[:, None]
         scale = along / self._distance_mm
-        return np.array([u / scale, v / scale, scale * scale], np.float32)
+        across_mm = np.array(across) / scale
+        pixels = np.rint((across_mm - self._corner_mm[:, None]) / _FOOTPRINT_MM).astype(np.intp)
+        flat = np.ravel_multi_index(tuple(pixels), self._footprint.shape, mode="clip")
+        chosen = np.flatnonzero((nearest := self._footprint.take(flat)) >= 0)
+        rays, variances, cut_offs = self._rays_at(shift_mm)
+        points = np.empty((COUNTED_AIR + 1, chosen.size), np.float32)
+        points[[U, V]], points[SCALE] = across_mm[:, chosen], scale[chosen] ** 2
+        points[WATER] = self._depths_mm(shift_mm, self._medium.voxels[self.voxels[chosen]])
+        points[COUNTED_AIR] = rays[:, AIR][nearest[chosen]]
+        return View(chosen.astype(np.int32), points, rays, variances, cut_offs)
 
     def _depths_mm(self, shift_mm: Floats, voxels: Ints) -> Floats:
         medium, source_mm = self._medium, self._source_mm + shift_mm
@@ -208,22 +230,17 @@ class Field:
     def points(self, error: Error, in_grid_order: bool = False) -> tuple[Ints, Floats]:
         """Places in the medium's voxels, and the kernel's points for them, in whole blocks."""
         view = self.view(error.shift_mm)
-        chosen, depths_mm = view.chosen, view.depths_mm
+        places, given = self.voxels[view.chosen], view.points
         if in_grid_order:
-            order = np.argsort(self.voxels[chosen])
-            chosen, depths_mm = chosen[order], depths_mm[order]
-        count = chosen.size
-        points = np.empty((WATER + 1, -(-count // LANES) * LANES), np.float32)
-        points[: SCALE + 1, :count] = self._projected(
-            np.array(error.shift_mm), self._seen[:, chosen]
-        )
-        points[WATER, :count] = (
-            depths_mm * np.float32(1 + error.range_percent / 100) + error.range_mm
-        )
-        points[:, count:] = points[:, count - 1 : count]
-        np.maximum(points[WATER], 0, out=points[WATER])
+            order = np.argsort(places)
+            places, given = places[order], given.take(order, axis=1)
+        count = places.size
+        points = np.empty((len(given), -(-count // LANES) * LANES), np.float32)
+        points[:, :count], points[:, count:] = given, given[:, count - 1 :]
+        depths_mm = points[WATER] * (1 + error.range_percent / 100) + error.range_mm
+        points[WATER] = np.maximum(depths_mm, 0) + points[COUNTED_AIR]
         points[WATER, count:] = _NOWHERE_MM
-        return self.voxels[chosen], points
+        return places, points
 
     def spots(self, error: Error, weights: Floats, factors: Floats) -> tuple[Ints, Spots, Layers]:
         """The beam's spots that have weight, and the kernel's arguments for them."""
@@ -232,8 +249,16 @@ class Field:
         used = used[np.argsort(self._rays[used], kind="stable")]
         starts = self._rays[used].searchsorted(np.arange(len(view.rays) + 1)).astype(np.int32)
         by_spot = self._layers[used].astype(np.int32), view.variances_mm2[used]
-        spots = Spots(view.rays, starts, *by_spot, weights[used].astype(np.float32))
-        by_energy = tables.ends_mm, tables.knot_at, tables.rows, view.cut_offs
+        places = np.ascontiguousarray(view.rays[:, [U, V]].T)
+        spots = Spots(
+            view.rays,
+            places,
+            view.rays[:, COSINE].min(),
+            starts,
+            *by_spot,
+            weights[used].astype(np.float32),
+        )
+        by_energy = tables.ends_mm, tables.knot_at, tables.columns, view.cut_offs
         widest = np.maximum.accumulate(view.cut_offs, axis=1)
         return (
             used,

@@ -5,7 +5,8 @@
 for a voxel at the depth d and the distance r from a spot's ray, where the spot has the variance s_0
 at the skin (Hong et al., Phys. Med. Biol. 41, 1305, 1996). What depends on the depth is looked up
 once for a block and a layer, and serves all spots of that layer. Their rays cross different lengths
-of air, which moves d by some hundredths of a mm; that is followed to first order.
+of air. A voxel's depth has that of its nearest ray. The others differ by some hundredths of a mm,
+which is followed to first order.
 """
 
 from typing import Any, NamedTuple
@@ -14,25 +15,30 @@ import numpy as np
 
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import inlined, kernel
-from ..runtime.lanes import LANES, aligned, load, minimum, store, within
+from ..runtime.lanes import LANES, aligned, gather, load, maximum, minimum, store, total, within
 
-# The columns of a table's row. From GAUSSIANS on, each Gaussian has a sigma and a share.
-DEPTH, PER_MM, DOSE_COLUMN, GAUSSIANS = 0, 1, 2, 3
+# The columns of an energy's table. From GAUSSIANS on, each Gaussian has a sigma and a share.
+DEPTH, DOSE_COLUMN, GAUSSIANS = 0, 1, 2
 STEP_MM = 0.1
 # The rows of the voxels' points: (u, v) as projected to the isocentre, the square of the factor
-# from there back to the voxel, and its depth.
-U, V, SCALE, WATER = 0, 1, 2, 3
+# from there back to the voxel, its depth, and the air that is counted in that.
+U, V, SCALE, WATER, COUNTED_AIR = 0, 1, 2, 3, 4
 # The columns of a ray: its (u, v) at the isocentre, its slopes, its squared cosine to the beam's
 # axis, the square of the furthest that it reaches at the isocentre, and its air in mm of water.
 SLOPE_U, SLOPE_V, COSINE, REACH, AIR = 2, 3, 4, 5, 6
 SUM, COUNT, FILL = 0, 1, 2  # what is done with the doses
-_ZERO, _TWO_PI = np.float32(0), np.float32(2 * np.pi)
+_ZERO, _LEAST, _TWO_PI = np.float32(0), np.float32(1e-30), np.float32(2 * np.pi)
 
 
 class Spots(NamedTuple):
-    """Ray r has those from ``starts[r]`` on. Each has a layer, a variance and a weight."""
+    """Ray r has those from ``starts[r]`` on. Each has a layer, a variance and a weight.
+
+    `places` has the rays' U and V as rows, and `least_cosine` is their lowest COSINE.
+    """
 
     rays: Floats
+    places: Floats
+    least_cosine: float
     starts: Ints
     layers: Ints
     variances: Floats
@@ -49,7 +55,7 @@ class Layers(NamedTuple):
     added_mm: Floats
     ends_mm: Floats
     knot_at: Ints
-    rows: Floats
+    columns: Floats
     cut_offs: Floats
     widest: Floats
     factors: Floats
@@ -71,25 +77,27 @@ def spread(
 ) -> None:
     """Work on the points from `first` to `stop`, which are whole blocks.
 
-    SUM adds each part's dose to `out`, of shape (parts, points). COUNT adds each spot's dosed
-    voxels to its cursor. FILL writes them there: `voxels` to `indices`, and their parts to `out`.
+    The parts are the dose, and then those of the factors. SUM adds them to `out`, of shape
+    (parts, points). COUNT adds each spot's dosed voxels to its cursor. FILL writes them there:
+    `voxels` to `indices`, and their parts to `out`.
     """
     rays, variances, weights = spots.rays, spots.variances, spots.weights
-    size, parts = points.shape[1], layers.factors.shape[2]
-    gaussians = (layers.rows.shape[2] - GAUSSIANS) // 2
+    size, parts = points.shape[1], 1 + layers.factors.shape[1]
+    gaussians = (layers.columns.shape[1] - GAUSSIANS) // 2
     chosen = np.empty((layers.energies.size, 2 * np.bincount(spots.layers).max() + 2), np.int32)
     counts, limits = np.zeros(len(chosen), np.int32), np.zeros(len(chosen), np.float32)
     gaps = np.empty(len(rays), np.float32)
-    cut, shapes = aligned(1, LANES, np.float32), aligned(2 * gaussians, LANES, np.float32)
+    knots, shapes = aligned(2, LANES, np.int32), aligned(2 * gaussians, LANES, np.float32)
     heights, doses = aligned(2 * parts, LANES, np.float32), aligned(parts, LANES, np.float32)
     for at in range(first, stop, LANES):
-        air = _choose(points, at, spots, layers, gaps, limits, chosen, counts)
+        _choose(points, at, spots, layers, gaps, limits, chosen, counts)
         u, v = load(points, U * size + at), load(points, V * size + at)
-        scale = load(points, SCALE * size + at)
+        scale, air = load(points, SCALE * size + at), load(points, COUNTED_AIR * size + at)
+        tiny = u * _ZERO + _LEAST
         for layer in range(counts.size):
             if not counts[layer]:
                 continue
-            _look_up(points, tissues, at, layers, layer, air, cut, shapes, heights)
+            cut = _look_up(points, tissues, at, layers, layer, knots, shapes, heights)
             fluence = moment = u * _ZERO
             for k in range(counts[layer]):
                 spot, ray = np.uint32(chosen[layer, 2 * k]), np.uint32(chosen[layer, 2 * k + 1])
@@ -101,30 +109,40 @@ def spread(
                     inverse = np.float32(1) / (load(shapes, 2 * g * LANES) + variances[spot])
                     share = load(shapes, (2 * g + 1) * LANES)
                     lateral += share * inverse * _gaussian(square * inverse)
-                lateral = within(lateral, square, minimum(load(cut, 0), scale * rays[ray, REACH]))
+                lateral = within(lateral, square, minimum(cut, scale * rays[ray, REACH]))
                 deeper = rays[ray, AIR] - air
                 if task == SUM:
                     fluence += lateral * weights[spot]
-                    moment += lateral * (weights[spot] * deeper)
+                    moment += lateral * weights[spot] * deeper
                     continue
                 for p in range(parts):
                     store(doses, p * LANES, _dose(heights, p, lateral, lateral * deeper))
-                place = cursors[spot]
                 if task == COUNT:
-                    for lane in range(LANES):
-                        place += doses[0, lane] > 0
+                    cursors[spot] += int(total(within(u * _ZERO + 1, tiny, load(doses, 0))))
                 else:
-                    for lane in range(LANES):
-                        if doses[0, lane] > 0:
-                            indices[place] = voxels[at + lane]
-                            for p in range(parts):
-                                out[p, place] = doses[p, lane]
-                            place += 1
-                cursors[spot] = place
+                    _write(doses, voxels[at:], knots[1], cursors, spot, indices, out)
             if task == SUM:
                 for p in range(parts):
                     before = load(out, p * size + at)
                     store(out, p * size + at, before + _dose(heights, p, fluence, moment))
+
+
+@inlined
+def _write(
+    doses: Floats, voxels: Ints, dosed: Ints, cursors: Ints, spot: int, indices: Ints, out: Floats
+) -> None:
+    """The lanes are listed first, since a branch for each would often be mispredicted."""
+    count, first = 0, cursors[spot]
+    for lane in range(LANES):
+        dosed[np.uint32(count)] = lane
+        count += doses[0, lane] >= _LEAST
+    for k in range(count):
+        indices[np.uint64(first + k)] = voxels[np.uint32(dosed[k])]
+        out[0, np.uint64(first + k)] = doses[0, np.uint32(dosed[k])]
+    for p in range(1, len(doses)):
+        for k in range(count):
+            out[p, np.uint64(first + k)] = doses[p, np.uint32(dosed[k])]
+    cursors[spot] += count
 
 
 @inlined
@@ -154,8 +172,8 @@ def _choose(
     limits: Floats,
     chosen: Ints,
     counts: Ints,
-) -> float:
-    """List by layer the spots that may reach a block, and their rays. Returns the nearest air."""
+) -> None:
+    """List by layer the spots that may reach a block, and their rays."""
     low_u = high_u = points[U, at]
     low_v = high_v = points[V, at]
     shallowest = deepest = points[WATER, at]
@@ -166,40 +184,42 @@ def _choose(
         shallowest, deepest = min(shallowest, points[WATER, n]), max(deepest, points[WATER, n])
         scale = min(scale, points[SCALE, n])
     rays, starts, layer_of = spots.rays, spots.starts, spots.layers
-    nearest, least = 0, np.float32(np.inf)
-    for ray in range(len(rays)):
-        du = max(low_u - rays[ray, U], rays[ray, U] - high_u, _ZERO)
-        dv = max(low_v - rays[ray, V], rays[ray, V] - high_v, _ZERO)
-        gaps[ray] = (du * du + dv * dv) * scale * rays[ray, COSINE]
-        if gaps[ray] < least:
-            nearest, least = ray, gaps[ray]
-    air, furthest = rays[nearest, AIR], np.float32(-1)
+    furthest = np.float32(-1)
     for layer in range(counts.size):
-        e, added = layers.energies[layer], layers.added_mm[layer] + air
+        e, added = layers.energies[layer], layers.added_mm[layer]
         counts[layer], limits[layer] = 0, -1
         if shallowest + added <= layers.ends_mm[e, 1]:
-            limits[layer] = layers.widest[e, _knot(layers, e, deepest + added)[0] + 1]
+            limits[layer] = layers.widest[e, np.uint32(_knot(layers, e, deepest + added) + 1)]
             furthest = max(furthest, limits[layer])
-    for ray in range(len(rays) if least <= furthest else 0):
+    places, nearest = spots.places, scale * spots.least_cosine
+    for ray in range(len(rays) if furthest > 0 else 0):
+        du = max(low_u - places[U, ray], places[U, ray] - high_u, _ZERO)
+        dv = max(low_v - places[V, ray], places[V, ray] - high_v, _ZERO)
+        gaps[ray] = (du * du + dv * dv) * nearest
+    for ray in range(len(rays) if furthest > 0 else 0):
         if gaps[ray] <= furthest:
             for spot in range(np.uint32(starts[ray]), np.uint32(starts[ray + 1])):
                 layer = np.uint32(layer_of[spot])
                 k = np.uint32(2 * counts[layer])
                 chosen[layer, k], chosen[layer, k + np.uint32(1)] = spot, ray
                 counts[layer] += gaps[ray] <= limits[layer]
-    return air
 
 
 @inlined
-def _knot(layers: Layers, energy: int, depth: float) -> tuple[int, float]:
-    """The knot that a depth follows, and the share of the way to the next."""
-    e, rows = np.uint32(energy), layers.rows
+def _knot(layers: Layers, energy: int, depth: float) -> int:
+    """The knot that a depth follows."""
+    e = np.uint32(energy)
     start, end = layers.ends_mm[e, 0], layers.ends_mm[e, 1]
     depth = min(max(depth, start), end)
     k = np.uint32(layers.knot_at[e, np.uint32((depth - start) * np.float32(1 / STEP_MM))])
-    while depth > rows[e, k + np.uint32(1), DEPTH]:
-        k = np.uint32(k + 1)
-    return k, (depth - rows[e, k, DEPTH]) * rows[e, k, PER_MM]  # type: ignore[return-value]
+    return k + (depth > layers.columns[e, DEPTH, k + np.uint32(1)])  # type: ignore[return-value]
+
+
+@inlined
+def _segment(table: Floats, knots: Ints) -> tuple[Any, Any]:
+    """A table's values at sixteen knots, and their rise to the next."""
+    low = gather(table, knots, 0)
+    return low, gather(table, knots, 1) - low
 
 
 @inlined
@@ -209,32 +229,38 @@ def _look_up(
     at: int,
     layers: Layers,
     layer: int,
-    air: float,
-    cut: Floats,
+    knots: Ints,
     shapes: Floats,
     heights: Floats,
-) -> None:
-    """For each voxel: the cut-off, the Gaussians, and each part's depth dose with its slope."""
-    e, added = np.uint32(layers.energies[layer]), layers.added_mm[layer] + air
-    rows, cut_offs, factors = layers.rows, layers.cut_offs, layers.factors
+) -> Any:
+    """Set each voxel's Gaussians, and each part's depth dose with its slope.
+
+    Returns the squared cut-offs, which are negative beyond the table's end.
+    """
+    e, added = np.uint32(layers.energies[layer]), layers.added_mm[layer]
     for lane in range(LANES):
-        n = np.uint32(at + lane)
-        depth = points[WATER, n] + added
-        k, share = _knot(layers, e, depth)
-        after, tissue = np.uint32(k + 1), np.uint32(tissues[n])
-        square = cut_offs[e, k] + share * (cut_offs[e, after] - cut_offs[e, k])
-        cut[0, lane] = square if depth <= layers.ends_mm[e, 1] else np.float32(-1)
-        for g in range(len(shapes)):
-            low, high = (
-                rows[e, k, np.uint32(GAUSSIANS + g)],
-                rows[e, after, np.uint32(GAUSSIANS + g)],
-            )
-            value = low + share * (high - low)
-            shapes[g, lane] = value / _TWO_PI if g & 1 else value * value
-        rise = rows[e, after, DOSE_COLUMN] - rows[e, k, DOSE_COLUMN]
-        dose = rows[e, k, DOSE_COLUMN] + share * rise
-        for p in range(factors.shape[2]):
-            growth = factors[e, tissue, p, after] - factors[e, tissue, p, k]
-            factor = factors[e, tissue, p, k] + share * growth
-            heights[2 * p, lane] = dose * factor
-            heights[2 * p + 1, lane] = (rise * factor + dose * growth) * rows[e, k, PER_MM]
+        knots[0, lane] = _knot(layers, e, points[WATER, np.uint32(at + lane)] + added)
+    columns, depth = layers.columns[e], load(points, WATER * points.shape[1] + at) + added
+    start, width = _segment(columns[DEPTH], knots[0])
+    per_mm = 1 / width
+    share = maximum(minimum(depth, layers.ends_mm[e, 1]) - start, 0) * per_mm
+    if len(shapes) == 2:
+        store(shapes, LANES, 1 / _TWO_PI)
+    for g in range(len(shapes) if len(shapes) > 2 else 1):
+        low, rise = _segment(columns[GAUSSIANS + g], knots[0])
+        value = low + share * rise
+        store(shapes, g * LANES, value * (1 / _TWO_PI) if g & 1 else value * value)
+    low, rise = _segment(columns[DOSE_COLUMN], knots[0])
+    dose, slope = low + share * rise, rise * per_mm
+    store(heights, 0, dose)
+    store(heights, LANES, slope)
+    for p in range(layers.factors.shape[1]):
+        for lane in range(LANES):
+            knots[1, lane] = knots[0, lane] + tissues[np.uint32(at + lane)] * columns.shape[1]
+        low, rise = _segment(layers.factors[e, p], knots[1])
+        factor = low + share * rise
+        store(heights, (2 * p + 2) * LANES, dose * factor)
+        store(heights, (2 * p + 3) * LANES, slope * factor + dose * rise * per_mm)
+    low, rise = _segment(layers.cut_offs[e], knots[0])
+    end = depth * _ZERO + layers.ends_mm[e, 1]
+    return within(low + minimum(share, 1) * rise + 1, depth, end) - 1

@@ -13,11 +13,11 @@ import numpy as np
 from ..errors import SenrError
 from ..model.machine import BaseData
 from ..model.physics import LATERAL_MODELS, Physics
-from ..model.quantity import ALPHA, DOSE, LET
+from ..model.quantity import ALPHA, LET
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import kernel
 from .biology import alpha_beta
-from .kernel import DEPTH, DOSE_COLUMN, GAUSSIANS, PER_MM, STEP_MM
+from .kernel import DEPTH, DOSE_COLUMN, GAUSSIANS, STEP_MM
 
 _TO_GY = 1.6021766208e-2  # from MeV cm^2 / g for one particle to Gy mm^2 for a million
 _SHELLS_MM = np.append(0, np.logspace(-1, 3, 120))
@@ -30,8 +30,8 @@ class Tables:
 
     Attributes
     ----------
-    rows
-        Shape (energies, knots, columns); kernel.py names the columns.
+    columns
+        Shape (energies, columns, knots); kernel.py names them.
     knot_at
         For each step of depth from the first knot on, the knot that it follows.
     ends_mm
@@ -54,12 +54,12 @@ class Tables:
         count, most = energies[0].gaussians[model].shares.shape[1], max(map(len, self._knots))
         self.ends_mm = np.array([knots[[0, -1]] for knots in self._knots], np.float32)
         steps = np.arange(int(np.ptp(self.ends_mm, axis=1).max() / STEP_MM) + 2) * STEP_MM
-        self.rows = np.zeros((len(energies), most, GAUSSIANS + 2 * count), np.float32)
+        self.columns = np.zeros((len(energies), GAUSSIANS + 2 * count, most), np.float32)
         self.knot_at = np.zeros((len(energies), steps.size), np.uint16)
         self._cut_knots = np.full((len(energies), max(map(len, cut_depths))), -1)
         for e, (data, knots) in enumerate(zip(energies, self._knots, strict=True)):
-            rows, (sigmas, shares) = self.rows[e, : knots.size], data.gaussians[model]
-            rows[:, DEPTH], rows[:-1, PER_MM] = knots, 1 / np.diff(knots)
+            rows, (sigmas, shares) = self.columns[e].T[: knots.size], data.gaussians[model]
+            rows[:, DEPTH] = knots
             rows[:, DOSE_COLUMN] = self._at_knots(e, data.dose) * _TO_GY / physics.kept_share
             for g in range(count):
                 rows[:, GAUSSIANS + 2 * g] = self._at_knots(e, sigmas[:, g])
@@ -67,36 +67,35 @@ class Tables:
             self.knot_at[e] = knots[1:-1].searchsorted(knots[0] + steps, "right")
             places = np.unique(knots.searchsorted(np.round(cut_depths[e], 3)))
             self._cut_knots[e, : places.size] = places
-        if not np.isfinite(self.rows).all():
+        if not np.isfinite(self.columns).all():
             raise SenrError("The machine's base data holds NaN. Correct its file.", "badFile")
 
     def _at_knots(self, energy: int, values: Floats) -> Floats:
         return np.interp(self._knots[energy], self.energies[energy].depths_mm, values)
 
     def factors(self, parts: Sequence[str], model: str, tissues: Floats) -> Floats:
-        """What takes the dose to each part, shape (energies, tissues, parts, knots)."""
-        shape = len(self.energies), max(len(tissues), 1), len(parts), self.rows.shape[1]
+        """What takes the dose to further parts, shape (energies, parts, tissues x knots)."""
+        shape = len(self.energies), len(parts), max(len(tissues), 1), self.columns.shape[2]
         factors = np.ones(shape, np.float32)
-        for (e, t, p), _ in np.ndenumerate(factors[..., 0]):
+        for e, p, t in np.ndindex(shape[:3]):
             data = self.energies[e]
-            if parts[p] == DOSE:
-                continue
             if parts[p] == LET:
                 assert data.let is not None
                 values = self._at_knots(e, data.let)
             else:
                 alpha, beta = (self._at_knots(e, v) for v in alpha_beta(model, data, *tissues[t]))
                 values = alpha if parts[p] == ALPHA else np.sqrt(beta)
-            factors[e, t, p, : values.size] = values
-        return factors
+            factors[e, p, t, : values.size] = values
+        return factors.reshape(*shape[:2], shape[2] * shape[3])
 
     def cut_offs(self, widest_mm2: Floats) -> Floats:
         """The squared radius at each knot, for each energy's largest variance at the skin.
 
         An energy whose variance is NaN is not in use.
         """
-        squares = np.zeros(self.rows.shape[:2], np.float32)
-        _cut_offs(self.rows, self._cut_knots, widest_mm2, self._kept_share, _SHELLS_MM, squares)
+        squares = np.zeros(self.columns.shape[::2], np.float32)
+        rows = self.columns.swapaxes(1, 2)
+        _cut_offs(rows, self._cut_knots, widest_mm2, self._kept_share, _SHELLS_MM, squares)
         return squares
 
 

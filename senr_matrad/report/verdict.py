@@ -43,7 +43,10 @@ def finding(name: str, verdict: Verdict, unit: str) -> Finding:
         if not verdict.uncertainty.is_clinical:
             text += " Those are not the errors of the clinical test."
     if verdict.estimated:
-        text += " Its results under errors rest on estimates."
+        text += (
+            " Its results under errors rest on estimates, so it cannot pass until `senr-matrad "
+            f"verify` has checked it. {verdict.why_estimated}"
+        )
     return Finding(verdict.outcome, text, _spots(verdict.extremes, unit))
 
 

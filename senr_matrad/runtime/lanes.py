@@ -83,6 +83,26 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 
 @_intrinsic
+def gather(_: Any, array: Any, offsets: Any, shift: Any) -> Any:
+    """The elements at the first sixteen `offsets`, each plus `shift`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, places = (
+            context.make_array(kind)(context, builder, value).data
+            for kind, value in zip(signature.args[:2], arguments, strict=False)
+        )
+        first = builder.gep(data, [context.cast(builder, arguments[2], shift, types.intp)])
+        lanes = context.get_value_type(signature.return_type)(ir.Undefined)
+        for lane in map(_INDEX, range(LANES)):
+            value = builder.load(builder.gep(first, [builder.load(builder.gep(places, [lane]))]))
+            lanes = builder.insert_element(lanes, value, lane)
+        return lanes
+
+    is_plain = array.layout == offsets.layout == "C"
+    return (_Lanes(array.dtype)(array, offsets, shift), generate) if is_plain else None
+
+
+@_intrinsic
 def store(_: Any, array: Any, offset: Any, values: Any) -> Any:
     """Write lanes, or one number sixteen times, in the array's precision."""
 

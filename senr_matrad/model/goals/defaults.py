@@ -18,6 +18,7 @@ from .metrics import Metric
 # Limits in % of the highest prescription.
 CEILING_PERCENT = 120
 HOTTEST_PERCENT = 110
+HOTTEST_UNDER_ERRORS_PERCENT = 115
 AWAY_FROM_TARGETS_PERCENT = 100
 # Limits in % of a target's own prescription.
 LOWER_TARGET_D2_PERCENT = 115
@@ -55,30 +56,12 @@ def ceiling_metrics(
     prescribed: Mapping[int, float],
     like: Sequence[Metric] | None = None,
 ) -> list[Metric]:
-    """The highest dose that any goal may buy, with arguments as for `default_metrics`.
-
-    Where the sheet allows a structure more, its limit is the ceiling there. The parts do not
-    overlap: a voxel in two such structures has the higher ceiling.
-    """
+    """The highest dose that any goal may buy, with arguments as for `default_metrics`."""
     if not prescribed:
         return []
-    top_gy, allowed = max(prescribed.values()), dict[int, tuple[float, Metric]]()
-    for metric in filter(_limits_hottest, metrics):
-        percent = round(100 * (metric.criterion.limit or 0) * metric.gy / top_gy, 6)
-        if percent > allowed.get(metric.place, (CEILING_PERCENT,))[0]:
-            allowed[metric.place] = percent, metric
-
-    whole = _everywhere(case)
-    parts = [
-        (percent, (case.structures[metric.place].name, metric.place, metric.voxels))
-        for percent, metric in sorted(allowed.values(), key=lambda pair: -pair[0])
-    ]
-    found, taken = [], list[tuple[str, Ints]]()
-    for percent, part in (*parts, (CEILING_PERCENT, whole)):
-        rest = _without(case, part, taken)
-        found.append(_metric(case, rest, f"Max[%] <= {percent:.12g}", top_gy, priority=0))
-        taken.append((part[0], part[2]))
-    found.reverse()
+    top_gy = max(prescribed.values())
+    allowed = [(percent, _part_of(case, metric)) for percent, metric in _hottest(metrics, top_gy)]
+    found = _lifted(case, CEILING_PERCENT, allowed, top_gy, priority=0)
     return [m for m in found if m.voxels.size] if like is None else _matching(found, like)
 
 
@@ -93,6 +76,59 @@ def unreached(case: Case, prescribed: Mapping[int, float]) -> dict[str, int]:
 
 # A structure's name, its place and its CT voxels.
 _Part = tuple[str, int, Ints]
+
+
+def _part_of(case: Case, metric: Metric) -> _Part:
+    return case.structures[metric.place].name, metric.place, metric.voxels
+
+
+def _hottest(metrics: Sequence[Metric], top_gy: float) -> list[tuple[float, Metric]]:
+    """The goals that say how hot a structure may be, each with its limit in % of `top_gy`."""
+    return [
+        (round(100 * (metric.criterion.limit or 0) * metric.gy / top_gy, 6), metric)
+        for metric in filter(_limits_hottest, metrics)
+    ]
+
+
+def _lifted(
+    case: Case,
+    percent: float,
+    allowed: Sequence[tuple[float, _Part]],
+    top_gy: float,
+    priority: float,
+    under: str = "nominal",
+) -> list[Metric]:
+    """A Max everywhere, in parts that do not overlap. Where more is `allowed`, the most counts."""
+    higher = sorted((pair for pair in allowed if pair[0] > percent), key=lambda pair: -pair[0])
+    found, taken = [], dict[str, Ints]()
+    for limit, part in (*higher, (percent, _everywhere(case))):
+        if part[0] not in taken:
+            rest = _without(case, part, list(taken.items()))
+            found.append(_metric(case, rest, f"Max[%] <= {limit:.12g}", top_gy, priority, under))
+            taken[part[0]] = part[2]
+    return found[::-1]
+
+
+def _hottest_limits(
+    case: Case, metrics: Sequence[Metric], top_gy: float, priority: float
+) -> list[Metric]:
+    """A user's limit with no error allows as much more under errors as ours do, and vice versa."""
+    more = HOTTEST_UNDER_ERRORS_PERCENT - HOTTEST_PERCENT
+    nominal, under_errors = [], []
+    for percent, metric in _hottest(metrics, top_gy):
+        name, _, voxels = part = _part_of(case, metric)
+        if metric.goal.under != "nominal":
+            nominal.append((percent - more, part))
+            under_errors.append((percent, part))
+        elif percent > HOTTEST_PERCENT:
+            nominal.append((percent, part))
+            around = np.intersect1d(grown(voxels, case.ct_grid, FALL_OFF_MM), _everywhere(case)[2])
+            under_errors.append((percent + more, (f"({name} + {FALL_OFF_MM}mm)", DERIVED, around)))
+    found = _lifted(case, HOTTEST_PERCENT, nominal, top_gy, priority)
+    if any(metric.goal.is_under_errors for metric in metrics):
+        percent = HOTTEST_UNDER_ERRORS_PERCENT
+        found += _lifted(case, percent, under_errors, top_gy, priority, "voxelwise")
+    return found
 
 
 def _first_priority(metrics: Sequence[Metric]) -> float:
@@ -113,7 +149,7 @@ def _hot_limits(
         for place in targets
     }
     whole = _everywhere(case)
-    yield _metric(case, whole, f"Max[%] <= {HOTTEST_PERCENT}", top_gy, first)
+    yield from _hottest_limits(case, metrics, top_gy, first)
     away = _without(case, whole, list(near.values()))
     yield _metric(case, away, f"Max[%] <= {AWAY_FROM_TARGETS_PERCENT}", top_gy, first)
     for place in targets:
@@ -196,6 +232,8 @@ def _replaces(theirs: Metric, ours: Metric) -> bool:
     if asked.limit is None or asked.quantity or asked.kind not in ("D", "Min", "Max"):
         return False
     if (asked.sign, theirs.volume_percent) != (ours.criterion.sign, ours.volume_percent):
+        return False
+    if ours.criterion.sign > 0 and ours.goal.is_under_errors and not theirs.goal.is_under_errors:
         return False
     if theirs.place == ours.place != DERIVED:
         return True

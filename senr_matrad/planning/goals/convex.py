@@ -17,11 +17,15 @@ from .problem import GoalProblem
 
 
 class State(NamedTuple):
-    """Spot weights and slacks, their linear dose, and each goal's multipliers in each phase."""
+    """Spot weights and slacks, their linear dose, and each goal's multipliers in each phase.
+
+    `is_exact` says that the dose was corrected for these very weights.
+    """
 
     weights: Floats
     dose: Floats
     forces: Mapping[Limit, Sequence[Forces]]
+    is_exact: bool = False
 
     def scaled(self, factor: float) -> "State":
         """With every multiplier times `factor`."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ...model.error_sets import ErrorSet
 from ...model.goals.goal import Goal
+from ...model.goals.matching import prescriptions_for
 from ...model.goals.results import Explanation
 from ...runtime.arrays import Floats
 from ...runtime.progress import bar
@@ -23,9 +24,10 @@ from . import constants
 from .conformal import cst_regions
 from .convex import State
 from .deliverable import Delivery, without_negligible_spots
+from .hot_spots import high_dose, overlooked
 from .outcome import Before, explanations_of
 from .priorities import Level, Priorities, levels_of
-from .problem import pose_goals
+from .problem import GoalProblem, pose_goals
 from .solver import GoalSolver
 from .warm_start import LAST, Ending, GoalStart, Rank
 
@@ -51,25 +53,46 @@ class _TimeForLayers(Exception):
 
 
 def plan_to_goals(task: Task, runs: Runs, progress: bool, warm_start: object) -> GoalPlan:
-    settings = task.settings
-    began, rules, spots = time.perf_counter(), runs.rules, task.case.n_spots
+    """It is planned again if it has a hot spot where the solver did not watch."""
+    case, began = task.case, time.perf_counter()
+    prescribed = prescriptions_for(case, task.settings.goals or ())
+    weights = runs.start
+    hot = warm_start.watched_for(task) if isinstance(warm_start, GoalStart) else None
+    if not runs.damping or weights is None:  # so that the plan does not depend on the start
+        robust = any(goal.under != "nominal" for goal in task.settings.goals or ())
+        errors = task.errors if robust or task.method.worst_case else ErrorSet()
+        weights = rough_plan(task, errors, None, partial(cst_regions, case, prescribed))
+    top_gy = max(prescribed.values(), default=0)
+    hot = hot or {k: high_dose(phase, weights, top_gy) for k, phase in case.optimized.items()}
+    steps = 0
+    while True:
+        problem = pose_goals(task, hot)
+        plan = _planned(task, problem, runs, weights, progress, warm_start, began, steps)
+        weights, steps = plan.result.point.weights, plan.result.iterations
+        limits, watched = problem.watched_in_part, problem.watched
+        if plan.stopped or not (more := overlooked(case, weights, task.errors, limits, watched)):
+            return plan
+        hot, warm_start = {**watched, **more}, None
+        del plan, problem  # frees their warp before the next is made
+
+
+def _planned(
+    task: Task,
+    problem: GoalProblem,
+    runs: Runs,
+    weights: Floats,
+    progress: bool,
+    warm_start: object,
+    began: float,
+    steps_before: int,
+) -> GoalPlan:
+    settings, rules, spots = task.settings, runs.rules, task.case.n_spots
     with bar("Meeting goals", len(settings.goals or ()), progress, unit=" goal") as shown:
-        shown.set_postfix_str("setting up")
-        problem = pose_goals(task)
-        cst, weights = runs.prepared(problem.cst, runs.start)
+        cst, weights = runs.prepared(problem.cst, weights)
         problem = replace(problem, cst=cst)
         earlier: dict[Rank, Ending] = {}
         if isinstance(warm_start, GoalStart) and not (runs.damping or cst.builder.limits):
             earlier = warm_start.endings_for(task, problem)
-        if not (runs.damping or earlier):  # so that the plan does not depend on the start
-            robust = any(limit.goal.under != "nominal" for limit in problem.limits)
-            errors = task.errors if robust or task.method.worst_case else ErrorSet()
-            weights = rough_plan(
-                task,
-                errors,
-                None,
-                partial(cst_regions, task.case, problem.prescribed),
-            )
         if cst.builder.limits:  # hard constraints come before every goal
             alone = runs.minimise(cst, weights, runs.tolerance)
             require_feasible(cst, alone.point, alone)
@@ -105,11 +128,12 @@ def plan_to_goals(task: Task, runs: Runs, progress: bool, warm_start: object) ->
             return passes[-1]
 
         solver, passes = GoalSolver(problem, observe), list[Priorities]()
+        solver.steps = steps_before
         delivery = Delivery(rules, run, lambda: max(spent()) > constants.LATE_FROM)
         stopped, interrupted, may_yield = "", False, True
         try:
             bounds = cst.program.lower, cst.program.upper
-            first = earlier[LAST].state if earlier else solver.start(weights)
+            first = solver.corrected(earlier[LAST].state if earlier else solver.start(weights))
             try:
                 run(levels_of(problem.limits), first, *bounds)
             except _TimeForLayers:
@@ -134,7 +158,8 @@ def plan_to_goals(task: Task, runs: Runs, progress: bool, warm_start: object) ->
     if is_changed:
         require_dose(weights, runs.rule_names)
     before = Before(runs.rule_names, passes[0]) if is_changed else None
-    explanations = explanations_of(task, found, solver.seen(solver.start(weights)), stopped, before)
+    last = found.best if found.best.is_exact else solver.corrected(solver.start(weights))
+    explanations = explanations_of(task, found, solver.seen(last), stopped, before)
     message = "The optimality test passed." if found.converged else "The solver stalled."
     point = cst.program.point(weights)
     result = Result(

@@ -98,7 +98,9 @@ class Priorities:
                 weights, dose = (
                     a + share * (b - a) for a, b in zip(best[:2], now[:2], strict=True)
                 )
-                if self.solver.holds(state := State(weights, dose, now.forces), self.held):
+                if not self.solver.holds(state := State(weights, dose, now.forces), self.held):
+                    continue
+                if self.solver.holds(state := self.solver.corrected(state), self.held):
                     self.best = state
                     break
         self._state = self.best

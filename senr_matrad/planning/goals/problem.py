@@ -7,17 +7,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...doses.choice import usual_model
 from ...doses.scenario_matrices import scenarios_for
 from ...errors import SenrError
 from ...influence.protocol import Influence
 from ...influence.side_by_side import SideBySide
 from ...model.case import Case
+from ...model.error_sets import ErrorSet
 from ...model.goals.defaults import ceiling_metrics, default_metrics
 from ...model.goals.goal import Goal
 from ...model.goals.matching import metrics_of, prescriptions_for
 from ...model.goals.metrics import Metric, quantity_for
-from ...model.interpolation import interpolation
+from ...model.interpolation import Lookup, interpolation
 from ...model.quantity import Quantity
+from ...model.resample import nearest
 from ...runtime.arrays import Bools, Floats, Ints
 from ...solvers.program import Program
 from ...terms.local import Sum, Term
@@ -38,7 +41,9 @@ from ..problem.regions import Region
 from ..task import Task, pose
 from . import constants
 from .conformal import conformal_terms, cst_regions, dosed_voxels
+from .exact import Corrected
 from .homogeneity import HomogeneityLimit
+from .hot_spots import is_watched_in_part
 from .limits import Limit
 from .means import MeanLimit
 from .readings import Reading, Samples
@@ -61,6 +66,10 @@ class GoalProblem:
         The terms for an even target dose and a fall-off.
     limits
         The user's goals in the sheet's order, and then the default ones.
+    corrected
+        The doses that are warped, and can be calculated.
+    watched, watched_in_part
+        By phase, the dose-grid voxels in which some limits hold; and those limits as they are.
     """
 
     cst: Problem
@@ -69,6 +78,9 @@ class GoalProblem:
     conformal: Term
     limits: Sequence[Limit]
     prescribed: Mapping[int, float]
+    corrected: Sequence[Corrected]
+    watched: Mapping[int, Bools]
+    watched_in_part: Sequence[Mapping[int, Metric]]
 
 
 class _Wish(NamedTuple):
@@ -85,17 +97,21 @@ class _Wish(NamedTuple):
 
 
 class _Source(NamedTuple):
-    """The linear doses that a kind of goal sees, and the number of their scenarios."""
+    """The linear doses that a kind of goal sees, and the number of their scenarios.
+
+    Those at the sites `moved` are `warped` under some errors, or under none.
+    """
 
     influence: Influence
     sites: Ints
     offset: Floats | None
     scenarios: int
-    is_warped: bool
+    warped: ErrorSet
+    moved: Ints
 
 
-def pose_goals(task: Task) -> GoalProblem:
-    """The problem for a task with goals."""
+def pose_goals(task: Task, hot: Mapping[int, Bools]) -> GoalProblem:
+    """The problem for a task with goals. `hot` marks by phase where hot spots are likely."""
     case, settings = task.case, task.settings
     if settings.solver != "newton":
         raise SenrError("Goals need the default solver. Leave solver out.", "badSetting")
@@ -113,7 +129,22 @@ def pose_goals(task: Task) -> GoalProblem:
     for k, own in case.optimized.items():
         has_dose[k] = dosed_voxels(own)
     dosed = np.flatnonzero(has_dose)
-    wishes = [[_wish(case, k, own, has_dose[k]) for k, own in each.items()] for _, each in ranked]
+    in_part = [
+        each
+        for n, (_, each) in enumerate(ranked)
+        if is_watched_in_part(next(iter(each.values())), n >= len(goals))
+    ]
+    watched = {k: hot[k].copy() for k in case.optimized}
+    for k, metric in (pair for _, each in ranked if each not in in_part for pair in each.items()):
+        if in_part and _kind(metric) == "set":  # these voxels are warped anyway
+            watched[k][Lookup(case, metric.voxels).sources] = True
+    wishes = [
+        [
+            _wish(case, k, _within(case, m, watched[k]) if each in in_part else m, has_dose[k])
+            for k, m in each.items()
+        ]
+        for _, each in ranked
+    ]
     cst, sources = _sources(task, regions, [w for own in wishes for w in own], dosed, treatments)
 
     distinct = [sources["nominal"], *(s for s in sources.values() if s.sites is not cst.voxels)]
@@ -121,10 +152,24 @@ def pose_goals(task: Task) -> GoalProblem:
     edges = np.cumsum([0, *(source.sites.size for source in distinct)])
     quantities, scales = replace(cst.builder.quantities), cst.scales
 
+    def columns_of(source: _Source, sites: Ints) -> Ints:
+        first = next(at for s, at in zip(distinct, edges, strict=False) if s.sites is source.sites)
+        return first + source.sites.searchsorted(sites)
+
+    corrected, is_estimated = [], False
+    for source in (source for source in sources.values() if source.warped):
+        for k, voxels, at in by_phase(case, source.moved):
+            is_refined = np.array([case.correction is not None])
+            model = usual_model(case.in_phase(k), quantities.parts, is_refined)
+            if all(map(model.is_exact, source.warped)):
+                columns = columns_of(source, source.moved[at])
+                corrected.append(Corrected(model, source.warped, voxels, columns))
+            else:
+                is_estimated = True
+
     def reading(wish: _Wish) -> Reading:
         goal, source = wish.metric.goal, sources[_kind(wish.metric)]
-        first = next(at for s, at in zip(distinct, edges, strict=False) if s.sites is source.sites)
-        columns = first + source.sites.searchsorted(wish.read)
+        columns = columns_of(source, wish.read)
         quantity = quantity_at(case, quantity_for(case, goal), wish.sites)
         smooth, units = quantity.smoothed(goal.criterion.sign), scales.units_of(quantity)
         planned = quantities.add(smooth, units.rbe, columns)
@@ -140,7 +185,7 @@ def pose_goals(task: Task) -> GoalProblem:
     limits = []
     for k, ((rank, _), in_phases) in enumerate(zip(ranked, wishes, strict=True)):
         metric, is_default, tightening = in_phases[0].metric, k >= len(goals), None
-        if sources[_kind(metric)].is_warped:
+        if is_estimated and sources[_kind(metric)].warped:
             tightening = for_estimates(metric, is_default, top)
         kind, readings = _LIMITS.get(metric.criterion.kind, Limit), list(map(reading, in_phases))
         limits.append(
@@ -160,6 +205,9 @@ def pose_goals(task: Task) -> GoalProblem:
 
     given, none = cst.program, np.zeros(len(limits))
     offsets = [source.offset for source in distinct if source.offset is not None]
+    offset = influence.joined(offsets) if offsets else None
+    if corrected:
+        offset = np.zeros(influence.shape[:2])
     sites = np.concatenate([*(source.sites for source in distinct), none.astype(int)])
     alone = np.repeat(case.n_spots + np.arange(none.size)[:, None], given.neighbours.shape[1], 1)
     program = replace(
@@ -173,9 +221,11 @@ def pose_goals(task: Task) -> GoalProblem:
         places=z_order(case.grid)[sites % case.grid.size],
         slabs=np.pad(given.slabs, (0, none.size), "maximum"),
         neighbours=np.vstack([given.neighbours, alone]),
-        offset=influence.joined(offsets) if offsets else None,
+        offset=offset,
     )
-    return GoalProblem(cst, program, quantities, conformal, limits, prescribed)
+    return GoalProblem(
+        cst, program, quantities, conformal, limits, prescribed, corrected, watched, in_part
+    )
 
 
 def _ranked(
@@ -197,6 +247,12 @@ def _ranked(
             (rank, dict(zip(made, own, strict=True))) for own in zip(*made.values(), strict=True)
         ]
     return found
+
+
+def _within(case: Case, metric: Metric, watched: Bools) -> Metric:
+    """With those of its CT voxels that read a watched dose voxel most, and at least one."""
+    kept = metric.voxels[nearest(watched, case.grid, case.ct_grid).ravel()[metric.voxels]]
+    return replace(metric, voxels=kept if kept.size else metric.voxels[:1])
 
 
 def _wish(case: Case, phase: int, metric: Metric, has_dose: Bools) -> _Wish:
@@ -239,22 +295,27 @@ def _sources(
     def source(kind: str, doses: Mapping[int, ScenarioDoses], *rest: object) -> _Source:
         influence = influence_of(case, doses, needed[kind], cst.builder.quantities)
         offset = offset_of(case, influence, needed[kind], doses, cst.builder.quantities)
-        return _Source(influence, needed[kind], offset, *rest)  # type: ignore[arg-type]
+        return _Source(influence, needed[kind], offset, *rest, needed[kind])  # type: ignore[arg-type]
 
-    own = _Source(cst.program.influence, cst.voxels, cst.program.offset, 1, False)
+    own = _Source(cst.program.influence, cst.voxels, cst.program.offset, 1, ErrorSet(), cst.voxels)
     sources, count = {"nominal": own}, 1 + len(errors)
     if "set" in needed and shared:
-        sources["set"] = own._replace(scenarios=count, is_warped=task.method.warps)
+        moved = [sites_of(case, r.phase, r.read) for r in regions if not r.nominal]
+        sources["set"] = own._replace(
+            scenarios=count,
+            warped=errors if task.method.warps else ErrorSet(),
+            moved=np.unique(np.concatenate([needed["set"], *moved])),
+        )
     elif "set" in needed:
         at_hand = case.has_scenarios_for(errors)
         doses = {
             k: calculated(each, scenarios_for(each, errors)) if at_hand else warped(each, errors)
             for k, each in case.optimized.items()
         }
-        sources["set"] = source("set", doses, count, not at_hand)
+        sources["set"] = source("set", doses, count, ErrorSet() if at_hand else errors)
     if treatments:
         doses = {
             k: warped(c, treatments.nodes[1:], sampled=True) for k, c in case.optimized.items()
         }
-        sources["sampled"] = source("sampled", doses, len(treatments.nodes), True)
+        sources["sampled"] = source("sampled", doses, len(treatments.nodes), treatments.nodes[1:])
     return cst, sources

@@ -21,6 +21,7 @@ from ...runtime.arrays import Floats
 from ...solvers.newton import Newton
 from . import constants
 from .convex import Ask, State, onto_limits, towards_optimum
+from .exact import with_exact_doses
 from .limits import Aim, Forces, Limit
 from .problem import GoalProblem
 
@@ -62,11 +63,25 @@ class GoalSolver:
         self.problem, self.observe, self.steps = problem, observe, 0
         self._newton: Newton | None = None
         self._top, self._margin = problem.limits[0].top, problem.limits[0].margin
+        self._correction_due = 0
         self.close = constants.LAST_COMPLIANCE * self._top
 
     def start(self, weights: Floats) -> State:
         weights = np.append(weights, np.zeros(len(self.problem.limits)))
         return State(weights, self.problem.program.point(weights).dose, {})
+
+    def corrected(self, state: State) -> State:
+        """With calculated doses for the warped ones, where there are any. See exact.py."""
+        problem = self.problem
+        if state.is_exact or not problem.corrected:
+            return state
+        spots, offset = state.weights[: problem.cst.case.n_spots], problem.program.offset
+        assert offset is not None
+        warped = problem.program.influence.forward(state.weights)
+        dose = with_exact_doses(warped, spots, problem.corrected, problem.quantities)
+        np.subtract(dose, warped, out=offset)
+        self._correction_due = self.steps + constants.STEPS_A_CORRECTION
+        return State(state.weights, dose, state.forces, is_exact=True)
 
     def seen(self, state: State) -> Floats:
         return self.problem.quantities.seen(state.dose)
@@ -103,6 +118,8 @@ class GoalSolver:
             compliance, enough, left = least / 2, math.inf, 0
         steps = constants.STEPS_A_ROUND[bool(rising)]
         while self.steps < last:
+            if self.steps >= self._correction_due:
+                state = self.corrected(state)
             state = state.unchosen(list(ask.aims) if left > 0 else ())
             found = self._round(ask, state, compliance, tolerance, enough, steps)
             state, enough = found.state, max(found.needed, found.unsettled / constants.SETTLING)
@@ -191,7 +208,18 @@ class GoalSolver:
 
     def restored(self, ask: Ask, state: State) -> State | None:
         """A plan near `state` that keeps the firm aims exactly, if steps to one gain steadily."""
-        firm, worst = {k: aim for k, aim in ask.aims.items() if aim.is_firm}, [math.inf] * 3
+        firm = {limit: aim for limit, aim in ask.aims.items() if aim.is_firm}
+        for _ in range(constants.MOST_CORRECTIONS):
+            if (moved := self._moved_onto(ask, firm, state)) is None:
+                break
+            if self.holds(state := self.corrected(moved), firm):
+                return state
+        if state.is_exact:  # the caller goes on from a plan that lacks the last correction
+            self._correction_due = 0
+        return None
+
+    def _moved_onto(self, ask: Ask, firm: Mapping[Limit, Aim], state: State) -> State | None:
+        worst = [math.inf] * 3
         while not self.holds(state, firm):
             worst.append(max([0, *self.misses(state, firm).values()]) + self._margin)
             if worst[-1] > constants.STEADY_GAIN * worst[-4]:

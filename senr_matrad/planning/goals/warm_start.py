@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ...runtime.arrays import Floats
+from ...runtime.arrays import Bools, Floats
 from ..task import Task
 from .convex import State
 from .limits import Forces
@@ -23,7 +23,8 @@ class Ending(NamedTuple):
 class GoalStart(NamedTuple):
     """The endings without their doses, which are large, and with goals known by their number."""
 
-    made_for: object
+    made_for: tuple[object, ...]
+    watched: Mapping[int, Bools]
     endings: Mapping[Rank, tuple[Floats, Mapping[int, Sequence[Forces]], float]]
 
     @classmethod
@@ -33,7 +34,11 @@ class GoalStart(NamedTuple):
             rank: (state.weights, {place[k]: own for k, own in state.forces.items()}, price)
             for rank, (state, price) in endings.items()
         }
-        return cls(_made_for(task, problem), bare)
+        return cls(_made_for(task, problem), problem.watched, bare)
+
+    def watched_for(self, task: Task) -> Mapping[int, Bools] | None:
+        """Where it watched for hot spots, if that was on the same grids and phases."""
+        return self.watched if self.made_for[0] == _frame_of(task) else None
 
     def endings_for(self, task: Task, problem: GoalProblem) -> dict[Rank, Ending]:
         """Empty if the problem is another."""
@@ -47,7 +52,7 @@ class GoalStart(NamedTuple):
         return found
 
 
-def _made_for(task: Task, problem: GoalProblem) -> object:
+def _made_for(task: Task, problem: GoalProblem) -> tuple[object, ...]:
     goals = [
         (
             (limit.rank, limit.goal.structure, limit.goal.under, limit.sign),
@@ -56,4 +61,8 @@ def _made_for(task: Task, problem: GoalProblem) -> object:
         )
         for limit in problem.limits
     ]
-    return task.errors, task.case.n_spots, goals
+    return _frame_of(task), goals
+
+
+def _frame_of(task: Task) -> object:
+    return task.errors, task.case.n_spots, task.case.grid, task.case.optimized_phases
