@@ -83,7 +83,7 @@ def close(ours, theirs, share):
 
 
 def close_to_matrads(ours, theirs):
-    """Doses, or matrices with a row for each voxel. matRad drops some voxels at the skin."""
-    kept = theirs.any(axis=1) if theirs.ndim == 2 else theirs != 0
+    """Doses or matrices. matRad drops some voxels at the skin, and a few right at the cut-off."""
+    kept = theirs != 0
     dropped = ours[~kept].sum() / ours.sum()
     return close(ours[kept], theirs[kept], 1e-3) and dropped < 0.02

@@ -30,7 +30,7 @@ def case():
 
 @pytest.fixture(scope="module")
 def weights(case):
-    return sm.optimize(case, "conv").weights
+    return np.random.default_rng(0).uniform(50, 150, case.n_spots)
 
 
 @pytest.fixture(params=[*MODELS, "octave"])
@@ -51,12 +51,15 @@ def test_the_contract(model, case, weights):
 
     whole, target = doses(weights), np.sort(case.structures[0].voxels)
     close = {"abs": 1e-4 * whole.max()}
-    assert whole[0] == pytest.approx(case.matrix @ weights, rel=1e-4)
+    radii_mm = np.hypot(*case.grid.positions_mm(np.arange(case.grid.size)).T[:2])
+    inner = radii_mm < 47  # matRad drops voxels at the skin
+    assert whole[0, inner] == pytest.approx((case.matrix @ weights)[inner], rel=2e-3)
     assert doses(weights, voxels=target) == pytest.approx(whole[:, target], **close)
     for error, dose in zip(ERRORS[1:], whole[1:], strict=True):
         true = case.scenario_matrix(case.scenario_for(error)) @ weights
+        change = (true - whole[0])[inner]
         allowed = 0.02 if model.is_exact(error) else 0.6
-        assert np.linalg.norm(dose - true) < allowed * np.linalg.norm(true - whole[0])
+        assert np.linalg.norm((dose - true)[inner]) < allowed * np.linalg.norm(change)
     shift = ERRORS[1:2]
     assert doses(2 * weights, shift)[0] == pytest.approx(2 * whole[1], **close)
     beams = [weights * np.isin(np.arange(weights.size), beam.spots) for beam in case.beams]

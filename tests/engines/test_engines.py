@@ -18,7 +18,6 @@ import senr_matrad as sm
 from senr_matrad.engines.choice import engine_of
 from senr_matrad.engines.octave import Octave
 from senr_matrad.matfile.values import fields
-from senr_matrad.matrad.for_engines.phantom import write_phantom
 
 
 @pytest.fixture
@@ -68,7 +67,9 @@ def test_octave_resumes_and_refuses_another_case(matrad_root, patient, capsys):
     assert run(capsys, *words)[0] == 0
     assert (folder / "nominal.mat").stat().st_mtime_ns == kept and sm.load(folder).scenarios
 
-    write_phantom(patient)
+    variables = workspace()
+    del variables["dij"]
+    saved(patient, variables)
     assert "holds an export of another stf" in run(capsys, *words)[2]
 
 
@@ -152,7 +153,7 @@ def test_no_octave_outlives_an_interrupt(matrad_root, patient, sent):
 
 def test_verify_sets_estimates_beside_forward_doses(matrad_root):
     case = sm.load(DEMO_CASE)
-    plan = sm.optimize(case, margin=3)
+    plan = sm.optimize(case, "wc")
     errors = [(0, 3, 0, 0), (2, -2, 1, -3)]
     rows = sm.verify(case, plan, errors=errors, engine="octave").as_dict()["rows"]
     dose = case.scenario_matrix(case.scenarios[3]) @ plan.weights * 33
