@@ -3,12 +3,12 @@
 from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 
+from ..matrad.for_engines.proof import proof_of, why_not_exact
 from ..model.case import Case
 from ..model.error_sets import Error, ErrorSet
 from ..runtime.arrays import Bools, Floats, Ints
 from .exact import ExactDoses
 from .matrices import Matrices
-from .proof import proof_of, why_not_exact
 from .protocol import DoseModel, Parts
 from .warped import Warp
 

@@ -10,23 +10,19 @@ from ..model.quantity import DOSE
 from ..runtime.arrays import Floats
 from .abilities import ABILITIES
 from .choice import MATRAD, Candidates
-from .defaults import builtin_if_able
 from .protocol import Engine
 
 
 def checking_engine(
     case: Case, refined_with: str | None, session: str | None
 ) -> str | Candidates | None:
-    """A check should be independent, so matRad checks our pencil beam, and ours checks matRad."""
+    """That which made the plan's dose. Our own pencil beam is no independent check of itself."""
     made_with = refined_with or getattr(case.source, "engine", None)
     if made_with not in (None, "builtin"):
         return made_with
     if session is not None:
         return None
-    if made_with == "builtin":
-        reason = "This is an independent check only if matRad does it, since builtin made the dose."
-        return Candidates((*MATRAD, "builtin"), reason)
-    return builtin_if_able(patient_in_case(case), plans_errors=False)
+    return Candidates((*MATRAD, "builtin"), "Only matRad is an independent check of builtin.")
 
 
 def require_able(engine_name: str | None, case: Case, parts: Collection[str] = (DOSE,)) -> None:

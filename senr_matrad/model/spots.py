@@ -72,6 +72,11 @@ class Beam:
                 object.__setattr__(self, name, np.resize(values.astype(float), self.spots.size))
 
     @property
+    def is_shifted(self) -> bool:
+        """Whether any spot has a range shifter. Private."""
+        return self.range_shifters_mm is not None and bool(self.range_shifters_mm.any())
+
+    @property
     def frame(self) -> Floats:
         """The unit vectors b, u and v, as rows. As in matRad's beam's-eye view, v = u x b."""
         b = self.direction

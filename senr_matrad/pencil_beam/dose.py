@@ -122,7 +122,8 @@ class PencilBeam:
         """Each part's matrix. With `spots`, all other columns stay empty."""
         error, names = error or Error(), list(dict.fromkeys([DOSE, *parts]))
         factors, n_spots = self._factors(names), sum(beam.spots.size for beam in self._beams)
-        wanted = np.ones(n_spots) if spots is None else np.bincount(spots, minlength=n_spots)
+        wanted = np.zeros(n_spots)
+        wanted[slice(None) if spots is None else spots] = 1
         sizes, jobs = np.zeros(n_spots, np.int64), []
         for k, field in self._fields.items():
             if not wanted[field.beam.spots].any():

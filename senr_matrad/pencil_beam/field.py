@@ -13,7 +13,7 @@ from ..runtime.arrays import Floats, Ints
 from ..runtime.lanes import LANES
 from ..warp.anatomy import Corners
 from ..warp.tracing import along_rays, traced_mm
-from . import shifters
+from . import layers, shifters
 from .kernel import (
     AIR,
     COSINE,
@@ -31,7 +31,6 @@ from .kernel import (
 from .medium import Medium
 from .tables import Tables
 
-_AIR = 0.0011  # its stopping power
 _NOZZLE_MM = 1000.0  # from the isocentre: what matRad assumes if the machine does not say
 _CELL_MM = 6.0  # across the beam; the voxels of a block are taken from one such cell
 _FOOTPRINT_MM = 1.0  # the pixels of the area that a beam reaches
@@ -73,7 +72,7 @@ class Field:
         self._behind_mm = medium.outline.behind_mm(self._frame[0])
         places, self._rays = np.unique(beam.positions_mm @ (1, 1j), return_inverse=True)
         self._places_mm = np.column_stack([places.real, places.imag])
-        self._thick_mm = np.zeros(energies.size)
+        self._thick_mm: Floats = np.zeros(energies.size)
         if beam.range_shifters_mm is not None:
             self._thick_mm = beam.range_shifters_mm
         kinds, self._layers = np.unique(energies + 1j * self._thick_mm, return_inverse=True)
@@ -154,8 +153,10 @@ class Field:
         medium, source_mm = self._medium, self._source_mm + shift_mm
         ways = self._distance_mm * self._frame[0] + self._places_mm @ self._frame[1:]
         density = medium.first_density
-        voxels, entries_mm, _ = along_rays(density, medium.ct_grid, source_mm, source_mm + 2 * ways)
-        is_matter = (voxels >= 0) & (density.take(voxels) > self._physics.skin_density)
+        voxels, entries_mm = along_rays(density, medium.ct_grid, source_mm, source_mm + 2 * ways)
+        is_matter = (np.diff(entries_mm) > 1e-6) & (
+            density.take(voxels) > self._physics.skin_density
+        )
         skins_mm = entries_mm[np.arange(len(ways)), is_matter.argmax(axis=1)]
         hits = is_matter.any(axis=1)
         if not hits.any():
@@ -184,7 +185,7 @@ class Field:
         if self._physics.corrects_air:
             nozzle_mm = np.nan_to_num(machine.nozzle_distance_mm, nan=_NOZZLE_MM)
             air_mm = skins_mm - (self._distance_mm - nozzle_mm) - machine.fitted_air_mm
-            rays[:, AIR] = _AIR * air_mm
+            rays[:, AIR] = layers.AIR * air_mm
         return rays, variances.astype(np.float32), cut_offs
 
     def _sigmas_in_air_mm(self, skins_mm: Floats) -> Floats:

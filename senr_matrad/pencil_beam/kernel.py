@@ -199,10 +199,10 @@ def _choose(
     for ray in range(len(rays) if furthest > 0 else 0):
         if gaps[ray] <= furthest:
             for spot in range(np.uint32(starts[ray]), np.uint32(starts[ray + 1])):
-                layer = np.uint32(layer_of[spot])
-                k = np.uint32(2 * counts[layer])
-                chosen[layer, k], chosen[layer, k + np.uint32(1)] = spot, ray
-                counts[layer] += gaps[ray] <= limits[layer]
+                its = np.uint32(layer_of[spot])
+                k = np.uint32(2 * counts[its])
+                chosen[its, k], chosen[its, k + np.uint32(1)] = spot, ray
+                counts[its] += gaps[ray] <= limits[its]
 
 
 @inlined

@@ -149,23 +149,16 @@ def _crossed(
     order, water = ["xyz".index(a) for a in grid.axes], np.broadcast_to(np.float32(1), grid.shape)
     start = (source_mm[order] - grid.origin_mm) / grid.spacing_mm + 0.5
     per_mm = ways_mm[:, order] / np.linalg.norm(ways_mm, axis=1, keepdims=True) / grid.spacing_mm
-    paths, entries_mm, middles_mm = along_rays(water, grid, source_mm, source_mm + ways_mm)
+    paths, entries_mm = along_rays(water, grid, source_mm, source_mm + ways_mm)
     for r, count in enumerate((paths >= 0).sum(axis=1)):
         if not count:
             continue
-        entry_mm, last_mm = entries_mm[r, [0, count - 1]]
-        exit_mm = 2 * (entry_mm + middles_mm[r, count - 1]) - last_mm
-        borders_mm = np.append(entries_mm[r, :count], exit_mm)
-        # matRad overlooks a face between two voxels if the ray meets no other along that axis.
-        ends = np.sort(start + np.outer([entry_mm, exit_mm], per_mm[r]), axis=0).round(3)
-        is_lone = np.ceil(ends[0]) == np.floor(ends[1])
-        turns = np.diff(np.unravel_index(paths[r, :count], grid.shape))
-        borders_mm = np.delete(borders_mm, 1 + np.flatnonzero(turns[is_lone].any(axis=0)))
+        borders_mm = entries_mm[r, : count + 1]
         lengths_mm = np.diff(borders_mm)
         is_crossed = lengths_mm > _TINY  # through an edge, a ray only touches a voxel
         cells = start + np.outer((borders_mm[:-1] + lengths_mm / 2)[is_crossed], per_mm[r])
         voxels = np.ravel_multi_index(tuple((cells + _TINY).astype(int).T), grid.shape, "clip")
-        yield r, entry_mm, voxels, lengths_mm[is_crossed]
+        yield r, borders_mm[0], voxels, lengths_mm[is_crossed]
 
 
 def _passages(water_mm: Floats, inside: Bools) -> Floats:

@@ -5,6 +5,10 @@
 for the voxels k that a ray crosses. matRad's dose follows its own depths, not the exact ones. It
 casts a square lattice of rays, and a voxel takes the depth of the ray nearest to its centre. Doing
 the same here also gives the depths that matRad would find with the isocentre shifted.
+
+matRad also overlooks a face between two voxels if the ray meets no other along that axis, as in a
+beam that runs along the grid. The step in which it lies counts for the voxel at its middle. That
+is followed too, since it moves the dose along a whole line of voxels by up to some percent.
 """
 
 import math
@@ -15,6 +19,8 @@ from ..model.grid import Grid
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import inlined, kernel
+
+_TOUCH = 1e-12  # of a ray; with less of it inside, a voxel is only touched
 
 
 def traced_mm(
@@ -30,31 +36,39 @@ def traced_mm(
 
     `cells` are their indices along the grid's axes, shape (n, 3). The rows of `frame` are the
     beam's axes b, u and v. The lattice lies, and the rays end, `plane_mm` from the source. It is
-    `finer` times as fine as matRad's.
+    `finer` times as fine as matRad's, and then overlooks no face.
     """
     order, sides, start = _in_voxels(grid, source_mm)
     pitch, depths = sides.min() / math.sqrt(2) / finer, np.full(len(cells), np.nan, np.float32)
-    shared = density, sides, start, np.ascontiguousarray(frame[:, order]), plane_mm, pitch
+    shared = (
+        density,
+        sides,
+        start,
+        np.ascontiguousarray(frame[:, order]),
+        plane_mm,
+        pitch,
+        finer == 1,
+    )
     threads.run(_trace, [(*shared, cells[s], depths[s]) for s in threads.shares(len(cells))])
     return depths
 
 
 def along_rays(
     density: Floats, grid: Grid, source_mm: Floats, ends_mm: Floats
-) -> tuple[Ints, Floats, Floats]:
+) -> tuple[Ints, Floats]:
     """The voxels that rays cross on their way to `ends_mm`, of shape (rays, 3).
 
-    Returns, each of shape (rays, most voxels): the voxels, and then -1; how far from the source
-    the ray enters each; and the depth halfway through each.
+    Returns the voxels, and then -1, of shape (rays, most voxels); and with one column more, how far
+    from the source the ray enters each voxel and leaves the last.
     """
     order, sides, start = _in_voxels(grid, source_mm)
     ways = np.ascontiguousarray((ends_mm - source_mm)[:, order], float)
-    shape = len(ways), sum(grid.shape)
-    voxels, entries, middles = np.full(shape, -1), np.full(shape, np.nan), np.full(shape, np.nan)
-    _walk(density, sides, start, ways, voxels, entries, middles)
+    shape = len(ways), sum(grid.shape) + 1
+    voxels, entries = np.full(shape, -1), np.full(shape, np.nan)
+    _walk(density, sides, start, ways, voxels, entries)
     lengths = np.linalg.norm(ways, axis=1, keepdims=True)
     most = max(int((voxels >= 0).sum(axis=1).max(initial=0)), 1)
-    return voxels[:, :most], entries[:, :most] * lengths, middles[:, :most] * lengths
+    return voxels[:, :most], entries[:, : most + 1] * lengths
 
 
 def _in_voxels(grid: Grid, source_mm: Floats) -> tuple[list[int], Floats, Floats]:
@@ -71,16 +85,16 @@ def _walk(
     ways: Floats,
     voxels: Ints,
     entries: Floats,
-    middles: Floats,
 ) -> None:
     most, (_, size_y, size_z) = voxels.shape[1], density.shape
-    path = np.empty((most, 3), np.int32)
+    path, middles = np.empty((most, 3), np.int32), np.empty(most)
     ray, crossing, cell = np.empty(3), np.empty(3), np.empty(3, np.int64)
     for n in range(len(ways)):
         enter, leave = _enter(density, sides, start, ways[n], ray, cell, crossing)
         if enter < leave:
+            _overlook_lone_faces(start, ray, enter, leave, crossing)
             state = density, ray, cell, crossing, enter, leave
-            for k in range(_follow(*state, most - 1, path, entries[n], middles[n])):
+            for k in range(_follow(*state, most - 2, path, entries[n], middles)):
                 voxels[n, k] = (path[k, 0] * size_y + path[k, 1]) * size_z + path[k, 2]
 
 
@@ -92,6 +106,7 @@ def _trace(
     frame: Floats,
     plane: float,
     pitch: float,
+    overlooks: bool,
     cells: Ints,
     depths: Floats,
 ) -> None:
@@ -117,7 +132,7 @@ def _trace(
         following[n], heads[j, i] = heads[j, i], n
 
     most = density.shape[0] + density.shape[1] + density.shape[2]
-    path, entries, middles = np.empty((most, 3), np.int32), np.empty(most), np.empty(most)
+    path, entries, middles = np.empty((most, 3), np.int32), np.empty(most + 1), np.empty(most)
     way, ray, crossing, cell = np.empty(3), np.empty(3), np.empty(3), np.empty(3, np.int64)
     for j in range(low_j, high_j + 1):
         for i in range(low_i, high_i + 1):
@@ -131,6 +146,8 @@ def _trace(
             enter, leave = _enter(density, sides, start, way, ray, cell, crossing)
             if enter >= leave:
                 continue
+            if overlooks:
+                _overlook_lone_faces(start, ray, enter, leave, crossing)
             n, last = head, 0
             while n >= 0:
                 last, n = max(last, _crossings(cells, n, cell)), following[n]
@@ -142,7 +159,7 @@ def _trace(
                 k, same = _crossings(cells, n, cell), True
                 for a in range(3):
                     same = same and k < count and path[k, a] == cells[n, a]
-                if same:
+                if same and entries[k + 1] - entries[k] > _TOUCH:
                     depths[n] = middles[k] * math.sqrt(length)
                 n = following[n]
 
@@ -171,6 +188,31 @@ def _enter(
             cell[a] = min(max(math.floor(start[a] + enter * ray[a]), 0), density.shape[a] - 1)
             crossing[a] = (cell[a] + (ray[a] > 0) - start[a]) / ray[a]
     return enter, leave
+
+
+@inlined
+def _overlook_lone_faces(
+    start: Floats, ray: Floats, enter: float, leave: float, crossing: Floats
+) -> None:
+    """Move the crossing of such a face to the nearer end of its step."""
+    for a in range(3):
+        if not (enter < crossing[a] < leave and _is_lone(start[a], ray[a], enter, leave)):
+            continue
+        before, after = enter, leave
+        for b in range(3):
+            if not _is_lone(start[b], ray[b], enter, leave):
+                step = abs(1 / ray[b])
+                passed = max(math.floor((crossing[a] - crossing[b]) / step), -1)
+                after = min(after, crossing[b] + (passed + 1) * step)
+                if passed >= 0:
+                    before = max(before, crossing[b] + passed * step)
+        crossing[a] = before if 2 * crossing[a] < before + after else after
+
+
+@inlined
+def _is_lone(start: float, ray: float, enter: float, leave: float) -> bool:
+    first, last = round(1e3 * (start + enter * ray)), round(1e3 * (start + leave * ray))
+    return math.ceil(min(first, last) / 1e3) == math.floor(max(first, last) / 1e3)
 
 
 @inlined
@@ -211,4 +253,5 @@ def _follow(
             y, at_y = y + to_y, at_y + per_y
         else:
             x, at_x = x + to_x, at_x + per_x
+    entries[count] = min(enter, leave)
     return count

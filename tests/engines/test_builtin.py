@@ -70,7 +70,7 @@ def test_it_needs_no_other_program_and_resumes(alone, tmp_path, capsys):
         doses = [dose.flat() for (dose,) in forward_doses(engine, case, weights, errors)]
     matrices = [case.matrix, *map(case.scenario_matrix, case.scenarios)]
     for dose, matrix in zip(doses, matrices, strict=True):
-        assert close(dose, matrix @ weights, 1e-3)  # a few voxels lie right on a lateral cut-off
+        assert close(dose, matrix @ weights, 1e-5)
     assert not close(doses[0], doses[2], 0.01)
 
 

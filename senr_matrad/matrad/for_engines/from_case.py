@@ -1,14 +1,17 @@
 """The patient of a case, for an engine that calculates its dose again."""
 
 from dataclasses import replace
+from typing import Any
 from weakref import WeakKeyDictionary
 
 from ...errors import SenrError
+from ...matfile.values import fields
 from ...model.case import Case
 from ...model.patient import Patient
 from ..plans.write import case_variables
 from ..read import Saved
 from ..variables.patient import patient_from
+from ..variables.physics import SHIFTER_SCATTER
 from .patient import for_matrad_3
 from .site import site_of
 
@@ -30,6 +33,7 @@ def _made(case: Case) -> Patient:
             "A dose engine needs matRad's ct and stf. Save them with the case.", "noStf"
         )
     variables = for_matrad_3(case_variables(case, on_dose_grid=True))
+    variables["pln"] = _with_proven_physics(case, fields(variables["pln"]))
     patient = patient_from(variables | site_of(source.paths, source.hlut), source.hlut)
     only_first = not case.phases and not any(phase for phase, _ in source.order)
     if len(patient.phases) != case.n_phases and not only_first:
@@ -39,3 +43,16 @@ def _made(case: Case) -> Patient:
             "mismatch",
         )
     return replace(patient, grid=case.grid)
+
+
+def _with_proven_physics(case: Case, pln: dict[str, Any]) -> dict[str, Any]:
+    """matRad's releases differ in their defaults, so pln is made to say what dij has counted."""
+    from .proof import proof_of  # loads numba
+
+    proof = proof_of(case.in_phase(0))
+    if proof.pencil_beam is None:
+        return pln
+    options = fields(pln.get("propDoseCalc")) | {"ignoreOutsideDensities": not proof.counts_outside}
+    if any(beam.is_shifted for beam in case.beams):
+        options[SHIFTER_SCATTER] = proof.pencil_beam.physics.shifter_scatter
+    return pln | {"propDoseCalc": options}

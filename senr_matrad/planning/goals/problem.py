@@ -292,10 +292,12 @@ def _sources(
     quantities = [quantity_for(case, wish.metric.goal) for wish in wishes]
     cst = pose(task, Scope(regions, watched, [*quantities, case.weighted_dose]))
 
-    def source(kind: str, doses: Mapping[int, ScenarioDoses], *rest: object) -> _Source:
+    def source(
+        kind: str, doses: Mapping[int, ScenarioDoses], count: int, warps: ErrorSet
+    ) -> _Source:
         influence = influence_of(case, doses, needed[kind], cst.builder.quantities)
         offset = offset_of(case, influence, needed[kind], doses, cst.builder.quantities)
-        return _Source(influence, needed[kind], offset, *rest, needed[kind])  # type: ignore[arg-type]
+        return _Source(influence, needed[kind], offset, count, warps, needed[kind])
 
     own = _Source(cst.program.influence, cst.voxels, cst.program.offset, 1, ErrorSet(), cst.voxels)
     sources, count = {"nominal": own}, 1 + len(errors)

@@ -13,7 +13,7 @@ from workspaces import result_in, run
 
 import senr_matrad as sm
 from senr_matrad.api import refine as module
-from senr_matrad.api.arguments import correction_of
+from senr_matrad.api.arguments import checked_plan
 from senr_matrad.cli import refine as shell
 from senr_matrad.doses.denoise import denoised
 from senr_matrad.evaluation.noise import copies_of, without_noise
@@ -160,7 +160,7 @@ def test_the_shell_keeps_the_plans_settings_and_constraints(case, engine, tmp_pa
     assert (before["senr"]["doseEngine"], after["senr"]["doseEngine"]) == ("dij", "mcsquare")
     dose = after["physicalDose"].T.ravel()
     assert dose == pytest.approx(
-        (case.matrix @ after["w"] + correction_of(case, new)).clip(0), abs=1e-5
+        (case.matrix @ after["w"] + checked_plan(case, new).refinement.correction).clip(0), abs=1e-5
     )
     assert dose[organ.voxels].mean() * case.rbe * case.fractions < 0.81 * plain
     assert not [name for name in after if "_beam" in name]
@@ -173,7 +173,7 @@ def test_a_correction_follows_its_weights_and_no_other_matrix(case, plan, engine
     assert not np.allclose(*scores, rtol=0.003)
     other = replace(case, matrix=case.scenario_matrix(case.scenarios[0]))
     with pytest.warns(sm.SenrWarning, match="for another dij or other weights"):
-        assert correction_of(other, better) is None
+        assert checked_plan(other, better).refinement is None
 
 
 @pytest.mark.parametrize(

@@ -10,18 +10,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..errors import SenrError, muted
-from ..matfile.values import fields
-from ..matrad.machines import USER_FOLDERS, Machines
-from ..matrad.read import Saved
-from ..matrad.variables.patient import patient_from
-from ..matrad.variables.physics import physics_of
-from ..model.case import Case
-from ..model.machine import Machine
-from ..model.quantity import ALPHA, DOSE
-from ..pencil_beam.dose import PencilBeam
-from ..pencil_beam.medium import Medium
-from ..pencil_beam.proof import Comparison, Misses, layers_in
+from ...errors import SenrError, muted
+from ...matfile.values import fields
+from ...model.case import Case
+from ...model.machine import Machine
+from ...model.quantity import ALPHA, DOSE
+from ...pencil_beam.dose import PencilBeam
+from ...pencil_beam.medium import Medium
+from ...pencil_beam.proof import Comparison, Misses, layers_in
+from ..machines import USER_FOLDERS, Machines
+from ..read import Saved
+from ..variables.patient import patient_from
+from ..variables.physics import physics_of
 
 # Differences are sums over voxels, as shares of the dose. Where a ray grazes a voxel's edge,
 # rounding decides which depth that voxel gets, so single spots may differ more than a layer.
@@ -95,7 +95,7 @@ def _candidates(case: Case) -> Iterator[tuple[PencilBeam, bool]]:
     variables, pln = case.source.variables, fields(case.source.variables["pln"])
     options, physics = fields(pln.get("propDoseCalc")), physics_of(pln)
     ignores = bool(np.all(options.get("ignoreOutsideDensities", True)))
-    is_shifted = any(np.any(beam.range_shifters_mm) for beam in case.beams)  # type: ignore[arg-type]
+    is_shifted = any(beam.is_shifted for beam in case.beams)
     scatters = [physics.shifter_scatter, not physics.shifter_scatter][: 1 + is_shifted]
     for ignoring in (ignores, not ignores):
         settings = options | {"ignoreOutsideDensities": ignoring, "doseGrid": {}}
