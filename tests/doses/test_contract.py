@@ -7,7 +7,7 @@ import pytest
 from demo_case import DEMO_CASE
 
 import senr_matrad as sm
-from senr_matrad.doses.choice import usual_model
+from senr_matrad.doses.choice import FirstOf, usual_model
 from senr_matrad.doses.engine import EngineDoses, EngineRuns
 from senr_matrad.doses.matrices import Matrices
 from senr_matrad.doses.warped import Warp
@@ -67,4 +67,5 @@ def test_the_contract(model, case, weights):
     total = sum(doses(each, shift, target)[0] for each in beams)
     assert total == pytest.approx(whole[1, target], **close)
     assert all(map(model.covers, ERRORS))
-    assert not model.covers(Error((3, 0, 0), beam=0))
+    # Only our pencil beam, which the usual model includes, moves one beam alone.
+    assert model.covers(Error((3, 0, 0), beam=0)) == isinstance(model, FirstOf)
