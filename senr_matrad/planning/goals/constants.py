@@ -4,7 +4,7 @@
 GIVE = 0.03  # of its best value, that a min or a missed limit gives up to what follows it
 NOTICED = 0.002  # a goal that loses more to the rules of delivery is named in a warning
 # The warp is corrected after so many Newton steps, and at most so often in a move onto the limits.
-STEPS_A_CORRECTION, MOST_CORRECTIONS = 8, 8
+STEPS_A_CORRECTION, MOST_CORRECTIONS = 4, 8
 # The allowance for the warp's own error, where it cannot be corrected.
 # A dose from the warp is taken to be this much worse, and
 # in the single voxel that decides a default Min, so much. A plan also leaves this share of what a
