@@ -68,7 +68,7 @@ def judged(solution: Solution) -> Plan:
 
     case, settings, refinement = solution.case, solution.settings, solution.refinement
     plan = Candidate(
-        case, solution.weights, settings, refinement.correction if refinement else None
+        case, solution.weights, settings, refinement.correction if refinement else case.correction
     )
     with threads.using(settings.threads), muted():  # planning has given these warnings
         checklist = Checklist(case, settings)

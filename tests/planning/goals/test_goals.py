@@ -226,6 +226,7 @@ def test_the_default_goals_hold_and_stand_beside_the_users(water, spared):
     assert found == {
         ("Body", "Max[%] <= 120", "nominal"): True,
         ("Body", "Max[%] <= 110", "nominal"): True,
+        ("Body", "Max[%] <= 115", "voxelwise"): True,
         ("Body - (CTV + 10mm)", "Max[%] <= 100", "nominal"): True,
         ("CTV", "Min[%] >= 90", "nominal"): True,
         ("CTV", "Min[%] >= 85", "voxelwise"): True,
