@@ -24,7 +24,8 @@ function [resultGUI, optimizer, cst] = senr_fluenceOptimization(dij, cst, pln, v
 %   wInit:      (optional) start weights
 %
 % options, as name-value pairs
-%   ct, stf:    'wc-warp' and goals under errors need both. max_layers
+%   ct, stf:    'wc-warp' and goals under errors need both. Goals are judged on doses
+%               that are calculated with the machine's file, or else estimated. max_layers
 %               needs stf, and so does 'senr' if pln.propStf lacks the beams' angles
 %   python:     the Python that has senr-matrad; see senr_python
 %

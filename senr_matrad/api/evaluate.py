@@ -64,8 +64,10 @@ def evaluate(
 
     The result leads with a verdict on each plan as saved: by the goals, the default goals and the
     clinical test of each target's voxel-wise minimum D98. Errors for which the case has no
-    scenario matrix are estimated from the nominal dose, and marked so. Doses are RBE-weighted,
-    whatever was optimised. Each CT phase is scored on its own contours, and the worst one counts.
+    scenario matrix are calculated by our pencil beam. If that cannot reproduce the case's matrix,
+    or the plan is refined, they are estimated and marked so, and the verdict is at best "review".
+    Doses are RBE-weighted, whatever was optimised. Each CT phase is scored on its own contours, and
+    the worst one counts.
 
     Parameters
     ----------

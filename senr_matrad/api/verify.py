@@ -1,4 +1,4 @@
-"""Check the estimates for a plan against the dose that an engine calculates."""
+"""Check a plan's figures against the dose that a second engine calculates."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -36,13 +36,13 @@ _NAME = "The plan"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification(EstimateAndTruth):
-    """Each target's D95 under each error, estimated and true.
+    """Each target's D95 under each error, by `evaluate` (estimated) and by the engine (true).
 
     `largest_miss`, `table` and `as_dict` are public; the arrays behind them are not.
     """
 
     def table(self) -> str:
-        """The verdict on the engine's doses, and estimate beside truth, as plain text."""
+        """The verdict on the engine's doses, and both sets of figures, as plain text."""
         return as_text(self)
 
 
@@ -64,7 +64,7 @@ def verify(
     session: str | None = None,
     progress: bool = True,
 ) -> Verification:
-    """Have an engine calculate a plan's dose under each error, and set the estimates beside it.
+    """Have an engine calculate a plan's dose under each error, beside that of `evaluate`.
 
     A variable RBE, goals on LET and CT phases need our pencil beam or matRad's. The errors
     that decide the goals come first, and after an interrupt the same call resumes.

@@ -153,7 +153,7 @@ def parser() -> argparse.ArgumentParser:
     unused = ("lambda_b", "lambda_u", "errors", "time_limit", *_SIZES, *_GOALS)
     _settings(sub, *(name for name in _SETTINGS if name not in unused))
 
-    sub = command("verify", "engines", "check the estimates for a plan by forward calculation")
+    sub = command("verify", "engines", "check a plan's doses under errors with a second engine")
     _case(sub)
     sub.add_argument("plan", **_flag("PLAN.mat", "any file with a resultGUI", Path))
     _engine(sub)
