@@ -40,6 +40,7 @@ class EstimateAndTruth:
     summary: Floats  # (estimated, true and its noise; SUMMARY; targets)
     verdict: Verdict  # on the true doses
     unit: str
+    is_estimate: bool  # false if the plan's own doses were calculated too
     runs: Sequence[Mapping[str, Any]] = ()  # of Monte Carlo, one for each error
     nominal_note: str = ""  # why the doses differ with no error, if they do
 
@@ -146,6 +147,7 @@ def verification(
     values, verdict = np.stack(figures, axis=-1), calm_verdict(copies)
     return EstimateAndTruth(
         errors=true.errors,
+        is_estimate=estimate.estimated or estimate.clinical is None,
         targets=names,
         estimated_percent=values[0, :count],
         true_percent=values[1, :count],

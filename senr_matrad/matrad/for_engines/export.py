@@ -124,11 +124,13 @@ def dij_of(patient: Patient) -> dict[str, Any]:
         for r, ray in enumerate(rays, start=1)
         for k in range(1, np.size(ray["energy"]) + 1)
     ]
+    # This field also says that the isocentres are in matRad 3's coordinates.
+    wider_mm = np.subtract(patient.grid.spacing_mm, patient.ct_grid.spacing_mm)
     columns = np.array(spots, float).T[:, :, None]
     return {
         **({} if patient.rbe is None else {"RBE": patient.rbe}),
         "ctGrid": struct_of_grid(patient.ct_grid),
-        "doseGrid": struct_of_grid(patient.grid),
+        "doseGrid": struct_of_grid(patient.grid) | {"cubeCoordOffset": np.roll(wider_mm, -1)},
         "numOfBeams": len(beams),
         "numOfRaysPerBeam": [len(rays) for rays in beams],
         "totalNumOfBixels": len(spots),
