@@ -212,7 +212,10 @@ def _knot(layers: Layers, energy: int, depth: float) -> int:
     start, end = layers.ends_mm[e, 0], layers.ends_mm[e, 1]
     depth = min(max(depth, start), end)
     k = np.uint32(layers.knot_at[e, np.uint32((depth - start) * np.float32(1 / STEP_MM))])
-    return k + (depth > layers.columns[e, DEPTH, k + np.uint32(1)])  # type: ignore[return-value]
+    k += depth > layers.columns[e, DEPTH, k + np.uint32(1)]
+    while depth > layers.columns[e, DEPTH, np.uint32(k + 1)]:  # a sharp peak has several in a step
+        k += 1
+    return k  # type: ignore[return-value]
 
 
 @inlined
