@@ -24,6 +24,8 @@ from . import main as command
 if TYPE_CHECKING:
     from ..matrad.calls.kept import Kept
 
+_STARTING_FOLDERS = os.environ.get(USER_FOLDERS)  # the resident Python serves many calls
+
 
 def main() -> None:
     """Run a command, prepare senr_selfCheck, or answer request.mat with reply.mat."""
@@ -34,9 +36,6 @@ def main() -> None:
     folder = Path(os.environ["SENR_RUN_FOLDER"]).absolute()
     try:
         job = enter(folder)
-        # A matRad that Python starts is to find the machines that the user's own session finds.
-        folders = [*map(text, cells(job.get("userFolders"))), os.environ.get(USER_FOLDERS)]
-        os.environ[USER_FOLDERS] = os.pathsep.join(filter(None, folders))
         if "sheet" in job:
             from ..matrad.for_engines.let import sheet_asks_let
 
@@ -76,9 +75,13 @@ def _reply(folder: Path, work: Callable[[], dict[str, Any]]) -> None:
 
 
 def enter(folder: Path) -> dict[str, Any]:
-    """Go to MATLAB's current folder, and return the job."""
+    """Go to MATLAB's current folder, take up its session's machines, and return the job."""
     job = fields(MatFile(folder / "job.mat").read("job"))
     os.chdir(text(job["workingFolder"]) or ".")  # cmd.exe drops one that is on a network
+    folders = [*map(text, cells(job.get("userFolders"))), _STARTING_FOLDERS]
+    os.environ[USER_FOLDERS] = os.pathsep.join(filter(None, folders))
+    if root := text(job.get("matRadRoot")):
+        os.environ["MATRAD_ROOT"] = root
     return job
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from ..api.arguments import checked_plan
 from ..api.optimize import optimize as optimize_case
 from ..api.plan import Plan
+from ..matrad.for_engines.proof import why_not_exact
 from ..matrad.our_files import PLAN_FILE
 from ..model.delivery import NOMINAL_MU
 from ..model.settings import FOR_GOALS
@@ -50,6 +51,8 @@ def optimize(arguments: Namespace) -> Reply:
         "solve": plan.seconds["solve"],
         "write": time.perf_counter() - solved,
     }
+    is_estimated = any(result.estimated for result in (*plan.results, *plan.default_results))
+    why_estimated = why_not_exact(plan.case, plan.case.parts) if is_estimated else ""
     data = {
         "objective": plan.objective,
         "sensitivity_term": plan.sensitivity_term,
@@ -64,11 +67,17 @@ def optimize(arguments: Namespace) -> Reply:
         "settings": asdict(plan.settings),
         "seconds": seconds,
         **goal_data(plan),
+        "why_estimated": why_estimated,
         "output": str(arguments.output),
     }
     times = ", ".join(f"{stage} {value:.1f} s" for stage, value in seconds.items())
     table = goals_as_text(arguments.output.stem, plan)
     goals = f"\n\n{table}\n" if table else ""
+    if is_estimated:
+        goals += (
+            "\nThe results marked ~ are estimates, so this plan is at best REVIEW until "
+            f"`senr-matrad verify` has checked it. {why_estimated}\n"
+        )
     return Reply(f"{described(plan)}{goals}\nTime: {times}\nWrote {arguments.output}", data)
 
 

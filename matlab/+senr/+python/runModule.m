@@ -17,6 +17,7 @@ job.workingFolder = pwd();
 if exist('MatRad_Config', 'file')
     config = MatRad_Config.instance();
     job.userFolders = config.userfolders;
+    job.matRadRoot = config.matRadRoot;
 end
 senr.write(fullfile(folder, 'job.mat'), struct('job', job));
 setenv('SENR_RUN_FOLDER', folder);

@@ -4,7 +4,6 @@ A dij does not say whether it counted matter outside the contours, or a range sh
 So each is tried both ways.
 """
 
-import itertools
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 
@@ -18,14 +17,12 @@ from ...model.quantity import ALPHA, DOSE
 from ...pencil_beam.dose import PencilBeam
 from ...pencil_beam.medium import Medium
 from ...pencil_beam.proof import Comparison, Misses, layers_in
-from ..machines import USER_FOLDERS, Machines
+from ..machines import USER_FOLDERS, Machines, matrad_root, user_folders
 from ..read import Saved
 from ..variables.patient import patient_from
 from ..variables.physics import physics_of
 
-# Differences are sums over voxels, as shares of the dose. Where a ray grazes a voxel's edge,
-# rounding decides which depth that voxel gets, so single spots may differ more than a layer.
-_SAME, _LAYER_LIMIT, _SPOT_LIMIT = 2e-4, 0.005, 0.05
+_SAME = 2e-4  # of the dose; with less of a difference, nothing else is tried
 
 
 @dataclass(eq=False)
@@ -51,7 +48,8 @@ def proof_of(case: Case) -> Proof:
         return Proof(None, "The case lacks ct or stf. Save them with it.")
     if case.source.scatters:
         return Proof(None, "The dose matrix is not from matRad's default pencil beam.")
-    return case.derived.get("proof", (case.beams, case.density), lambda: _proven(case))
+    inputs = case.beams, case.density, user_folders(), matrad_root()
+    return case.derived.get("proof", inputs, lambda: _proven(case))
 
 
 def why_not_exact(case: Case, parts: Collection[str] = ()) -> str:
@@ -73,7 +71,7 @@ def _proven(case: Case) -> Proof:
     try:
         with muted():  # reading the case has given these warnings
             for ours, counts_outside in _candidates(case):
-                tried.append((comparison.misses(ours, case.matrix).share(), ours, counts_outside))
+                tried.append((comparison.sampled(ours, case.matrix).share(), ours, counts_outside))
                 if tried[-1][0] < _SAME:
                     break
     except SenrError as error:
@@ -82,7 +80,7 @@ def _proven(case: Case) -> Proof:
         if not tried:
             return Proof(None, str(error))
     _, ours, counts_outside = min(tried, key=lambda each: each[0])
-    if cause := _cause(case, ours.machine, comparison.misses(ours, case.matrix, whole=True), DOSE):
+    if cause := _cause(case, ours.machine, comparison.misses(ours, case.matrix), DOSE):
         return Proof(None, cause)
     for beam, voxels in comparison.skipped().items():
         ours.leave_out(beam, voxels)
@@ -97,6 +95,7 @@ def _candidates(case: Case) -> Iterator[tuple[PencilBeam, bool]]:
     ignores = bool(np.all(options.get("ignoreOutsideDensities", True)))
     is_shifted = any(beam.is_shifted for beam in case.beams)
     scatters = [physics.shifter_scatter, not physics.shifter_scatter][: 1 + is_shifted]
+    machines = Machines(case.source.paths)
     for ignoring in (ignores, not ignores):
         settings = options | {"ignoreOutsideDensities": ignoring, "doseGrid": {}}
         patient = patient_from(
@@ -107,16 +106,16 @@ def _candidates(case: Case) -> Iterator[tuple[PencilBeam, bool]]:
         if biology:
             tissues = np.column_stack([case.alpha_x, case.beta_x])  # type: ignore[list-item]
             medium = replace(medium, tissues=tissues[medium.voxels])
-        for machine, scatter in itertools.product(_machines(case, patient.machine), scatters):
-            chosen = replace(physics, shifter_scatter=scatter)
-            yield PencilBeam(medium, machine, case.beams, chosen, biology), not ignoring
+        for machine in _machines(case, machines, patient.machine):
+            for scatter in scatters:
+                chosen = replace(physics, shifter_scatter=scatter)
+                yield PencilBeam(medium, machine, case.beams, chosen, biology), not ignoring
 
 
-def _machines(case: Case, name: str) -> Iterator[Machine]:
+def _machines(case: Case, machines: Machines, name: str) -> Iterator[Machine]:
     """matRad keeps its earlier Generic machine, with which older matrices were made, as Legacy."""
     assert isinstance(case.source, Saved)
     name, ion = next((b.machine for b in case.beams if b.machine), name), case.source.radiation_mode
-    machines = Machines(case.source.paths)
     if (machine := machines.find(name, ion, case.beams)) is None:
         raise SenrError(
             f"No machine file {ion}_{name}.mat with the energies of stf was found. Put it in a "
@@ -134,13 +133,8 @@ def _cause(case: Case, machine: Machine, misses: Misses, part: str) -> str:
         for layer in layers_in(beam) if beam.spots.size else ():
             assert beam.energies_mev is not None
             mev = beam.energies_mev[beam.spots == layer[0]][0]
-            least = misses.doses[layer].max() / 2  # a spot that grazes the skin has few voxels
-            spot = (
-                misses.differences[layer] / (np.maximum(misses.doses[layer], least) + 1e-300)
-            ).max()
-            for share, limit in ((misses.share(layer), _LAYER_LIMIT), (spot, _SPOT_LIMIT)):
-                if share > max(limit, worst):
-                    worst, where = share, f"{mev:.1f} MeV in beam {number}"
+            if (share := misses.excess(layer)) > worst:
+                worst, where = share, f"{mev:.1f} MeV in beam {number}"
     if not where:
         return ""
     what = "dose" if part == DOSE else "LET or RBE"
