@@ -58,6 +58,8 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "action": argparse.BooleanOptionalAction,
         "help": "list goals on structures that are not contoured as not checked, and go on",
     },
+    "ignore_column": _flag("NAME", "leave out this column of the goals; repeat it", str)
+    | {"action": "append"},
     "structures": _flag("SHEET=PATIENT", "the patient's name for one in the goals; repeat it", str)
     | {"action": "append"},
     "time_limit": _flag("SECONDS", "with goals: return the best plan so far after this time"),
@@ -76,7 +78,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "threads": _flag("N", "default: all cores that this job may use", _count),
 }
 _SIZES = ("error_set", "setup_mm", "range_percent")
-_SHEET = ("goals", "skip_missing", "structures")
+_SHEET = ("goals", "skip_missing", "structures", "ignore_column")
 _GOALS = (*_SHEET, "default_goals", "random_setup_mm")
 _REPEATED = {"errors": "error", "structures": "structure"}
 _SESSION = _flag("NAME", "a shared MATLAB session; default: the only one", str)

@@ -43,6 +43,8 @@ class Settings:
         Whether goals on structures that are not contoured are listed as not checked, or refused.
     structures
         The patient's name, or an expression, for each name in the goals that differs.
+    ignore_column
+        The heading, or the headings, of the sheet's columns to leave out as it is read.
     time_limit
         For goals: the seconds after which the best plan so far is returned.
     error_set
@@ -79,6 +81,7 @@ class Settings:
     default_goals: bool = True
     skip_missing: bool = False
     structures: Mapping[str, str] | None = None
+    ignore_column: str | Sequence[str] | None = None
     time_limit: float | None = None
     random_setup_mm: float | None = None
     min_weight: float = 0.0
@@ -133,6 +136,7 @@ class Settings:
             self._number(name, int, 1, math.inf, "a whole number, 1 or more")
         self._check_errors()
         self._check_structures()
+        self._check_ignore_column()
         self._check_random_setup()
         self._check_time_limit()
         if self.raw_lambda:
@@ -183,6 +187,13 @@ class Settings:
         once = len({tidy(ours) for ours, _ in pairs}) == len(set(pairs))
         self._require("structures", once, "each of the sheet's names once")
         object.__setattr__(self, "structures", dict(pairs) or None)
+
+    def _check_ignore_column(self) -> None:
+        given = [self.ignore_column] if isinstance(self.ignore_column, str) else self.ignore_column
+        if given is not None:
+            valid = isinstance(given, list | tuple) and all(isinstance(n, str) for n in given)
+            self._require("ignore_column", valid, "a column's heading, or a list of them")
+            object.__setattr__(self, "ignore_column", tuple(given))
 
     def _check_time_limit(self) -> None:
         self._number("time_limit", float, math.ulp(0), math.inf, "a number of seconds above 0")

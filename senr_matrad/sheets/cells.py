@@ -6,6 +6,7 @@ import io
 import json
 import re
 import warnings
+import zipfile
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -14,12 +15,12 @@ from typing import Any
 
 from ..errors import SenrError
 from ..model.goals.criterion import tidy
+from ..model.goals.quantities import is_mark, plain
+from .sizes import check_text, check_workbook, require_at_most
 from .stated_limits import looks_like_goal
 
-_MOST_BYTES = 2**22
 _END = "end of the sheet"  # a quote that is never closed takes this line into its cell
-# A Macintosh's bytes for ≤ and ≥ are ² and ³ in Windows' code page, and must not become digits.
-_LOST_SIGN = re.compile(r"(?<![cm]m)[²³]", re.IGNORECASE)
+_RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _ERROR_VALUE = re.compile(r"#(n/?a|nv|[a-z/0]+[!?])|err:\d+|#{3,}")
 
 
@@ -36,6 +37,11 @@ class Row:
     fault: str = ""
     is_hidden: bool = False
 
+    @property
+    def text(self) -> str:
+        """Its cells in one line, with a merged one only once."""
+        return " ".join(dict.fromkeys(self.cells.values()))
+
 
 @dataclass(frozen=True)
 class Table:
@@ -50,8 +56,7 @@ def tables_in(path: Path) -> list[Table]:
     """Each worksheet of a workbook; or a text, once for each separator that it might have."""
     if not path.is_file():
         raise SenrError(f"The goals sheet {path} does not exist. Check its name.", "noFile")
-    if path.stat().st_size > _MOST_BYTES:
-        raise SenrError(f"{path} has over 4 MB, the limit of a goals sheet. Check it.", "badGoal")
+    require_at_most("MB", path.stat().st_size / 2**20, path)
     data = path.read_bytes()
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise SenrError(
@@ -60,7 +65,9 @@ def tables_in(path: Path) -> list[Table]:
     if data.startswith(b"PK\3\4"):
         return _worksheets(data, path)
     text = _decoded(data).rstrip("\0\x1a")
-    return [Table(list(_separated(text, separator))) for separator in ",;\t|"]
+    check_text(text, path)
+    separators = [each for each in ",;\t|" if each in text] or [","]
+    return [Table(list(_separated(text, separator))) for separator in separators]
 
 
 def _decoded(data: bytes) -> str:
@@ -87,35 +94,36 @@ def _separated(text: str, separator: str) -> Iterator[Row]:
         takes_rows = any(separator in line and looks_like_goal(line) for line in below)
         is_stray = takes_rows or (is_open and number == len(rows) and below)
         if cells := {i: cell.strip() for i, cell in enumerate(row) if tidy(cell)}:
-            yield Row(
-                number, cells, _lost_signs(cells) | _error_values(cells), stray if is_stray else ""
+            yield Row(number, cells, doubts_in(cells), stray if is_stray else "")
+
+
+def doubts_in(cells: Mapping[int, str]) -> dict[int, str]:
+    """Why some of these texts must not be used."""
+    doubts = {}
+    for column, cell in cells.items():
+        if _ERROR_VALUE.fullmatch(tidy(cell)):
+            doubts[column] = (
+                f"{cell} is a spreadsheet's error value. Correct the formula, or type the value."
             )
-
-
-def _lost_signs(cells: Mapping[int, str]) -> dict[int, str]:
-    return {
-        column: f"{cell!r} has a raised digit, which is a footnote's mark or a Macintosh's ≤ or ≥. "
-        "Remove the mark, or save the sheet as CSV UTF-8."
-        for column, cell in cells.items()
-        if _LOST_SIGN.search(cell)
-    }
-
-
-def _error_values(cells: Mapping[int, str]) -> dict[int, str]:
-    return {
-        column: f"{cell} is a spreadsheet's error value. Correct the formula, or type the value."
-        for column, cell in cells.items()
-        if _ERROR_VALUE.fullmatch(tidy(cell))
-    }
+        elif any(map(is_mark, plain(cell))):
+            # A Macintosh's bytes for ≤ and ≥ are ² and ³ in Windows' code page.
+            doubts[column] = (
+                f"{cell!r} has a footnote's mark, or a Macintosh's ≤ or ≥. Remove the mark, or "
+                "save the sheet as CSV UTF-8."
+            )
+    return doubts
 
 
 def _worksheets(data: bytes, path: Path) -> list[Table]:
     import openpyxl
 
     try:
+        check_workbook(zipfile.ZipFile(io.BytesIO(data)), path)
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it drops
             values = openpyxl.load_workbook(io.BytesIO(data), data_only=True, rich_text=True)
             formulas = openpyxl.load_workbook(io.BytesIO(data))
+    except SenrError:
+        raise
     except Exception as error:  # openpyxl raises all kinds on a file that is not its own
         raise SenrError(
             f"{path} cannot be read as a workbook: {error}. Save it as xlsx or CSV.", "badFormat"
@@ -141,7 +149,7 @@ def _rows(sheet: Any, written: Any) -> Iterator[Row]:
             doubts[number] |= {column - 1: doubt} if doubt else {}
     for number, row in cells.items():
         is_hidden = sheet.row_dimensions[number].hidden
-        yield Row(number, row, _error_values(row) | doubts[number], is_hidden=is_hidden)
+        yield Row(number, row, doubts_in(row) | doubts[number], is_hidden=is_hidden)
 
 
 def _shown(cell: Any, written: Any) -> tuple[str, str]:
@@ -159,9 +167,23 @@ def _shown(cell: Any, written: Any) -> tuple[str, str]:
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     text = _formatted(value, cell.number_format) if is_number else str(value)
     parts = value if isinstance(value, list) else ()
+    if parts:
+        text = _with_marks(parts)
     if cell.font.strike or any(hasattr(part, "font") and part.font.strike for part in parts):
         return text, f"{text!r} is struck through. Delete what does not count, or remove the line."
     return text, ""
+
+
+def _with_marks(parts: Any) -> str:
+    """Rich text, in which what is raised, or lowered after a digit, cannot join a number."""
+    text = ""
+    for part in parts:
+        position = part.font.vertAlign if hasattr(part, "font") else None
+        if position == "superscript" or (position == "subscript" and text[-1:].isdigit()):
+            text += str(part).translate(_RAISED)
+        else:
+            text += str(part)
+    return text
 
 
 def _formatted(value: float, form: str) -> str:

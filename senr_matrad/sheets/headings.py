@@ -2,14 +2,17 @@
 
 import difflib
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 from ..errors import SenrError
 from ..model.goals.criterion import tidy
-from ..model.goals.goal import FLAGS, UNDER
+from ..model.goals.goal import COLUMNS, FLAGS, ROW_DEFAULTS, UNDER
+from ..model.goals.quantities import UNIT
 from .cells import Row
-from .stated_limits import UNIT, sign_of, split
+from .stated_limits import is_metric, looks_like_goal, sign_of, split
+from .unused import what_it_holds
 
 # Without case, spaces and punctuation. Of two columns with one role, the earlier word wins only
 # for the structure, which sheets often give both by name and by number.
@@ -20,10 +23,11 @@ _WORDS = {
     "query dvhpoint dvh dvhindex",
     "sign": "sign operator comparator comparison relation direction inequality op",
     "unit": "unit limitunit",
-    "under": "under",
     "priority": "priority prio",
     "prescription": "prescription prescriptiondose prescribeddose rx rxdose",
     "remark": "comment note remark",
+    # What templates keep beside their goals: other names, and a plan's results.
+    "label": "alias aliases idaliases codealiases code structurecode met achieved result score",
     "optimal": "optimal optimum ideal desirable desired preferred soft optional",
     "goal": "goal clinicalgoal objective target aim perprotocol planningaim planninggoal dosegoal",
     "limit": "limit constraint evaluator evaluationpoint threshold criterion criteria doselimit "
@@ -39,11 +43,11 @@ _WORDS = {
     "robustness robust scenario evaluation category",
 }
 _ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
+_ROLES |= {name: name for name in COLUMNS}
 _LEVELS = ("optimal", "goal", "limit", "variation", "mandatory")  # from the stricter limit on
 _LIMITS = (*_LEVELS, "value", "amount", "lower", "upper")
-_SINGLE = ("structure", "metric", "sign", "unit", "under", "priority", "prescription", "level")
-_SPELLED = {"structure", "goal", "under", "priority", "prescription"}
-_SPELLED |= {"mandatory", "optimal", "variation"}
+_SINGLE = ("structure", "metric", "sign", "unit", "level", *ROW_DEFAULTS)
+_SPELLED = {*COLUMNS, "optimal", "variation"}
 _WITH_UNITS = re.compile(
     r"(.+?)(?: in | |(?=[\[(])|_|(?<=prescription))"
     rf"[\[(]?({UNIT})((?: ?(?:/|,|or) ?{UNIT})*)[])]?"
@@ -59,9 +63,10 @@ class Column:
     unit: str = ""
 
     def cell(self, row: Row) -> str:
-        """Among limits and units, a dash or "n/a" marks an empty cell."""
+        """Among limits, units and prescriptions, a dash or "n/a" marks an empty cell."""
         text = row.cells.get(self.index, "")
-        return "" if self.role in (*_LIMITS, "unit") and _NOTHING.fullmatch(tidy(text)) else text
+        may_be_dashed = self.role in (*_LIMITS, "unit", "prescription", "")
+        return "" if may_be_dashed and _NOTHING.fullmatch(tidy(text)) else text
 
 
 @dataclass(frozen=True)
@@ -69,7 +74,7 @@ class Layout:
     """The columns of a sheet.
 
     `limits` are those with a metric or a limit, the first being the metric's. `optimal` and
-    `mandatory` are among them.
+    `mandatory` are among them. `ignored` are passed over, though the user did not ask for it.
     """
 
     single: Mapping[str, Column]
@@ -90,6 +95,7 @@ def word_of(heading: str) -> str:
     return re.sub(r"[^\w%]|_", "", tidy(heading))
 
 
+@lru_cache(maxsize=4096)
 def column_of(index: int, heading: str) -> Column:
     """The role is empty for a heading that is not known."""
     name, unit = heading, ""
@@ -103,20 +109,44 @@ def column_of(index: int, heading: str) -> Column:
     return Column(index, heading, role or "", unit)
 
 
-def header_in(rows: Sequence[Row]) -> int | None:
-    """The place of the row that names the most columns, among them the structure and a goal."""
-    best, most = None, 0
-    for place, row in enumerate(rows):
-        roles = {column_of(*cell).role for cell in row.cells.items()} - {""}
-        if "structure" in roles and roles & {"metric", *_LIMITS} and len(roles) > most:
-            best, most = place, len(roles)
-    return best
+def columns_of(header: Mapping[int, str]) -> list[Column]:
+    """A first heading "Target" is that of the structures, if no other one is."""
+    columns = [column_of(*cell) for cell in header.items()]
+    roles = {column.role for column in columns if word_of(column.heading) != "target"}
+    if "structure" in roles or not roles & {"metric", "goal", "limit"}:
+        return columns
+    named = [c for c in columns if word_of(c.heading) in ("target", "targets", "targetvolume")]
+    return [replace(c, role="structure") if c in named[:1] else c for c in columns]
 
 
-def layout_of(header: Mapping[int, str], rows: Sequence[Row]) -> Layout:
+def is_header(row: Row, below: Row | None = None) -> bool:
+    """Whether it has no limit, and names the structure and a goal, or stands above a goal."""
+    columns = columns_of(row.cells)
+    roles = {column.role for column in columns}
+    if "structure" not in roles or len(set(row.cells.values())) < 2:
+        return False
+    if any(limit and limit.numbers for _, limit in map(split, row.cells.values())):
+        return False
+    if any(is_metric(c.heading) for c in columns if not c.role):
+        return False
+    return bool(roles & {"metric", *_LIMITS} or (below and looks_like_goal(below.text)))
+
+
+def is_named(heading: str, names: Collection[str]) -> bool:
+    """Whether a user means this heading by one of `names`, with or without its unit."""
+    spellings = {word_of(heading), word_of(re.sub(r"[\[(].*", "", heading))} - {""}
+    return any(tidy(name) == tidy(heading) or word_of(name) in spellings for name in names)
+
+
+def layout_of(header: Mapping[int, str], rows: Sequence[Row], ignore: Collection[str]) -> Layout:
     """Refuses a header that can be read in more than one way, with each cause on a line."""
-    columns = _settled([column_of(*cell) for cell in header.items()], rows)
+    kept = columns_of({i: text for i, text in header.items() if not is_named(text, ignore)})
+    columns = _settled(kept, rows)
+    _require_one_table(columns, rows)
     problems = [cause for column in columns if (cause := _unknown(column, columns, rows))]
+    roles = {column.role for column in columns}
+    if not problems and not ("structure" in roles and roles & {"metric", *_LIMITS}):
+        problems.append("It lacks the column structure or the column goal. Add it.")
     for role in (*_SINGLE, *_LEVELS):
         if len(same := [c.heading for c in columns if c.role == role]) > 1:
             problems.append(f"It has the column {role} twice, as {_listed(same)}. Remove one.")
@@ -130,7 +160,7 @@ def layout_of(header: Mapping[int, str], rows: Sequence[Row]) -> Layout:
     if problems:
         raise SenrError("\n".join(problems), "badGoal")
     single = {c.role: c for c in columns if c.role in _SINGLE and c.role != "metric"}
-    ignored = [c for c in columns if c.role in ("", "remark")]
+    ignored = [c for c in columns if c.role in ("", "label")]
     return Layout(single, limits, optimal, mandatory, ignored)
 
 
@@ -146,7 +176,7 @@ def _settled(columns: Sequence[Column], rows: Sequence[Row]) -> list[Column]:
     for column in columns:
         role, cells = column.role, {tidy(column.cell(row)) for row in rows} - {""}
         if role == "structure":
-            role = role if best in (None, word_of(column.heading).removesuffix("s")) else ""
+            role = role if best in (None, word_of(column.heading).removesuffix("s")) else "label"
         elif role == "amount" and is_whole:  # the structure's volume, or the dose of a plan
             role = ""
         elif role == "mandatory" and cells and cells <= FLAGS.keys():
@@ -154,6 +184,8 @@ def _settled(columns: Sequence[Column], rows: Sequence[Row]) -> list[Column]:
         elif role == "by cells":
             role = _role_by(cells, has_metrics or "metric" in roles)
             role = "" if role == "under" and role in roles else role
+        elif not role and not has_metrics and 2 * sum(map(is_metric, cells)) > len(cells):
+            role = "metric"
         settled.append(Column(column.index, column.heading, role, column.unit))
     return settled
 
@@ -169,29 +201,39 @@ def _role_by(cells: set[str], has_metrics: bool) -> str:
     return "sign" if any(map(sign_of, cells)) else ""
 
 
+def _require_one_table(columns: Sequence[Column], rows: Sequence[Row]) -> None:
+    """Names between two columns of limits may be the structures of a second table."""
+    limits = [c for c in columns if c.role in ("metric", *_LIMITS)]
+    places = [c.index for c in limits if any(_has_limit(c, row, c is limits[0]) for row in rows)]
+    names = [c for c in columns if c.role in ("structure", "label", "") and any(map(c.cell, rows))]
+    structures = [c for c in names if column_of(0, c.heading).role == "structure"]
+    for column in names:
+        may_be_second = not column.role or (column in structures and len(structures) > 1)
+        if may_be_second and places and places[0] < column.index < places[-1]:
+            raise SenrError(
+                f"A second table seems to start at {column.heading!r}, beside the first. Put it "
+                "below the first. If there is only one, move that column to its end.",
+                "badGoal",
+            )
+
+
 def _unknown(column: Column, columns: Sequence[Column], rows: Sequence[Row]) -> str:
-    """Why a column that has no role cannot be ignored."""
-    if column.role:
-        return ""
-    start, cure = f"It has the unknown column {column.heading!r}", "or 'comment' to ignore it."
-    absent = _SPELLED - {c.role for c in columns}
-    word = word_of(column.heading)
-    if word not in _ROLES and (near := difflib.get_close_matches(word, absent, 1, 0.75)):
-        return f"{start}. The nearest right spelling is {near[0]!r}."
+    """Why a column that is not used cannot be passed over."""
     cells = [cell for row in rows if (cell := column.cell(row))]
+    if column.role and not (column.role == "label" and any(map(looks_like_goal, cells))):
+        return ""
+    start = f"It has the unknown column {column.heading!r}"
+    cure = f'or leave it out with --ignore-column "{column.heading}".'
     bare = column_of(0, re.sub(r"[\[(].*", "", column.heading)).role
     if cells and bare in (*_SINGLE, *_LEVELS) and re.search(r"[\[(]", column.heading):
         return f"{start}. Only a unit may stand in brackets. Call it {bare!r}, {cure}"
-    if cells and all(re.match(r"[<>]", tidy(cell)) or _is_whole(cell) for cell in cells):
-        return f"{start}, which holds limits. Call it 'mandatory' or 'optimal', {cure}"
-    if any(word_of(cell) in ("voxelwise", "worst", "worstcase") for cell in cells):
-        return f"{start}, which says under which errors goals hold. Call it 'under', {cure}"
+    absent = _SPELLED - {c.role for c in columns}
+    word = word_of(column.heading)
+    if word not in _ROLES and (near := difflib.get_close_matches(word, absent, 1, 0.75)):
+        return f"{start}. The nearest right spelling is {near[0]!r}. Correct it, {cure}"
+    if held := what_it_holds(column.heading, cells, column is columns[0]):
+        return f"{start}, which holds {held}, {cure}"
     return ""
-
-
-def _is_whole(cell: str) -> bool:
-    metric, limit = split(cell, True)
-    return bool(limit and re.match(r"c?v_?\d|d|mean|max|min", tidy(metric)))
 
 
 def _count_metrics(column: Column, rows: Sequence[Row]) -> int:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from ..errors import SenrError
 from ..model.goals.criterion import Criterion, criterion_of, tidy
-from ..model.goals.goal import Goal
+from ..model.goals.goal import ROW_DEFAULTS, Goal
+from ..model.goals.quantities import NUMBER
 from .cells import Row
 from .headings import Column, Layout
 from .stated_limits import StatedLimit, sign_of, split
@@ -17,8 +18,8 @@ def goals_in(row: Row, layout: Layout) -> list[Goal]:
     """The mandatory ones come first. A refusal has all the causes that can be told."""
     if doubts := [row.doubts[c.index] for c in layout.used if c.index in row.doubts]:
         raise SenrError(" ".join(dict.fromkeys(doubts)), "badGoal")
-    shared = {name: layout.cell(name, row) for name in ("under", "priority", "prescription")}
-    if re.fullmatch(r"[\d.,]+", shared["prescription"]):
+    shared = {name: layout.cell(name, row) for name in ROW_DEFAULTS}
+    if re.fullmatch(NUMBER, tidy(shared["prescription"])):
         shared["prescription"] += layout.single["prescription"].unit
     level, problems = layout.cell("level", row), []
     try:

@@ -1,7 +1,8 @@
 """Goals as users give them: a CSV or xlsx sheet, or rows of values."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -9,34 +10,39 @@ from typing import Any
 
 from ..errors import SenrError, warn
 from ..model.goals.criterion import tidy
-from ..model.goals.goal import Goal
+from ..model.goals.goal import COLUMNS, ROW_DEFAULTS, Goal
 from ..model.sheet_path import file_and_worksheet
-from .cells import Row, Table, tables_in
-from .headings import Layout, column_of, header_in, layout_of
+from .cells import Row, Table, doubts_in, tables_in
+from .headings import Layout, column_of, is_header, is_named, layout_of
 from .layouts import goals_in
-from .stated_limits import looks_like_goal
+from .sizes import require_at_most
+from .tables import Section, sections_of, without_remarks
+from .titles import doses_in_title, require_kept
 
-COLUMNS = ("structure", "goal", "under", "priority", "prescription", "mandatory")
 _HEADER = "Give it the header structure,goal,under,priority."
 _SECTION = r"(targets?( volumes?)?|oars?|organs?( at risk)?( \(oars?\))?|normal tissues?):?"
 _HIGHEST_PRESCRIPTION_GY = 200
-_DEFAULTS = {"under": ("", "nominal"), "priority": ("", "1"), "prescription": ("",)}
 
 
-def goals_of(given: Any) -> tuple[Goal, ...]:
-    """From a sheet's path, or a list of `Goal`s, dicts, or rows in the order of `COLUMNS`."""
+def goals_of(given: Any, ignore: Collection[str] = ()) -> tuple[Goal, ...]:
+    """From a sheet's path, or a list of `Goal`s, dicts, or rows in the order of `COLUMNS`.
+
+    `ignore` has the headings of the columns to leave out.
+    """
     if isinstance(given, str | PathLike):
-        return read_sheet(Path(given).expanduser())
+        return read_sheet(Path(given).expanduser(), ignore)
     if isinstance(given, Goal | Mapping):
         given = [given]
     entries = list(given) if isinstance(given, Iterable) else []
     if not entries:
         raise SenrError(f"goals is {given!r}. Give a sheet's path, or a list of goals.", "badGoal")
     numbered = dict(enumerate([entries] if isinstance(entries[0], str) else entries, start=1))
-    columns: dict[str, int] = {}
+    columns = {"structure": 0}
     rows = {n: _row(n, each, columns) for n, each in numbered.items() if not isinstance(each, Goal)}
     header = {index: heading for heading, index in columns.items()}
-    layout = _layout(header, list(rows.values()), "The list of goals")
+    if not rows:
+        header[1] = "goal"
+    layout = _layout(header, list(rows.values()), ignore, "The list of goals")
     goals: list[Goal] = []
     problems: list[SenrError] = []
     for number, entry in numbered.items():
@@ -49,51 +55,64 @@ def goals_of(given: Any) -> tuple[Goal, ...]:
 def _row(number: int, entry: Any, columns: dict[str, int]) -> Row:
     """A dict or a sequence as a row of a sheet. `columns` gains the headings that are new."""
     if not isinstance(entry, Mapping | str) and isinstance(entry, Iterable):
-        entry = dict(zip((*COLUMNS, "more"), entry, strict=False))
-    cells = {}
-    roles = [column_of(0, str(key)).role for key in entry] if isinstance(entry, Mapping) else [""]
-    if "" in roles or "structure" not in roles or len(roles) < 2:
+        entry = list(entry)
+        entry = dict(zip(COLUMNS, entry, strict=False)) if len(entry) <= len(COLUMNS) else entry
+    named = entry if isinstance(entry, Mapping) else {}
+    roles = [column_of(0, str(key)).role for key in named]
+    if roles.count("structure") != 1 or not 2 <= len({tidy(str(key)) for key in named}) == len(
+        named
+    ):
         raise SenrError(
             f"Goal {number} is {entry!r}. Give structure and goal, and if needed "
-            f"{', '.join(COLUMNS[2:])}.",
+            f"{', '.join(COLUMNS[2:])}, each once.",
             "badGoal",
         )
-    for (key, cell), role in zip(entry.items(), roles, strict=True):
-        heading = role if role in COLUMNS[:1] else tidy(str(key))
-        index = columns.setdefault(heading, len(columns))
-        if cell is not None and tidy(str(cell)):
+    cells = {}
+    for (key, cell), role in zip(named.items(), roles, strict=True):
+        index = columns.setdefault(role if role == "structure" else tidy(str(key)), len(columns))
+        if key == "prescription" and isinstance(cell, float):  # its point cannot part thousands
+            cells[index] = f"{cell} Gy"
+        elif cell is not None and tidy(str(cell)):
             cells[index] = str(cell).strip()
-    return Row(number, cells)
+    return Row(number, cells, doubts_in(cells))
 
 
-def read_sheet(path: Path) -> tuple[Goal, ...]:
+def read_sheet(path: Path, ignore: Collection[str] = ()) -> tuple[Goal, ...]:
     """The goals of a CSV or xlsx file. "goals.xlsx#Lung" names one worksheet."""
-    rows, start = _table(path)
-    header, problems = rows[start], list[SenrError]()
-    for row in rows[:start]:
-        _check_title(row, f"Row {row.number} of {path}", problems)
-    body = [row for row in rows[start + 1 :] if _words(row) != _words(header)]
-    first = min(header.cells)
-    body = [row for row in body if not _is_remark(row, first, f"Row {row.number} of {path}")]
-    if header.fault:
-        raise SenrError(f"Row {header.number} of {path}: {header.fault}", "badGoal")
-    layout = _layout(header.cells, body, f"Row {header.number} of {path}")
-    filled = [c for c in layout.ignored if c.role != "remark" and any(map(c.cell, body))]
-    for column in filled:
-        warn(f"The column {column.heading!r} of {path} is not used.")
-    if hidden := [str(row.number) for row in body if row.is_hidden]:
-        warn(f"{path} has hidden rows, whose goals count: {', '.join(hidden)}.")
+    table, others = _table(path)
+    sections = sections_of(without_remarks(table.rows, str(path)))
+    headings = [heading for section in sections for heading in section.header.cells.values()]
+    if absent := [name for name in ignore if not any(is_named(h, [name]) for h in headings)]:
+        warn(f"{path} has no column {', '.join(map(repr, absent))} to ignore.")
     goals: list[Goal] = []
-    for row in _with_structures(_goal_rows(body, header, layout), layout, path):
-        goals += _placed(row, layout, f"Row {row.number} of {path}", problems)
+    problems: list[SenrError] = []
+    titles: list[tuple[str, Row, list[Goal]]] = []  # each with its place, and the goals below it
+    layouts = _layouts(sections, ignore, path)
+    for section in sections:
+        found: list[Goal] = []
+        if section.body:
+            layout = layouts[section.headings]
+            rows = _goal_rows(section.body, section.header, layout)
+            for row in _with_structures(rows, layout, path):
+                found += _placed(row, layout, f"Row {row.number} of {path}", problems)
+        goals += found
+        titles += [(f"Row {row.number} of {path}", row, found) for row in section.titles]
+    for other in others:
+        where = f"the worksheet {other.worksheet!r} of {path}"
+        titles += [
+            (f"Row {r.number} of {where}", r, []) for r in without_remarks(other.rows, where)
+        ]
+    doses = _title_doses(titles, problems)
     _raise(problems)
     if not goals:
         raise SenrError(f"{path} has no goal below its header. Add one.", "badGoal")
+    for goal in goals:
+        object.__setattr__(goal, "title_doses", doses)
     return tuple(goals)
 
 
-def _table(path: Path) -> tuple[list[Row], int]:
-    """The rows of the one table that has goals, and the place of its header among them."""
+def _table(path: Path) -> tuple[Table, list[Table]]:
+    """The worksheet that has the goals, and the other visible ones."""
     file, worksheet = file_and_worksheet(path)
     tables = tables_in(file)
     if worksheet:
@@ -101,7 +120,11 @@ def _table(path: Path) -> tuple[list[Row], int]:
         cure = f"Choose one of {names}." if names else f"Leave out '#{worksheet}'."
         if not (tables := [table for table in tables if table.worksheet == worksheet]):
             raise SenrError(f"{path} names no worksheet. {cure}", "badGoal")
-    headed = [(t, start) for t in tables if (start := header_in(t.rows)) is not None]
+    lengths = [
+        len(c) for t in tables for row in t.rows if not row.fault for c in row.cells.values()
+    ]
+    require_at_most("characters in a cell", max(lengths, default=0), path)
+    headed = [t for t in tables if any(map(is_header, t.rows, [*t.rows[1:], None]))]
     if not headed:
         faults = [
             f" Row {row.number}: {row.fault}" for t in tables[:1] for row in t.rows if row.fault
@@ -110,66 +133,74 @@ def _table(path: Path) -> tuple[list[Row], int]:
             f"{path} has no row that names structure and goal. {_HEADER}{''.join(faults)}",
             "badGoal",
         )
-    table, start = min(headed, key=lambda found: found[0].is_hidden)
-    with_header = {each.worksheet for each, _ in headed}
-    for other in (t for t in tables if t.worksheet != table.worksheet):
-        has_goals = other.worksheet in with_header
-        if has_goals and not other.is_hidden:
-            names = ", ".join(repr(each.worksheet) for each, _ in headed)
-            raise SenrError(
-                f"{path} has goals in the worksheets {names}. Keep one, or name it, as in "
-                f"'{path.name}#{table.worksheet}'.",
-                "badGoal",
-            )
-        if has_goals or _seems_to_have_goals(other):
-            cause = "is hidden" if other.is_hidden else "has no header"
-            warn(f"The worksheet {other.worksheet!r} of {path} {cause}, so its goals do not count.")
-    return table.rows, start
+    table = min(headed, key=lambda each: each.is_hidden)
+    others = [each for each in tables if each.worksheet != table.worksheet and each.rows]
+    if any(other in headed and not other.is_hidden for other in others):
+        names = ", ".join(repr(each.worksheet) for each in headed)
+        raise SenrError(
+            f"{path} has goals in the worksheets {names}. Keep one, or name it, as in "
+            f"'{path.name}#{table.worksheet}'.",
+            "badGoal",
+        )
+    for other in others:
+        if other.is_hidden:
+            warn(f"The worksheet {other.worksheet!r} of {path} is hidden, so it does not count.")
+    return table, [other for other in others if not other.is_hidden]
 
 
-def _seems_to_have_goals(table: Table) -> bool:
-    return any(looks_like_goal(" ".join(row.cells.values())) for row in table.rows)
+def _layouts(sections: Sequence[Section], ignore: Collection[str], path: Path) -> dict[Any, Layout]:
+    """By a section's headings. The rows under a repeated header are one table."""
+    alike: dict[Any, list[Section]] = {}
+    for section in sections:
+        alike.setdefault(section.headings, []).append(section)
+    layouts = {}
+    for headings, same in alike.items():
+        header, body = same[0].header, [row for section in same for row in section.body]
+        place = f"Row {header.number} of {path}"
+        if header.fault:
+            raise SenrError(f"{place}: {header.fault}", "badGoal")
+        if body:
+            layouts[headings] = _layout(header.cells, body, ignore, place)
+        elif layouts:
+            raise SenrError(f"{place} has no goal below its header. Add one.", "badGoal")
+        if hidden := [str(row.number) for row in body if row.is_hidden]:
+            warn(f"{path} has hidden rows, whose goals count: {', '.join(hidden)}.")
+    return layouts
 
 
-def _words(row: Row) -> dict[int, str]:
-    return {column: tidy(cell) for column, cell in row.cells.items()}
+def _title_doses(
+    titles: Sequence[tuple[str, Row, list[Goal]]], problems: list[SenrError]
+) -> tuple[tuple[str, float], ...]:
+    """Only the case can tell whether these are its prescriptions. All else is checked here."""
+    doses = []
+    for place, row, goals in titles:
+        with _noting(place, problems):
+            doses += [(place, dose_gy) for dose_gy in doses_in_title(row)]
+            if goals:
+                require_kept(row, goals)
+    return tuple(doses)
 
 
-def _check_title(row: Row, place: str, problems: list[SenrError]) -> None:
-    """Rows above the header are titles, unless they hold what would change the plan."""
-    cells = list(dict.fromkeys(row.cells.values()))
-    text = " ".join(cells)
-    if looks_like_goal(text) and len(cells) > 1 and not text.startswith("#"):
-        cause = "It has a goal, but stands above the header. Move it below, or remove it."
-        problems.append(SenrError(f"{place}: {cause}", "badGoal"))
-    elif looks_like_goal(text) or re.search(r"\b(prescri\w+|rx)\b.*\d", tidy(text)):
-        warn(f"{place} stands above the header, so it is not used: {text!r}.")
-
-
-def _is_remark(row: Row, first: int, place: str) -> bool:
-    """A row that starts with "#". With a goal, "#2 node" is a name, and "# Cord" a remark."""
-    column, start = next(iter(row.cells.items()))
-    if not start.startswith("#") or column in row.doubts or row.fault:
-        return False
-    text = " ".join(row.cells.values())
-    is_spaced = column <= first and re.match(r"#+(\s|$)", start)
-    if len(row.cells) > 1 and not is_spaced and re.search(r"\d", text[len(start) :]):
-        return False
-    if looks_like_goal(text):
-        if len(row.cells) > 1 and not is_spaced:
-            return False
-        warn(f"{place} starts with #, so it is a remark and its goal does not count: {text!r}.")
-    elif len(row.cells) > 1:
-        warn(f"{place} starts with #, so it is a remark: {text!r}.")
-    return True
-
-
-def _layout(header: Mapping[int, str], rows: Sequence[Row], place: str) -> Layout:
+@contextmanager
+def _noting(place: str, problems: list[SenrError]) -> Iterator[None]:
     try:
-        return layout_of(header, rows)
+        yield
+    except SenrError as error:
+        problems.append(SenrError(f"{place}: {error}", error.code))
+
+
+def _layout(
+    header: Mapping[int, str], rows: Sequence[Row], ignore: Collection[str], place: str
+) -> Layout:
+    try:
+        layout = layout_of(header, rows, ignore)
     except SenrError as error:
         lines = (f"{place}: {line}" for line in str(error).splitlines())
         raise SenrError("\n".join(lines), error.code) from None
+    for column in layout.ignored:
+        if any(map(column.cell, rows)):
+            warn(f"{place}: the column {column.heading!r} is not used.")
+    return layout
 
 
 def _goal_rows(rows: Sequence[Row], header: Row, layout: Layout) -> Iterator[Row]:
@@ -218,8 +249,9 @@ def _with_structures(rows: Iterable[Row], layout: Layout, path: Path) -> Iterato
 
 def _unclear_blank(row: Row, named: Row, layout: Layout) -> str:
     """Saving as CSV empties all but the first of merged cells, so a blank may mean "as above"."""
-    for role, defaults in (_DEFAULTS | {"level": ("",)}).items():
-        if not layout.cell(role, row) and tidy(above := layout.cell(role, named)) not in defaults:
+    for role, default in (ROW_DEFAULTS | {"level": ""}).items():
+        above = layout.cell(role, named)
+        if not layout.cell(role, row) and tidy(above) not in ("", default):
             return (
                 f"It takes its structure from row {named.number}, and it is unclear whether "
                 f"{above!r} under {layout.single[role].heading!r} holds for it too. Fill its cell."
@@ -229,18 +261,16 @@ def _unclear_blank(row: Row, named: Row, layout: Layout) -> str:
 
 def _placed(row: Row | Goal, layout: Layout, place: str, problems: list[SenrError]) -> list[Goal]:
     """A row's goals, which know where they were written; or none, and one more problem."""
-    try:
+    with _noting(place, problems):
         if isinstance(row, Row) and row.fault:
             raise SenrError(row.fault, "badGoal")
         goals = [row] if isinstance(row, Goal) else goals_in(row, layout)
         for goal in goals:
             _require_plausible(goal)
-    except SenrError as error:
-        problems.append(SenrError(f"{place}: {error}", error.code))
-        return []
-    for goal in goals if isinstance(row, Row) else ():
-        object.__setattr__(goal, "place", place)
-    return goals
+            if isinstance(row, Row):
+                object.__setattr__(goal, "place", place)
+        return goals
+    return []
 
 
 def _require_plausible(goal: Goal) -> None:

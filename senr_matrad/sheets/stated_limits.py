@@ -1,11 +1,12 @@
 """A cell's text, split into its metric, its sign, its numbers and their unit."""
 
 import re
-import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 
 from ..errors import SenrError
 from ..model.goals.criterion import criterion_of, tidy
+from ..model.goals.quantities import NUMBER, UNIT, plain
 
 _SIGNS = dict.fromkeys(("<=", "<", "=<", "max", "maximum", "upper", "at most", "below"), "<=")
 _SIGNS |= dict.fromkeys(("less than", "no more than", "not more than", "up to", "le", "lt"), "<=")
@@ -14,16 +15,11 @@ _SIGNS |= dict.fromkeys(("more than", "greater than", "no less than", "ge", "gt"
 _AIMS = dict.fromkeys(("min", "minimum", "minimise", "minimize", "alara"), "min")
 _AIMS |= dict.fromkeys(("max", "maximum", "maximise", "maximize"), "max")
 _AIMS |= {"as low as possible": "min", "as high as possible": "max"}
-_PLAIN = str.maketrans(
-    dict.fromkeys("≤⩽≦", "<=")
-    | dict.fromkeys("≥⩾≧", ">=")
-    | dict.fromkeys("\u2010\u2013\u2014\u2212", "-")
-)
-_NUMBER = r"(?:\d+(?:[.,]\d*)*|[.,]\d+)(?:e[-+]?\d+)?"
-UNIT = r"(?:c?gy(?: ?\(?rbe\)?|e)?|cge|%|cc|cm3|ml)"
+_DASHES = str.maketrans(dict.fromkeys("\u2010\u2013\u2014", "-"))
+ERROR_WORDS = r"robust|worst|voxel.?wise|\bvw|nominal|scenario|uncertaint|\berrors?\b|\bset.?up\b"
 _SIGN = "|".join(sorted(_SIGNS, key=len, reverse=True))
-_ONE = re.compile(rf"(?:({_SIGN})\.? ?)?({_NUMBER}) ?([^-\d\s.,<>=±].*)?", re.I)
-_RANGE = re.compile(rf"({_NUMBER}) ?({UNIT})? ?(?:-|to) ?({_NUMBER}) ?({UNIT})?", re.I)
+_ONE = re.compile(rf"(?:({_SIGN})\.? ?)?({NUMBER}) ?([^-\d\s.,<>=±].*)?", re.I)
+_RANGE = re.compile(rf"({NUMBER}) ?({UNIT})? ?(?:-|to) ?({NUMBER}) ?({UNIT})?", re.I)
 _METRIC = r"\b(?:c?v|dc?)_?\d[\d.,]* ?(?:%|cc|c?gy)"
 _METRIC += r"|\bd_?(?:mean|max|min)\b|\b(?:mean|max|min) ?[\[(]"
 
@@ -47,15 +43,20 @@ def looks_like_goal(text: str) -> bool:
     return bool(re.search(rf"[<>]=? ?[.,]?\d|{_METRIC}|\balara\b", tidy(text)))
 
 
-def split(cell: str, is_metric: bool = False) -> tuple[str, StatedLimit | None]:
+def is_metric(cell: str) -> bool:
+    """Whether a cell starts with a metric."""
+    return _is_goal(f"{split(cell, True)[0]} min") or bool(re.match(_METRIC, tidy(cell)))
+
+
+@lru_cache(maxsize=4096)
+def split(cell: str, has_metric: bool = False) -> tuple[str, StatedLimit | None]:
     """The metric and the limit, of which either may be absent.
 
-    `is_metric` says that the cell starts with a metric, so that "Max" is the highest dose.
+    `has_metric` says that the cell starts with a metric, so that "Max" is the highest dose.
     """
     cell = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3}\b)", "", cell)  # a spreadsheet's thousands space
-    text = unicodedata.normalize("NFKC", cell).translate(_PLAIN)
-    text = " ".join("".join(c for c in text if unicodedata.category(c) != "Cf").split())
-    if not is_metric and (limit := _limit(text)):
+    text = plain(cell).translate(_DASHES)
+    if not has_metric and (limit := _limit(text)):
         return "", limit
     for gap in re.finditer(r" |(?<![<>=])(?=[<>=])|(?<=[])])", text):
         metric, limit = text[: gap.start()], _limit(text[gap.end() :])

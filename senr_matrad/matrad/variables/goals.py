@@ -10,7 +10,7 @@ from ...errors import SenrError
 from ...matfile.values import cells, is_cell, is_empty, records, text
 from ...model.goals.criterion import tidy
 from ...sheets.cells import Row
-from ...sheets.headings import header_in
+from ...sheets.headings import is_header
 
 _NAME = "pln.propOpt.senr.goals"
 
@@ -31,14 +31,18 @@ def goal_rows(value: Any) -> list[Any]:
         )
     rows = [[_entry(each) for each in row] for row in value]
     rows = [row for row in rows if any(each is not None for each in row)]
-    heads = [str(each) for each in rows[0]] if rows else []
-    if header_in([Row(1, dict(enumerate(heads)))]) is not None:
+    heads = [str(each or "") for each in rows[0]] if rows else []
+    if is_header(Row(1, dict(enumerate(heads)))):
         return [_named(heads, row) for row in rows[1:]]
     return [row if row[0] is not None else ["", *row[1:]] for row in rows]
 
 
 def _named(heads: Iterable[str], row: Iterable[Any]) -> dict[str, Any]:
-    return {tidy(head): each for head, each in zip(heads, row, strict=True) if each is not None}
+    filled = [(tidy(head), each) for head, each in zip(heads, row, strict=True) if each is not None]
+    named = dict(filled)
+    if len(named) < len(filled) or "" in named:
+        raise SenrError(f"Give each column of {_NAME} a heading of its own.", "badGoal")
+    return named
 
 
 def _entry(value: Any) -> str | float | None:

@@ -104,6 +104,8 @@ def settings_in(pln: Mapping[str, Any]) -> dict[str, Any]:
             keywords[name] = word
         elif name == "goals":
             keywords[name] = goal_rows(value)
+        elif name == "ignore_column":
+            keywords[name] = [text(each) for each in cells(value)]
         elif name == "structures":
             keywords[name] = name_pairs(value)
         else:

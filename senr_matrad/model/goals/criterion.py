@@ -2,15 +2,14 @@
 
 import contextlib
 import re
-import unicodedata
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ...errors import SenrError
+from .quantities import NUMBER, UNIT, decimal, plain, unit_of
 
 EQD2 = "EQD2Gy"
 
-_NUMBER = r"(?:\d+(?:[.,]\d*)*|[.,]\d+)(?:e[-+]?\d+)?"
-_UNIT = r"(?:c?gy(?:[ _]?(?:rbe|\(rbe\)|\[rbe\])|e)?|c?cge|%(?: ?rx)?|cc|cm\^?3|ml)"
 _WHOLE = {
     "Median": ("median",),
     "Mean": ("mean", "average", "avg"),
@@ -20,31 +19,30 @@ _WHOLE = {
 _KINDS = {word: kind for kind, words in _WHOLE.items() for word in words}
 _HEAD = re.compile(
     rf"(?:d(?:ose)?[_ ]?)?(?P<whole>{'|'.join(_KINDS)})\.?(?:[_ ]?(?:point[_ ]?)?dose)?"
-    rf"|(?P<kind>dc|cv|ci|d|v)(?P<gap>[_ ]?)(?P<at>{_NUMBER}) ?(?P<at_unit>{_UNIT})?"
-    rf"|g?eud[_ ]?(?P<open>\( ?)?(?:a ?= ?)?(?P<minus>-?)(?P<exponent>{_NUMBER})(?(open) ?\))"
+    rf"|(?P<kind>dc|cv|ci|d|v)(?P<gap>[_ ]?)(?P<at>{NUMBER}) ?(?P<at_unit>{UNIT})?"
+    rf"|g?eud[_ ]?(?P<open>\( ?)?(?:a ?= ?)?(?P<minus>-?)(?P<exponent>{NUMBER})(?(open) ?\))"
     r"|hi|homogeneity[_ ]?index"
 )
 _REST = re.compile(
-    rf" ?(?:[\[(] ?(?P<unit>{_UNIT})? ?[\])])? ?"
-    rf"(?:(?P<sign>[<>]=?|=[<>]) ?(?P<limit>{_NUMBER}) ?(?P<limit_unit>{_UNIT})?"
+    rf" ?(?:[\[(] ?(?P<unit>{UNIT})? ?[\])])? ?"
+    rf"(?:(?P<sign>[<>]=?|=[<>]) ?(?P<limit>{NUMBER}) ?(?P<limit_unit>{UNIT})?"
     r"|(?P<lowest>min|minimum|minimi[sz]e|alara|alap|as low as (?:possible|reasonably achievable))"
     r"|max|maximum|maximi[sz]e|ahara|as high as (?:possible|reasonably achievable))"
 )
 _EQD2 = re.compile(r"(?:gy[ _]?)?(?:\(eqd2\)|eqd_?2)(?: ?gy)?")
 _ALPHA_BETA = re.compile(
     rf",? ?(?P<open>\( ?)?(?:a/b|\u03b1/β|alpha/beta) ?[=:]? ?"
-    rf"(?P<named>{_NUMBER})(?: ?gy)?(?(open) ?\))"
-    rf"|(?<!eud)\((?P<bare>{_NUMBER})\)|(?<=eqd2)_(?P<suffix>{_NUMBER})"
+    rf"(?P<named>{NUMBER})(?: ?gy)?(?(open) ?\))"
+    # A bare number in brackets is one only where it clings to the metric, before the limit.
+    rf"|(?<!eud)(?<! )\((?P<bare>{NUMBER})\)(?=.*(?:[<>]| m[ai]| al))"
+    rf"|(?<=eqd2)_(?P<suffix>{NUMBER})"
 )
 _LET = re.compile(
     rf"(?:(?P<product>letd? ?[x*\xd7·] ?d(?:ose)?)|let_?d)"
-    rf"(?: ?\( ?(?:d(?:ose)? ?)?>=? ?(?P<above>{_NUMBER}) ?gy ?\))?[ :]*"
+    rf"(?: ?\( ?(?:d(?:ose)? ?)?>=? ?(?P<above>{NUMBER}) ?gy ?\))?[ :]*"
 )
 _LET_UNIT = r"(?:[\[(] ?)?(?P<gy>gy[ *·]?)?kev ?/ ?[uμ]m(?: ?[\])])?"
 _LET_UNITS = {"LETxDose": "Gy keV/um", "LETd": "keV/um"}
-_SIGNS = str.maketrans(
-    {"≥": ">=", "≤": "<=", "⩾": ">=", "⩽": "<=", "≧": ">=", "≦": "<=", "\u2212": "-"}
-)
 _DOSE_UNITS, _VOLUME_UNITS = ("Gy", "cGy", "%"), ("%", "cc")
 # For each kind, the units that its own number may have, and those of its value.
 _UNITS = {
@@ -143,10 +141,10 @@ class Criterion(NamedTuple):
 
 def tidy(text: str) -> str:
     """Text without case, unusual spaces and invisible characters."""
-    plain = unicodedata.normalize("NFKC", text).translate(_SIGNS)
-    return " ".join("".join(c for c in plain if unicodedata.category(c) != "Cf").split()).casefold()
+    return plain(text).casefold()
 
 
+@lru_cache(maxsize=4096)
 def criterion_of(text: str) -> Criterion:
     """Read a goal's text, or refuse it. No refusal suggests a goal with another meaning."""
     spelled = tidy(text)
@@ -167,16 +165,16 @@ def _on_dose(text: str, spelled: str) -> Criterion:
         raise _unsupported(text, spelled)
     kind = _KINDS.get(head["whole"]) or (head["kind"] or "").upper()
     kind = kind or ("gEUD" if head["exponent"] else "HI")
-    at_unit, unit, limit_unit = map(_unit, (head["at_unit"], rest["unit"], rest["limit_unit"]))
+    at_unit, unit, limit_unit = map(unit_of, (head["at_unit"], rest["unit"], rest["limit_unit"]))
     if unit and limit_unit and unit != limit_unit:
         raise SenrError(f"{text!r} has two units for its limit. Remove the wrong one.", "badGoal")
-    at = _decimal(head["at"] or head["exponent"] or "0", text, at_unit)
+    at = decimal(head["at"] or head["exponent"] or "0", text, at_unit)
     at = -at if head["minus"] else at
     if kind == "Median":
         kind, at, at_unit = "D", 50.0, "%"
     unit = unit or limit_unit or ("" if rest["sign"] else _UNITS[kind][1][0])
     sign = 1 if rest["lowest"] or "<" in (rest["sign"] or "") else -1
-    limit = _decimal(rest["limit"], text, unit) if rest["sign"] else None
+    limit = decimal(rest["limit"], text, unit) if rest["sign"] else None
     at_unit = at_unit or _usual_unit(kind, at, sign, head["gap"] == "_")
     found = Criterion(kind, at, at_unit, unit, sign, limit)
     if at_unit not in _UNITS[kind][0] or unit not in _UNITS[kind][1]:
@@ -202,17 +200,17 @@ def _usual_unit(kind: str, at: float, sign: int, has_underscore: bool) -> str:
 def _in_eqd2(text: str, spelled: str) -> Criterion:
     """A goal on dose in Gy, with EQD2 in its unit or before it, and perhaps an alpha/beta."""
     stated = [m["named"] or m["bare"] or m["suffix"] for m in _ALPHA_BETA.finditer(spelled)]
-    ratios = {_decimal(digits, text, "Gy") for digits in stated}
+    ratios = {decimal(digits, text, "Gy") for digits in stated}
     if len(ratios) > 1 or not all(0 < ratio <= 100 for ratio in ratios):
         raise SenrError(f"{text!r} needs one alpha/beta, above 0 and up to 100 Gy.", "badGoal")
-    rest = re.sub(r"^eqd_?2[ :_]*", "", _ALPHA_BETA.sub("", spelled))
-    plain = _on_dose(text, _EQD2.sub("gy", rest).strip()) if rest else None
-    if not plain or plain.dose_unit != "Gy":
+    rest = re.sub(r"^eqd_?2[ :_]*", "", plain(_ALPHA_BETA.sub(" ", spelled)))
+    on_dose = _on_dose(text, _EQD2.sub("gy", rest).strip()) if rest else None
+    if not on_dose or on_dose.dose_unit != "Gy":
         raise SenrError(
             f"{text!r} is not supported: an EQD2 must be in Gy, with the unit {EQD2}.", "badGoal"
         )
-    plain = plain._replace(alpha_beta_gy=min(ratios, default=None))
-    return plain._replace(at_unit=EQD2) if plain.counts else plain._replace(unit=EQD2)
+    on_dose = on_dose._replace(alpha_beta_gy=min(ratios, default=None))
+    return on_dose._replace(at_unit=EQD2) if on_dose.counts else on_dose._replace(unit=EQD2)
 
 
 def _senseless(found: Criterion) -> str | None:
@@ -251,41 +249,19 @@ def _on_let(text: str, spelled: str) -> Criterion:
     if not (head := _LET.match(spelled)):
         raise refusal
     quantity, rest = "LETxDose" if head["product"] else "LETd", spelled[head.end() :]
-    above_gy = _decimal(head["above"] or "0", text, "Gy")
+    above_gy = decimal(head["above"] or "0", text, "Gy")
     unit = re.search(_LET_UNIT, rest)
-    rest = re.sub(_LET_UNIT, "", rest).strip()
+    rest = plain(re.sub(_LET_UNIT, " ", rest))
     wrong_unit = "gy" in rest or (unit and bool(unit["gy"]) != bool(head["product"]))
     if wrong_unit or bool(above_gy) != (quantity == "LETd"):
         raise refusal
     try:
-        plain = _on_dose(text, rest + " gy" * rest[-1:].isdigit())
+        on_dose = _on_dose(text, rest + " gy" * rest[-1:].isdigit())
     except SenrError:
         raise refusal from None
-    if plain.unit != "Gy" or plain.kind not in ("D", "Mean", "Min", "Max"):
+    if on_dose.unit != "Gy" or on_dose.kind not in ("D", "Mean", "Min", "Max"):
         raise refusal
-    return plain._replace(unit=_LET_UNITS[quantity], quantity=quantity, above_gy=above_gy)
-
-
-def _unit(spelled: str | None) -> str:
-    if not spelled or spelled.startswith("%"):
-        return (spelled or "")[:1]
-    if spelled.startswith(("cgy", "ccge")):
-        return "cGy"
-    return "Gy" if spelled.startswith(("gy", "cge")) else "cc"
-
-
-def _decimal(digits: str, text: str, unit: str) -> float:
-    """A number with a decimal point or comma. In cGy, 6,650 could also be thousands."""
-    thousands = unit in ("cGy", "cc") and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits)
-    if (thousands and (unit == "cGy" or "," in digits)) or len(re.findall("[.,]", digits)) > 1:
-        raise SenrError(
-            f"{digits} in {text!r} could be a decimal or have a thousands separator. Write it with "
-            "no separator, or with one or two decimals.",
-            "badGoal",
-        )
-    if (value := float(digits.replace(",", "."))) > 1e9:
-        raise SenrError(f"{digits} in {text!r} is too large. Correct it.", "badGoal")
-    return value
+    return on_dose._replace(unit=_LET_UNITS[quantity], quantity=quantity, above_gy=above_gy)
 
 
 def _without_unit(text: str, found: Criterion) -> SenrError:

@@ -16,6 +16,7 @@ _END = f"(?=[{re.escape(''.join(_SIGNS))})]|$)"
 _MARGIN = re.compile(rf"\s*(\d*[.,]?\d+)\s*([cm]m)?\s*{_END}", re.IGNORECASE)
 _LARGEST_MARGIN_MM = 200
 _MOST_SIGNS = 100
+_MOST_MARGINS = 20
 
 
 class Drawn(NamedTuple):
@@ -54,7 +55,8 @@ def parsed(text: str, look_up: Callable[[str], Expression | None]) -> Expression
     ends = [found.start() for found in re.finditer(_END, text)]
 
     def refusal(cause: str) -> SenrError:
-        return SenrError(f"{text!r} {cause}", "badGoal")
+        shown = text if len(text) <= 200 else f"{text[:200]}..."
+        return SenrError(f"{shown!r} {cause}", "badGoal")
 
     def operand(start: int) -> tuple[Expression, int]:
         later = [end for end in ends if end >= start]
@@ -103,6 +105,8 @@ def parsed(text: str, look_up: Callable[[str], Expression | None]) -> Expression
 
     if len(ends) + text.count("(") > _MOST_SIGNS:
         raise refusal(f"has over {_MOST_SIGNS} signs and brackets. Draw a part of it.")
+    if len(re.findall(r"(?i)prv|\d\s*[cm]m", text)) > _MOST_MARGINS:
+        raise refusal(f"has over {_MOST_MARGINS} margins and PRVs. Draw a part of it.")
     found, end = chain(0)
     if end < len(text):
         raise refusal("closes a bracket that was not opened. Remove it.")

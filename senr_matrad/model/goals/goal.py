@@ -3,12 +3,13 @@
 import difflib
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 from ...errors import SenrError
 from .criterion import Criterion, criterion_of, tidy
+from .quantities import DOSE_UNIT, NUMBER, decimal, total_dose_gy
 
 UNDER = ("nominal", "worst", "voxelwise")
 # How a cell says whether its row is mandatory.
@@ -43,13 +44,15 @@ class Goal:
     mandatory: bool = field(default=False, kw_only=True)
     # Where the user wrote it, for messages. Not a field, so it is neither compared nor saved.
     place = "A goal"
+    # The place and the dose in Gy of each title of its sheet that has one. Nor is this a field.
+    title_doses: ClassVar[tuple[tuple[str, float], ...]] = ()
 
     def __post_init__(self) -> None:
         readers: dict[str, Callable[[Any], Any]] = {
             "structure": _structure,
             "goal": lambda given: str(criterion_of(str(given))),
             "under": _under,
-            "priority": lambda given: _number(given, "priority", 1.0),
+            "priority": _priority,
             "prescription": _prescription,
             "mandatory": _flag,
         }
@@ -80,6 +83,16 @@ class Goal:
         return f"{self.structure} {self.goal} ({self.under})"
 
 
+# A field of `Goal`, with its reader in `__post_init__`, is all that a column of a sheet needs.
+COLUMNS = tuple(spec.name for spec in fields(Goal))
+# The columns that hold for every limit of a row, and what an empty cell of each stands for.
+ROW_DEFAULTS = {
+    spec.name: "" if spec.default is None else str(spec.default)
+    for spec in fields(Goal)
+    if spec.name not in ("structure", "goal", "mandatory")
+}
+
+
 def _structure(given: Any) -> str:
     if given is None or not (name := str(given).strip()):
         raise SenrError("The structure is missing. Give its name in the cst.", "badGoal")
@@ -87,8 +100,11 @@ def _structure(given: Any) -> str:
 
 
 def _prescription(given: Any) -> float | None:
-    in_cgy = re.fullmatch(r"(\d+) ?cgy", tidy(str(given)))
-    dose_gy = int(in_cgy[1]) / 100 if in_cgy else _number(given, "prescription", None)
+    if not (spelled := tidy("" if given is None else str(given))):
+        return None
+    if not (dose := re.fullmatch(rf"({NUMBER}) ?({DOSE_UNIT})?", spelled)):
+        raise SenrError(f"The prescription is {given!r}. Give one dose, such as 60 Gy.", "badGoal")
+    dose_gy = total_dose_gy(dose[1], dose[2] if isinstance(given, str) else "gy", spelled)
     if dose_gy == 0:
         raise SenrError("The prescription is 0. Give it in Gy, or leave it out.", "badGoal")
     return dose_gy
@@ -105,10 +121,10 @@ def _under(given: Any) -> str:
     spelled = {"": "nominal", "worstcase": "worst"}.get(spelled, spelled)
     if spelled in UNDER:
         return spelled
-    if share := re.fullmatch(r"(\d*[.,]?\d+)(%?)", spelled):
+    if share := re.fullmatch(rf"({NUMBER}) ?(%?)", tidy(str(given))):
         # A spreadsheet keeps a typed 90% as 0.9.
-        percent = float(share[1].replace(",", ".")) * (1 if share[2] else 100)
-        if 0 < percent < 100 and not str(given).strip().startswith("-"):
+        percent = decimal(share[1], spelled, "%") * (1 if share[2] else 100)
+        if 0 < percent < 100:
             return f"{percent:.10g}%"
     near = difflib.get_close_matches(spelled, UNDER, 1)
     raise SenrError(
@@ -118,10 +134,8 @@ def _under(given: Any) -> str:
     )
 
 
-def _number(given: Any, name: str, default: float | None) -> float | None:
-    spelled = tidy("" if given is None else str(given)).removesuffix("gy").strip()
-    if not spelled:
-        return default
-    if not re.fullmatch(r"\d+(?:[.,]\d*)?(?:e[-+]?\d\d?)?", spelled):
-        raise SenrError(f"The {name} is {given!r}. Give a number, 0 or more.", "badGoal")
-    return float(spelled.replace(",", "."))
+def _priority(given: Any) -> float:
+    spelled = tidy("" if given is None else str(given)) or "1"
+    if not re.fullmatch(NUMBER, spelled):
+        raise SenrError(f"The priority is {given!r}. Give a number, 0 or more.", "badGoal")
+    return decimal(spelled, spelled, "")
