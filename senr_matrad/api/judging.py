@@ -1,11 +1,12 @@
 """The goals and errors by which a plan is judged, and the verdict on a plan that was just made."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from ..errors import muted, recording, warn
 from ..model.case import Case
+from ..model.goals.goal import Goal
 from ..model.goals.results import Explanation, GoalResult
 from ..model.settings import FOR_GOALS, Settings, errors_over
 from ..model.solution import Solution
@@ -14,7 +15,7 @@ from ..sheets.settings import settings_from
 from .plan import Plan
 
 _ERRORS = (*FOR_GOALS, "random_setup_mm")
-_SHEET = ("goals", "default_goals", "skip_missing", "structures")
+_SHEET = ("goals", "default_goals", "skip_missing", "structures", "ignore_column")
 
 
 def settings_for(
@@ -27,7 +28,7 @@ def settings_for(
     """
     given = {name: value for name, value in given.items() if value is not None}
     if "goals" in given:
-        given["goals"] = settings_from(goals=given["goals"]).goals
+        given["goals"] = _goals(_some(case.options, _SHEET) | given)
     known = {name: settings for name, settings in made_with.items() if settings}
     sheets = {name: _some(vars(s), _SHEET) for name, s in known.items() if s.goals}
     errors = {name: some for name, s in known.items() if (some := _some(vars(s), _ERRORS))}
@@ -40,7 +41,7 @@ def settings_for(
         sheet = sheets.get(name, usual_sheet)
         if "goals" in given:  # the plan's choices were for another sheet, but its names still hold
             sheet = _some(case.options, _SHEET) | _some(sheet, ("structures",))
-        goals = settings_from(goals=(sheet | given).get("goals")).goals
+        goals = _goals(sheet | given)
         saved = sheet | errors.get(name, usual_errors)
         if not any(goal.share for goal in goals or ()):
             saved.pop("random_setup_mm", None)
@@ -53,7 +54,7 @@ def settings_for(
 def warn_of_other_sheet(case: Case, its_case: Case, name: str, settings: Settings) -> None:
     """The plan `name` is judged by `settings`, though the pln of its case may have other goals."""
     theirs = None if its_case is case else its_case.options.get("goals")
-    if theirs is not None and settings_from(goals=theirs).goals != settings.goals:
+    if theirs is not None and _goals(its_case.options) != settings.goals:
         warn(f"{name} is not judged by the goals in its own case's pln. Give them with --goals.")
 
 
@@ -107,6 +108,10 @@ def _unseen_by_solver(result: GoalResult, case: Case) -> str:
             "'all'."
         )
     return "It was planned on estimates, which meet it. Plan with method 'wc'."
+
+
+def _goals(settings: Mapping[str, Any]) -> Sequence[Goal] | None:
+    return settings_from(**_some(settings, ("goals", "ignore_column"))).goals
 
 
 def _some(settings: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:

@@ -54,6 +54,7 @@ def verify(
     default_goals: bool | None = None,
     skip_missing: bool | None = None,
     structures: Mapping[str, str] | None = None,
+    ignore_column: str | Sequence[str] | None = None,
     error_set: str | None = None,
     setup_mm: float | None = None,
     range_percent: float | None = None,
@@ -71,7 +72,7 @@ def verify(
 
     Parameters
     ----------
-    goals, skip_missing, structures
+    goals, skip_missing, structures, ignore_column
         By default the plan's own. They are scored on the engine's doses, but for probability goals.
     default_goals
         False leaves out the default goals, which are otherwise scored with or without `goals`.
@@ -90,6 +91,7 @@ def verify(
         **{"setup_mm": setup_mm, "range_percent": range_percent, "error_set": error_set},
         **{"errors": errors, "default_goals": default_goals},
         **{"goals": goals, "skip_missing": skip_missing, "structures": structures},
+        "ignore_column": ignore_column,
     }
     weights, made_with, refinement = checked_plan(case, plan)
     settings = settings_for(case, {_NAME: made_with}, given)[_NAME]

@@ -29,7 +29,7 @@ from .reply import Reply
 def optimize(arguments: Namespace) -> Reply:
     settings = settings_of(arguments)
     if "goals" in settings:
-        settings["goals"] = goals_of(settings["goals"])
+        settings["goals"] = goals_of(settings["goals"], settings.get("ignore_column", ()))
     # Without a method, or with settings that saved goals may use, the case is needed to judge them.
     for_goals = {*FOR_GOALS, "random_setup_mm", "time_limit"}
     if "method" in settings and not settings.keys() & for_goals:

@@ -1,12 +1,11 @@
 """The named plans that `compare` and `study` make."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from typing import Any
 
 from ..errors import SenrError
 from ..model.settings import FOR_GOALS
-from ..sheets.settings import settings_from
+from ..sheets.settings import goal_dicts, settings_from
 from .methods import method_named
 
 DEFAULT_MARGIN_MM = 3.0
@@ -47,7 +46,7 @@ def recipes(names: Sequence[str], settings: Mapping[str, Any]) -> dict[str, dict
             k: v for k, v in given.items() if k != "margin" and (k in FOR_GOALS or k not in users)
         }
         # As rows, so that a study sees when the sheet has changed.
-        found[GOALS_PLAN] = own | {"goals": list(map(asdict, settings_from(**own).goals or ()))}
+        found[GOALS_PLAN] = own | {"goals": goal_dicts(settings_from(**own))}
     elif GOALS_PLAN in (spelled[each.lower()] for each in names):
         raise SenrError(f"The plan {GOALS_PLAN} needs goals. Give a sheet.", "badSetting")
     for name in (spelled[each.lower()] for each in names if spelled[each.lower()] in _RECIPES):

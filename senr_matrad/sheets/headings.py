@@ -208,7 +208,13 @@ def _require_one_table(columns: Sequence[Column], rows: Sequence[Row]) -> None:
     names = [c for c in columns if c.role in ("structure", "label", "") and any(map(c.cell, rows))]
     structures = [c for c in names if column_of(0, c.heading).role == "structure"]
     for column in names:
-        may_be_second = not column.role or (column in structures and len(structures) > 1)
+        # A limit that needs the metric on its left belongs to that table.
+        has_metrics = any(
+            c.role in ("lower", "upper") or _count_metrics(c, rows)
+            for c in limits
+            if c.index > column.index
+        )
+        may_be_second = len(structures) > 1 if column in structures else has_metrics
         if may_be_second and places and places[0] < column.index < places[-1]:
             raise SenrError(
                 f"A second table seems to start at {column.heading!r}, beside the first. Put it "

@@ -1,5 +1,6 @@
 """Settings as users give them, whose goals may still be a sheet."""
 
+from dataclasses import asdict
 from typing import Any
 
 from ..model.settings import Settings
@@ -13,3 +14,12 @@ def settings_from(**keywords: Any) -> Settings:
 
         keywords["goals"] = goals_of(keywords["goals"], ignore or ())
     return Settings.of(**keywords)
+
+
+def goal_dicts(settings: Settings) -> list[dict[str, Any]]:
+    """The goals as plain values, which `settings_from` reads again with their titles' doses."""
+    return [
+        asdict(goal)
+        | ({"title_doses": list(map(list, goal.title_doses))} if goal.title_doses else {})
+        for goal in settings.goals or ()
+    ]

@@ -16,6 +16,7 @@ from .cells import Row, Table, doubts_in, tables_in
 from .headings import Layout, column_of, is_header, is_named, layout_of
 from .layouts import goals_in
 from .sizes import require_at_most
+from .stated_limits import is_metric
 from .tables import Section, sections_of, without_remarks
 from .titles import doses_in_title, require_kept
 
@@ -47,7 +48,10 @@ def goals_of(given: Any, ignore: Collection[str] = ()) -> tuple[Goal, ...]:
     problems: list[SenrError] = []
     for number, entry in numbered.items():
         row = entry if isinstance(entry, Goal) else rows[number]
-        goals += _placed(row, layout, f"Goal {number}", problems)
+        found = _placed(row, layout, f"Goal {number}", problems)
+        if isinstance(entry, Mapping) and "title_doses" in entry:
+            _give_title_doses(found, map(tuple, entry["title_doses"]))
+        goals += found
     _raise(problems)
     return tuple(goals)
 
@@ -57,7 +61,8 @@ def _row(number: int, entry: Any, columns: dict[str, int]) -> Row:
     if not isinstance(entry, Mapping | str) and isinstance(entry, Iterable):
         entry = list(entry)
         entry = dict(zip(COLUMNS, entry, strict=False)) if len(entry) <= len(COLUMNS) else entry
-    named = entry if isinstance(entry, Mapping) else {}
+    named = dict(entry) if isinstance(entry, Mapping) else {}
+    named.pop("title_doses", None)
     roles = [column_of(0, str(key)).role for key in named]
     if roles.count("structure") != 1 or not 2 <= len({tidy(str(key)) for key in named}) == len(
         named
@@ -106,9 +111,20 @@ def read_sheet(path: Path, ignore: Collection[str] = ()) -> tuple[Goal, ...]:
     _raise(problems)
     if not goals:
         raise SenrError(f"{path} has no goal below its header. Add one.", "badGoal")
-    for goal in goals:
-        object.__setattr__(goal, "title_doses", doses)
+    _give_title_doses(goals, doses)
     return tuple(goals)
+
+
+def _give_title_doses(goals: Sequence[Goal], doses: Iterable[Any]) -> None:
+    listed = tuple(doses)
+    for goal in goals:
+        object.__setattr__(goal, "title_doses", listed)
+
+
+def mentions_let(path: Path) -> bool:
+    """Whether a cell has a metric of LET. That can be told whichever columns are to be ignored."""
+    cells = (cell for row in _table(path)[0].rows for cell in row.cells.values())
+    return any(tidy(cell).startswith("let") and is_metric(cell) for cell in cells)
 
 
 def _table(path: Path) -> tuple[Table, list[Table]]:

@@ -60,7 +60,7 @@ def require_kept(row: Row, goals: Sequence[Goal]) -> None:
         )
         differs = unders == {"nominal"} or (of_each and "nominal" in unders - named)
     else:
-        differs = named and not unders <= named
+        differs = bool(named) and not unders <= named
     if differs:
         cause = "says under which errors goals hold, and the rows differ. Fill a column under"
     elif re.search(r"\b(mandatory|hard)\b", text) and not any(goal.mandatory for goal in goals):

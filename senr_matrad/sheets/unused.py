@@ -47,5 +47,10 @@ def what_it_holds(heading: str, cells: Sequence[str], is_first: bool) -> str:
 def _are_row_numbers(heading: str, cells: Sequence[str], is_first: bool) -> bool:
     if _COUNTS_ROWS.fullmatch(heading):
         return all(re.fullmatch(r"#?\d[\d.]*[a-z)]?", cell) for cell in cells)
-    counted = [str(number) for number in range(1, len(cells) + 1)]
-    return (is_first or len(cells) > 2) and [cell.rstrip(".") for cell in cells] == counted
+    if not cells or not all(re.fullmatch(r"\d{1,5}\.?", cell) for cell in cells):
+        return False
+    numbers = [int(cell.rstrip(".")) for cell in cells]
+    is_counted = numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+    if is_first:  # a second table may go on counting
+        return is_counted and (len(numbers) > 1 or numbers[0] == 1)
+    return is_counted and len(numbers) > 2 and numbers[0] == 1

@@ -1,7 +1,6 @@
 """Find each goal's structure and prescription in a case."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
@@ -13,8 +12,9 @@ from ..structures import prescription_gy
 from .criterion import tidy
 from .goal import Goal
 from .metrics import Metric
-from .names import not_contoured
+from .names import named_dose_gy, not_contoured
 from .resolution import Resolution, resolve
+from .titles import require_titles_agree
 
 USUAL_COVERAGE = 0.95  # of the prescription, in a target's lower limit
 UNIT_SLIP = 15  # a dose this many times off the prescription is in cGy, or is one fraction's
@@ -121,6 +121,7 @@ def _require_meant(case: Case, goals: Sequence[Goal]) -> None:
     """Refuse doses so far from the prescription that they must be in another unit."""
     with muted():
         prescribed = prescriptions_for(case, goals)
+    require_titles_agree(goals, prescribed.values())
     in_cst = max((prescription_gy(s) for s in case.structures if s.kind == "target"), default=0)
     top_gy, wrong = max(prescribed.values(), default=0), []
     for goal in goals:
@@ -177,11 +178,9 @@ def _stand_in(name: str, goals: Sequence[Goal]) -> float:
         for c in (goal.criterion for goal in goals)
         if c.is_coverage and c.dose_unit in ("Gy", "cGy")
     ]
-    # TG-263 ends a target's name in its dose, in Gy or in cGy.
-    digits = re.search(r"(?<![\d.])(\d\d(?:\.\d+)?|\d{4})(?: ?c?gy)?$", tidy(name))
-    named_gy = float(digits[1]) / (100 if float(digits[1]) >= 1000 else 1) if digits else 0
+    named_gy = named_dose_gy(name) or 0
     highest_gy = max(limits_gy, default=0)
-    if named_gy >= 10 and (not highest_gy or 0.85 <= highest_gy / named_gy <= 1.05):
+    if named_gy and (not highest_gy or 0.85 <= highest_gy / named_gy <= 1.05):
         dose_gy, source = named_gy, "as its name says"
     elif highest_gy and not any(goal.criterion.is_relative for goal in goals):
         dose_gy, source = highest_gy / USUAL_COVERAGE, "of which its lower limit is 95%"

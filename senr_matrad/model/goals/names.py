@@ -54,7 +54,7 @@ def twins(name: str, among: Iterable[str]) -> list[str]:
 def _is_imported(name: str, other: str) -> bool:
     """matRad's importer puts a space for all but letters and digits.
 
-    A union, an overlap or a margin is left to be calculated, since the contour may have had a minus.
+    A union, an overlap or a margin is calculated, since the contour may have had another sign.
     """
     if re.search(r"(?i)[+&]|\d ?[cm]m\b", name):
         return False
