@@ -33,6 +33,11 @@ SPOTS = np.array(
         [2, -5, 0, 100.5, 40, 1700, 2e6, 19.0],
     ]
 )
+# PS3.3, C.8.8.25 asks for it only with MODULATED_SPEC, and dciodvfy with MODULATED too.
+_NOT_IN_THE_STANDARD = (
+    "Error - Missing attribute Type 1C Conditional Element=<ModulatedScanModeType> "
+    "Module=<RTIonBeams>"
+)
 ANGLES, ISOCENTRE = {1: (-35, 20), 2: (200, 270)}, (-17.5, 121.0, -16.25)
 
 
@@ -151,4 +156,6 @@ def require_valid(*folders):
     paths = [path for folder in folders for path in sorted(folder.glob("*.dcm"))]
     for command in [*(["dciodvfy", path] for path in paths), ["dcentvfy", *paths]]:
         done = subprocess.run(command, capture_output=True, text=True, errors="replace")
-        assert paths and done.returncode == 0 and "Error" not in done.stderr, done.stderr
+        errors = [line for line in done.stderr.splitlines() if "Error" in line]
+        assert paths and set(errors) <= {_NOT_IN_THE_STANDARD}, done.stderr
+        assert done.returncode == 0 or errors, done.stderr

@@ -1,5 +1,6 @@
 """Which files an export has, and the folder that gets all of them or none."""
 
+import io
 import os
 import re
 import shutil
@@ -31,8 +32,10 @@ def export(plan: PlanToExport, name: str, folder: Path, original: Path | None) -
     require_expressible(plan)
 
     def write(file: str, values: Dataset) -> None:
+        # pydicom would replace a disk's error with one that has its traceback and no number.
+        values.save_as(encoded := io.BytesIO(), enforce_file_format=True)
         with (folder / file).open("xb") as stream:
-            values.save_as(stream, enforce_file_format=True)
+            stream.write(encoded.getbuffer())
             stream.flush()
             os.fsync(stream.fileno())
 

@@ -17,6 +17,7 @@ from ..model.delivery import NOMINAL_MU, angles_of
 from ..model.machine import Machine
 from ..model.spots import Beam
 from ..runtime.arrays import Floats
+from .dose_references import add_dose_references
 from .study import RESEARCH, instance, reference
 from .values import decimal, decimals, fitted, item
 
@@ -65,6 +66,7 @@ def ion_plan(
         FractionGroupSequence=[_fraction_group(plan, beams)],
         IonBeamSequence=beams,
     )
+    add_dose_references(made, plan)
     made.RTPlanDate, made.RTPlanTime = made.InstanceCreationDate, made.InstanceCreationTime
     return made
 
@@ -146,7 +148,7 @@ def _beam(
         BeamType="STATIC",
         RadiationType="PROTON" if ion == "protons" else "ION",
         ScanMode="MODULATED",
-        ModulatedScanModeType="STATIONARY",  # dciodvfy asks for it with this scan mode too
+        SnoutSequence=[item(SnoutID="Nozzle")],  # matRad's machines name none
         TreatmentMachineName=fitted("TreatmentMachineName", beam.machine),
         TreatmentDeliveryType="TREATMENT",
         PrimaryDosimeterUnit="MU",
@@ -271,25 +273,13 @@ def _geometry(beam: Beam, nozzle_mm: float) -> Dataset:
 
 
 def _fraction_group(plan: PlanToExport, beams: Sequence[Dataset]) -> Dataset:
-    """Each beam's MU, and its share by MU of one fraction's mean dose in the hottest target."""
-    dose = plan.physical_dose if plan.weighted_dose is None else plan.weighted_dose
-    targets = [s.voxels for s in plan.structures if s.kind == "target" and s.voxels.size]
-    dose_gy = max((dose.reshape(-1)[each].mean(dtype=float) for each in targets), default=None)
-    total_mu = sum(beam.FinalCumulativeMetersetWeight for beam in beams)
-    entries = []
-    for beam in beams:
-        mu = beam.FinalCumulativeMetersetWeight
-        entries.append(item(ReferencedBeamNumber=beam.BeamNumber, BeamMeterset=mu))
-        if dose_gy is not None:
-            entries[-1].BeamDose = decimal(dose_gy * mu / total_mu)
-            entries[-1].BeamDoseType = "PHYSICAL" if plan.weighted_dose is None else "EFFECTIVE"
-    group = item(
+    return item(
         FractionGroupNumber=1,
         NumberOfFractionsPlanned=int(plan.fractions),
         NumberOfBeams=len(beams),
         NumberOfBrachyApplicationSetups=0,
-        ReferencedBeamSequence=entries,
+        ReferencedBeamSequence=[
+            item(ReferencedBeamNumber=b.BeamNumber, BeamMeterset=b.FinalCumulativeMetersetWeight)
+            for b in beams
+        ],
     )
-    if dose_gy is not None:
-        group.BeamDoseMeaning = "FRACTION_LEVEL"  # shared out, and not each beam's own
-    return group

@@ -14,7 +14,7 @@ from pydicom.uid import ImplicitVRLittleEndian, generate_uid
 from .._version import __version__
 from ..errors import warn
 from ..matrad.plans.for_export import PlanToExport
-from .values import fitted, item
+from .values import copied, item
 
 RESEARCH = "For research only. Not approved for treatment."
 # Every file has these, if only empty.
@@ -49,7 +49,7 @@ def digest_of(plan: PlanToExport) -> str:
 
 def study_from(header: Mapping[str, Any] | Dataset) -> dict[str, str]:
     """The shared values of a slice's header."""
-    given = {name: fitted(name, str(header.get(name) or "")) for name in (*_SHARED, *_OPTIONAL)}
+    given = {name: copied(name, str(header.get(name) or "")) for name in (*_SHARED, *_OPTIONAL)}
     return {name: value for name, value in given.items() if value or name in _SHARED}
 
 

@@ -10,7 +10,7 @@ from pydicom.valuerep import format_number_as_ds, validate_value
 
 from ..errors import warn
 
-_MOST_BYTES = {"SH": 16, "LO": 64, "PN": 64, "ST": 1024}
+_MOST_CHARACTERS = {"SH": 16, "LO": 64, "PN": 64, "ST": 1024}
 
 
 def item(**values: Any) -> Dataset:
@@ -30,13 +30,10 @@ def decimals(values: Iterable[float]) -> list[str]:
     return [decimal(value) for value in values]
 
 
-def fitted(keyword: str, given: str, end: str = "") -> str:
-    """A valid value that is as near to `given` as can be; empty if there is none.
-
-    Lengths count bytes, as strict readers do. `end` is added, and survives any cut.
-    """
+def copied(keyword: str, given: str) -> str:
+    """A value of the patient's record, whole if DICOM allows it; empty if it cannot be valid."""
     form = dictionary_VR(keyword)
-    if form not in _MOST_BYTES:
+    if form not in _MOST_CHARACTERS:
         try:
             validate_value(form, given, config.RAISE)
         except ValueError:
@@ -44,10 +41,17 @@ def fitted(keyword: str, given: str, end: str = "") -> str:
         return given
     # A backslash would part one value from the next.
     words = "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in given)
-    words = words.replace("\\", "/").strip()
+    words, most = words.replace("\\", "/").strip(), _MOST_CHARACTERS[form]
     if form == "PN":
-        words = "=".join("^".join(each.split("^")[:5]) for each in words.split("=")[:3])
-    return words.encode()[: _MOST_BYTES[form] - len(end)].decode(errors="ignore").rstrip() + end
+        groups = ("^".join(group.split("^")[:5]) for group in words.split("=")[:3])
+        return "=".join(group[:most].rstrip() for group in groups)
+    return words[:most].rstrip()
+
+
+def fitted(keyword: str, given: str, end: str = "") -> str:
+    """A label that also suits readers that count bytes. `end` is added, and survives any cut."""
+    room = _MOST_CHARACTERS[dictionary_VR(keyword)] - len(end)
+    return copied(keyword, given).encode()[:room].decode(errors="ignore").rstrip() + end
 
 
 def distinct_names(keyword: str, names: Iterable[str]) -> list[str]:

@@ -13,14 +13,16 @@ from ..matfile.values import cells, fields, is_empty, number, text
 from ..model.case import Case, Phase, Scenario, Source, Structure
 from ..model.quantity import ALPHA, LET, SQRT_BETA
 from ..runtime.arrays import Floats
+from .machines import Machines
 from .variables.beams import case_beams, depths_of, fitted_stf, owners_of
 from .variables.cst import structures_of, voxels_in_phase
 from .variables.density import cubes_of, warn_of_outside
 from .variables.dij import FURTHER, MatrixReader, bounds_of, grids_of, particles_of, parts_in
+from .variables.imported import with_machines_mu
 from .variables.monitor_units import machine_mu_in
 from .variables.phases import ct_in_phase, dosed_phases, optimized_phases
 from .variables.pln import options_of, radiation_mode, samples_finely, scatters
-from .variables.pyradplan_files import require_matrads_rows
+from .variables.pyradplan_files import require_matrads_rows, require_total_doses
 from .variables.rbe import CONSTANT_MODELS, has_variable_rbe, model_of, quantity_of
 from .variables.scenarios import Export, table_of
 from .variables.tissues import require_tissues, tissues_of, warn_of_moving_outline
@@ -176,7 +178,10 @@ def _anatomy(workspace: Workspace, reader: MatrixReader) -> Case:
     workspace.adopt("ct", lambda ct: grids_of(dij, fields(ct)))
     workspace.adopt("stf", lambda stf: fitted_stf(stf, dij, n_spots))
     if not is_empty(variables.get("stf")):
-        variables["stf"] = fitted_stf(variables["stf"], dij, n_spots)
+        stf, machines = fitted_stf(variables["stf"], dij, n_spots), Machines(workspace.paths)
+        variables["stf"] = with_machines_mu(
+            stf, _machine_name(pln), radiation_mode(variables), machines
+        )
     grid, ct_grid = grids_of(dij, _struct(variables, "ct"))
     if matrix.shape[0] != grid.size:
         raise SenrError(
@@ -186,6 +191,7 @@ def _anatomy(workspace: Workspace, reader: MatrixReader) -> Case:
         )
     fractions = number(pln.get("numOfFractions"), "pln.numOfFractions")
     structures = structures_of(variables["cst"], ct_grid, fractions)
+    require_total_doses(pln, structures)
     beams = case_beams(variables, matrix, (grid, ct_grid), structures)
     return Case(matrix, grid, structures, beams, ct_grid=ct_grid, fractions=fractions)
 

@@ -35,8 +35,8 @@ class Beam:
         The machine's name, if the beam names one. Private.
     foci, fwhm_mm, shifter_places_mm
         For each of `spots`: its focus, counted from 1; its size in air at the isocentre, if that
-        came with the spots; and how far its range shifter is from the source. NaN stands for what
-        is not known. Private.
+        came with the spots; and how far its range shifter's downstream face is from the source.
+        NaN stands for what is not known. Private.
     """
 
     direction: Floats

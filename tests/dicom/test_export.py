@@ -2,18 +2,22 @@
 
 import errno
 import json
+import subprocess
 import sys
+from itertools import pairwise
 
 import dicom_files as files
 import numpy as np
 import pydicom
 import pytest
 from dicom_files import AXES, FORMATS, SPOTS
+from workspaces import goal
 
 import senr_matrad as sm
 from senr_matrad.cli import main
+from senr_matrad.engines.mcsquare.files import plan_text
 from senr_matrad.matfile.values import cell, records
-from senr_matrad.matrad.variables.stf import stf_of, struct_array
+from senr_matrad.matrad.variables.stf import beams_of, stf_of, struct_array
 from senr_matrad.model.resample import to_ct_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
@@ -187,6 +191,63 @@ def test_names_stay_valid_and_distinct(tmp_path):
     assert names == ["Rückenmark 脊髄", "a/b " + "é" * 30, "a/b " + "é" * 28 + " (2)"]
     assert (drawn.PatientName, drawn.PatientBirthDate) == ("Müller^Zoë", "")
     files.require_valid(out)
+
+
+def test_a_patients_name_has_64_characters_in_each_group(tmp_path):
+    variables, greek = files.variables(), "Παπαδημητρακοπούλου^ΚωνσταντίναΖωής"
+    name = f"{'x' * 70}={greek}={'山' * 64}"
+    variables["ct"]["dicomMeta"] = {"PatientName": name, "PatientID": "Ω" * 40}
+    plan = pydicom.dcmread(exported(tmp_path, variables) / "RN.dcm")
+    assert plan.PatientName.components == ("x" * 64, greek, "山" * 64)
+    assert plan.PatientID == "Ω" * 40
+
+
+def test_a_beam_has_a_snout_and_no_type_of_a_scan_mode_that_it_lacks(out):
+    for beam in pydicom.dcmread(out / "RN.dcm").IonBeamSequence:
+        assert beam.ScanMode == "MODULATED" and "ModulatedScanModeType" not in beam
+        assert [snout.SnoutID for snout in beam.SnoutSequence] == ["Nozzle"]
+
+
+@pytest.mark.parametrize(("asked_gy", "written_gy"), [(60, 60), (30, None)])
+def test_the_beams_doses_add_up_to_each_targets_mean(tmp_path, asked_gy, written_gy):
+    variables = files.variables()
+    cst, result = variables["cst"], variables["resultGUI"]
+    cst[2, 2], cst[0, 5] = "TARGET", cell(goal("SquaredDeviation", 1, asked_gy))
+    means = [result["RBExDose"].ravel("F")[cst[k, 3][0, 0].astype(int) - 1].mean() for k in (0, 2)]
+    for name in ("physicalDose", "RBExDose"):
+        result[name] *= 2.02 / means[0]
+    plan = pydicom.dcmread(exported(tmp_path, variables) / "RN.dcm")
+    hottest, other = plan.DoseReferenceSequence
+    assert (hottest.DoseReferenceDescription, other.DoseReferenceDescription) == ("CTV", "Cord")
+    assert hottest.get("TargetPrescriptionDose") == written_gy
+    given, entries = np.zeros(2), plan.FractionGroupSequence[0].ReferencedBeamSequence
+    for entry, beam in zip(entries, plan.IonBeamSequence, strict=True):
+        assert entry.ReferencedDoseReferenceUID == hottest.DoseReferenceUID
+        for each in beam.IonControlPointSequence[-1].ReferencedDoseReferenceSequence:
+            share = each.CumulativeDoseReferenceCoefficient
+            given[each.ReferencedDoseReferenceNumber - 1] += entry.BeamDose * share
+    assert given == pytest.approx(2.02 * np.array(means) / means[0])
+
+
+def test_mcsquare_has_the_shifter_where_dicom_has_it(out):
+    beams = [sm.Beam(**each) for each in beams_of(files.variables()["stf"])]
+    lines = plan_text(beams, SPOTS[:, 7], np.zeros(3))[0].splitlines()
+    found = {float(b) for a, b in pairwise(lines) if a.endswith("ToRangeShifterDistance")}
+    assert found == set(files.spots_in(out / "RN.dcm")[:, 5]) - {0} == {300, 310}
+
+
+def test_a_limit_on_the_size_of_files_gives_one_line(tmp_path):
+    pytest.importorskip("resource")
+    code = """import resource, sys
+from senr_matrad.cli import main
+resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
+sys.exit(main(sys.argv[1:]))"""
+    variables = files.variables()
+    variables["cst"][1, 3] = cell(np.arange(1.0, 925, 3)[:, None])  # contours beyond any buffer
+    words = "dicom", files.saved(tmp_path, variables), "-o", tmp_path / "out", "--json"
+    done = subprocess.run([sys.executable, "-B", "-c", code, *words], capture_output=True)
+    message = json.loads(done.stdout)["error"]["message"]
+    assert "File too large" in message and "\n" not in message and "Traceback" not in message
 
 
 MIRRORED = {"ImageOrientationPatient": [-1, 0, 0, 0, 1, 0]}

@@ -31,12 +31,13 @@ elseif ~isempty(earlier.placedFor)
 end
 cst(:, end + 1:6) = {[]};
 pln = senr.dose.nominalPlan(pln);
-[stf, imported] = senr.spots.importedSpots(senr.plain(stf), pln);
+[stf, paired] = senr.spots.inDeliveryOrder(senr.plain(stf), pln);
+[stf, imported] = senr.spots.importedSpots(stf, pln);
 if ~isfield(stf, 'machine')
     error('senr:unsupported', ['stf names no machine, so it may be from matRad 2, whose ' ...
                                'isocentres differ. Leave it out, or use senr-matrad dose.']);
 end
-notes = [notes, imported, senr.dose.ignoredSettings(pln), gridNotes(ct, pln)];
+notes = [notes, paired, imported, senr.dose.ignoredSettings(pln), gridNotes(ct, pln)];
 ct = senr.plain(ct);
 cst = senr.plain(cst);
 

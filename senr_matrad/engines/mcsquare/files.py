@@ -12,7 +12,6 @@ from ...runtime.arrays import Floats, Ints
 from .geometry import Geometry
 
 GY_PER_WEIGHT = 1.602176e-19 * 1e9  # from eV/g for each proton, to Gy for a million
-_PMMA = 1.165  # a range shifter's stopping power
 _WATER = 17  # in MCsquare's list of materials
 _DENSEST = 100
 
@@ -94,7 +93,8 @@ def plan_text(beams: Sequence[Beam], weights: Floats, origin_mm: Floats) -> tupl
                 *("####Energy (MeV)", _row([energy])),
             ]
             if thickness_mm:
-                gap_mm = beam.source_distance_mm - place_mm - thickness_mm / _PMMA
+                # To the downstream face, as in DICOM. matRad's interface takes the other for it.
+                gap_mm = beam.source_distance_mm - place_mm
                 lines += [
                     *("####RangeShifterSetting", "IN"),
                     *("####IsocenterToRangeShifterDistance", _row([gap_mm])),

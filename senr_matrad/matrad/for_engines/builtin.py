@@ -16,6 +16,7 @@ from ...model.patient import Patient
 from ...model.spots import Beam
 from ...pencil_beam.medium import Medium
 from ...runtime.arrays import Floats
+from ..variables.imported import why_unpaired
 from ..variables.patient import patient_from
 from ..variables.physics import SHIFTER_SCATTER
 from ..variables.pln import scenario_model_of, settings_in
@@ -41,6 +42,8 @@ class Scenarios(NamedTuple):
 def usable_machine(patient: Patient, beams: Sequence[Beam]) -> tuple[Machine, Path]:
     """The patient's machine and its file; or a refusal of what only matRad can calculate."""
     if reason := why_not_builtin(fields(patient.source["pln"])):
+        raise _refusal(reason)
+    if reason := why_unpaired(patient.source.get("stf")):
         raise _refusal(reason)
     if (ion := _MODELS_OF_ONE_ION.get(patient.rbe_model, patient.ion)) != patient.ion:
         raise SenrError(

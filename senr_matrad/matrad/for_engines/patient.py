@@ -17,6 +17,7 @@ from ..variables.isocentres import isocentres_of, pln_origin_mm, stf_origin_mm
 from ..variables.patient import patient_from
 from ..variables.phases import optimized_phases, phase_count
 from ..variables.pln import plain_pln, radiation_mode, scenario_model_of
+from ..variables.pyradplan_files import require_total_doses
 from ..variables.rbe import choice_of
 from ..variables.stf import beams_of, struct_array
 from ..variables.workspace import gather
@@ -39,6 +40,7 @@ def read_patient(
     grid = grid_of(fields(variables["ct"]), "ct")
     structures = structures_of(variables["cst"], grid)
     target_voxels(structures, [[structure.voxels for structure in structures]])
+    require_total_doses(fields(variables["pln"]), structures)
     count = phase_count(fields(variables["ct"]))
     contours = [voxels_in_phase(variables["cst"], grid, k) for k in range(count)]
     if not is_empty(fields(fields(variables["pln"]).get("propOpt")).get("scen4D")):

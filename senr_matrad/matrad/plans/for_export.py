@@ -16,11 +16,11 @@ from ...model.grid import Grid
 from ...model.machine import Machine
 from ...model.saved_plan import SavedPlan, are_same
 from ...model.spots import Beam
-from ...model.structures import is_body
+from ...model.structures import is_body, prescription_gy
 from ...runtime.arrays import Floats
 from ..machines import Machines
 from ..variables.grids import cube_of
-from ..variables.imported import Imported, imported_of
+from ..variables.imported import Imported, imported_of, with_machines_mu
 from ..variables.isocentres import stf_origin_mm
 from ..variables.monitor_units import with_dijs
 from ..variables.patient import patient_from
@@ -38,7 +38,8 @@ class PlanToExport:
 
     `weighted_dose` is None where it equals `physical_dose`. `rbe` is None unless it is constant.
     `colours` are red, green and blue from 0 to 1, by the structures' names. `machines` has each
-    beam's, or None if no file was found that has its spots.
+    beam's, or None if no file was found that has its spots. `prescriptions_gy` are for all
+    fractions, by the structures' names, and 0 where none is known.
     """
 
     grid: Grid
@@ -55,6 +56,7 @@ class PlanToExport:
     weighted_dose: Floats | None
     rbe: float | None
     refined_with: str
+    prescriptions_gy: Mapping[str, float]
 
 
 def read_for_export(path: Path, machines: Machines) -> PlanToExport:
@@ -77,9 +79,10 @@ def read_for_export(path: Path, machines: Machines) -> PlanToExport:
         replace(each, kind="external") if is_body(patient, each) else each
         for each in patient.structures
     ]
+    stf = with_machines_mu(variables["stf"], patient.machine, patient.ion, machines)
     beams = [
         replace(beam, machine=beam.machine or patient.machine)
-        for beam in _beams(variables["stf"], grid, structures)
+        for beam in _beams(stf, grid, structures)
     ]
     plan = plan_in(result, f"The plan {path}", variables["stf"], pln)
     _require_weights(plan.weights, sum(beam.spots.size for beam in beams))
@@ -107,7 +110,18 @@ def read_for_export(path: Path, machines: Machines) -> PlanToExport:
         weighted_dose=weighted,
         rbe=rbe,
         refined_with=plan.refinement.engine if plan.refinement else "",
+        prescriptions_gy=_prescriptions_gy(structures, plan),
     )
+
+
+def _prescriptions_gy(structures: Sequence[Structure], plan: SavedPlan) -> dict[str, float]:
+    """What the plan's goals state, else what the objectives ask for."""
+    found = {structure.name: prescription_gy(structure) for structure in structures}
+    if plan.settings:
+        for goal in plan.settings.goals or ():
+            if goal.prescription:
+                found[goal.structure] = goal.prescription
+    return found
 
 
 def _require_same_rbe(plan: SavedPlan, record: Mapping[str, Any], rbe: float | None) -> None:

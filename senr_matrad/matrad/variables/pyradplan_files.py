@@ -1,16 +1,19 @@
-"""Where the files of pyRadPlan's `save_data` differ from matRad's, as of pyRadPlan 0.5.0."""
+"""Where the files of pyRadPlan's `save_data` differ from matRad's, up to pyRadPlan 0.10.2."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ...errors import SenrError, warn
-from ...matfile.values import fields, is_cell, numbers, records
+from ...matfile.values import fields, is_cell, number, numbers, records, text
+from ...model.case import Structure
+from ...model.structures import prescription_gy
 from .stf import struct_array
 
 _SPELLINGS = {"calcLet": "calcLET"}
+_LARGEST_FRACTION_GY = 35.0  # above the 34 Gy of radiosurgery in the lung
 
 
 def as_matrads(role: str, value: Any) -> Any:
@@ -26,13 +29,49 @@ def as_matrads(role: str, value: Any) -> Any:
         return struct_array([_doubles(beam) for beam in beams])
     if role == "pln":
         groups = {n: fields(record.get(n)) for n in ("propStf", "propDoseCalc")}
-        if snakes := [f"pln.{p}.{n}" for p, group in groups.items() for n in group if _is_snake(n)]:
+        snakes = [f"pln.{p}.{n}" for p, group in groups.items() for n in group if _is_snake(n)]
+        if snakes:
             warn(
                 f"{', '.join(snakes)}: pyRadPlan's spelling, which matRad would ignore, is read as "
                 "matRad's."
             )
-            return record | {name: _doubles(_camel(group)) for name, group in groups.items()}
+        if snakes or "doseConvention" in record:
+            settings = {name: _doubles(_camel(group)) for name, group in groups.items()}
+            return _with_model(record) | settings
     return value
+
+
+def _with_model(pln: Mapping[str, Any]) -> dict[str, Any]:
+    """pyRadPlan keeps a model's parameters beside its name, where they are not the usual ones."""
+    out = dict(pln)
+    parameters = dict(fields(out.pop("bioModelParameters", None)))
+    if "rbe" in parameters:
+        out["bioModel"] = {"model": "constRBE", "RBE": parameters.pop("rbe")}
+    if parameters:
+        raise SenrError(
+            f"pyRadPlan's pln.bioModelParameters sets {', '.join(parameters)}, which matRad's "
+            "models do not take. Save the plan with the model's usual parameters.",
+            "unsupported",
+        )
+    return out
+
+
+def require_total_doses(pln: Mapping[str, Any], structures: Sequence[Structure]) -> None:
+    """pyRadPlan's objectives are for one fraction by default, and it saves them unconverted.
+
+    That default often stands beside doses that no single fraction has, which can only be totals.
+    """
+    if text(pln.get("doseConvention")) != "per_fraction":
+        return
+    fractions = number(pln.get("numOfFractions"), "pln.numOfFractions")
+    dose_gy = max((prescription_gy(s) for s in structures if s.kind == "target"), default=0)
+    if fractions > 1 and 0 < dose_gy <= _LARGEST_FRACTION_GY:
+        raise SenrError(
+            f"pyRadPlan takes the target's {dose_gy:g} Gy for one fraction, and matRad for all "
+            f"{fractions:g}. Give the objectives total doses, and save the plan with "
+            "dose_convention='total'.",
+            "badSetting",
+        )
 
 
 def require_matrads_rows(dij: Mapping[str, Any]) -> None:
