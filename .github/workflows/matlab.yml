@@ -30,6 +30,8 @@ jobs:
       - uses: matlab-actions/setup-matlab@v3
         with:
           release: ${{ matrix.release }}
+          # matRad 3.2.2 calls its isgpuarray.
+          products: Parallel_Computing_Toolbox
       - uses: matlab-actions/run-command@v3
         env:
           SENR_PYTHON: ${{ steps.python.outputs.python-path }}

@@ -53,7 +53,8 @@ classdef ShifterScatter < DoseEngines.matRad_ParticleHongPencilBeamEngine
             if shifter.eqThickness <= 0
                 return
             end
-            ions = struct('protons', [1, 1], 'helium', [2, 4], 'carbon', [6, 12]);
+            ions = struct('protons', [1, 1], 'helium', [2, 4], 'carbon', [6, 12], ...
+                          'oxygen', [8, 16]);
             ion = ions.(this.machine.meta.radiationMode);
             [charge, mass] = deal(ion(1), ion(2));
             % The formula is for a proton of the same speed, which loses the same share of range.

@@ -1,6 +1,7 @@
-"""pyRadPlan as an engine. It has no error scenarios, so we shift its beams and scale its CT."""
+"""pyRadPlan as an engine. For each error we shift its beams and scale its CT."""
 
 import io
+import logging
 import time
 import warnings
 from collections.abc import Collection, Iterator, Sequence
@@ -17,12 +18,14 @@ from ..errors import SenrError
 from ..matrad.for_engines import export, steering
 from ..matrad.for_engines.patient import target_voxels
 from ..matrad.for_engines.placing import placed_stf
+from ..matrad.for_engines.site import machine_and_file
+from ..matrad.for_engines.spots import placed_beams
 from ..matrad.machines import read_machine
+from ..matrad.variables.imported import why_unpaired
 from ..matrad.variables.scenarios import Export
 from ..model.error_sets import NOMINAL, Error, ErrorSet
 from ..model.forward_dose import ForwardDose
 from ..model.grid import Grid
-from ..model.machine import Machine
 from ..model.patient import Patient
 from ..model.quantity import DOSE
 from ..model.spots import Beam
@@ -35,6 +38,9 @@ _DENSEST = 100.0  # the end of the table through which pyRadPlan is given our de
 
 @contextmanager
 def _reported() -> Iterator[None]:
+    logger = logging.getLogger("pyRadPlan")
+    level = logger.level
+    logger.setLevel(logging.ERROR)  # it logs a warning for each setting that it is given
     try:
         # pyRadPlan warns of its own arithmetic, and draws a bar for every beam.
         with warnings.catch_warnings(action="ignore"), redirect_stderr(io.StringIO()):
@@ -44,9 +50,11 @@ def _reported() -> Iterator[None]:
     except Exception as error:
         raise SenrError(
             f"The engine pyradplan failed: {type(error).__name__}: {str(error)[:1500]} Check the "
-            "plan, and that the versions of the extra 'pyradplan' are installed.",
+            "plan, and that pyRadPlan is 0.10.2 or later.",
             "engineFailed",
         ) from None
+    finally:
+        logger.setLevel(level)
 
 
 class PyRadPlan:
@@ -54,6 +62,7 @@ class PyRadPlan:
 
     description = "pyradplan"
     abilities = ABILITIES["pyradplan"]
+    _prepared_machine: Path
 
     def __init__(self) -> None:
         if find_spec("pyRadPlan") is None:
@@ -76,13 +85,17 @@ class PyRadPlan:
                 "use another engine.",
                 "unsupported",
             )
+        if reason := why_unpaired(variables.get("stf")):
+            raise SenrError(f"{reason} Use the engine matlab or octave.", "unsupported")
         steering.warn_of_unused(variables)
-        reach = None
-        if "stf" not in variables:
+        reach, beams = None, placed_beams(patient) if "stf" in variables else []
+        file = self._prepared_machine = _machine_file(patient, beams)
+        if not beams:
+            machine = read_machine(file, patient.machine, patient.ion)
             reach = wanted.reach if wanted.overwrite else export.kept_reach(folder, wanted.reach)
-            variables = {**variables, "stf": placed_stf(patient, _machine(patient), reach)}
+            variables = {**variables, "stf": placed_stf(patient, machine, reach)}
         return export.write_case(
-            folder, variables, errors, weights, "pyradplan", wanted.overwrite, reach
+            folder, variables, errors, weights, "pyradplan", wanted.overwrite, reach, machine=file
         )
 
     def matrices(self, folder: Path, numbers: Sequence[int]) -> Iterator[Any]:
@@ -90,7 +103,7 @@ class PyRadPlan:
         dij = export.dij_of(patient)
         for number in numbers:
             wall, cpu = time.perf_counter(), time.process_time()
-            matrix = _matrix(patient, files.error(number - 1))
+            matrix = _matrix(patient, self._prepared_machine, files.error(number - 1))
             seconds = time.perf_counter() - wall, time.process_time() - cpu
             export.write_matrices(files, number - 1, dij, [{DOSE: matrix}], seconds)
             del matrix
@@ -104,8 +117,9 @@ class PyRadPlan:
         errors: ErrorSet,
         parts: Collection[str],
     ) -> Iterator[list[ForwardDose]]:
+        file = _machine_file(patient, beams)
         for error in errors:
-            dose = _matrix(patient, error) @ weights
+            dose = _matrix(patient, file, error) @ weights
             yield [ForwardDose(patient.grid, slice(None), dose[None])]
 
     def finish(self) -> None:
@@ -115,15 +129,17 @@ class PyRadPlan:
         """It runs in our own process."""
 
 
-def _machine(patient: Patient) -> Machine:
-    """pyRadPlan calculates with the machine files that come with it."""
-    with _reported():
-        folder = Path(str(resources.files("pyRadPlan")), "data", "machines")
-    if not (path := folder / f"{patient.ion}_{patient.machine}.mat").is_file():
-        raise SenrError(
-            f"pyRadPlan has no machine {patient.machine!r}. Use another engine.", "unsupported"
-        )
-    return read_machine(path, patient.machine, patient.ion)
+def _machine_file(patient: Patient, beams: Sequence[Beam]) -> Path:
+    """The one that every engine takes, else one that comes with pyRadPlan."""
+    try:
+        return machine_and_file(patient, beams)[1]
+    except SenrError as error:
+        with _reported():
+            folder = Path(str(resources.files("pyRadPlan")), "data", "machines")
+        path = folder / f"{patient.ion}_{patient.machine}.mat"
+        if error.code != "noMachine" or not path.is_file():
+            raise
+        return path
 
 
 def _image(cube: Any, grid: Grid) -> Any:
@@ -151,12 +167,13 @@ def _images(patient: Patient) -> tuple[Any, Any]:
     return ct, StructureSet(vois=vois, ct_image=ct)
 
 
-def _matrix(patient: Patient, error: Error) -> sparse.csc_array:
+def _matrix(patient: Patient, machine_file: Path, error: Error) -> sparse.csc_array:
     """The dose matrix under an error, with its rows in matRad's order."""
     grid = patient.grid
     with _reported():
         from pyRadPlan import IonPlan, SteeringInformation, calc_dose_influence
         from pyRadPlan.core import Grid as TheirGrid
+        from pyRadPlan.machines import load_machine
 
         settings = {
             "dose_grid": TheirGrid.from_sitk_image(_image(np.zeros(grid.size, np.uint8), grid)),
@@ -164,9 +181,10 @@ def _matrix(patient: Patient, error: Error) -> sparse.csc_array:
             "ignore_outside_densities": False,  # the density has been cut already, if pln asks
             "calc_let": False,
         }
-        plan = IonPlan(radiation_mode="protons", machine=patient.machine, prop_dose_calc=settings)
+        machine = load_machine(str(machine_file))
+        plan = IonPlan(radiation_mode="protons", machine=machine, prop_dose_calc=settings)
         beams = SteeringInformation(
-            beams=steering.beams_for(patient.source["stf"], np.array(error.shift_mm))
+            beams=steering.beams_for(patient.source["stf"], machine.name, np.array(error.shift_mm))
         )
         images = _images(patient)
         dij = calc_dose_influence(*images, beams, plan)

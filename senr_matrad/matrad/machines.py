@@ -31,8 +31,10 @@ def matrad_root() -> Path:
 
 
 def user_folders() -> list[Path]:
-    """The matRad user folders that SENR_USERFOLDERS names."""
+    """Those that SENR_USERFOLDERS names, and then matRad's in its own order."""
     named = os.environ.get(USER_FOLDERS, "").split(os.pathsep)
+    named.append(str(matrad_root() / "userdata"))
+    named += os.environ.get("MATRAD_USERDATA", "").split(";")  # as in matRad, on every system
     return [Path(name).expanduser() for name in named if name]
 
 
@@ -46,9 +48,8 @@ class Machines:
     """Those beside `paths`, then matRad's own, then those in its user folders, then the demo's."""
 
     def __init__(self, paths: Iterable[Path]) -> None:
-        users = [*user_folders(), matrad_root() / "userdata"]
         self._folders = [*folders_beside(paths), matrad_root() / "matRad" / "basedata"]
-        self._folders += [user / MACHINES for user in users] + [DEMO_MACHINES]
+        self._folders += [user / MACHINES for user in user_folders()] + [DEMO_MACHINES]
         self._read: dict[Path, Machine | None] = {}
 
     def find(self, name: str, ion: str, beams: Sequence[Beam] = ()) -> Machine | None:
@@ -139,7 +140,7 @@ def _base_data_of(entry: Mapping[str, Any]) -> BaseData | None:
             gaussians[model] = Gaussians(
                 np.hstack(tables[: len(sigmas)]), np.hstack([first, others])
             )
-    dose, let, tissues = table("Z"), table("LET"), None
+    dose, let, z_star, tissues = table("Z"), table("LET"), table("zs"), None
     if dose is None or not gaussians:
         return None
     if not (is_empty(entry.get("alphaX")) or is_empty(entry.get("betaX"))):
@@ -154,6 +155,7 @@ def _base_data_of(entry: Mapping[str, Any]) -> BaseData | None:
         air_distances_mm=in_air("dist"),
         air_sigmas_mm=in_air("sigma"),
         let=None if let is None else let[:, 0],
+        z_star=None if z_star is None else z_star[:, 0],
         tissues=tissues,
         alpha=table("alpha"),
         beta=table("beta"),

@@ -37,6 +37,8 @@ class BaseData:
         For each focus, the spot's sigma in air at some distances from the source.
     let
         In keV/um at each depth.
+    z_star
+        The saturation-corrected mean specific energy of the model MKM, in Gy at each depth.
     tissues, alpha, beta
         The photon (alpha, beta) of some tissues, and the ion's, of shape (depths, tissues).
     """
@@ -50,6 +52,7 @@ class BaseData:
     air_distances_mm: Floats
     air_sigmas_mm: Floats
     let: Floats | None = None
+    z_star: Floats | None = None
     tissues: Floats | None = None
     alpha: Floats | None = None
     beta: Floats | None = None

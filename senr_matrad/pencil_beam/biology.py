@@ -50,7 +50,7 @@ _ON_LET: dict[str, _Model] = {
     "LSM": _linear_scaling,
     "HEL": _mairani,
 }
-MODELS = (*_ON_LET, "LEM")
+MODELS = (*_ON_LET, "LEM", "MKM")
 
 
 def alpha_beta(model: str, data: BaseData, alpha_x: float, beta_x: float) -> tuple[Floats, Floats]:
@@ -60,6 +60,14 @@ def alpha_beta(model: str, data: BaseData, alpha_x: float, beta_x: float) -> tup
         return zeros, zeros
     if model == "LEM":
         return _tabulated(data, alpha_x, beta_x)
+    if model == "MKM":
+        if data.z_star is None:
+            raise SenrError(
+                "The model 'MKM' needs a machine file with the field data.zs. Use such a file, or "
+                "another pln.bioModel.",
+                "unsupported",
+            )
+        return alpha_x + beta_x * data.z_star, zeros + beta_x
     if model not in _ON_LET or data.let is None:
         lack = "needs a machine with LET data" if model in _ON_LET else "is known only to matRad"
         raise SenrError(f"The biological model {model!r} {lack}.", "unsupported")

@@ -4,6 +4,7 @@ import shutil
 import sys
 
 import numpy as np
+import pydicom
 import pytest
 from octave import run_matrad
 from workspaces import close, run
@@ -12,12 +13,14 @@ import senr_matrad as sm
 from senr_matrad.engines.choice import opened
 from senr_matrad.engines.forward import forward_doses
 from senr_matrad.matfile.read import MatFile
-from senr_matrad.matfile.values import fields
+from senr_matrad.matfile.values import fields, records
 from senr_matrad.matfile.write import write_mat
 from senr_matrad.matrad.for_engines.phantom import write_phantom
 from senr_matrad.matrad.variables.dij import PARTS, MatrixReader
 from senr_matrad.matrad.variables.scenarios import Export
+from senr_matrad.matrad.variables.stf import struct_array
 from senr_matrad.model.error_sets import NOMINAL
+from senr_matrad.model.quantity import ALPHA, SQRT_BETA
 from senr_matrad.runtime.locations import DEMO_MACHINES
 
 SMALL = "pln.propStf.bixelWidth = 12; pln.propStf.longitudinalSpotSpacing = 9; cfg.logLevel = 1;"
@@ -28,7 +31,8 @@ def alone(tmp_path, monkeypatch):
     """A computer with no matRad and no outside engine."""
     monkeypatch.setenv("MATRAD_ROOT", str(tmp_path / "absent"))
     monkeypatch.setenv("SENR_OCTAVE", "no-such-octave")
-    monkeypatch.delenv("SENR_USERFOLDERS", raising=False)
+    for name in ("SENR_USERFOLDERS", "MATRAD_USERDATA"):
+        monkeypatch.delenv(name, raising=False)
     for name in ("matlab", "pyRadPlan"):
         monkeypatch.setitem(sys.modules, name, None)
 
@@ -118,6 +122,27 @@ def test_a_model_for_another_ion_is_refused(alone, tmp_path):
         sm.calculate_dose(phantom(tmp_path, pln={"bioModel": "HEL"}), tmp_path / "case")
 
 
+def test_oxygen_with_mkm_from_matrads_user_data(alone, tmp_path, monkeypatch):
+    machine = fields(MatFile(DEMO_MACHINES / "protons_Demo.mat").read("machine"))
+    data = [each | {"zs": 12 + 0 * each["depths"]} for each in records(machine["data"])]
+    (tmp_path / "user/machines").mkdir(parents=True)
+    path = tmp_path / "user/machines/oxygen_Site.mat"
+    write_mat(path, {"machine": machine})
+    monkeypatch.setenv("MATRAD_USERDATA", f"{tmp_path / 'other'};{tmp_path / 'user'}")
+    patient = phantom(tmp_path, "Site", {"radiationMode": "oxygen", "bioModel": "MKM"})
+    with pytest.raises(sm.SenrError, match=r"'MKM' needs a machine file with the field data\.zs"):
+        sm.calculate_dose(patient, tmp_path / "case")
+    write_mat(path, {"machine": machine | {"data": struct_array(data)}})
+    case = sm.load(sm.calculate_dose(patient, tmp_path / "mkm"))
+    ones = np.ones(case.n_spots)
+    dose, alpha, beta = case.matrix @ ones, case.alpha_x, case.beta_x
+    assert close((case.parts[ALPHA] @ ones), (alpha + 12 * beta) * dose, 1e-4)
+    assert close((case.parts[SQRT_BETA] @ ones), np.sqrt(beta) * dose, 1e-4)
+    sm.export_dicom(sm.optimize(case, "conv", max_iterations=2), tmp_path / "dicom")
+    (beam,) = pydicom.dcmread(tmp_path / "dicom/RN.dcm").IonBeamSequence
+    assert (beam.RadiationMassNumber, beam.RadiationAtomicNumber) == (16, 8)
+
+
 def test_an_export_never_mixes_engines(alone, tmp_path):
     patient = phantom(tmp_path)
     folder = sm.calculate_dose(patient, tmp_path / "case")
@@ -144,13 +169,14 @@ def test_scenarios_get_let_once_a_goal_needs_it(alone, tmp_path):
     assert case.scenario_matrix(case.scenarios[0], "let_dose").nnz
 
 
-def test_the_scanners_table_is_found_in_a_user_folder(alone, tmp_path, monkeypatch):
+@pytest.mark.parametrize("variable", ["SENR_USERFOLDERS", "MATRAD_USERDATA"])
+def test_the_scanners_table_is_found_in_a_user_folder(alone, tmp_path, monkeypatch, variable):
     scanner = {"Manufacturer": "A Maker", "ManufacturerModelName": "One", "ConvolutionKernel": "B"}
     patient = phantom(tmp_path, ct={"dicomInfo": scanner})
     (tmp_path / "hluts").mkdir()
     table = tmp_path / "hluts/A_Maker-One-ConvolutionKernel-B_protons.hlut"
     table.write_text("# HU, stopping power\n-1024 0\n0 1.2\n3000 3\n")
-    monkeypatch.setenv("SENR_USERFOLDERS", str(tmp_path))
+    monkeypatch.setenv(variable, str(tmp_path))
     case = sm.load(sm.calculate_dose(patient, tmp_path / "case"))
     assert np.allclose(case.density[case.ct_hu == 0], 1.2)
     table.write_text("-1024 0\n0 1.1\n3000 3\n")

@@ -79,7 +79,7 @@ def hlut_of(ct: Mapping[str, Any], ion: str) -> Floats:
     if maker is not None and model is not None:
         # MATLAB's strcat, with which matRad joins these, drops the padding of DICOM's texts.
         name = f"{maker.rstrip()}-{model.rstrip()}-ConvolutionKernel-{kernel.rstrip()}_{ion}.hlut"
-        users = [user / "hluts" for user in (*user_folders(), matrad_root() / "userdata")]
+        users = [user / "hluts" for user in user_folders()]
         spellings = [name.replace(" ", gap) for gap in " -_"]
         for folder in (library, *users):
             present = {file.name: file for file in folder.glob("*.hlut")}

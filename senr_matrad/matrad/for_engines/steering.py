@@ -53,7 +53,7 @@ def warn_of_unused(variables: Mapping[str, Any]) -> None:
         warn(f"The engine pyradplan does not use {', '.join(unused)}.")
 
 
-def beams_for(stf: Any, shift_mm: Floats) -> list[dict[str, Any]]:
+def beams_for(stf: Any, machine: str, shift_mm: Floats) -> list[dict[str, Any]]:
     """The keywords of pyRadPlan's beams for matRad's stf, with the isocentres shifted."""
 
     def picked(record: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
@@ -81,7 +81,7 @@ def beams_for(stf: Any, shift_mm: Floats) -> list[dict[str, Any]]:
     for beam in records(stf):
         keywords: dict[str, Any] = picked(beam, _BEAM) | {
             "radiation_mode": "protons",
-            "machine": text(beam["machine"]),
+            "machine": machine,
         }
         keywords["iso_center"] = keywords["iso_center"] + shift_mm
         beams.append(keywords | {"rays": [ray_of(ray) for ray in records(beam["ray"])]})

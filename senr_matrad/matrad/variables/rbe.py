@@ -17,6 +17,7 @@ _CLASSES = {
     "matRad_LinearScalingModel": "LSM",
     "matRad_HeliumMairani": "HEL",
     "matRad_KernelBasedLEM": "LEM",
+    "matRad_MKM": "MKM",
     "matRad_TabulatedSpectralKernelBasedModel": "TAB",
 }
 MODELS = tuple(_CLASSES.values())

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from demo_case import DEMO_CASE
 from scipy import sparse
-from workspaces import close, matrix_in, require_engine, result_in, run, saved, workspace
+from workspaces import close, goal, matrix_in, require_engine, result_in, run, saved, workspace
 
 import senr_matrad as sm
 from senr_matrad.errors import recording
@@ -156,6 +156,19 @@ def test_a_workspace_of_pyradplan_gives_the_same_plan(tmp_path, demo):
     assert np.array_equal(sm.optimize(case).weights, sm.optimize(demo).weights)
 
 
+def test_pyradplans_doses_for_one_fraction_are_not_taken_for_totals(tmp_path):
+    variables = workspace()
+    variables["pln"] |= {"doseConvention": "per_fraction", "propDoseCalc": {"calcLet": False}}
+    assert "calcLET" in fields(
+        loaded(tmp_path, variables)[0].source.variables["pln"]["propDoseCalc"]
+    )
+    variables["cst"][0, 5] = cell(goal("SquaredDeviation", 800, 2))
+    with pytest.raises(sm.SenrError, match=r"2 Gy for one fraction.*dose_convention='total'"):
+        loaded(tmp_path, variables)
+    variables["pln"]["doseConvention"] = "total"
+    assert loaded(tmp_path, variables)[0].structures[0].objectives[0].dose_gy == 2
+
+
 @pytest.mark.parametrize("engine", ["octave", "pyradplan"])
 def test_a_pln_of_pyradplan_gets_its_own_beams_and_grid(tmp_path, request, engine):
     require_engine(request, engine)
@@ -192,18 +205,20 @@ def test_against_pyradplans_own_dose(tmp_path, counts):
     vois[0].objectives = [SquaredDeviation(priority=800.0, d_ref=60.0)]
     cst = StructureSet(vois=vois, ct_image=ct)
     pln = theirs.IonPlan(radiation_mode="protons", machine="Generic", num_of_fractions=30)
+    pln.bio_model = {"model": "constant_rbe", "rbe": 1.2}
     pln.prop_stf = {"gantry_angles": [90], "couch_angles": [0], "bixel_width": 10}
     pln.prop_dose_calc = {"dose_grid": {"resolution": dict.fromkeys("xyz", 5)}, "calc_let": False}
     stf = theirs.generate_stf(ct, cst, pln)
     dij = theirs.calc_dose_influence(ct, cst, stf, pln)
     dose = np.ravel(sparse.csc_array(dij.physical_dose.flat[0]).sum(axis=1))
     path = tmp_path / "saved.mat"
-    save_data(file_name=path, ct=ct, cst=cst, pln=pln, dij=dij)
+    save_data(file_name=path, ct=ct, cst=cst, pln=pln, stf=stf, dij=dij)
     if counts[0] != counts[1]:
         with pytest.raises(sm.SenrError, match=r"saved by pyRadPlan.*senr-matrad dose"):
             sm.load(path)
         path = sm.calculate_dose(path, tmp_path / "case", engine="pyradplan")
     case = sm.load(path)
+    assert case.rbe == 1.2
     assert close(case.matrix.sum(axis=1), dose.reshape(body.shape).transpose(0, 2, 1), 0.02)
     assert np.array_equal(case.structures[0].voxels, np.flatnonzero(target.transpose(0, 2, 1)))
 
