@@ -10,6 +10,7 @@ from ..engines.defaults import for_export
 from ..engines.protocol import Wanted
 from ..errors import SenrError
 from ..matrad.for_engines.patient import read_patient
+from ..matrad.for_engines.stated import with_stated
 from ..matrad.our_files import export_files
 from ..matrad.variables.pln import settings_in
 from ..model.settings import Effort, Settings
@@ -31,6 +32,9 @@ def calculate_dose(
     session: str | None = None,
     noise_percent: float | None = None,
     primaries: int | None = None,
+    override: Mapping[str, float] | None = None,
+    hu_table: str | PathLike[str] | None = None,
+    rbe: float | None = None,
     overwrite: bool = False,
     names: Mapping[str, str] | None = None,
     progress: bool = True,
@@ -56,12 +60,19 @@ def calculate_dose(
         The name of a shared MATLAB session to work in.
     noise_percent, primaries
         For the engine "mcsquare": the noise of one spot's dose, or the protons for each spot.
+    override
+        Stopping powers relative to water, by the names of structures. The later wins an overlap.
+    hu_table
+        A file like matRad's .hlut, or "default" to accept matRad's default table.
+    rbe
+        A constant RBE, in the place of ``pln.bioModel``.
     overwrite
         Replace an export of another patient, grid or ``stf``.
     """
     folder = Path(folder)
     with sole_writer(folder):
         read, inputs = read_patient([Path(patient)], names)
+        read = with_stated(read, override, hu_table, rbe)
         prepare_folder(folder, export_files(folder), inputs)
         given = {"error_set": error_set, "setup_mm": setup_mm, "range_percent": range_percent}
         wanted = wanted_of(given, settings_in(read.source["pln"]), bool(scenarios), bool(overwrite))

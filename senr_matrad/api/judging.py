@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import muted, recording, warn
+from ..evaluation.premises import premises_of
 from ..model.case import Case
 from ..model.goals.goal import Goal
 from ..model.goals.results import Explanation, GoalResult
+from ..model.premise import Premise
 from ..model.settings import FOR_GOALS, Settings, errors_over
 from ..model.solution import Solution
 from ..runtime import threads
@@ -61,7 +63,7 @@ def warn_of_other_sheet(case: Case, its_case: Case, name: str, settings: Setting
 def judged(solution: Solution) -> Plan:
     """The plan with the results of its goals. Each one that is missed raises a warning."""
     if not solution.settings.goals:
-        return Plan(**vars(solution))
+        return _with_premises(solution, premises_of(solution.case, proves=False))
     # These take long to load, and a plan without goals does without them.
     from ..evaluation.assess import assess
     from ..evaluation.checklist import Checklist
@@ -80,9 +82,17 @@ def judged(solution: Solution) -> Plan:
             for some in (verdict.goals, verdict.default_goals)
         )
     all_notes = tuple(dict.fromkeys([*solution.notes, *notes]))
-    return Plan(
-        **vars(replace(solution, results=results, default_results=defaults, notes=all_notes))
-    )
+    solution = replace(solution, results=results, default_results=defaults, notes=all_notes)
+    return _with_premises(solution, verdict.premises)
+
+
+def _with_premises(solution: Solution, premises: Sequence[Premise]) -> Plan:
+    with recording() as notes:
+        for premise in premises:
+            if not premise.settled:
+                warn(f"{premise.text} Until then, the plan's verdict is at best REVIEW.")
+    all_notes = tuple(dict.fromkeys([*solution.notes, *notes]))
+    return Plan(**vars(replace(solution, premises=tuple(premises), notes=all_notes)))
 
 
 def _explained(result: GoalResult, solution: Solution) -> GoalResult:

@@ -33,6 +33,14 @@ def _renaming(text: str) -> tuple[str, str]:
     return ours, theirs
 
 
+def _override(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    try:
+        return name, float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form Implant=3.1") from None
+
+
 def _flag(metavar: str, text: str, kind: Any = float) -> dict[str, Any]:
     return {"type": kind, "metavar": metavar, "help": text}
 
@@ -121,6 +129,13 @@ def parser() -> argparse.ArgumentParser:
     _output(sub, "CASE", "the folder to write; an interrupted run resumes in it")
     sub.add_argument("--scenarios", action="store_true", help="also a matrix for each error")
     sub.add_argument("--overwrite", action="store_true", help="replace another case in the folder")
+    text = "give a structure this stopping power relative to water"
+    sub.add_argument(
+        "--override", action="append", default=[], **_flag("NAME=RSP", text, _override)
+    )
+    text = "the scanner's HU table, or 'default' to accept matRad's"
+    sub.add_argument("--hu-table", **_flag("FILE", text, str))
+    sub.add_argument("--rbe", **_flag("X", "a constant RBE, in the place of pln.bioModel"))
     _names(sub)
     _engine(sub)
     _effort(sub, "each spot", "20,000 protons")

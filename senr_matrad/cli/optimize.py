@@ -86,6 +86,7 @@ def goal_data(plan: Plan) -> dict[str, Any]:
         "goals": list(plan.goals),
         "goals_met": plan.goals_met if plan.goals else None,
         "default_goals": list(plan.default_goals),
+        "physics": [asdict(premise) for premise in plan.premises],
     }
 
 
@@ -102,12 +103,13 @@ def described(plan: Plan) -> str:
         f", sensitivity term {plan.sensitivity_term:.6g}" if settings.lambda_b is not None else ""
     )
     layers = "" if plan.energy_layers is None else f", in {plan.energy_layers} energy layers"
+    physics = "".join(f"\n{each.text}" for each in plan.premises if each.settled)
     return (
         f"Method: {settings.method} ({', '.join(chosen)})\n"
         f"{state} after {plan.iterations} iterations. {plan.message}\n"
         f"Objective: {plan.objective:.6g}{term}\n"
         f"Spots with weight: {plan.active_spots} of {plan.case.n_spots}{layers}"
-        f"{_lightest(plan)}"
+        f"{_lightest(plan)}{physics}"
     )
 
 

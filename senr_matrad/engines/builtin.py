@@ -37,7 +37,7 @@ class Builtin:
         machine, file = builtin.usable_machine(patient, beams)
         scenarios = builtin.scenarios_of(patient, named)
         table = builtin.table_of(patient)
-        patient, reach = builtin.with_outside_matter(patient, table), None
+        patient, reach = builtin.with_whole_grid(builtin.with_outside_matter(patient, table)), None
         if not beams:
             reach = wanted.reach if wanted.overwrite else export.kept_reach(folder, wanted.reach)
             with threads.using():

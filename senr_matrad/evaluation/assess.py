@@ -6,7 +6,10 @@ from itertools import chain
 
 from ..model.error_sets import NOMINAL, Error, ErrorSet
 from ..model.goals.matching import targets_of
+from ..model.goals.metrics import Metric
+from ..model.goals.resolution import NOT_CHECKED
 from ..model.goals.results import GoalResult, in_worst_phase
+from ..model.premise import Premise
 from .beams import are_too_light
 from .checklist import Checklist
 from .clinical import Examination, worst_test
@@ -14,6 +17,7 @@ from .doses import Dose, Doses
 from .errors import ScoredError
 from .extremes import ExtremeSearch, worst_extremes
 from .goals import GoalScores
+from .uncalculated import Uncalculated
 from .verdict import Verdict
 
 Watch = Callable[[int, Error, Dose], None]  # from the CT phase, counted from 0
@@ -67,7 +71,9 @@ def _in_phase(
         for place in targets_of(doses.case, metric.place)
     }
     count, verdicts = len(checklist.goals[phase]), []
-    for plan, results in enumerate(goals.results(checklist.uncertainty, has_errors)):
+    for plan, scored_goals in enumerate(goals.results(checklist.uncertainty, has_errors)):
+        uncalculated = Uncalculated(doses, nominal.on_grid(plan))
+        results, gaps = _calculated(scored_goals, checklist.metrics(phase), count, uncalculated)
         defaults = zip(results[count:], checklist.unreached, strict=True)
         verdicts.append(
             Verdict(
@@ -76,11 +82,27 @@ def _in_phase(
                 default_goals=tuple(replace(r, unreached_voxels=n) for r, n in defaults),
                 clinical=examinations[plan].test(scored, replaced) if scored else None,
                 extremes=extremes[plan],
+                premises=(*checklist.premises, *gaps),
                 ceilings=checklist.ceilings,
                 too_light=int(are_too_light(doses.case, doses.weights[plan]).sum()),
             )
         )
     return [replace(v, why_estimated=doses.why_estimated) if v.estimated else v for v in verdicts]
+
+
+def _calculated(
+    results: Sequence[GoalResult], metrics: Sequence[Metric], count: int, found: Uncalculated
+) -> tuple[list[GoalResult], list[Premise]]:
+    """Goals that lack dose become unchecked, and the causes follow. `count` are the user's."""
+    kept, gaps = list(results), []
+    for k, (result, metric) in enumerate(zip(results, metrics, strict=True)):
+        if result.met is False and metric.criterion.dose_sign > 0:
+            continue  # more dose could not mend it
+        if cause := found.cause(metric, is_default=k >= count):
+            kept[k] = GoalResult(result.goal, None, NOT_CHECKED, checked=False)
+            words = f"A goal on {result.goal.structure} is not checked. {cause}"
+            gaps.append(Premise("uncalculated", False, words))
+    return kept, list(dict.fromkeys(gaps))
 
 
 def _worst(by_phase: dict[int, Verdict]) -> Verdict:
@@ -97,5 +119,6 @@ def _worst(by_phase: dict[int, Verdict]) -> Verdict:
         clinical=worst_test(tests) if len(tests) == len(by_phase) else None,
         extremes=worst_extremes({k: verdict.extremes for k, verdict in by_phase.items()}),
         why_estimated=next(filter(None, (verdict.why_estimated for verdict in verdicts)), ""),
+        premises=tuple(dict.fromkeys(each for v in verdicts for each in v.premises)),
         phases=tuple(by_phase[k] for k in sorted(by_phase)),
     )

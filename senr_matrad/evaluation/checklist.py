@@ -1,6 +1,7 @@
 """What a verdict checks on one case: goals, default goals and targets, under which errors."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 from ..errors import SenrError
 from ..model.case import Case
@@ -8,9 +9,11 @@ from ..model.goals.defaults import ceiling_metrics, default_metrics, unreached
 from ..model.goals.goal import Goal
 from ..model.goals.matching import metrics_of, prescriptions_for, resolution_of
 from ..model.goals.metrics import Metric, quantity_for
+from ..model.premise import Premise
 from ..model.settings import Settings
 from ..model.uncertainty import Uncertainty
 from .metrics import volumes_by_phase
+from .premises import premises_of
 
 
 class Checklist:
@@ -51,6 +54,10 @@ class Checklist:
             counts.get(metric.goal.structure, 0) if metric.criterion.is_coverage else 0
             for metric in self.defaults[first]
         ]
+
+    @cached_property
+    def premises(self) -> tuple[Premise, ...]:
+        return premises_of(self.case)
 
     def metrics(self, phase: int) -> list[Metric]:
         """The user's goals, and then the default ones."""

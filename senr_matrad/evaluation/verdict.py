@@ -1,12 +1,13 @@
 """How each plan, as it was saved, stands against all that was checked; and the order of plans."""
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 from ..model.goals.defaults import CEILING_PERCENT
 from ..model.goals.goal import Goal
 from ..model.goals.results import GoalResult, all_met
+from ..model.premise import Premise
 from ..model.uncertainty import Uncertainty
 from .clinical import ClinicalTest
 from .extremes import HOTTEST, Extreme
@@ -47,6 +48,8 @@ class Verdict:
         The default goals that limit what any other goal may buy.
     why_estimated
         If it rests on estimates: the cause, and the cure.
+    premises
+        What its doses take for granted about the patient.
     """
 
     uncertainty: Uncertainty
@@ -58,6 +61,7 @@ class Verdict:
     phases: Sequence["Verdict"] = ()
     ceilings: Collection[Goal] = ()
     why_estimated: str = ""
+    premises: Sequence[Premise] = ()
 
     @property
     def errors_in_words(self) -> str:
@@ -70,6 +74,11 @@ class Verdict:
         if self.clinical and self.clinical.estimated:
             return True
         return any(result.estimated for result in (*self.goals, *self.default_goals))
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether the user has yet to settle some of the patient's physics."""
+        return not all(premise.settled for premise in self.premises)
 
     @property
     def goals_met(self) -> bool | None:
@@ -121,7 +130,7 @@ class Verdict:
 
         The mandatory limits decide. A sheet that marks none decides by all its limits, and with no
         sheet the clinical test and the default goals do. Any other miss is left for review,
-        and so is a plan that would pass on estimates.
+        and so is a plan that would pass on estimates or on unsettled physics.
         """
         every = [self.mandatory, self.other, self.default, self.test]
         if any(self.mandatory):
@@ -138,7 +147,7 @@ class Verdict:
             return REVIEW
         if any(count.unchecked for count in every):
             return INCOMPLETE
-        return REVIEW if self.estimated else PASS
+        return REVIEW if self.estimated or self.in_doubt else PASS
 
     def shortfall(self, priorities: Sequence[float]) -> tuple[int, ...]:
         """What plans are ranked by, the weightiest first. Less is better."""
@@ -153,8 +162,9 @@ class Verdict:
 
     def as_dict(self) -> dict[str, Any]:
         counts = {"mandatory": self.mandatory, "other": self.other, "default": self.default}
-        found = {"outcome": self.outcome, "errors": self.errors_in_words}
+        found: dict[str, Any] = {"outcome": self.outcome, "errors": self.errors_in_words}
         found["why_estimated"] = self.why_estimated
+        found["physics"] = [asdict(premise) for premise in self.premises]
         return found | {name: count._asdict() for name, count in counts.items()}
 
 

@@ -9,14 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import SenrError, warn
-from ..matfile.values import cells, fields, is_empty, number, text
+from ..matfile.values import cells, fields, is_empty, number, numbers, text
 from ..model.case import Case, Phase, Scenario, Source, Structure
 from ..model.quantity import ALPHA, LET, SQRT_BETA
 from ..runtime.arrays import Floats
 from .machines import Machines
 from .variables.beams import case_beams, depths_of, fitted_stf, owners_of
 from .variables.cst import structures_of, voxels_in_phase
-from .variables.density import cubes_of, warn_of_outside
+from .variables.density import cubes_of
 from .variables.dij import FURTHER, MatrixReader, bounds_of, grids_of, particles_of, parts_in
 from .variables.imported import with_machines_mu
 from .variables.monitor_units import machine_mu_in
@@ -49,6 +49,7 @@ class Saved(Source):
     radiation_mode: str = "protons"
     has_tissues: bool = False  # whether dij has ax and bx, for matRad_calcCubes' cube of BED
     hlut: Any = None  # the HU table that matRad calculated with, where it was recorded
+    placed_for: Sequence[float] = ()  # the errors, in mm and %, that its spots were placed for
 
 
 def read_case(paths: Sequence[Path], names: Mapping[str, str] | None = None) -> Case:
@@ -124,6 +125,7 @@ def case_of(workspace: Workspace) -> Case:
         for k, own in enumerate(others, start=1)
     ]
     lower, upper = bounds_of(dij, pln, case.n_spots)
+    reach = fields(variables.get("senrExport")).get("placedFor")
     source = Saved(
         paths=tuple(path.absolute() for path in dict.fromkeys([*workspace.paths, *inputs])),
         variables={
@@ -142,6 +144,7 @@ def case_of(workspace: Workspace) -> Case:
         radiation_mode=radiation_mode(variables),
         has_tissues="ax" in dij and "bx" in dij,
         hlut=fields(variables.get("senrExport")).get("hlut"),
+        placed_for=() if is_empty(reach) else numbers(reach, "senrExport.placedFor", 2).tolist(),
     )
     return replace(
         case,
@@ -212,8 +215,6 @@ def _phases(
     found = []
     for k, structures in enumerate(drawn):
         hu, density = cubes_of(ct_in_phase(ct, k), pln, case.ct_grid, outline, record.get("hlut"))
-        if hu is not None and density is not None and not record and not k:
-            warn_of_outside(pln, case.ct_grid, hu, density, case.beams)
         tissues = tissues_of(dij, k, replace(case, structures=structures), quantity)
         found.append({"ct_hu": hu, "density": density, **tissues})
     return found

@@ -8,6 +8,7 @@ from ..runtime.arrays import Floats
 from .case import Case
 from .goals.goal import Goal
 from .goals.results import Explanation, GoalResult, all_met
+from .premise import Premise
 from .settings import Settings
 
 
@@ -59,6 +60,8 @@ class Solution:
         What planning found out about each goal. Private.
     results, default_results
         How the plan fares on the user's goals and on the default ones. Private.
+    premises
+        What its dose takes for granted about the patient. Private.
     notes
         The warnings that the optimisation raised.
     refinement
@@ -83,6 +86,7 @@ class Solution:
     explanations: Mapping[Goal, Explanation] = field(default_factory=dict, repr=False)
     results: tuple[GoalResult, ...] = field(default=(), repr=False)
     default_results: tuple[GoalResult, ...] = field(default=(), repr=False)
+    premises: tuple[Premise, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = ()
     refinement: Refinement | None = None
     warm_start: Any = field(default=None, repr=False)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..errors import SenrError, warn
+from ..matrad.read import Saved
 from ..model.case import Case
 from ..model.error_sets import NOMINAL, ErrorSet
 from ..model.resample import nearest_voxels
@@ -18,10 +19,11 @@ from ..model.spots import Beam
 from ..runtime.arrays import Bools, Floats, Ints
 from ..warp.anatomy import Anatomy
 from ..warp.view import View
+from .spot_limits import lacks_in
 
 _CELL_MM = 1.0  # of the map of what a beam reaches
 _SPOTS_PER_LAYER = 15  # that are read to find a layer's depth
-_TOLERATED = 0.02  # the share of a target that a D98% leaves out
+TOLERATED = 0.02  # the share of a target that a D98% leaves out
 
 
 def peaks_mm(case: Case) -> Floats:
@@ -53,15 +55,33 @@ def warn_of_narrow_spots(case: Case, errors: ErrorSet) -> None:
         # As in matRad, spots are meant for the targets with objectives, or for all if none has any.
         for k in [k for k in targets if own.structures[k].objectives] or targets:
             shares[k] = max(shares.get(k, 0), missed[k].size / max(targets[k].size, 1))
-    named = [f"{x:.0%} of {case.structures[k].name!r}" for k, x in shares.items() if x > _TOLERATED]
-    if named:
-        warn(
-            "The spots in stf do not reach far enough beyond the targets. These errors take "
-            f"{' and '.join(named)} past the Bragg peaks of every beam, so coverage may fall short "
-            "or cost hot spots. For spots that reach, make stf with senr_generateStf and calculate "
-            "dij again, or run `senr-matrad dose --error-set combined` with these sizes and "
-            "matRad as the engine, on a patient file that holds no stf."
+    named = [f"{x:.0%} of {case.structures[k].name!r}" for k, x in shares.items() if x > TOLERATED]
+    if not named:
+        return
+    first = next(iter(case.optimized.values()))
+    voxels = np.unique(np.concatenate([*_targets(first).values()]))
+    causes = [f"One cause is {x.name}: {x.words}" for x in lacks_in(first, voxels, errors)]
+    warn(
+        "The spots in stf do not reach far enough beyond the targets. These errors take "
+        f"{' and '.join(named)} past the Bragg peaks of every beam, so coverage may fall short "
+        f"or cost hot spots. {' '.join(causes) or cure_for_missing(case, errors)}"
+    )
+
+
+def cure_for_missing(case: Case, errors: ErrorSet) -> str:
+    """How to get spots where they are missing. Placing them for the same errors again is no use."""
+    placed_for = case.source.placed_for if isinstance(case.source, Saved) else ()
+    sizes = np.array([errors.largest_shift_mm, errors.largest_range_percent])
+    if placed_for and (sizes <= np.add(placed_for, 1e-6)).all():
+        return (
+            "The spots were placed for these errors already. Lower bixelWidth or "
+            "longitudinalSpotSpacing in pln.propStf, or add a beam."
         )
+    return (
+        "For spots that reach, make stf with senr_generateStf and calculate dij again, or run "
+        "`senr-matrad dose --error-set combined` with these sizes, on a patient file that holds "
+        "no stf."
+    )
 
 
 def _targets(case: Case) -> dict[int, Ints]:

@@ -16,7 +16,7 @@ _NO_SHEET = " No sheet of goals was given, so no organ's limit is checked."
 
 
 class Finding(NamedTuple):
-    """The verdict on one plan. `spots` name its hottest and its coldest voxel."""
+    """The verdict on one plan. `spots` name its hottest and its coldest voxel, and its physics."""
 
     outcome: str
     text: str
@@ -47,7 +47,13 @@ def finding(name: str, verdict: Verdict, unit: str) -> Finding:
             " Its results under errors rest on estimates, so it cannot pass until `senr-matrad "
             f"verify` has checked it. {verdict.why_estimated}"
         )
-    return Finding(verdict.outcome, text, _spots(verdict.extremes, unit))
+    if verdict.in_doubt:
+        text += " It cannot pass until these doubts are settled."
+    doubts = [premise.text for premise in verdict.premises if not premise.settled]
+    stated = [premise.text for premise in verdict.premises if premise.settled]
+    return Finding(
+        verdict.outcome, " ".join([text, *doubts]), [*_spots(verdict.extremes, unit), *stated]
+    )
 
 
 def verified(result: EstimateAndTruth) -> list[str]:

@@ -16,6 +16,7 @@ from ...model.patient import Patient
 from ...model.spots import Beam
 from ...pencil_beam.medium import Medium
 from ...runtime.arrays import Floats
+from ..variables.grids import grid_of, struct_of_grid
 from ..variables.imported import why_unpaired
 from ..variables.patient import patient_from
 from ..variables.physics import SHIFTER_SCATTER
@@ -138,6 +139,32 @@ def with_outside_matter(patient: Patient, table: Floats) -> Patient:
     source = _stating(patient, "ignoreOutsideDensities", False).source
     site = {**fields(source.get(SITE)), "hlut": table.T}
     return patient_from({**source, SITE: site}, table.T)
+
+
+def with_whole_grid(patient: Patient) -> Patient:
+    """The patient whose dose grid has one more plane wherever a contour lies beyond its last.
+
+    matRad's grid ends up to a voxel short of the CT. Axes that pln gives are kept as they are.
+    """
+    asked = fields(_settings(patient).get("doseGrid"))
+    if "x" in asked:
+        return patient
+    grid, ct_grid = patient.grid, patient.ct_grid
+    drawn = np.zeros(ct_grid.shape, bool)
+    for phase in patient.phases:
+        for voxels in phase.voxels:
+            drawn.reshape(-1)[voxels] = True
+    axes = {axis: grid.centres_mm(axis) for axis in "xyz"}
+    for k, axis in enumerate(ct_grid.axes):
+        last_mm = ct_grid.centres_mm(axis)[np.moveaxis(drawn, k, 0).any(axis=(1, 2))].max()
+        if last_mm > axes[axis][-1] + 1e-6:
+            axes[axis] = np.append(axes[axis], axes[axis][-1] + grid.spacing_mm[k])
+    if np.prod([centres.size for centres in axes.values()]) == grid.size:
+        return patient
+    whole = asked | {"resolution": struct_of_grid(grid)["resolution"], **axes}
+    settings = {**_settings(patient), "doseGrid": whole}
+    pln = fields(patient.source["pln"]) | {"propDoseCalc": settings}
+    return replace(patient, grid=grid_of(whole, "doseGrid"), source={**patient.source, "pln": pln})
 
 
 def with_stf(patient: Patient, stf: Any) -> Patient:

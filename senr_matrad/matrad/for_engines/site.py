@@ -1,6 +1,7 @@
 """A site's own machine and HU table: where they are found, and how they travel."""
 
 import shutil
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from ...runtime.arrays import Floats
 from ...runtime.safe_writes import replacing
 from ...runtime.writable import Kind
 from ..machines import MACHINES, USER_FOLDERS, Machines, folders_beside, matrad_root, user_folders
-from ..variables.density import checked_table
+from ..variables.density import HU_TABLE, checked_table, table_for
 
 SITE = "senrSite"  # the name under which they go with ct, cst and pln
 
@@ -72,6 +73,8 @@ def hlut_of(ct: Mapping[str, Any], ion: str) -> Floats:
 
     With no matRad to look in, a scanned CT keeps the table that matRad last found for it.
     """
+    if HU_TABLE in ct:
+        return table_for(ct)
     info, library = fields(ct.get("dicomInfo")), matrad_root() / "matRad" / "hluts"
     maker, model = (text(info.get(key)) for key in ("Manufacturer", "ManufacturerModelName"))
     kernel = text(info.get("ConvolutionKernel", "0")) or ""
@@ -86,11 +89,22 @@ def hlut_of(ct: Mapping[str, Any], ion: str) -> Floats:
             files += [present[each] for each in spellings if each in present]
     files += library.glob("matRad_default.hlut")
     if not files:
-        return checked_table(ct.get("hlut") if info else None)
+        return table_for(ct)
+    return table_in(files[0])
+
+
+def table_in(file: Path) -> Floats:
+    """That of a file like matRad's .hlut, with HU and stopping power in two columns."""
     try:
-        return checked_table(np.loadtxt(files[0], ndmin=2, encoding="latin-1"), str(files[0]))
-    except ValueError:
-        raise SenrError(f"{files[0]} is not two columns of numbers. Correct it.") from None
+        with warnings.catch_warnings(action="error"):  # NumPy only warns of an empty file
+            rows = np.loadtxt(file, ndmin=2, encoding="latin-1")
+    except OSError:
+        raise SenrError(f"The HU table {file} cannot be read. Check its path.", "badFile") from None
+    except (ValueError, UserWarning):
+        raise SenrError(f"{file} is not two columns of numbers. Correct it.") from None
+    if len(rows) < 2 or not (np.isfinite(rows).all() and rows[:, -1].min() >= 0):
+        raise SenrError(f"{file} needs two rows or more, with stopping powers from 0. Correct it.")
+    return checked_table(rows, str(file))
 
 
 def machine_data(file: Path) -> bytes:

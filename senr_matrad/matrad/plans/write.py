@@ -108,6 +108,7 @@ def result_of(plan: Solution, cubes: bool = True) -> dict[str, Any]:
         "rbe": plan.case.rbe,
         "quantity": plan.case.quantity,
         "seconds": dict(plan.seconds),
+        "physics": _structs(map(asdict, plan.premises)),
         "warnings": cell(*plan.notes),
         "version": __version__,
         "versions": {

@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import SenrError, warn
-from ...matfile.values import fields, is_empty, number, numbers
+from ...errors import SenrError
+from ...matfile.values import fields, is_empty, number, numbers, records, text
 from ...model.case import Structure
 from ...model.grid import Grid
-from ...model.spots import Beam
 from ...model.stopping_power import DEFAULT_TABLE, stopping_power
 from ...runtime.arrays import Floats
 from .grids import cube_of
+
+# Fields of ct: the name of the HU table that the user chose, and the overrides in ct.cube.
+HU_TABLE, OVERRIDES = "senrHuTable", "senrOverrides"
+THINNEST = 0.05  # a lower stopping power is that of air, with a CT's noise
 
 
 def cubes_of(
@@ -23,52 +26,44 @@ def cubes_of(
     known_table: Any = None,
 ) -> tuple[Floats | None, Floats | None]:
     """HU and stopping power. `known_table` is the one that matRad said it uses."""
-    options = fields(pln.get("propDoseCalc"))
-
-    def flag(name: str, default: bool) -> bool:
-        return bool(number(options.get(name), f"pln.propDoseCalc.{name}", float(default)))
-
     hu = None if is_empty(ct.get("cubeHU")) else cube_of(ct["cubeHU"], grid, "ct.cubeHU")
     if hu is None and is_empty(ct.get("cube")):
         return None, None
     inside = None
-    if flag("ignoreOutsideDensities", True):
+    if _flag(pln, "ignoreOutsideDensities", True):
         inside = np.zeros(grid.shape, bool)
         for structure in structures:
             inside.reshape(-1)[structure.voxels] = True
-    if hu is None or (not is_empty(ct.get("cube")) and flag("useGivenEqDensityCube", False)):
+    if hu is None or uses_given_cube(ct, pln):
         given = cube_of(ct["cube"], grid, "ct.cube")
         return hu, given.copy() if inside is None else np.where(inside, given, np.float32(0))
-    # matRad looks a table up by the scanner's name, whatever ct.hlut holds. For a CT that names no
-    # scanner that is the default; otherwise ct.hlut is what it last found.
-    saved = ct.get("hlut") if fields(ct.get("dicomInfo")) else None
-    table = checked_table(saved if is_empty(known_table) else known_table)
-    return hu, stopping_power(hu, table, inside)
+    return hu, stopping_power(hu, table_for(ct, known_table), inside)
 
 
-def warn_of_outside(
-    pln: Mapping[str, Any], grid: Grid, hu: Floats, density: Floats, beams: Sequence[Beam]
-) -> None:
-    """dij does not say if it ignored matter outside contours, and matRad's default may change."""
-    if "ignoreOutsideDensities" in fields(pln.get("propDoseCalc")):
-        return
-    distances_mm = np.arange(np.linalg.norm(np.multiply(grid.shape, grid.spacing_mm)))[:, None]
-    for count, beam in enumerate(beams, start=1):
-        if beam.depth_mm is not None or beam.isocenter_mm is None or beam.positions_mm is None:
-            continue
-        rays = beam.positions_mm[:: max(len(beam.positions_mm) // 16, 1), None] @ beam.frame[1:]
-        points = np.roll(beam.isocenter_mm + rays - distances_mm * beam.direction, 1, axis=-1)
-        index = np.rint((points - grid.origin_mm) / grid.spacing_mm).astype(int)
-        within = np.asarray(((index >= 0) & (index < grid.shape)).all(axis=-1))
-        at = tuple(np.moveaxis(index * within[..., None], -1, 0))
-        lost = stopping_power(hu[at], DEFAULT_TABLE) * (within & (density[at] == 0))
-        if (lost_mm := np.median((lost * (lost > 0.1)).sum(axis=1))) > 1:
-            warn(
-                f"Beam {count} crosses {lost_mm:.0f} mm of water's worth outside the contours. "
-                "Estimates and wc-warp leave that out, as matRad 3.2.2 does by default. Set "
-                "pln.propDoseCalc.ignoreOutsideDensities to what dij was calculated with."
-            )
-            return
+def table_for(ct: Mapping[str, Any], known_table: Any = None) -> Floats:
+    """matRad looks a table up by the scanner's name, whatever ct.hlut holds.
+
+    For a CT that names no scanner that is the default; otherwise ct.hlut is what it last found.
+    """
+    if is_empty(known_table) or HU_TABLE in ct:
+        has_table = fields(ct.get("dicomInfo")) or HU_TABLE in ct
+        return checked_table(ct.get("hlut") if has_table else None)
+    return checked_table(known_table)
+
+
+def uses_given_cube(ct: Mapping[str, Any], pln: Mapping[str, Any]) -> bool:
+    return not is_empty(ct.get("cube")) and _flag(pln, "useGivenEqDensityCube", False)
+
+
+def overrides_in(ct: Mapping[str, Any]) -> dict[str, float]:
+    """The stopping powers that were given to structures in ct.cube, by their names."""
+    given = [] if is_empty(ct.get(OVERRIDES)) else records(ct[OVERRIDES])
+    return {text(each.get("name")) or "": number(each.get("rsp"), OVERRIDES) for each in given}
+
+
+def _flag(pln: Mapping[str, Any], name: str, default: bool) -> bool:
+    given = fields(pln.get("propDoseCalc")).get(name)
+    return bool(number(given, f"pln.propDoseCalc.{name}", float(default)))
 
 
 def checked_table(value: Any, name: str = "ct.hlut") -> Floats:

@@ -13,8 +13,10 @@ from ...model.goals.goal import Goal
 from ...model.goals.matching import targets_of
 from ...model.goals.results import Cost, Explanation
 from ...model.objectives import Constraint
-from ...runtime.arrays import Floats
-from ..spot_reach import uncovered
+from ...model.resample import nearest_voxels
+from ...runtime.arrays import Floats, Ints
+from ..spot_limits import SPACING, Lack, lacks_in
+from ..spot_reach import TOLERATED, cure_for_missing, uncovered
 from ..task import Task
 from . import constants
 from .limits import Limit
@@ -49,20 +51,20 @@ def explanations_of(
         value, is_met = limit.exact_value(seen), limit.is_met(seen)
         is_missed = limit.has_limit and not is_met
         rates = {} if is_met else _rates(found, limit)
-        lacks_spots = is_missed and _lacks_spots(task, found, limit)
-        blocked_by = [MISSING_SPOTS] if lacks_spots else list(map(_name, rates))
+        lack = _lack(task, found, limit, rates) if is_missed else None
+        blocked_by = [lack.name] if lack else list(map(_name, rates))
         if before and _has_lost(limit, seen_before, seen):
             unit = limit.metric.criterion.unit
             change = f"{limit.exact_value(seen_before):.4g} to {value:.4g} {unit}".strip()
             if limit.is_met(seen_before):
                 change += ", and is no longer met"
-                blocked_by = [before.rules, *map(_name, rates)]
+                lack, blocked_by = None, [before.rules, *map(_name, rates)]
             losses.append(f"{_name(limit)} went from {change}")
         explanations[limit.goal] = Explanation(
             reached=limit in found.held,
             blocked_by=tuple(blocked_by),
-            costs=() if lacks_spots else _costs(found, limit, rates, value),
-            cause=_cause(blocked_by, found.converged, before) if is_missed else "",
+            costs=() if lack else _costs(found, limit, rates, value),
+            cause=_cause(lack, blocked_by, found.converged, before) if is_missed else "",
         )
     if before and losses:
         haste = " The work was stopped before it could make up for that." * bool(stopped)
@@ -124,12 +126,48 @@ def _cost(held: Limit, rate: float, limit: Limit, peers: Sequence[Limit]) -> Cos
     return Cost(_name(held), float(rate), text)
 
 
-def _lacks_spots(task: Task, found: Priorities, limit: Limit) -> bool:
-    """Whether a lower limit is decided mostly by voxels on which no Bragg peak lies."""
+def _lack(
+    task: Task, found: Priorities, limit: Limit, rates: Mapping[Limit | str, float]
+) -> Lack | None:
+    """What the spots lack, if that and no other goal is why a limit is missed.
+
+    It is so for a lower limit that is decided where they lack it. It is also so where a target's
+    lowest and highest doses only hold each other back, since sound spots give an even dose.
+    """
+    case = task.case.in_phase(task.case.optimized_phases[0])
+    rivals = [limit, *(each for each in rates if isinstance(each, Limit))]
+    lower = [each for each in rivals if each.metric.criterion.is_coverage]
+    if not lower:
+        return None
+    errors = task.errors if any(each.goal.under != "nominal" for each in lower) else NOMINAL
+    drawn = np.unique(np.concatenate([each.metric.voxels for each in lower]))
+    voxels = nearest_voxels(drawn, case.ct_grid, case.grid)
+    lacks = lacks_in(case, voxels, errors)
+    spares_organ = any(
+        not (each.is_default or each.metric.criterion.is_coverage)
+        and each.metric.place not in found.solver.problem.prescribed
+        for each in rivals
+    )
+    for lack in lacks:
+        if not spares_organ and lack.voxels.size > TOLERATED * voxels.size:
+            return lack
+        if lack.name != SPACING and _is_decided_in(task, found, limit, lack.voxels):
+            return lack
+    if limit.dose_sign > 0:
+        return None
+    errors = NOMINAL if limit.goal.under == "nominal" else task.errors
+    missing = np.concatenate([np.zeros(0, int), *uncovered(task.case, errors).values()])
+    if not _is_decided_in(task, found, limit, missing):
+        return None
+    cure = cure_for_missing(case, errors)
+    words = f"no Bragg peak lies where its coldest voxels need one. {cure}"
+    return Lack(MISSING_SPOTS, missing, words)
+
+
+def _is_decided_in(task: Task, found: Priorities, limit: Limit, lacking: Ints) -> bool:
+    """Whether a lower limit is decided mostly by these voxels of the dose grid."""
     if limit.dose_sign > 0 or limit not in found.pressed or limit.is_summary:
         return False
-    errors = NOMINAL if limit.goal.under == "nominal" else task.errors
-    lacking = np.concatenate([np.zeros(0, int), *uncovered(task.case, errors).values()])
     there = total = 0.0
     for reading, forces in zip(limit.readings, found.pressed[limit], strict=False):
         voxels = forces.keys % reading.size
@@ -139,13 +177,11 @@ def _lacks_spots(task: Task, found: Priorities, limit: Limit) -> bool:
     return there > total / 2
 
 
-def _cause(blocked_by: Sequence[str], converged: bool, before: Before | None) -> str:
-    if blocked_by == [MISSING_SPOTS]:
-        return (
-            "It is blocked by missing spots: no Bragg peak lies where its coldest voxels need one. "
-            "Make stf with senr_generateStf, or run `senr-matrad dose` with these errors on a "
-            "patient file that holds no stf."
-        )
+def _cause(
+    lack: Lack | None, blocked_by: Sequence[str], converged: bool, before: Before | None
+) -> str:
+    if lack:
+        return f"It is blocked by {lack.name}: {lack.words}"
     if blocked_by:
         return f"It is blocked by {'; '.join(blocked_by)}. Relax one, or reorder them."
     if not converged:
