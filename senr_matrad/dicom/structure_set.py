@@ -77,6 +77,10 @@ def structure_set(
                 ROIInterpreter=None,
             )
         )
+        if (rsp := plan.stopping_powers.get(structure.name)) is not None:
+            made.RTROIObservationsSequence[-1].ROIPhysicalPropertiesSequence = [
+                item(ROIPhysicalProperty="REL_STOP_RATIO", ROIPhysicalPropertyValue=decimal(rsp))
+            ]
     return made
 
 

@@ -13,18 +13,15 @@ from ..matrad.variables.density import (
     THINNEST,
     overrides_in,
     table_for,
+    undrawn_matter,
     uses_given_cube,
 )
-from ..matrad.variables.grids import cube_of
-from ..matrad.variables.phases import ct_in_phase
 from ..model.case import Case
+from ..model.paths import NOTICED_MM, Paths
 from ..model.premise import Premise
 from ..model.stopping_power import DEFAULT_TABLE
-from ..model.structures import contour_mask
 from ..runtime.arrays import Floats
-from .paths import Paths
 
-_NOTICED_MM = 1.0  # of range, which is about what a CT's voxels resolve
 _RISE_PER_HU = float(np.divide(*np.diff(DEFAULT_TABLE)[::-1, -1]))  # in dense bone
 
 
@@ -39,7 +36,10 @@ def premises_of(case: Case, proves: bool = True) -> tuple[Premise, ...]:
     ct, pln = (fields(source.variables.get(name)) for name in ("ct", "pln"))
     found = [*_rbe(first, pln)]
     if first.density is not None:
-        paths, table = Paths(first), table_for(ct, source.hlut)
+        paths, table = (
+            Paths(first.ct_grid, first.structures, first.beams),
+            table_for(ct, source.hlut),
+        )
         found += _undrawn(first, paths, table, proves)
         if first.ct_hu is not None:
             found += _hu_table(ct, pln, table, paths, first.density)
@@ -109,28 +109,19 @@ def _metal(hu: Floats, density: Floats, table: Floats, paths: Paths) -> Iterator
         f"{last_hu + paths.highest(excess_hu):.0f} HU, which is clipped to the HU table's end at "
         f"{last_hu:.0f} HU. If the table went on, beam {beam} would stop {lost_mm:.1f} mm sooner."
     )
-    if lost_mm > _NOTICED_MM:
+    if lost_mm > NOTICED_MM:
         words += (
             " Draw the metal and give `dose` the option --override NAME=RSP, give an HU table "
             "that reaches it, or turn the beam."
         )
-    yield Premise("metal", lost_mm <= _NOTICED_MM, words)
+    yield Premise("metal", lost_mm <= NOTICED_MM, words)
 
 
 def _undrawn(case: Case, paths: Paths, table: Floats, proves: bool) -> Iterator[Premise]:
     assert isinstance(case.source, Saved)
     ct, pln = (fields(case.source.variables.get(name)) for name in ("ct", "pln"))
-    drawn, hu = contour_mask(case), case.ct_hu
-    cube = hu
-    if cube is None or uses_given_cube(ct, pln):
-        cube = cube_of(ct_in_phase(ct, 0)["cube"], case.ct_grid, "ct.cube")
-
-    def undrawn(at: Any) -> Floats:
-        rsp = np.interp(cube.flat[at], *table) if cube is hu else cube.flat[at]
-        return np.where(~drawn[at] & (rsp > THINNEST), rsp, 0)
-
-    beam, mm = paths.most_mm(undrawn)
-    if not mm > _NOTICED_MM:
+    beam, mm = paths.most_mm(undrawn_matter(ct, pln, case, case.ct_hu, table))
+    if not mm > NOTICED_MM:
         return
     setting = "pln.propDoseCalc.ignoreOutsideDensities"
     ignores = fields(pln.get("propDoseCalc")).get("ignoreOutsideDensities")

@@ -77,7 +77,7 @@ class Uncalculated:
 
     @cached_property
     def _skipped(self) -> Bools:
-        """Voxels with no dose outside the contours beside a beam, and those that the proof found."""
+        """Voxels with no dose outside the contours beside a beam, and those the proof found."""
         case = self._case
         beside_beam = ~eroded(~self._in_beam, case.grid)
         skipped = (self._dose == 0) & beside_beam & ~contoured(case)

@@ -1,4 +1,4 @@
-"""A verdict states the patient's physics, reads no dose that is not there, and names true causes."""
+"""A verdict states its physics, reads no dose that is not there, and names true causes."""
 
 import warnings
 
@@ -126,7 +126,7 @@ def test_an_organ_beyond_the_last_plane_gets_its_dose_or_is_not_checked(tmp_path
     ("changes", "cause"),
     [
         ({"depth": 9}, "useRangeShifter"),
-        ({"depth": 150, "slab": (3, 120, 3000)}, "highest energy"),
+        ({"depth": 150, "slab": (3, 78, 3000)}, "highest energy"),
         ({"stf": {"bixelWidth": 24}}, "bixelWidth"),
     ],
 )
@@ -136,3 +136,16 @@ def test_a_missed_goal_names_what_the_spots_lack(tmp_path, changes, cause):
     missed = [note for note in plan.notes if "CTV D98" in note.partition(" is missed")[0]]
     assert missed and cause in missed[0]
     assert not any("senr-matrad dose" in str(each.message) for each in raised)
+
+
+def test_dicom_carries_the_undrawn_couch_and_an_override(tmp_path):
+    pydicom = pytest.importorskip("pydicom")
+    case = made(tmp_path, slab=(-15, -6, 0), override={"Rim": 1.25})
+    sm.optimize(case, "conv").save(tmp_path / "plan.mat")
+    sm.export_dicom(tmp_path / "plan.mat", tmp_path / "dicom")
+    drawn = pydicom.dcmread(tmp_path / "dicom" / "RS.dcm")
+    _, rim, _, couch = drawn.RTROIObservationsSequence
+    assert rim.ROIPhysicalPropertiesSequence[0].ROIPhysicalPropertyValue == 1.25
+    assert couch.RTROIInterpretedType == "SUPPORT"
+    heights = drawn.ROIContourSequence[3].ContourSequence[0].ContourData[1::3]
+    assert (min(heights), max(heights)) == pytest.approx((-15, -6), abs=0.1)

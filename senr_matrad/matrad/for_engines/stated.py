@@ -65,6 +65,7 @@ def _with_cube(
     else:
         table = DEFAULT_TABLE if hu_table == "default" else table_in(Path(hu_table))
         ct[HU_TABLE] = Path(hu_table).name
+    ct["hlut"] = table.T
     rules = {"ignoreOutsideDensities": False, "useGivenEqDensityCube": keeps_cube}
     cubes = []
     for k, phase in enumerate(patient.phases):
@@ -76,7 +77,7 @@ def _with_cube(
         for name, rsp in overrides.items():
             cube.reshape(-1)[phase.voxels[places[name]]] = rsp
         cubes.append(matrad_cube(cube, patient.ct_grid).astype(float))
-    ct |= {"cube": cell(*cubes), "hlut": table.T}
+    ct["cube"] = cell(*cubes)
     if overrides:
         ct[OVERRIDES] = struct_array([{"name": n, "rsp": float(v)} for n, v in overrides.items()])
     options = fields(pln.get("propDoseCalc")) | {"useGivenEqDensityCube": True}

@@ -19,6 +19,7 @@ from ...model.spots import Beam
 from ...model.structures import is_body, prescription_gy
 from ...runtime.arrays import Floats
 from ..machines import Machines
+from ..variables.density import HU_TABLE, OVERRIDES, overrides_in, uses_given_cube
 from ..variables.grids import cube_of
 from ..variables.imported import Imported, imported_of, with_machines_mu
 from ..variables.isocentres import stf_origin_mm
@@ -28,6 +29,7 @@ from ..variables.stf import beams_of
 from ..variables.workspace import gather
 from .saved import WHOLE, plan_in, result_in
 from .traces import require_unedited
+from .undrawn import undrawn_structures
 
 _WEIGHTED = ("RBExDose", "RBExD")  # the second is its name in matRad 3.0 and 3.1
 
@@ -45,6 +47,7 @@ class PlanToExport:
     grid: Grid
     hu: Floats
     structures: Sequence[Structure]
+    stopping_powers: Mapping[str, float]  # of the structures that were overridden
     colours: Mapping[str, Floats]
     imported: Imported | None
     radiation_mode: str
@@ -98,7 +101,8 @@ def read_for_export(path: Path, machines: Machines) -> PlanToExport:
     return PlanToExport(
         grid=grid,
         hu=_hu(ct, pln, grid),
-        structures=structures,
+        structures=[*structures, *undrawn_structures(patient, beams)],
+        stopping_powers=overrides_in(ct) if uses_given_cube(ct, pln) else {},
         colours=_colours(variables["cst"]),
         imported=imported_of(ct, grid),
         radiation_mode=patient.ion,
@@ -212,7 +216,8 @@ def _hu(ct: Mapping[str, Any], pln: Mapping[str, Any], grid: Grid) -> Floats:
         warn(f"Of the {len(phases)} CT phases, only the first is exported, with its dose.")
     if not hu.any():
         warn("The CT is water throughout, as it is in a plan whose case was saved without ct.")
-    if np.any(fields(pln.get("propDoseCalc")).get("useGivenEqDensityCube")):
+    is_from_hu = (HU_TABLE in ct or OVERRIDES in ct) and text(ct.get(HU_TABLE)) != "ct.cube"
+    if np.any(fields(pln.get("propDoseCalc")).get("useGivenEqDensityCube")) and not is_from_hu:
         warn("The dose is from the densities in ct.cube, but the exported CT is ct.cubeHU.")
     return hu
 

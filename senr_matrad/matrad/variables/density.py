@@ -9,8 +9,10 @@ from ...errors import SenrError
 from ...matfile.values import fields, is_empty, number, numbers, records, text
 from ...model.case import Structure
 from ...model.grid import Grid
+from ...model.paths import Reading
 from ...model.stopping_power import DEFAULT_TABLE, stopping_power
-from ...runtime.arrays import Floats
+from ...model.structures import Contoured, contour_mask
+from ...runtime.arrays import Floats, Ints
 from .grids import cube_of
 
 # Fields of ct: the name of the HU table that the user chose, and the overrides in ct.cube.
@@ -59,6 +61,25 @@ def overrides_in(ct: Mapping[str, Any]) -> dict[str, float]:
     """The stopping powers that were given to structures in ct.cube, by their names."""
     given = [] if is_empty(ct.get(OVERRIDES)) else records(ct[OVERRIDES])
     return {text(each.get("name")) or "": number(each.get("rsp"), OVERRIDES) for each in given}
+
+
+def undrawn_matter(
+    ct: Mapping[str, Any],
+    pln: Mapping[str, Any],
+    drawn: Contoured,
+    hu: Floats | None,
+    table: Floats,
+) -> Reading:
+    """Reads the first phase's stopping power outside the contours, whether it counts or not."""
+    inside, cube = contour_mask(drawn), hu
+    if cube is None or uses_given_cube(ct, pln):
+        cube = cube_of(ct["cube"], drawn.ct_grid, "ct.cube")
+
+    def undrawn(at: Ints) -> Floats:
+        rsp = np.interp(cube.flat[at], *table) if cube is hu else cube.flat[at]
+        return np.where(~inside[at] & (rsp > THINNEST), rsp, 0)
+
+    return undrawn
 
 
 def _flag(pln: Mapping[str, Any], name: str, default: bool) -> bool:

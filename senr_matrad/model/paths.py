@@ -1,15 +1,16 @@
 """The CT voxels that the beams cross on their way to the far side of the targets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..model.case import Case
-from ..model.grid import Grid
-from ..model.spots import Beam
 from ..runtime.arrays import Floats, Ints
+from .case import Structure
+from .grid import Grid
+from .spots import Beam
 
+NOTICED_MM = 1.0  # of range, which is about what a CT's voxels resolve
 _AROUND_MM = 5.0  # how far spots and their penumbra reach beyond a target
 _RAYS_APART_MM = 3.0
 _MOST_VOXELS = 20_000  # of the targets, which is enough to aim at them
@@ -20,15 +21,14 @@ Reading = Callable[[Ints], Any]  # a value for each of some CT voxels
 class Paths:
     """Rays are sampled in even steps. They need no spots, so they serve a case without stf too."""
 
-    def __init__(self, case: Case) -> None:
-        grid = case.ct_grid
-        targets = [each.voxels for each in case.structures if each.kind == "target"]
+    def __init__(self, grid: Grid, structures: Sequence[Structure], beams: Sequence[Beam]) -> None:
+        targets = [each.voxels for each in structures if each.kind == "target"]
         voxels = np.concatenate([np.zeros(0, int), *targets])
         points_mm = grid.positions_mm(voxels[:: voxels.size // _MOST_VOXELS + 1])
         self._step_mm = max(min(grid.spacing_mm) / 2, 1.0)
         self._beams = {
             number: _sampled(grid, beam, _ends_mm(beam, points_mm), self._step_mm)
-            for number, beam in enumerate(case.beams, start=1)
+            for number, beam in enumerate(beams, start=1)
             if beam.spots.size and voxels.size
         }
 
