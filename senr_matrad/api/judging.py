@@ -90,7 +90,7 @@ def _with_premises(solution: Solution, premises: Sequence[Premise]) -> Plan:
     with recording() as notes:
         for premise in premises:
             if not premise.settled:
-                warn(f"{premise.text} Until then, the plan's verdict is at best REVIEW.")
+                warn(f"{premise.text} As it stands, the verdict is at best REVIEW.")
     all_notes = tuple(dict.fromkeys([*solution.notes, *notes]))
     return Plan(**vars(replace(solution, premises=tuple(premises), notes=all_notes)))
 

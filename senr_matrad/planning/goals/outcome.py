@@ -44,7 +44,8 @@ def explanations_of(
     for name, count in beyond.items() if with_defaults else ():
         warn(
             f"No spot reaches {count} of the voxels of {name!r}, so the default goals on its "
-            "lowest dose leave them out. Check its contour near the skin, or add spots or beams."
+            "lowest dose leave them out. Check that they lie inside the skin and within the "
+            "machine's range, or add beams."
         )
     losses, seen_before = [], found.solver.seen(before.plan.best) if before else seen
     for limit in problem.limits:
@@ -129,7 +130,7 @@ def _cost(held: Limit, rate: float, limit: Limit, peers: Sequence[Limit]) -> Cos
 def _lack(
     task: Task, found: Priorities, limit: Limit, rates: Mapping[Limit | str, float]
 ) -> Lack | None:
-    """What the spots lack, if that and no other goal is why a limit is missed.
+    """What the spots lack, if that is why a limit is missed.
 
     It is so for a lower limit that is decided where they lack it. It is also so where a target's
     lowest and highest doses only hold each other back, since sound spots give an even dose.
@@ -143,16 +144,20 @@ def _lack(
     drawn = np.unique(np.concatenate([each.metric.voxels for each in lower]))
     voxels = nearest_voxels(drawn, case.ct_grid, case.grid)
     lacks = lacks_in(case, voxels, errors)
-    spares_organ = any(
-        not (each.is_default or each.metric.criterion.is_coverage)
-        and each.metric.place not in found.solver.problem.prescribed
+    organs = [
+        _name(each)
         for each in rivals
-    )
+        if not (each.is_default or each in lower)
+        and each.metric.place not in found.solver.problem.prescribed
+    ]
     for lack in lacks:
-        if not spares_organ and lack.voxels.size > TOLERATED * voxels.size:
-            return lack
         if lack.name != SPACING and _is_decided_in(task, found, limit, lack.voxels):
             return lack
+        if lack.voxels.size > TOLERATED * voxels.size:
+            if not organs:
+                return lack
+            if limit in lower:
+                return lack._replace(words=f"{lack.words} It also yields to {'; '.join(organs)}.")
     if limit.dose_sign > 0:
         return None
     errors = NOMINAL if limit.goal.under == "nominal" else task.errors

@@ -99,14 +99,14 @@ def test_a_let_matrix_that_does_not_fit_costs_only_its_cube(tmp_path):
     assert "LET" not in result_in(tmp_path / "plan.mat")
 
 
-def test_matter_outside_the_contours_is_named_until_pln_decides(tmp_path):
+def test_matter_outside_the_contours_is_left_out_until_pln_decides(tmp_path):
     variables = workspace()
     hu = variables["ct"]["cubeHU"].item()
     hu[hu == -1000] = 0
     variables["pln"]["propDoseCalc"] = settings = fields(variables["pln"]["propDoseCalc"])
     del settings["ignoreOutsideDensities"]
-    ignored, said = loaded(tmp_path, variables)
-    assert "outside the contours" in said
+    ignored, _ = loaded(tmp_path, variables)
+    assert any("outside the contours" in note for note in sm.optimize(ignored, "conv").notes)
     settings["ignoreOutsideDensities"] = False
     kept, said = loaded(tmp_path, variables)
     assert not said and (ignored.density[0, 0, 0], kept.density[0, 0, 0]) == (0, 1)
