@@ -165,6 +165,9 @@ def _series_of(structures: Dataset) -> set[str]:
 
 
 def _structure_set(plan: PlanToExport, sets: Sequence[Dataset]) -> str:
+    if plan.stopping_powers:
+        warn("The export has a structure set of its own, which carries the plan's overrides.")
+        return ""
     drawn = [structure for structure in plan.structures if structure.voxels.size]
     lacks = [[s.name for s in drawn if not holds(each, s, plan.grid)] for each in sets]
     whole = [each for each, lacking in zip(sets, lacks, strict=True) if not lacking]

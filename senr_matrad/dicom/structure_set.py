@@ -7,6 +7,7 @@ from pydicom import Dataset
 from pydicom.uid import RTStructureSetStorage
 
 from ..matrad.plans.for_export import PlanToExport
+from ..matrad.plans.undrawn import UNDRAWN
 from ..model.case import Structure
 from ..model.grid import Grid
 from ..runtime.arrays import Bools
@@ -85,6 +86,8 @@ def structure_set(
 
 
 def _type_of(structure: Structure) -> str | None:
+    if structure.name == UNDRAWN:
+        return "SUPPORT"
     if structure.kind == "target":
         name = structure.name.upper()
         return next((kind for kind in ("GTV", "CTV", "PTV") if kind in name), None)
