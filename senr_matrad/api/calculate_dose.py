@@ -9,21 +9,27 @@ from ..engines.choice import opened
 from ..engines.defaults import for_export
 from ..engines.protocol import Wanted
 from ..errors import SenrError
-from ..matrad.for_engines.patient import read_patient
+from ..matrad.for_engines.patient import SHEET, read_patient, with_sheet
 from ..matrad.for_engines.stated import with_stated
 from ..matrad.our_files import export_files
 from ..matrad.variables.pln import settings_in
+from ..model.goals.matching import resolution_of
 from ..model.settings import Effort, Settings
 from ..model.uncertainty import AXES, Uncertainty
 from ..runtime.locks import sole_writer
 from ..runtime.progress import bar
 from ..runtime.writable import prepare_folder
+from ..sheets.settings import settings_from
 
 
 def calculate_dose(
     patient: str | PathLike[str],
     folder: str | PathLike[str],
     *,
+    goals: Any = None,
+    structures: Any = None,
+    skip_missing: bool | None = None,
+    ignore_column: Any = None,
     scenarios: bool = False,
     error_set: str | None = None,
     setup_mm: float | None = None,
@@ -45,6 +51,9 @@ def calculate_dose(
     ----------
     patient
         A .mat file with ``ct``, ``cst`` and ``pln``. If it has an ``stf``, those spots are used.
+    goals, structures, skip_missing, ignore_column
+        As for `optimize`; by default those of ``pln.propOpt.senr``. Every structure that the goals
+        ask dose for gets spots, and the case keeps them as its own goals.
     scenarios
         Also a matrix for each error of the set. Otherwise the matrices are those of
         ``pln.multScen``, if it has any.
@@ -73,6 +82,12 @@ def calculate_dose(
     with sole_writer(folder):
         read, inputs = read_patient([Path(patient)], names)
         read = with_stated(read, override, hu_table, rbe)
+        sheet = dict(zip(SHEET, (goals, structures, skip_missing, ignore_column), strict=True))
+        if sheet := {name: value for name, value in sheet.items() if value is not None}:
+            saved = settings_in(read.source["pln"])
+            settings = settings_from(**{k: saved[k] for k in SHEET if k in saved} | sheet)
+            resolution_of(read, settings)  # here, a refusal can still name the sheet's rows
+            read = with_sheet(read, settings)
         prepare_folder(folder, export_files(folder), inputs)
         given = {"error_set": error_set, "setup_mm": setup_mm, "range_percent": range_percent}
         wanted = wanted_of(given, settings_in(read.source["pln"]), bool(scenarios), bool(overwrite))

@@ -139,7 +139,7 @@ def parser() -> argparse.ArgumentParser:
     _names(sub)
     _engine(sub)
     _effort(sub, "each spot", "20,000 protons")
-    _settings(sub, *_SIZES)
+    _settings(sub, *_SIZES, *_SHEET)
 
     sub = command("optimize", "optimize", "optimise the spot weights, and write the plan")
     _case(sub)

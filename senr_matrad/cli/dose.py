@@ -7,8 +7,8 @@ import numpy as np
 from ..api.calculate_dose import calculate_dose
 from ..matrad.variables.scenarios import Export
 from ..model.error_sets import combined_errors
-from ..model.settings import Settings
 from ..model.uncertainty import AXES, Uncertainty
+from ..sheets.settings import settings_from
 from .arguments import engine_of, settings_of
 from .reply import Reply
 
@@ -34,7 +34,7 @@ def dose(arguments: Namespace) -> Reply:
         placed_for = np.ravel(record["placedFor"]).tolist()
         errors = combined_errors(*placed_for) if placed_for else None
     elif arguments.scenarios or settings_of(arguments):
-        errors = Uncertainty.of(Settings(**settings_of(arguments)), AXES).errors
+        errors = Uncertainty.of(settings_from(**settings_of(arguments)), AXES).errors
     else:
         errors = None
     if errors:

@@ -10,6 +10,7 @@ from ..matrad.plans.for_export import PlanToExport
 from ..matrad.plans.undrawn import UNDRAWN
 from ..model.case import Structure
 from ..model.grid import Grid
+from ..model.structures import is_anatomy, is_support
 from ..runtime.arrays import Bools
 from .images import as_slices, side_mm
 from .outlines import outlines
@@ -91,7 +92,11 @@ def _type_of(structure: Structure) -> str | None:
     if structure.kind == "target":
         name = structure.name.upper()
         return next((kind for kind in ("GTV", "CTV", "PTV") if kind in name), None)
-    return {"external": "EXTERNAL", "oar": "ORGAN"}.get(structure.kind)
+    if structure.kind == "external":
+        return "EXTERNAL"
+    if is_support(structure):
+        return "SUPPORT"
+    return "ORGAN" if structure.kind == "oar" and is_anatomy(structure) else None
 
 
 def _contours(structure: Structure, grid: Grid, slices: Sequence[Slice]) -> Iterator[Dataset]:

@@ -5,10 +5,10 @@ from dataclasses import replace
 from itertools import chain
 
 from ..model.error_sets import NOMINAL, Error, ErrorSet
-from ..model.goals.matching import targets_of
 from ..model.goals.metrics import Metric
 from ..model.goals.resolution import NOT_CHECKED
 from ..model.goals.results import GoalResult, in_worst_phase
+from ..model.goals.targets import targets_of
 from ..model.premise import Premise
 from .beams import are_too_light
 from .checklist import Checklist

@@ -7,8 +7,9 @@ from ..errors import SenrError
 from ..model.case import Case
 from ..model.goals.defaults import ceiling_metrics, default_metrics, unreached
 from ..model.goals.goal import Goal
-from ..model.goals.matching import metrics_of, prescriptions_for, resolution_of
+from ..model.goals.matching import metrics_of, resolution_of
 from ..model.goals.metrics import Metric, quantity_for
+from ..model.goals.targets import prescriptions_for
 from ..model.premise import Premise
 from ..model.settings import Settings
 from ..model.uncertainty import Uncertainty

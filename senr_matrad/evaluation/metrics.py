@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import SenrError, warn
 from ..model.case import Case
 from ..model.goals.goal import Goal
-from ..model.goals.matching import prescriptions_for
+from ..model.goals.targets import prescriptions_for
 from ..model.structures import is_body
 from ..runtime.arrays import Floats, Ints
 

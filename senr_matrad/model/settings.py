@@ -146,6 +146,9 @@ class Settings:
     def with_goals(self, goals: Sequence[Goal]) -> "Settings":
         """For those of its goals that are checked on a case. Private."""
         random_mm = self.random_setup_mm if any(goal.share for goal in goals) else None
+        if self.goals and not goals:  # only the cst's objectives are left to plan for
+            method = self.method or "conv"
+            return replace(self, goals=None, method=method, time_limit=None, random_setup_mm=None)
         return replace(self, goals=goals or None, random_setup_mm=random_mm)
 
     def _require(self, name: str, valid: bool, wanted: str) -> None:

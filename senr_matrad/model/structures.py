@@ -18,6 +18,8 @@ _BODY_NAMES = re.compile(
     r"[ _]?\d?"
 )
 _LARGE_ORGANS = re.compile("(?i)lung|liver|brain|bowel|breast")
+_SUPPORTS = re.compile(r"(?i)couch|(?<![a-z])(table|tisch|support|rails?(?![a-z]))|board|headrest")
+_FRAMES = re.compile(r"(?i)(?<![a-z])(ct|dose|calc)?(box|fov|grid|air)(?![a-z])")
 _BODY_SHARE = 0.9  # of all contoured voxels
 
 
@@ -102,14 +104,17 @@ def _with_margin(case: Case, margin_mm: float) -> list[Ints]:
         drawn.append(voxels)
     if not added:
         warn(
-            f"A margin of {margin_mm:g} mm adds no voxel to any target. It must reach the next "
-            f"voxel centre, {min(case.ct_grid.spacing_mm):g} mm away, inside some contour."
+            f"A margin of {margin_mm:g} mm adds no voxel to any target, because no dose is "
+            "calculated around them. Draw the body outline."
         )
     return drawn
 
 
 def grown(voxels: Ints, grid: Grid, margin_mm: float) -> Ints:
-    """The voxels whose centre lies within the margin of one of `voxels`."""
+    """The voxels whose centre lies within the margin of one of `voxels`.
+
+    Along an axis whose voxels are further apart than that, the margin is one voxel.
+    """
     mask = np.zeros(grid.size, bool)
     mask[voxels] = True
     return np.flatnonzero(within(mask, grid, margin_mm))
@@ -118,9 +123,10 @@ def grown(voxels: Ints, grid: Grid, margin_mm: float) -> Ints:
 def within(mask: Bools, grid: Grid, margin_mm: float) -> Bools:
     """The same for a flat mask. Only the box in which voxels can be added is worked on."""
     cube, most = mask.reshape(grid.shape), margin_mm * (1 + 1e-6)
-    if cube.all() or not cube.any():
+    if not margin_mm or cube.all() or not cube.any():
         return mask
-    reach = np.minimum(most // np.array(grid.spacing_mm), grid.shape).astype(int)
+    sides_mm = np.minimum(grid.spacing_mm, margin_mm)
+    reach = np.minimum(most // sides_mm, grid.shape).astype(int)
     box = []
     for axis, steps in enumerate(reach):
         across = tuple({0, 1, 2} - {axis})
@@ -128,7 +134,7 @@ def within(mask: Bools, grid: Grid, margin_mm: float) -> Bools:
         low, high = max(inside[0], outside[0]), min(inside[-1], outside[-1])
         box.append(slice(max(low - steps, 0), high + steps + 1))
     squared: Any = np.where(cube[tuple(box)], np.float32(0), np.float32(np.inf))
-    for axis, side in enumerate(grid.spacing_mm):  # squared distances add up axis by axis
+    for axis, side in enumerate(sides_mm.tolist()):  # squared distances add up axis by axis
         before = np.moveaxis(squared.copy(), axis, 0)
         after = np.moveaxis(squared, axis, 0)
         for step in range(1, reach[axis] + 1):
@@ -154,6 +160,17 @@ def prescription_gy(structure: Structure) -> float:
     return next((float(max(doses)) for doses in by_preference if max(doses, default=0) > 0), 0.0)
 
 
+def is_support(structure: Structure) -> bool:
+    """Whether it is named as the couch, or as something else that the patient lies on."""
+    return structure.kind != "target" and bool(_SUPPORTS.search(structure.name))
+
+
+def is_anatomy(structure: Structure) -> bool:
+    """Whether it is part of the patient, unlike a support or a box around the CT."""
+    is_frame = structure.kind != "target" and _FRAMES.search(structure.name)
+    return not (is_frame or is_support(structure))
+
+
 def is_body(case: Contoured, structure: Structure) -> bool:
     """Whether a structure is the body outline, which many a cst lists as an organ.
 
@@ -162,19 +179,28 @@ def is_body(case: Contoured, structure: Structure) -> bool:
     drawn = [each for each in case.structures if each.derived_from is None and each.voxels.size]
     if structure.kind == "external" or any(each.kind == "external" for each in drawn):
         return structure.kind == "external"
+    drawn = list(filter(is_anatomy, drawn))
     organs = sorted((each for each in drawn if each.kind != "target"), key=lambda s: -s.voxels.size)
     if structure not in organs:
         return False
-    # A "Skin" may also be a thin rind.
-    large = [each for each in organs if 2 * each.voxels.size > organs[0].voxels.size]
-    if named := [each for each in large if _BODY_NAMES.fullmatch(each.name.strip())]:
-        return structure is named[0]
+    for named in (each for each in organs if _BODY_NAMES.fullmatch(each.name.strip())):
+        # A "Skin" may also be a thin rind, which is small and holds no target.
+        if 2 * named.voxels.size > organs[0].voxels.size or _holds_a_target(named, drawn):
+            return structure is named
     if structure is not organs[0] or _LARGE_ORGANS.search(structure.name):
         return False
-    if structure.voxels.size < _BODY_SHARE * np.count_nonzero(contour_mask(case)):
+    inside = np.zeros(case.ct_grid.size, bool)
+    for each in drawn:
+        inside[each.voxels] = True
+    if structure.voxels.size < _BODY_SHARE * np.count_nonzero(inside):
         return False
     warn(
         f"{structure.name!r} is taken to be the body outline, because it holds nearly all that is "
         "contoured. To settle it, name the outline BODY or give it the type EXTERNAL."
     )
     return True
+
+
+def _holds_a_target(structure: Structure, drawn: Sequence[Structure]) -> bool:
+    targets = (each.voxels for each in drawn if each.kind == "target")
+    return any(np.isin(voxels, structure.voxels).mean() >= _BODY_SHARE for voxels in targets)

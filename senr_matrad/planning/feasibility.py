@@ -1,8 +1,12 @@
-"""Checks on a finished plan: the cst's hard constraints, and targets that are left out."""
+"""Checks on a finished plan: the cst's hard constraints, targets that are left out, hot spots."""
 
 import numpy as np
 
 from ..errors import InfeasibleError, warn
+from ..influence.stack import dose_of
+from ..model.goals.defaults import CEILING_PERCENT
+from ..model.resample import nearest_voxels
+from ..runtime.arrays import Floats
 from ..solvers import driver
 from ..solvers.program import Point
 from .problem.formulate import Problem
@@ -52,5 +56,33 @@ def warn_of_cold_targets(problem: Problem, point: Point) -> None:
             warn(
                 f"{share:.0%} of {region.structure.name!r} gets less than half of its {dose_gy:g} "
                 "Gy. Either other objectives or goals outweigh it, or the spots in stf do not "
-                "reach that part; senr_generateStf places new ones."
+                "reach that part; `senr-matrad dose --goals` and senr_generateStf place new ones."
+            )
+
+
+def warn_of_hot_spot(problem: Problem, weights: Floats) -> None:
+    """Objectives are means, so an optimum can hide a very hot voxel, in a structure or outside."""
+    top_gy = max(dose_gy for _, dose_gy in prescriptions(problem.regions))
+    for phase, case in problem.case.optimized.items():
+        quantity = case.weighted_dose
+        doses = [dose_of(case.part(name), weights) for name in quantity.parts]
+        if case.correction is not None:
+            doses[0] = doses[0] + case.correction
+        doses_gy = quantity.total(doses)
+        voxel = np.argmax(doses_gy, keepdims=True)
+        if (percent := 100 * doses_gy.max() / top_gy) > CEILING_PERCENT:
+            around = [
+                each
+                for each in case.structures
+                if voxel[0] in nearest_voxels(each.voxels, case.ct_grid, case.grid)
+            ]
+            inner = min(around, key=lambda each: each.voxels.size, default=None)
+            where = "outside the contours" if inner is None else f"in {inner.name!r}"
+            if name := problem.case.phase_name(phase):
+                where += f" in {name}"
+            x, y, z = case.grid.positions_mm(voxel)[0]
+            warn(
+                f"The plan has a hot spot of {doses_gy.max():.1f} Gy, {percent:.0f}% of the "
+                f"prescription, {where} at ({x:.0f}, {y:.0f}, {z:.0f}) mm. Limit it with goals or "
+                "a constraint on the maximum, or allow more layers, spots or beams."
             )

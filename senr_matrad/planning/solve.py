@@ -19,7 +19,7 @@ from ..runtime.progress import bar
 from ..solvers.deliverable import Choice
 from ..solvers.driver import Result
 from .delivery import named, require_dose, rules_of
-from .feasibility import require_feasible, warn_of_cold_targets
+from .feasibility import require_feasible, warn_of_cold_targets, warn_of_hot_spot
 from .problem.formulate import Problem
 from .problem.start import checked_weights
 from .runs import Runs
@@ -59,7 +59,7 @@ def solve(
         title, own_bar = f"Optimising ({settings.method})", progress and not settings.goals
         with bar(title, 1, own_bar, bar_format=_BAR, miniters=0) as shown:
             runs = Runs(task.settings, given, shown, observe, damping, rules, rule_names)
-            if settings.goals:
+            if sheet.goals:
                 from .goals.plan import plan_to_goals
 
                 planned = plan_to_goals(task, runs, progress, warm_start)
@@ -79,6 +79,8 @@ def solve(
         point = replace(problem.program, anchor=None).point(result.point.weights)
         require_feasible(problem, point, result, rule_names)
         warn_of_cold_targets(problem, point)
+        if not planned:  # goals have limits of their own on hot spots
+            warn_of_hot_spot(problem, point.weights)
         if planned and _stopped_after_goals(planned):
             warn(
                 f"{result.message} The work on every goal had ended. What was left is to improve "

@@ -1,27 +1,36 @@
 """A patient for a dose engine: ct, cst and pln, and stf if the spots are placed already."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...errors import SenrError
-from ...matfile.values import fields, is_empty, number, records
+from ...errors import SenrError, muted
+from ...matfile.values import cell, fields, is_empty, number, records
 from ...model.case import Structure
+from ...model.goals.resolution import Resolution, resolve
+from ...model.goals.targets import asked_for, spared, targets_of
 from ...model.patient import Patient
+from ...model.settings import Settings
 from ...runtime.arrays import Ints
+from ...sheets.settings import settings_from
 from ..variables.cst import cst_of, structures_of, voxels_in_phase
 from ..variables.grids import grid_of
 from ..variables.isocentres import isocentres_of, pln_origin_mm, stf_origin_mm
 from ..variables.patient import patient_from
 from ..variables.phases import optimized_phases, phase_count
-from ..variables.pln import plain_pln, radiation_mode, scenario_model_of
+from ..variables.pln import plain_pln, radiation_mode, scenario_model_of, settings_in
 from ..variables.pyradplan_files import require_total_doses
 from ..variables.rbe import choice_of
 from ..variables.stf import beams_of, struct_array
 from ..variables.workspace import gather
 from .site import site_of
+
+SHEET = ("goals", "structures", "skip_missing", "ignore_column")  # the settings that make goals
 
 
 def read_patient(
@@ -52,8 +61,7 @@ def read_patient(
 
 def target_voxels(structures: Sequence[Structure], phases: Sequence[Sequence[Ints]]) -> list[Ints]:
     """In each phase, those of the targets with objectives, or of all if none has any."""
-    targets = [k for k, structure in enumerate(structures) if structure.kind == "target"]
-    targets = [k for k in targets if structures[k].objectives] or targets
+    targets = _matrad_targets(structures)
     if not any(drawn[k].size for drawn in phases for k in targets):
         raise SenrError(
             "cst has no target with voxels, so no spots can be placed. Give a structure the type "
@@ -61,6 +69,65 @@ def target_voxels(structures: Sequence[Structure], phases: Sequence[Sequence[Int
             "noTarget",
         )
     return [np.unique(np.concatenate([drawn[k] for k in targets])) for drawn in phases]
+
+
+def aimed_voxels(patient: Patient, phases: Sequence[int], for_errors: bool) -> list[Ints]:
+    """In each of those phases, the voxels that get spots.
+
+    They are matRad's targets, and whatever the goals in pln ask dose for. With no such goals and
+    `for_errors`, they include the targets with no objective, which a later sheet may name.
+    """
+    places = set(_matrad_targets(patient.structures))
+    targets = {k: each for k, each in enumerate(patient.structures) if each.kind == "target"}
+    helpers = {k for k, each in targets.items() if _is_cut_from(each, targets.values())}
+    if sheet := _sheet_of(patient):
+        patient, goals = sheet.case, sheet.goals
+        places -= helpers.intersection(spared(patient, goals))
+        for place in asked_for(patient, goals):
+            places |= {place, *targets_of(patient, place)}
+    elif for_errors:
+        places |= targets.keys() - helpers
+    drawn = [patient.phases[phase].voxels for phase in phases]
+    return [np.unique(np.concatenate([voxels[k] for k in places])) for voxels in drawn]
+
+
+def _sheet_of(patient: Patient) -> Resolution[Patient] | None:
+    """The goals in pln. A plan may yet be given others, so their faults are left for it to name."""
+    saved = settings_in(fields(patient.source["pln"]))
+    with muted(), suppress(SenrError):
+        settings = settings_from(**{name: saved[name] for name in SHEET if name in saved})
+        if settings.goals:
+            return resolve(patient, settings.goals, settings.structures or {}, skip_missing=True)
+    return None
+
+
+def with_sheet(patient: Patient, settings: Settings) -> Patient:
+    """The patient with those goals in pln.propOpt.senr, where every engine finds them."""
+    pln = fields(patient.source["pln"])
+    options = fields(pln.get("propOpt"))
+    rows = [asdict(goal) | {"mandatory": float(goal.mandatory)} for goal in settings.goals or ()]
+    sheet = {
+        "goals": cell(*({k: v for k, v in row.items() if v is not None} for row in rows)),
+        "structures": cell(*map("=".join, (settings.structures or {}).items())),
+        "skipMissing": float(settings.skip_missing),
+    }
+    kept = {k: v for k, v in fields(options.get("senr")).items() if k != "skip_missing"}
+    pln = pln | {"propOpt": options | {"senr": kept | sheet}}
+    return replace(patient, source={**patient.source, "pln": pln})
+
+
+def _matrad_targets(structures: Sequence[Structure]) -> list[int]:
+    targets = [k for k, structure in enumerate(structures) if structure.kind == "target"]
+    return [k for k in targets if structures[k].objectives] or targets
+
+
+def _is_cut_from(structure: Structure, targets: Iterable[Structure]) -> bool:
+    """Whether it is an organ less a target, as "Brain-CTV" is, which importers type TARGET."""
+    return any(
+        re.fullmatch(rf"(?i)(?:(?!tv).)+[-_ ]{re.escape(target.name)}", structure.name)
+        and np.isin(target.voxels, structure.voxels).sum() < target.voxels.size / 2
+        for target in targets
+    )
 
 
 def for_matrad_3(variables: Mapping[str, Any]) -> dict[str, Any]:

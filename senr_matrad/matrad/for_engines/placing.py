@@ -18,7 +18,7 @@ from ..variables.patient import patient_from
 from ..variables.phases import optimized_phases
 from ..variables.spot_settings import DENSITY_RULES, scenarios_of, spot_settings
 from ..variables.stf import frame_of, struct_array
-from .patient import target_voxels
+from .patient import aimed_voxels, target_voxels
 from .site import SITE
 
 _LARGEST_SHIFT_MM = 100
@@ -37,7 +37,7 @@ def placed_stf(patient: Patient, machine: Machine, reach: Sequence[float] | None
     planned = [0]
     if not is_empty(fields(pln.get("propOpt")).get("scen4D")):
         planned = optimized_phases(pln, len(patient.phases))
-    targets = target_voxels(patient.structures, [patient.phases[k].voxels for k in planned])
+    targets = aimed_voxels(patient, planned, for_errors=reach is not None)
     aimed = np.unique(np.concatenate(targets))
     if settings.adds_margin:
         body = np.zeros(grid.size, bool)

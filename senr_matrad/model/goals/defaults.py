@@ -12,14 +12,16 @@ from ..interpolation import Lookup
 from ..structures import contour_mask, grown, is_body
 from .criterion import EQD2, tidy
 from .goal import Goal
-from .matching import targets_of
 from .metrics import Metric
+from .targets import spared, targets_of
 
 # Limits in % of the highest prescription.
 CEILING_PERCENT = 120
 HOTTEST_PERCENT = 110
 HOTTEST_UNDER_ERRORS_PERCENT = 115
 AWAY_FROM_TARGETS_PERCENT = 100
+BOOST_PERCENT = 105  # a lower limit above this needs more than our maxima allow
+ABOVE_BOOST_PERCENT = 15  # which then lie so far above it, as 110% lies above the usual 95%
 # Limits in % of a target's own prescription.
 LOWER_TARGET_D2_PERCENT = 115
 COLDEST_PERCENT = 90
@@ -27,7 +29,6 @@ COLDEST_UNDER_ERRORS_PERCENT = 85
 
 FALL_OFF_MM = 10  # the distance from a target within which its dose may spill
 REACHED_SHARE = 0.05  # of a target's median dose, with equal weights on all spots
-NEAR_MAXIMUM = 2  # a D of at most this many % or cc says how hot a structure may be
 DERIVED = -1  # the `place` of a structure that is not drawn
 
 
@@ -61,8 +62,34 @@ def ceiling_metrics(
         return []
     top_gy = max(prescribed.values())
     allowed = [(percent, _part_of(case, metric)) for percent, metric in _hottest(metrics, top_gy)]
+    allowed += [(percent, _around(case, metric)) for percent, metric in _boosts(metrics, top_gy)]
     found = _lifted(case, CEILING_PERCENT, allowed, top_gy, priority=0)
     return [m for m in found if m.voxels.size] if like is None else _matching(found, like)
+
+
+def peaks_gy(
+    case: Case, metrics: Sequence[Metric], prescribed: Mapping[int, float]
+) -> dict[int, float]:
+    """For each target whose dose the sheet wants uneven, as in stereotaxy, the highest it allows.
+
+    That is a target which holds a boost, or whose own maximum lies above our ceiling.
+    """
+    found = {}
+    for place, dose_gy in prescribed.items():
+        voxels = case.structures[place].voxels
+        percents = [
+            percent
+            for percent, metric in _hottest(metrics, max(prescribed.values()))
+            if percent >= CEILING_PERCENT and metric.place == place
+            if metric.goal.under == "nominal"
+        ]
+        found[place] = max(percents, default=0) * max(prescribed.values()) / 100
+        for percent, metric in _boosts(metrics, dose_gy):
+            # A part of a higher target is hot because of that target's prescription.
+            its_gy = max(prescribed.get(at, 0) for at in targets_of(case, metric.place))
+            if its_gy <= dose_gy and np.isin(metric.voxels, voxels).mean() > 0.5:
+                found[place] = max(found[place], percent * dose_gy / 100)
+    return {place: peak_gy for place, peak_gy in found.items() if peak_gy}
 
 
 def unreached(case: Case, prescribed: Mapping[int, float]) -> dict[str, int]:
@@ -88,6 +115,25 @@ def _hottest(metrics: Sequence[Metric], top_gy: float) -> list[tuple[float, Metr
         (round(100 * (metric.criterion.limit or 0) * metric.gy / top_gy, 6), metric)
         for metric in filter(_limits_hottest, metrics)
     ]
+
+
+def _boosts(metrics: Sequence[Metric], full_gy: float) -> list[tuple[float, Metric]]:
+    """The lower limits well above `full_gy`, each with the maximum that it needs, in % of that."""
+    found = []
+    for metric in metrics:
+        criterion = metric.criterion
+        if criterion.is_coverage and criterion.limit is not None:
+            dose_gy = metric.dose_gy(criterion.at if criterion.counts else criterion.limit)
+            if (percent := round(100 * dose_gy / full_gy, 6)) > BOOST_PERCENT:
+                found.append((percent + ABOVE_BOOST_PERCENT, metric))
+    return found
+
+
+def _around(case: Case, metric: Metric) -> _Part:
+    """A goal's structure, and the contoured voxels into which its dose may spill."""
+    name, _, voxels = _part_of(case, metric)
+    around = np.intersect1d(grown(voxels, case.ct_grid, FALL_OFF_MM), _everywhere(case)[2])
+    return f"({name} + {FALL_OFF_MM}mm)", DERIVED, around
 
 
 def _lifted(
@@ -116,14 +162,16 @@ def _hottest_limits(
     more = HOTTEST_UNDER_ERRORS_PERCENT - HOTTEST_PERCENT
     nominal, under_errors = [], []
     for percent, metric in _hottest(metrics, top_gy):
-        name, _, voxels = part = _part_of(case, metric)
+        part = _part_of(case, metric)
         if metric.goal.under != "nominal":
             nominal.append((percent - more, part))
             under_errors.append((percent, part))
         elif percent > HOTTEST_PERCENT:
             nominal.append((percent, part))
-            around = np.intersect1d(grown(voxels, case.ct_grid, FALL_OFF_MM), _everywhere(case)[2])
-            under_errors.append((percent + more, (f"({name} + {FALL_OFF_MM}mm)", DERIVED, around)))
+            under_errors.append((percent + more, _around(case, metric)))
+    for percent, metric in _boosts(metrics, top_gy):
+        nominal.append((percent, _around(case, metric)))
+        under_errors.append((percent + more, nominal[-1][1]))
     found = _lifted(case, HOTTEST_PERCENT, nominal, top_gy, priority)
     if any(metric.goal.is_under_errors for metric in metrics):
         percent = HOTTEST_UNDER_ERRORS_PERCENT
@@ -140,6 +188,7 @@ def _hot_limits(
 ) -> Iterator[Metric]:
     first, top_gy = _first_priority(metrics), max(prescribed.values())
     with_goals = {m.place for m in metrics if case.structures[m.place].kind == "target"}
+    with_goals -= set(spared(case, [metric.goal for metric in metrics]))
     targets = sorted({*prescribed, *with_goals}, key=lambda at: (-prescribed.get(at, 0), at))
     near = {
         place: (
@@ -156,7 +205,13 @@ def _hot_limits(
         own_gy, target = prescribed.get(place, top_gy), case.structures[place]
         if higher := [near[at] for at in targets if prescribed.get(at, 0) > own_gy]:
             part = _without(case, (target.name, place, target.voxels), higher)
-            yield _metric(case, part, f"D2%[%] <= {LOWER_TARGET_D2_PERCENT}", own_gy, first)
+            on_it = [metric for metric in metrics if metric.place == place]
+            allowed = [percent for percent, _ in _boosts(on_it, own_gy)]
+            # A limit that leaves room for a higher target inside says nothing of the rest.
+            if not any(np.isin(target.voxels, voxels).any() for _, voxels in higher):
+                allowed += [percent for percent, _ in _hottest(on_it, own_gy)]
+            percent = max([LOWER_TARGET_D2_PERCENT, *allowed])
+            yield _metric(case, part, f"D2%[%] <= {percent:.12g}", own_gy, first)
 
 
 def _cold_limits(
@@ -244,9 +299,10 @@ def _replaces(theirs: Metric, ours: Metric) -> bool:
 
 
 def _limits_hottest(metric: Metric) -> bool:
-    kind, at, _, unit, sign, limit, quantity, *_ = metric.criterion
-    near_maximum = kind == "Max" or (kind == "D" and at <= NEAR_MAXIMUM)
-    return near_maximum and sign > 0 and limit is not None and not quantity and unit != EQD2
+    criterion = metric.criterion
+    is_upper_limit = criterion.sign > 0 and criterion.limit is not None
+    is_dose = not criterion.quantity and criterion.unit != EQD2
+    return criterion.is_near_maximum and is_upper_limit and is_dose
 
 
 def _matching(found: Sequence[Metric], like: Sequence[Metric]) -> list[Metric]:

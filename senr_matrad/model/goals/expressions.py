@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...errors import SenrError, warn
+from ...errors import SenrError
 from ...runtime.arrays import Bools, Ints
 from ..grid import Grid
 from ..structures import within
@@ -148,13 +148,7 @@ def mask_of(expression: Expression, voxels: Sequence[Ints], grid: Grid) -> Bools
         return left & (right if expression.sign == "&" else ~right)
     if isinstance(expression, Margin):
         inner, mm = mask_of(expression.inner, voxels, grid), expression.mm
-        mask = within(inner, grid, mm) if mm >= 0 else ~within(~inner, grid, -mm)
-        if 0 < abs(mm) < min(grid.spacing_mm) * (1 - 1e-6):
-            warn(
-                f"The margin in {spelled(expression)!r} changes nothing, because the CT's voxels "
-                f"are {min(grid.spacing_mm):g} mm apart. Use a wider margin or a finer CT."
-            )
-        return mask
+        return within(inner, grid, mm) if mm >= 0 else ~within(~inner, grid, -mm)
     assert isinstance(expression, Drawn)
     mask = np.zeros(grid.size, bool)
     mask[voxels[expression.place]] = True

@@ -1,16 +1,19 @@
 """From the names in a sheet to structures of the case, which are added where they are derived."""
 
 import copy
+import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from ...errors import SenrError, warn
 from ...runtime.arrays import Ints
 from ..case import Case, Structure
+from ..patient import Patient
+from ..structures import Contoured
 from .criterion import tidy
 from .expressions import Drawn, Expression, Margin, Missing, leaves, mask_of, parsed, spelled
 from .goal import Goal
@@ -19,10 +22,12 @@ from .results import GoalResult
 
 NOT_CHECKED = "not checked"
 _PRV = re.compile(r"(.+?)([_ ]?PRV[_ ]?(\d\d?))", re.IGNORECASE)
+Anatomy = TypeVar("Anatomy", Case, Patient)
 
 
-class Resolution(NamedTuple):
-    """A sheet on a case.
+@dataclass(frozen=True)
+class Resolution(Generic[Anatomy]):
+    """A sheet on a case, or on a patient who has no dose yet.
 
     Attributes
     ----------
@@ -34,7 +39,7 @@ class Resolution(NamedTuple):
         The cause for each row that is not checked, by its place in `rows`.
     """
 
-    case: Case
+    case: Anatomy
     rows: tuple[Goal, ...]
     skipped: Mapping[int, str]
 
@@ -59,8 +64,8 @@ class _Absent(Exception):
 
 
 def resolve(
-    case: Case, goals: Sequence[Goal], mapping: Mapping[str, str], skip_missing: bool
-) -> Resolution:
+    case: Anatomy, goals: Sequence[Goal], mapping: Mapping[str, str], skip_missing: bool
+) -> Resolution[Anatomy]:
     """Find or make each goal's structure. All that are missing or wrong are refused at once."""
     if not goals:
         return Resolution(case, (), {})
@@ -95,7 +100,49 @@ def resolve(
     if unused := [name for name in mapping if tidy(name) not in structures.mapped]:
         warn(f"No goal names {', '.join(map(repr, unused))}, which the setting structures maps.")
     rows = tuple(_renamed(goal, names.get(goal.structure, goal.structure)) for goal in goals)
-    return Resolution(structures.case(), rows, skipped)
+    case = _with_derived(case, structures)
+    for k, goal in enumerate(rows):
+        if k not in skipped and (cause := _too_small(case, goal)):
+            warn(f"{goal.place}: {cause} So {goal.goal} is {NOT_CHECKED}.")
+            skipped[k] = cause
+    return Resolution(case, rows, skipped)
+
+
+def place_of(case: Contoured, goal: Goal) -> int:
+    """The structure of that name; letter case counts only where it tells two apart."""
+    names = [structure.name for structure in case.structures]
+    places = [i for i, name in enumerate(names) if name == goal.structure]
+    places = places or [i for i, name in enumerate(names) if tidy(name) == tidy(goal.structure)]
+    if not places:
+        cause = not_contoured(goal.structure, names)
+    elif len(places) > 1:
+        cause = f"{len(places)} structures are named {goal.structure!r}. Rename all but one."
+    elif not case.structures[places[0]].voxels.size:
+        cause = f"{goal.structure!r} has no voxels. Draw it, or remove the goal."
+    else:
+        return places[0]
+    raise SenrError(f"{goal.place}: {cause}", "badGoal")
+
+
+def _too_small(case: Contoured, goal: Goal) -> str:
+    """Why the volume of a Dxcc does not exist, or an empty text."""
+    criterion, voxels = goal.criterion, case.structures[place_of(case, goal)].voxels
+    volume_cc = voxels.size * math.prod(case.ct_grid.spacing_mm) / 1000
+    if criterion.kind == "D" and criterion.at_unit == "cc" and criterion.at > volume_cc + 1e-9:
+        return f"{goal.structure!r} has only {volume_cc:.3g} cc. Give a smaller volume, or Max."
+    return ""
+
+
+def _with_derived(case: Anatomy, structures: "_Structures") -> Anatomy:
+    listed = structures.listed()
+    if listed == list(case.structures):
+        return case
+    first = 1 if isinstance(case, Case) else 0  # a case lists only its further phases
+    phases = [
+        replace(phase, voxels=structures.voxels_in(number))
+        for number, phase in enumerate(case.phases, start=first)
+    ]
+    return replace(case, structures=listed, phases=phases)
 
 
 def _renamed(goal: Goal, name: str) -> Goal:
@@ -107,26 +154,25 @@ def _renamed(goal: Goal, name: str) -> Goal:
 class _Structures:
     """A case's drawn structures, and those that have been derived from them so far."""
 
-    def __init__(self, case: Case, mapping: Mapping[str, str]) -> None:
-        self._case = case
+    def __init__(self, case: Case | Patient, mapping: Mapping[str, str]) -> None:
+        self._grid = case.ct_grid
+        phases = case.all_phases if isinstance(case, Case) else case.phases
         self._mapping = {tidy(ours): theirs for ours, theirs in mapping.items()}
         kept = [k for k, each in enumerate(case.structures) if each.derived_from is None]
         self._drawn = [case.structures[k] for k in kept]
         self._names = [each.name for each in self._drawn]
-        self._voxels = [[phase.voxels[k] for k in kept] for phase in case.all_phases]
+        self._voxels = [[phase.voxels[k] for k in kept] for phase in phases]
         self._made: dict[str, tuple[Structure, list[Ints]]] = {}
         self._notes: list[str] = []
         self.mapped: set[str] = set()
 
-    def case(self) -> Case:
-        case, made = self._case, list(self._made.values())
-        if not made and len(self._drawn) == len(case.structures):
-            return case
-        phases = [
-            replace(phase, voxels=[*self._voxels[k], *(voxels[k] for _, voxels in made)])
-            for k, phase in enumerate(case.phases, start=1)
-        ]
-        return replace(case, structures=[*self._drawn, *(own for own, _ in made)], phases=phases)
+    def listed(self) -> list[Structure]:
+        """The drawn structures, and then the derived ones."""
+        return [*self._drawn, *(structure for structure, _ in self._made.values())]
+
+    def voxels_in(self, phase: int) -> list[Ints]:
+        """Those of each of `listed`."""
+        return [*self._voxels[phase], *(voxels[phase] for _, voxels in self._made.values())]
 
     def name_for(self, text: str) -> str:
         """The name in the case of what a sheet calls `text`."""
@@ -191,9 +237,9 @@ class _Structures:
 
     def _derived(self, name: str, expression: Expression) -> tuple[Structure, list[Ints]]:
         """It ends where the drawn contours do, because matRad calculates no dose beyond them."""
-        grid, by_phase = self._case.ct_grid, list[Ints]()
+        grid, by_phase = self._grid, list[Ints]()
         for k, drawn in enumerate(self._voxels):
-            where = f" in {self._case.phase_name(k)}" * bool(self._case.phases)
+            where = f" in phase {k + 1}" if len(self._voxels) > 1 else ""
             mask, contoured = mask_of(expression, drawn, grid), np.zeros(grid.size, bool)
             for voxels in drawn:
                 contoured[voxels] = True

@@ -1,15 +1,28 @@
 """What is optimised beside the goals: the cst's objectives, an even target dose, and a fall-off."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TypeGuard
 
 import numpy as np
 from scipy import ndimage
 
-from ...errors import SenrError
+from ...errors import SenrError, warn
 from ...influence.stack import dose_of
 from ...model.case import Case, Structure
-from ...model.objectives import Objective, SquaredDeviation, SquaredOverdosing
+from ...model.goals.defaults import peaks_gy
+from ...model.goals.goal import Goal
+from ...model.goals.matching import metrics_of
+from ...model.goals.targets import differ, prescriptions_for, spared
+from ...model.objectives import (
+    DoseFunction,
+    MaxDVH,
+    MinDVH,
+    Objective,
+    SquaredDeviation,
+    SquaredOverdosing,
+    SquaredUnderdosing,
+)
 from ...model.resample import nearest_voxels
 from ...model.structures import is_body, prescription_gy
 from ...runtime.arrays import Bools, Floats, Ints
@@ -22,41 +35,104 @@ from ..problem.scaling import Scales
 from . import constants
 
 
-def cst_regions(case: Case, prescribed: Mapping[int, float], margin_mm: float) -> list[Region]:
-    """The regions that have objectives. The body outline's objectives see the nominal dose alone.
-
-    `prescribed` is the result of `prescriptions_for`.
-    """
+def cst_regions(case: Case, goals: Sequence[Goal], margin_mm: float) -> list[Region]:
+    """The regions that have objectives. Those of the body outline see the nominal dose alone."""
+    prescribed = prescriptions_for(case, goals)
     if not prescribed:
         raise SenrError(
             "Neither a goal nor an objective asks for dose, so the best plan would give none. Give "
             "the target a lower limit, such as D98%[Gy] >= 57.",
             "noTarget",
         )
-    return [
-        r for k, own in case.optimized.items() for r in _in_phase(own, prescribed, margin_mm, k)
-    ]
+    peaks = peaks_gy(case, metrics_of(case, goals, prescribed), prescribed)
+    organs, found = spared(case, goals), []
+    for place in organs:
+        if prescription_gy(case.structures[place]):
+            warn(
+                f"The goals spare {case.structures[place].name!r}, so it counts as an organ, and "
+                "its objectives that ask for dose are not used. To treat it, give it a lower limit."
+            )
+    for phase, each in case.optimized.items():
+        structures = _as_prescribed(each, prescribed, peaks)
+        for place in organs:
+            structures[place] = _as_organ(structures[place])
+        found += _in_phase(each, structures, margin_mm, phase)
+    return found
 
 
-def _in_phase(
-    case: Case, prescribed: Mapping[int, float], margin_mm: float, phase: int
-) -> list[Region]:
+def _as_prescribed(
+    case: Case, prescribed: Mapping[int, float], peaks: Mapping[int, float]
+) -> list[Structure]:
+    """The structures, with targets whose objectives ask for what the sheet does."""
     top_gy, structures = max(prescribed.values()), list(case.structures)
     first = min(structure.priority for structure in structures)
     penalties = [penalty for structure in structures for penalty in _penalties(structure)]
     penalty = max(penalties, default=0) or constants.TARGET_PENALTY
     for place, dose_gy in prescribed.items():
-        own = structures[place]
-        if not (prescription_gy(own) and own.kind == "target" and any(_penalties(own))):
-            objectives = (*own.objectives, SquaredDeviation(penalty, dose_gy))
-            priority = own.priority if own.objectives else first - dose_gy / top_gy
-            structures[place] = replace(
-                own, kind="target", objectives=objectives, priority=priority
-            )
-    outlines = [s for s in structures if is_body(case, s)]
+        target = structures[place]
+        objectives, priority, in_cst = target.objectives, target.priority, prescription_gy(target)
+        if not (in_cst and target.kind == "target" and any(_penalties(target))):
+            priority = priority if objectives else first - dose_gy / top_gy
+            objectives = (*objectives, SquaredDeviation(penalty, dose_gy))
+        elif differ(in_cst, dose_gy):
+            objectives = [
+                replace(f, dose_gy=f.dose_gy * dose_gy / in_cst) if _is_on_dose(f) else f
+                for f in objectives
+            ]
+        if place in peaks:
+            objectives = [new for f in objectives for new in _up_to(f, peaks[place])]
+        structures[place] = replace(target, kind="target", objectives=objectives, priority=priority)
+    # Where targets overlap, the higher prescription holds, whatever their priorities.
+    by_dose = sorted(prescribed, key=lambda place: (-prescribed[place], place))
+    for count, place in enumerate(by_dose):
+        higher = [structures[at] for at in by_dose[:count] if prescribed[at] > prescribed[place]]
+        overlapping = [
+            each.priority
+            for each in higher
+            if each.priority >= structures[place].priority
+            and np.isin(each.voxels, structures[place].voxels).any()
+        ]
+        if overlapping:
+            priority = np.nextafter(max(overlapping), np.inf)
+            structures[place] = replace(structures[place], priority=float(priority))
+    return structures
+
+
+def _is_on_dose(function: DoseFunction) -> TypeGuard[Objective]:
+    return isinstance(function, Objective) and not function.quantity
+
+
+def _up_to(function: DoseFunction, peak_gy: float) -> list[DoseFunction]:
+    """What is left of a target's objective, if any dose up to `peak_gy` is welcome."""
+    if not _is_on_dose(function) or isinstance(function, SquaredUnderdosing | MinDVH):
+        return [function]
+    if isinstance(function, SquaredOverdosing | MaxDVH):
+        return [replace(function, dose_gy=max(function.dose_gy, peak_gy))]
+    return [
+        SquaredUnderdosing(function.penalty, function.dose_gy, robustness=function.robustness),
+        SquaredOverdosing(function.penalty, peak_gy, robustness=function.robustness),
+    ]
+
+
+def _as_organ(structure: Structure) -> Structure:
+    def asks_for_dose(function: DoseFunction) -> bool:
+        return (
+            _is_on_dose(function) and prescription_gy(replace(structure, objectives=[function])) > 0
+        )
+
+    kept = [function for function in structure.objectives if not asks_for_dose(function)]
+    return replace(structure, kind="oar", objectives=kept)
+
+
+def _in_phase(
+    case: Case, structures: Sequence[Structure], margin_mm: float, phase: int
+) -> list[Region]:
+    case = replace(case, structures=structures)
+    outlines = [place for place, each in enumerate(structures) if is_body(case, each)]
     found, dosed = [], dosed_voxels(case)
-    for region in regions_in(replace(case, structures=structures), margin_mm, phase):
-        if region.structure in outlines and all(f.robustness == "none" for f in region.functions):
+    for region in regions_in(case, margin_mm, phase, whole_constraints=True):
+        is_outline = (region.place or 0) % len(structures) in outlines
+        if is_outline and all(f.robustness == "none" for f in region.functions):
             region = region._replace(nominal=True)
             if all(isinstance(function, SquaredOverdosing) for function in region.functions):
                 region = region.at(region.voxels[dosed[region.voxels]])
@@ -72,16 +148,18 @@ def dosed_voxels(case: Case) -> Bools:
 
 def _penalties(structure: Structure) -> list[float]:
     """Those of its objectives on dose."""
-    return [f.penalty for f in structure.objectives if isinstance(f, Objective) and not f.quantity]
+    return [f.penalty for f in structure.objectives if _is_on_dose(f)]
 
 
 def conformal_terms(
-    case: Case, prescribed: Mapping[int, float], scales: Scales, voxels: Ints, columns: Ints
+    case: Case, goals: Sequence[Goal], scales: Scales, voxels: Ints, columns: Ints
 ) -> tuple[list[Term], Floats]:
     """For one phase, whose RBE-weighted dose at `voxels` is seen at `columns`.
 
     Returns the terms, and about their curvature at each voxel.
     """
+    prescribed = prescriptions_for(case, goals)
+    peaks = peaks_gy(case, metrics_of(case, goals, prescribed), prescribed)
     wanted, allowed = np.zeros(voxels.size), np.zeros(voxels.size)
     for place, dose_gy in prescribed.items():
         outside = np.ones(case.grid.shape, bool)
@@ -90,6 +168,8 @@ def conformal_terms(
             away_mm = ndimage.distance_transform_edt(outside, case.grid.spacing_mm).take(voxels)
             fallen = constants.FALLOFF_PER_MM * np.maximum(away_mm - constants.FALLOFF_START_MM, 0)
             share = np.maximum(constants.FALLOFF_TOP - fallen, constants.FALLOFF_FLOOR)
+            if place in peaks:
+                share[away_mm == 0] = peaks[place] / dose_gy
             dose = dose_gy * scales.dose_units.per_gy
             wanted = np.maximum(wanted, dose * (away_mm == 0))
             allowed = np.maximum(allowed, dose * share)

@@ -10,8 +10,8 @@ from ...influence.stack import dose_of
 from ...model.error_sets import NOMINAL
 from ...model.goals.defaults import CEILING_PERCENT, unreached
 from ...model.goals.goal import Goal
-from ...model.goals.matching import targets_of
 from ...model.goals.results import Cost, Explanation
+from ...model.goals.targets import targets_of
 from ...model.objectives import Constraint
 from ...model.resample import nearest_voxels
 from ...runtime.arrays import Floats, Ints
@@ -45,7 +45,7 @@ def explanations_of(
         warn(
             f"No spot reaches {count} of the voxels of {name!r}, so the default goals on its "
             "lowest dose leave them out. Check that they lie inside the skin and within the "
-            "machine's range, or add beams."
+            "machine's range, or add beams. `senr-matrad dose --goals` places spots for a sheet."
         )
     losses, seen_before = [], found.solver.seen(before.plan.best) if before else seen
     for limit in problem.limits:

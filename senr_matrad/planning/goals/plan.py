@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from ...model.error_sets import ErrorSet
 from ...model.goals.goal import Goal
-from ...model.goals.matching import prescriptions_for
 from ...model.goals.results import Explanation
+from ...model.goals.targets import prescriptions_for
 from ...runtime.arrays import Floats
 from ...runtime.progress import bar
 from ...solvers.driver import Result
@@ -61,7 +61,8 @@ def plan_to_goals(task: Task, runs: Runs, progress: bool, warm_start: object) ->
     if not runs.damping or weights is None:  # so that the plan does not depend on the start
         robust = any(goal.under != "nominal" for goal in task.settings.goals or ())
         errors = task.errors if robust or task.method.worst_case else ErrorSet()
-        weights = rough_plan(task, errors, None, partial(cst_regions, case, prescribed))
+        regions = partial(cst_regions, case, task.settings.goals or ())
+        weights = rough_plan(task, errors, None, regions)
     top_gy = max(prescribed.values(), default=0)
     hot = hot or {k: high_dose(phase, weights, top_gy) for k, phase in case.optimized.items()}
     steps = 0

@@ -16,8 +16,9 @@ from ...model.case import Case
 from ...model.error_sets import ErrorSet
 from ...model.goals.defaults import ceiling_metrics, default_metrics
 from ...model.goals.goal import Goal
-from ...model.goals.matching import metrics_of, prescriptions_for
+from ...model.goals.matching import metrics_of
 from ...model.goals.metrics import Metric, quantity_for
+from ...model.goals.targets import prescriptions_for
 from ...model.interpolation import Lookup, interpolation
 from ...model.quantity import Quantity
 from ...model.resample import nearest
@@ -117,7 +118,7 @@ def pose_goals(task: Task, hot: Mapping[int, Bools]) -> GoalProblem:
         raise SenrError("Goals need the default solver. Leave solver out.", "badSetting")
     goals = settings.goals or ()
     prescribed = prescriptions_for(case, goals)
-    regions = cst_regions(case, prescribed, settings.margin)
+    regions = cst_regions(case, goals, settings.margin)
     ranked = _ranked(case, goals, prescribed, settings.default_goals is not False)
     samples, treatments = None, None
     if any(goal.share for goal in goals):
@@ -197,9 +198,7 @@ def pose_goals(task: Task, hot: Mapping[int, Bools]) -> GoalProblem:
         columns = quantities.add(
             weighted, scales.dose_units.rbe, cst.voxels.searchsorted(dosed[at])
         )
-        terms, curvature[at] = conformal_terms(
-            case.in_phase(phase), prescribed, scales, voxels, columns
-        )
+        terms, curvature[at] = conformal_terms(case.in_phase(phase), goals, scales, voxels, columns)
         conformal.terms += [(1.0, term) for term in terms]
     diagonal = by_spot(case, dosed, curvature * scales.per_physical**2, squared=True)
 

@@ -27,6 +27,7 @@ class Region(NamedTuple):
 
     A `nominal` region is left out of a worst-case method's errors. With several CT phases there
     is one region for each that is optimised, and `place` is the structure's number in all of them.
+    Constraints that are parted from its objectives are numbered on, after all structures.
     One with constraints has `in_cube`, unless the dose grid is the CT's.
     """
 
@@ -62,12 +63,22 @@ def regions(case: Case, margin_mm: float) -> list[Region]:
     return [region for k, own in case.optimized.items() for region in regions_in(own, margin_mm, k)]
 
 
-def regions_in(case: Case, margin_mm: float, phase: int) -> list[Region]:
-    """The same, given the case of one phase and that phase's number."""
+def regions_in(
+    case: Case, margin_mm: float, phase: int, whole_constraints: bool = False
+) -> list[Region]:
+    """The same, given the case of one phase and that phase's number.
+
+    With `whole_constraints`, overlap priorities take nothing from a hard constraint.
+    """
     found, where = [], f" in phase {phase + 1}" if phase else ""
-    for place, voxels in enumerate(planning_voxels(case, margin_mm)):
-        structure = case.structures[place]
-        region = Region(structure, voxels, phase=phase, place=place)
+    candidates = [
+        Region(case.structures[place], voxels, phase=phase, place=place)
+        for place, voxels in enumerate(planning_voxels(case, margin_mm))
+    ]
+    if whole_constraints:
+        candidates = [part for each in candidates for part in _parted(case, each, margin_mm)]
+    for region in candidates:
+        structure, voxels = region.structure, region.voxels
         if not region.functions:
             continue
         if structure.kind == "ignored":
@@ -79,12 +90,32 @@ def regions_in(case: Case, margin_mm: float, phase: int) -> list[Region]:
                 f"used. {cure}"
             )
         elif case.grid != case.ct_grid and any(isinstance(f, Constraint) for f in region.functions):
-            ct_voxels = _ct_voxels(case, structure, margin_mm)
+            ct_voxels = _ct_voxels(case, structure, margin_mm, whole_constraints)
             read = np.union1d(voxels, Lookup(case, ct_voxels).sources) if ct_voxels.size else None
             found.append(region._replace(in_cube=None if read is None else InCube(ct_voxels, read)))
         else:
             found.append(region)
     return found
+
+
+def _parted(case: Case, region: Region, margin_mm: float) -> list[Region]:
+    """A region's objectives on its voxels, and its constraints on the whole structure."""
+    structure = region.structure
+    hard = [function for function in structure.objectives if isinstance(function, Constraint)]
+    if not (hard and structure.voxels.size):
+        return [region]
+    drawn = _ct_voxels(case, structure, margin_mm, whole=True)
+    voxels = nearest_voxels(drawn, case.ct_grid, case.grid)
+    if not voxels.size:  # it lies between the dose grid's voxels
+        voxels = Lookup(case, drawn).sources
+    if np.array_equal(np.sort(voxels), np.sort(region.voxels)):
+        return [region]
+    soft = [function for function in structure.objectives if function not in hard]
+    place = len(case.structures) + (region.place or 0)
+    return [
+        region._replace(structure=replace(structure, objectives=soft)),
+        Region(replace(structure, objectives=hard), voxels, phase=region.phase, place=place),
+    ]
 
 
 def _why_empty(case: Case, structure: Structure) -> tuple[str, str]:
@@ -102,8 +133,8 @@ def _why_empty(case: Case, structure: Structure) -> tuple[str, str]:
     )
 
 
-def _ct_voxels(case: Case, structure: Structure, margin_mm: float) -> Ints:
-    """A structure's CT voxels, after margin and overlap priorities."""
+def _ct_voxels(case: Case, structure: Structure, margin_mm: float, whole: bool) -> Ints:
+    """A structure's CT voxels, after margin and, unless it is `whole`, overlap priorities."""
 
     def drawn(own: Structure) -> Ints:
         if not (margin_mm and own.kind == "target"):
@@ -113,7 +144,7 @@ def _ct_voxels(case: Case, structure: Structure, margin_mm: float) -> Ints:
 
     mask = np.zeros(case.ct_grid.size, bool)
     mask[drawn(structure)] = True
-    for other in case.structures:
+    for other in () if whole else case.structures:
         if other.objectives and other.priority < structure.priority:
             mask[drawn(other)] = False
     return np.flatnonzero(mask)

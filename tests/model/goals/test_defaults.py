@@ -9,13 +9,15 @@ from scipy.spatial.distance import cdist
 
 import senr_matrad as sm
 from senr_matrad.model.goals.defaults import ceiling_metrics, default_metrics, unreached
-from senr_matrad.model.goals.matching import metrics_of, prescriptions_for
+from senr_matrad.model.goals.matching import metrics_of
+from senr_matrad.model.goals.targets import prescriptions_for
 
 GRID = sm.Grid((20, 9, 7), (3.0, 4.0, 5.0))
 INDEX = np.arange(GRID.size).reshape(GRID.shape)
 HIGH, LOW, BODY = INDEX[2:4, 3:5, 2:4].ravel(), INDEX[2:12, 3:5, 2:4].ravel(), INDEX[:19].ravel()
 COVER = ("CTV70", "D98%[%] >= 95", "voxelwise"), ("CTV56", "D98%[%] >= 95")
 AWAY = "BODY - (CTV70 + 10mm) - (CTV56 + 10mm)"
+MAXIMA = ["BODY Max[%] <= 110 (nominal)", "BODY Max[%] <= 115 (voxelwise)"]
 
 
 def patient(dose=None, high=HIGH, more=()):
@@ -46,6 +48,7 @@ def beyond(voxels, *targets):
 def test_the_goals_their_voxels_and_their_doses():
     expected = {
         "BODY Max[%] <= 110 (nominal)": (2, set(BODY), 77),
+        "BODY Max[%] <= 115 (voxelwise)": (2, set(BODY), 80.5),
         f"{AWAY} Max[%] <= 100 (nominal)": (-1, beyond(BODY, HIGH, LOW), 70),
         "CTV56 - (CTV70 + 10mm) D2%[%] <= 115 (nominal)": (-1, beyond(LOW, HIGH), 64.4),
         "CTV70 Min[%] >= 90 (nominal)": (1, set(HIGH), 63),
@@ -80,19 +83,19 @@ def test_a_target_counts_only_with_a_prescription_or_a_goal():
 @pytest.mark.parametrize(
     ("row", "replaced"),
     [
-        (("BODY", "Max[Gy] <= 80", "worst"), ["BODY Max[%] <= 110 (nominal)"]),
+        (("BODY", "Max[Gy] <= 80", "worst"), MAXIMA),
         (("BODY", "D0%[%] <= 105"), ["BODY Max[%] <= 110 (nominal)"]),
-        (("Twin", "Max[%] <= 115"), ["BODY Max[%] <= 110 (nominal)"]),
+        (("Twin", "Max[%] <= 115"), MAXIMA),
         (("Far", "D2%[Gy] <= 70"), ["CTV56 - (CTV70 + 10mm) D2%[%] <= 115 (nominal)"]),
         (
             ("CTV70", "Min[%] >= 50"),
             ["CTV70 Min[%] >= 90 (nominal)", "CTV70 Min[%] >= 85 (voxelwise)"],
         ),
         (("BODY", "Max[Gy] min"), []),
-        (("BODY", "D0.03cc[%] <= 115"), []),
+        (("BODY", "D0.03cc[%] <= 110"), []),
         (("BODY", "Mean[Gy] <= 10"), []),
         (("BODY", "V0Gy[%] <= 100"), []),
-        (("CTV70", "Max[%] <= 115"), []),
+        (("CTV70", "Max[%] <= 110"), []),
         (("CTV70", "Min[%] <= 100"), []),
         (("CTV56", "D2%[%] <= 130"), []),
     ],
@@ -122,7 +125,7 @@ def test_voxels_that_no_spot_reaches_are_left_out_and_counted():
         ("Max[%] <= 120", None),
         ("D5%[%] <= 130", None),
         ("Mean[%] <= 130", None),
-        ("D2%[%] >= 130", None),
+        ("D2%[%] >= 105", None),
         ("Max[%] min", None),
     ],
 )

@@ -10,8 +10,9 @@ from synthetic import moving_case
 import senr_matrad as sm
 from senr_matrad.errors import recording
 from senr_matrad.model.goals.defaults import default_metrics
-from senr_matrad.model.goals.matching import metrics_of, prescriptions_for, resolution_of
+from senr_matrad.model.goals.matching import metrics_of, resolution_of
 from senr_matrad.model.goals.names import suggestion, twins
+from senr_matrad.model.goals.targets import prescriptions_for
 from senr_matrad.model.settings import Settings
 from senr_matrad.model.structures import is_body, within
 from senr_matrad.sheets.settings import settings_from
@@ -38,7 +39,7 @@ PAROTID, ODD = box((10, 16), (3, 8), (4, 7)), box((3, 6), (3, 6), (3, 6))
 
 
 def wider(mask, mm):
-    return ndimage.distance_transform_edt(~mask, GRID.spacing_mm) <= mm
+    return ndimage.distance_transform_edt(~mask, np.minimum(GRID.spacing_mm, mm)) <= mm + 1e-9
 
 
 def case_of(**more):
@@ -143,7 +144,7 @@ def test_a_robust_limit_on_a_part_gives_the_target_its_robust_default():
     prescribed = prescriptions_for(case, goals)
     assert prescribed == {0: 70, 1: 56}
     ours = default_metrics(case, metrics_of(case, goals), prescribed)
-    assert [m.goal.structure for m in ours if m.goal.under == "voxelwise"] == ["CTV56"]
+    assert [m.goal.structure for m in ours if m.goal.under == "voxelwise"] == ["BODY", "CTV56"]
 
 
 def test_twins_match_with_a_note_and_never_across_sides():
@@ -168,7 +169,7 @@ def test_letters_out_of_order_are_a_slip_if_one_structure_fits():
     assert suggestion("Crod", ["Cord", "Cdor"]) is suggestion("Rib_XIV", ["Rib_XVI"]) is None
 
 
-@pytest.mark.parametrize("goal", ["Max[Gy] 45-50", "D0.03cc[Gy] 45-50", "D2%[%] 60-70"])
+@pytest.mark.parametrize("goal", ["Max[Gy] 70-75", "D0.03cc[Gy] 70-75", "D2%[%] 60-70"])
 def test_a_range_on_an_organs_highest_dose_is_unclear(goal):
     with pytest.raises(sm.SenrError, match=r"range on .* of 'Cord' is unclear"):
         resolved(case_of(), settings_from(goals=[("Cord", goal)]))
@@ -186,7 +187,7 @@ def test_a_goal_that_asks_for_dose_in_an_organ_warns():
     assert not warns("Cord", "CV20Gy[%] >= 30", case)
     assert not warns("CTV56 - CTV70", "Mean[Gy] >= 50", case)
     organs = [replace(each, kind="oar") for each in case.structures]
-    assert not warns("CTV70", "Mean[Gy] >= 50", replace(case, structures=organs))
+    assert not warns("CTV70", "Mean[Gy] >= 68", replace(case, structures=organs))
 
 
 def test_a_lower_limit_on_paddicks_index_is_not_taken_for_ours():
