@@ -11,7 +11,7 @@ from ..model.goals.criterion import tidy
 from ..model.goals.goal import COLUMNS, FLAGS, ROW_DEFAULTS, UNDER
 from ..model.goals.quantities import UNIT
 from .cells import Row
-from .stated_limits import is_metric, looks_like_goal, sign_of, split
+from .stated_limits import ERROR_WORDS, is_metric, looks_like_goal, sign_of, split
 from .unused import what_it_holds
 
 # Without case, spaces and punctuation. Of two columns with one role, the earlier word wins only
@@ -27,7 +27,8 @@ _WORDS = {
     "prescription": "prescription prescriptiondose prescribeddose rx rxdose",
     "remark": "comment note remark",
     # What templates keep beside their goals: other names, and a plan's results.
-    "label": "alias aliases idaliases codealiases code structurecode met achieved result score",
+    "label": "alias aliases idaliases codealiases code structurecode version "
+    "met achieved result score",
     "optimal": "optimal optimum ideal desirable desired preferred soft optional",
     "goal": "goal clinicalgoal objective target aim perprotocol planningaim planninggoal dosegoal",
     "limit": "limit constraint evaluator evaluationpoint threshold criterion criteria doselimit "
@@ -226,7 +227,8 @@ def _require_one_table(columns: Sequence[Column], rows: Sequence[Row]) -> None:
 def _unknown(column: Column, columns: Sequence[Column], rows: Sequence[Row]) -> str:
     """Why a column that is not used cannot be passed over."""
     cells = [cell for row in rows if (cell := column.cell(row))]
-    if column.role and not (column.role == "label" and any(map(looks_like_goal, cells))):
+    says_more = any(looks_like_goal(cell) or re.search(ERROR_WORDS, tidy(cell)) for cell in cells)
+    if column.role and not (column.role == "label" and says_more):
         return ""
     start = f"It has the unknown column {column.heading!r}"
     cure = f'or leave it out with --ignore-column "{column.heading}".'

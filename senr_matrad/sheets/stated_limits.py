@@ -16,7 +16,7 @@ _AIMS = dict.fromkeys(("min", "minimum", "minimise", "minimize", "alara"), "min"
 _AIMS |= dict.fromkeys(("max", "maximum", "maximise", "maximize"), "max")
 _AIMS |= {"as low as possible": "min", "as high as possible": "max"}
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2013\u2014", "-"))
-ERROR_WORDS = r"robust|worst|voxel.?wise|\bvw|nominal|scenario|uncertaint|\berrors?\b|\bset.?up\b"
+ERROR_WORDS = r"robust|worst|voxel.?wise|\bvw|nominal|scenario|uncertaint|\berrors?\b"
 _SIGN = "|".join(sorted(_SIGNS, key=len, reverse=True))
 _ONE = re.compile(rf"(?:({_SIGN})\.? ?)?({NUMBER}) ?([^-\d\s.,<>=±].*)?", re.I)
 _RANGE = re.compile(rf"({NUMBER}) ?({UNIT})? ?(?:-|to) ?({NUMBER}) ?({UNIT})?", re.I)

@@ -18,15 +18,16 @@ _DOSE = re.compile(
 )
 _BARE_DOSE = re.compile(rf"\b(?:prescri\w+|rx|dose)\b[^\w#]*(?:{DOSE_UNIT}\W*)?({NUMBER})")
 _LIMIT_IN_WORDS = re.compile(
-    r"\b(?:max|min|mean|median|maximum|minimum)\b[a-z :=.]{0,20}\d"
-    r"|\d ?(?:%|cc\b|cm3|ml\b|[cm]m\b)"
+    r"\b(?:max|min|mean|median|maximum|minimum)\b(?: (?:point|dose|of|is))*\W*\d"
+    r"|^\D*per fraction\D*$|\d ?(?:%|cc\b|cm3|ml\b|[cm]m\b)"
 )
+_USUAL_FRACTION_GY = 4
 _CURE = "or start the row with '# ' to make it a remark."
 
 
 def doses_in_title(row: Row) -> list[float]:
     """The total doses in Gy that a title speaks of. One that holds a goal is refused."""
-    cells, text = set(row.cells.values()), _text(row)
+    cells, text = set(row.cells.values()), tidy(row.text)
     has_metric = any(is_metric(cell) and (len(cells) > 2 or split(cell, True)[1]) for cell in cells)
     if has_metric or looks_like_goal(text) or _LIMIT_IN_WORDS.search(text):
         raise SenrError(
@@ -39,6 +40,8 @@ def doses_in_title(row: Row) -> list[float]:
         levels = (total_dose_gy(n.strip(), dose["unit"], text) for n in dose["levels"].split("/"))
         if not dose["daily"]:
             doses_gy.append(max(levels) * int(dose["before"] or dose["after"] or 1))
+    # In "70 Gy (2 Gy)", the small dose is that of a fraction.
+    doses_gy = [each for each in doses_gy if each > _USUAL_FRACTION_GY or each == max(doses_gy)]
     bare = _BARE_DOSE.findall(_DOSE.sub("#", text))
     return doses_gy + [
         total_dose_gy(digits.rstrip(".,"), "cgy" if "cgy" in text else None, text)
@@ -48,7 +51,7 @@ def doses_in_title(row: Row) -> list[float]:
 
 def require_kept(row: Row, goals: Sequence[Goal]) -> None:
     """Refuse a title that says more than the goals below it."""
-    text, unders = _text(row), {goal.under for goal in goals}
+    text, unders = tidy(row.text), {goal.under for goal in goals}
     named = {word for word in ("nominal", "voxelwise") if word in re.sub("[-_ ]", "", text)}
     if "worst" in text and "voxelwise" not in named:
         named |= {"worst", "voxelwise"}
@@ -65,12 +68,8 @@ def require_kept(row: Row, goals: Sequence[Goal]) -> None:
         cause = "says under which errors goals hold, and the rows differ. Fill a column under"
     elif re.search(r"\b(mandatory|hard)\b", text) and not any(goal.mandatory for goal in goals):
         cause = "speaks of mandatory limits, and no row has one. Fill a column mandatory"
-    elif re.search(r"eqd_?2|\bbed\b(?=.*gy)", text) and not any(EQD2 in g.goal for g in goals):
+    elif re.search(r"(?i:eqd_?[2₂])|\bBED", row.text) and not any(EQD2 in g.goal for g in goals):
         cause = f"speaks of a converted dose, and no row does. Give the rows the unit {EQD2}"
     else:
         return
     raise SenrError(f"{row.text!r} {cause}, {_CURE}", "badGoal")
-
-
-def _text(row: Row) -> str:
-    return tidy(row.text)

@@ -59,6 +59,7 @@ def raised(before, mark, after=""):
          [CORD, sm.Goal("A", "Mean[cGy] <= 400")]),
         ("Structure,Metric,Limit / Target,Max,min", [sm.Goal("Target", "Max[Gy] min")]),
         ("ROI;Measure;Constraint / Cord;Max[Gy];< 20", [CORD]),
+        ("Max Planck 2024 / Prostate bed 66 Gy / Structure,Goal / Cord,Max<20Gy", [CORD]),
         ("ROI;Wanted / Cord;Max[Gy] < 20", [CORD]),
         ("Structure,Metric,Limit / ,,[Gy] / Cord,Max,20", [CORD]),
         ("#,Structure,Goal,Source / 1,Cord,Max < 20 Gy,RTOG 0615", [CORD]),
@@ -100,6 +101,8 @@ def test_what_is_read(tmp_path, lines, goals):
             "Robust goals (voxel-wise worst case) / Structure,Goal / A,Max<9Gy",
             "Row 1 .*rows differ",
         ),
+        ("Doses per fraction / Structure,Goal / A,Max<2Gy", "Row 1 "),
+        ("Structure,Goal,Code / A,Max<9Gy,voxelwise", "'Code'.*errors"),
         ("Doses in EQD2 / Structure,Goal / A,Max<9Gy", "Row 1 .*converted dose"),
     ],
 )
@@ -124,7 +127,8 @@ def test_another_worksheet_may_hold_words_but_no_goal(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "title", ["Total dose {0} Gy in 35 fractions", "Rx: {0}", "{0}00 cGy at 2 Gy/fx", "{1} x 2 Gy"]
+    "title",
+    ["Total dose {0} Gy in 35 fractions", "Rx: {0}, 6 Gy/fx", "{0}00 cGy (2 Gy)", "{1} x 2 Gy"],
 )
 def test_a_titles_dose_must_be_a_prescription(tmp_path, water, title):
     def settings(dose_gy):
