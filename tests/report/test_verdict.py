@@ -219,7 +219,8 @@ def verdict_of(goals, defaults, passes):
     if passes is not None:
         doses = [np.array([95.0 if passes else 94.9])] * 4
         test = ClinicalTest((), [target], *doses, np.array([False]), ())
-    return Verdict(Uncertainty.of(Settings()), goals, defaults, test)
+    ceilings = [result.goal for result in defaults if result.limit == 120]
+    return Verdict(Uncertainty.of(Settings()), goals, defaults, test, ceilings=ceilings)
 
 
 @pytest.mark.parametrize(
