@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from typing import Any
 
 _records: ContextVar[tuple[list[str], ...]] = ContextVar("notes", default=())
-_muted = ContextVar("muted", default=False)
+_withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
 SIZE_LIMIT_CURE = (
     "Raise the limit on a file's size (`ulimit -f`), or use a disk that takes larger files."
 )
@@ -68,7 +68,8 @@ def write_cure(error: OSError, usual: str) -> str:
 
 def warn(message: str) -> None:
     """Tell the user; the shell and MATLAB front ends pass each such warning on."""
-    if _muted.get():
+    if (held := _withheld.get()) is not None:
+        held.append(message)
         return
     for notes in _records.get():
         notes.append(message)
@@ -87,10 +88,11 @@ def recording() -> Iterator[list[str]]:
 
 
 @contextmanager
-def muted() -> Iterator[None]:
-    """Drop the warnings of a block whose result is only a step on the way."""
-    token = _muted.set(True)
+def muted() -> Iterator[list[str]]:
+    """Withhold the warnings of a block, such as one whose result is only a step on the way."""
+    held: list[str] = []
+    token = _withheld.set(held)
     try:
-        yield
+        yield held
     finally:
-        _muted.reset(token)
+        _withheld.reset(token)

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
+from ...doses.choice import why_estimated
 from ...doses.scenario_matrices import trusted_matrices
-from ...errors import warn
+from ...errors import muted, warn
 from ...influence.protocol import Influence
 from ...influence.stack import Stack
 from ...model.case import Case, Scenario
@@ -58,7 +59,11 @@ def warped(
         from ...warp.influence import warp_of  # slow to load, and most methods do without it
         from ...warp.tissues import Tissues, tissues_differ
 
-        warp = warp_of(case, voxels, errors, moved, sampled=sampled)
+        with muted() as doubts:
+            warp = warp_of(case, voxels, errors, moved, sampled=sampled)
+        if doubts and why_estimated(case, names, case.correction is not None):
+            for doubt in doubts:  # where doses can be calculated, no verdict rests on the warp
+                warn(doubt)
         if ALPHA in names and tissues_differ(case):
             tissues = Tissues(case)
             return [tissues.warped(warp, name, voxels) for name in names]
