@@ -19,7 +19,8 @@ SAME_DOSE = 0.025  # two prescriptions that differ by less are one, as 50 and 50
 UNIT_SLIP = 15  # a dose this many times off the prescription is in cGy, or is one fraction's
 # The shares of its prescription between which a target's limits lie. The narrow span is for limits
 # in Gy where the sheet states no prescription, since they are then all that it says of one.
-_WIDE, _NARROW = (0.5, 2.0), (0.85, 1.15)
+_WIDE, _NARROW = (0.5, 2.0), (0.75, 1.1)
+_LEAST_UPPER = 0.9  # in the narrow span, for an upper limit
 _MOST_PERCENT = 80  # of a structure, which a limit must cover to make a target of an organ
 _INSIDE = 0.95  # the share of a target that lies in another, if it is a part of that one
 _PLACEHOLDER = SquaredDeviation(800, 30)  # matRad's DICOM importer gives it to every target
@@ -107,11 +108,16 @@ def far_limits(
         }
         lower = [share for goal, share in shares.items() if share and goal.criterion.is_coverage]
         for goal, share in shares.items():
-            least, most = _WIDE if is_stated or goal.criterion.is_relative else _NARROW
+            is_wide = is_stated or goal.criterion.is_relative
+            least, most = _WIDE if is_wide else _NARROW
             if goal.criterion.is_coverage:  # one near limit shows that the others are meant
-                is_far = bool(lower) and (max(lower) < least or min(lower) > most)
+                # A loose limit in % is no sign of another prescription, and bends no plan.
+                is_low = max(lower, default=1) < least and not goal.criterion.is_relative
+                is_far = is_low or min(lower, default=1) > most
+            elif is_wide:
+                is_far = share < least
             else:
-                is_far = share < least or (least > _WIDE[0] and share * dose_gy > 2 * top_gy)
+                is_far = share < _LEAST_UPPER or share * dose_gy > _WIDE[1] * top_gy
             if share and is_far and goal.criterion.kind != "CI":
                 yield (
                     f"{goal.place}: {goal.goal} is at {share * dose_gy:.4g} Gy, which is far from "

@@ -245,19 +245,20 @@ def test_an_unreachable_goal_buys_no_hot_spot():
 
 
 def test_a_default_goal_gives_way_to_the_first_priority_and_says_so(water):
-    with pytest.warns(sm.SenrWarning, match=r"default goal Body Max.%. <= 110.*by CTV Min"):
-        plan = sm.optimize(water, goals=[("CTV", "Min[%] >= 112")], tolerance=0.005)
-    assert plan.goals_met and 1.12 * 60 <= plan.dose_gy().max() <= 1.2 * 60
+    with pytest.warns(sm.SenrWarning, match=r"default goal CTV Min.%. >= 90.*by CTV Max"):
+        plan = sm.optimize(water, goals=[("CTV", "Max[%] <= 88")], tolerance=0.005)
+    assert plan.goals_met and plan.dose_gy().ravel()[water.structures[1].voxels].max() <= 0.88 * 60
 
 
 def test_a_first_priority_buys_over_120_percent_only_where_the_sheet_allows_it(water):
-    goals = [("CTV", "Mean[%] >= 125")]
+    goals = [("CTV", "Mean[%] max")]
     with warnings.catch_warnings(action="ignore"):
         plan = sm.optimize(water, goals=goals, tolerance=0.005)
         allowed = sm.optimize(water, goals=[*goals, ("CTV", "Max[%] <= 140")], tolerance=0.005)
-    assert not plan.goals_met and plan.dose_gy().max() <= 72
+        asked = sm.optimize(water, goals=[("CTV", "Mean[%] >= 125")], tolerance=0.005)
+    assert plan.dose_gy().max() <= 72
     assert plan.goals[0]["blocked_by"] == ["the default goal Body Max[%] <= 120 (nominal)"]
-    assert allowed.goals_met
+    assert allowed.goals_met and allowed.goals[0]["value"] > 125 and asked.goals_met
 
 
 def test_rows_threads_start_and_a_hair_of_a_limit_change_no_min():

@@ -72,6 +72,8 @@ def prescribed(case, *rows):
         ("CTV", "D2%[%] <= 1.07"),
         ("CTV", "Mean[Gy] <= 8"),
         ("CTV", "D98%[Gy] >= 28.5"),
+        ("CTV", "D98%[Gy] >= 66.5"),
+        ("CTV", "D2%[Gy] <= 53.5"),
         ("CTV", "V76Gy[%] >= 95"),
         ("CTV", "D98%[Gy] >= 19", "nominal", 1, 60),
     ],
