@@ -57,6 +57,8 @@ def evaluate(
     structures: Mapping[str, str] | None = None,
     ignore_column: str | Sequence[str] | None = None,
     random_setup_mm: float | None = None,
+    beam_error_mm: float | None = None,
+    field_mm: Sequence[float] | None = None,
     rbe_model: str | None = None,
     samples: int = 1000,
     progress: bool = True,
@@ -86,7 +88,7 @@ def evaluate(
         those of ``pln.propOpt.senr``. Failing that, the case's scenarios', else 3 mm and 3%.
     error_set
         The errors of the clinical test and of the goals: "combined" (the default) or "axes".
-    errors, goals, skip_missing, structures, ignore_column, random_setup_mm
+    errors, goals, skip_missing, structures, ignore_column, random_setup_mm, beam_error_mm, field_mm
         As for `optimize`. By default each plan's own, else those of ``pln.propOpt.senr``.
     default_goals
         False leaves out the default goals, which are otherwise scored with or without `goals`.
@@ -104,7 +106,7 @@ def evaluate(
         **{"setup_mm": setup_mm, "range_percent": range_percent, "error_set": error_set},
         **{"errors": errors, "random_setup_mm": random_setup_mm, "default_goals": default_goals},
         **{"goals": goals, "skip_missing": skip_missing, "structures": structures},
-        "ignore_column": ignore_column,
+        **{"ignore_column": ignore_column, "beam_error_mm": beam_error_mm, "field_mm": field_mm},
     }
     return evaluation_of(
         case, plans, given, samples, normalize=normalize, rbe_model=rbe_model, progress=progress

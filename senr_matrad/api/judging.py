@@ -17,6 +17,7 @@ from ..sheets.settings import settings_from
 from .plan import Plan
 
 _ERRORS = (*FOR_GOALS, "random_setup_mm")
+_BEAMS = ("beam_error_mm", "field_mm", "sfo", "max_mu")
 _SHEET = ("goals", "default_goals", "skip_missing", "structures", "ignore_column")
 
 
@@ -44,7 +45,10 @@ def settings_for(
         if "goals" in given:  # the plan's choices were for another sheet, but its names still hold
             sheet = _some(case.options, _SHEET) | _some(sheet, ("structures",))
         goals = _goals(sheet | given)
-        saved = sheet | errors.get(name, usual_errors)
+        beams = _some(case.options, _BEAMS)
+        if name in known:
+            beams |= _some(vars(known[name]), _BEAMS)
+        saved = sheet | errors.get(name, usual_errors) | beams
         if not any(goal.share for goal in goals or ()):
             saved.pop("random_setup_mm", None)
         found[name] = Settings.of(**errors_over(saved, given) | {"goals": goals})

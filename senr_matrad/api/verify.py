@@ -59,6 +59,8 @@ def verify(
     setup_mm: float | None = None,
     range_percent: float | None = None,
     errors: Sequence[Sequence[float]] | None = None,
+    beam_error_mm: float | None = None,
+    field_mm: Sequence[float] | None = None,
     engine: str | None = None,
     noise_percent: float | None = None,
     primaries: int | None = None,
@@ -76,7 +78,7 @@ def verify(
         By default the plan's own. They are scored on the engine's doses, but for probability goals.
     default_goals
         False leaves out the default goals, which are otherwise scored with or without `goals`.
-    error_set, setup_mm, range_percent, errors
+    error_set, setup_mm, range_percent, errors, beam_error_mm, field_mm
         As for `optimize`; by default those of `evaluate`: the errors that the plan was made for,
         else those of its pln, else the clinical test's.
     engine
@@ -91,7 +93,7 @@ def verify(
         **{"setup_mm": setup_mm, "range_percent": range_percent, "error_set": error_set},
         **{"errors": errors, "default_goals": default_goals},
         **{"goals": goals, "skip_missing": skip_missing, "structures": structures},
-        "ignore_column": ignore_column,
+        **{"ignore_column": ignore_column, "beam_error_mm": beam_error_mm, "field_mm": field_mm},
     }
     weights, made_with, refinement = checked_plan(case, plan)
     settings = settings_for(case, {_NAME: made_with}, given)[_NAME]

@@ -77,8 +77,15 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "range_percent": _flag("PERCENT", "range error (default: 3)"),
     "errors": _flag("X,Y,Z,R", "one error in mm and %%; repeat it, as --error=-3,0,0,2", _numbers)
     | {"action": "append"},
+    "beam_error_mm": _flag("MM", "how far each beam alone may be off (default: 3)"),
+    "field_mm": _flag("X,Y", "the nozzle's largest field (default: 300,400)", _numbers),
+    "sfo": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "with goals: each beam gives an even share of each target",
+    },
     "min_weight": _flag("W", "each spot's weight is zero or at least this"),
     "min_mu": _flag("MU", "each spot's least MU (default: the machine's with goals, else 0)"),
+    "max_mu": _flag("MU", "paint heavier spots several times (default: the machine's)"),
     "max_layers": _flag("N", "the most energy layers, in all beams together", _count),
     "solver": {"choices": SOLVERS, "help": "default: newton"},
     "tolerance": _flag("SHARE", "stop this close to the optimum"),
@@ -88,6 +95,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 _SIZES = ("error_set", "setup_mm", "range_percent")
 _SHEET = ("goals", "skip_missing", "structures", "ignore_column")
 _GOALS = (*_SHEET, "default_goals", "random_setup_mm")
+_BEAMS = ("beam_error_mm", "field_mm")
 _REPEATED = {"errors": "error", "structures": "structure"}
 _SESSION = _flag("NAME", "a shared MATLAB session; default: the only one", str)
 
@@ -156,7 +164,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--samples", default=1000, **_flag("N", "random errors (default: 1000)", int))
     models = "MCN, WED or CAR from the case's LET, or dij for its own alpha and beta matrices"
     sub.add_argument("--rbe-model", **_flag("MODEL", f"score under a variable RBE: {models}", str))
-    _settings(sub, *_SIZES, "errors", *_GOALS)
+    _settings(sub, *_SIZES, "errors", *_GOALS, *_BEAMS)
 
     sub = command("compare", "evaluate", "make the paper's four plans, and a report on them")
     _case(sub)
@@ -167,7 +175,7 @@ def parser() -> argparse.ArgumentParser:
     _case(sub)
     _output(sub, "DIR", "for plan.mat, sweep.html and sweep.csv")
     sub.add_argument("--lambdas", **_flag("X,Y,...", "the values to try for both", _numbers))
-    unused = ("lambda_b", "lambda_u", "errors", "time_limit", *_SIZES, *_GOALS)
+    unused = ("lambda_b", "lambda_u", "errors", "time_limit", "beam_error_mm", "sfo", *_SIZES, *_GOALS)
     _settings(sub, *(name for name in _SETTINGS if name not in unused))
 
     sub = command("verify", "engines", "check a plan's doses under errors with a second engine")
@@ -175,7 +183,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("plan", **_flag("PLAN.mat", "any file with a resultGUI", Path))
     _engine(sub)
     _effort(sub, "each dose", "a noise of 1 percent")
-    _settings(sub, *_SIZES, "errors", *_SHEET, "default_goals")
+    _settings(sub, *_SIZES, "errors", *_SHEET, "default_goals", *_BEAMS)
 
     sub = command("refine", "refine", "plan again, corrected by an accurate engine's dose")
     _case(sub)

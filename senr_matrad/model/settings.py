@@ -18,6 +18,8 @@ ERROR_SETS = ("axes", "combined")
 SENSITIVITIES = ("gradient", "neighbour", "uniform")
 # Goals under errors use these with any method.
 FOR_GOALS = ("error_set", "setup_mm", "range_percent", "errors")
+# The largest field of a usual nozzle, in IEC X and Y at the isocentre.
+FIELD_MM = (300.0, 400.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +55,12 @@ class Settings:
         The sizes of those errors.
     random_setup_mm
         For probability goals: the standard deviation of each fraction's own shift along each axis.
+    beam_error_mm
+        How far each beam alone may be off along any axis; by default 3.
+    field_mm
+        The nozzle's largest field, in IEC X and Y at the isocentre. Spots outside it get no weight.
+    sfo
+        Whether each beam gives an even share of each target that it can reach.
     errors
         For "wc-warp", in place of those: rows of (x mm, y mm, z mm, range %).
     min_weight
@@ -60,6 +68,8 @@ class Settings:
     min_mu
         Each spot has no weight, or at least this many monitor units in one fraction. By default a
         plan to goals takes the machine's own minimum, and any other has none.
+    max_mu
+        The most monitor units of a spot in one painting; by default the machine's own maximum.
     max_layers
         The most energy layers that have weight, in all beams together.
     tolerance
@@ -84,8 +94,12 @@ class Settings:
     ignore_column: str | Sequence[str] | None = None
     time_limit: float | None = None
     random_setup_mm: float | None = None
+    beam_error_mm: float | None = None
+    field_mm: tuple[float, float] = FIELD_MM
+    sfo: bool = False
     min_weight: float = 0.0
     min_mu: float | None = None
+    max_mu: float | None = None
     max_layers: int | None = None
     solver: str = "newton"
     tolerance: float | None = None
@@ -115,7 +129,7 @@ class Settings:
             choices["error_set"] = ERROR_SETS
         for name, allowed in choices.items():
             self._require(name, getattr(self, name) in allowed, f"one of {', '.join(allowed)}")
-        for name in ("raw_lambda", "default_goals", "skip_missing"):
+        for name in ("raw_lambda", "default_goals", "skip_missing", "sfo"):
             value = getattr(self, name)
             self._require(name, getattr(value, "size", 1) == 1 and value in (0, 1), "true or false")
             object.__setattr__(self, name, bool(value))
@@ -126,6 +140,7 @@ class Settings:
             "setup_mm",
             "range_percent",
             "random_setup_mm",
+            "beam_error_mm",
             "min_weight",
             "min_mu",
         ):
@@ -134,6 +149,8 @@ class Settings:
         self._number("tolerance", float, 1e-9, 1, "a number between 1e-9 and 1")
         for name in ("max_layers", "max_iterations", "threads"):
             self._number(name, int, 1, math.inf, "a whole number, 1 or more")
+        self._number("max_mu", float, math.ulp(0), math.inf, "a finite number above 0")
+        self._check_field()
         self._check_errors()
         self._check_structures()
         self._check_ignore_column()
@@ -160,6 +177,17 @@ class Settings:
             in_range = isinstance(value, numbers.Real) and low <= float(value) < high
             self._require(name, in_range and kind(value) == value, wanted)
             object.__setattr__(self, name, kind(value))
+
+    def _check_field(self) -> None:
+        given: Any = self.field_mm
+        try:
+            (row,) = given if len(given) == 1 else [given]  # MATLAB gives a matrix of one row
+            sizes = () if isinstance(row, str) else tuple(float(size) for size in row)
+        except (TypeError, ValueError):
+            sizes = ()
+        valid = len(sizes) == 2 and all(0 < size < math.inf for size in sizes)
+        self._require("field_mm", valid, "two sizes in mm above 0, X and Y, such as 300,400")
+        object.__setattr__(self, "field_mm", sizes)
 
     def _check_errors(self) -> None:
         if self.errors is None:
