@@ -155,7 +155,7 @@ def test_an_edit_is_noticed_on_a_dose_grid_that_is_not_the_cts(case, plan, tmp_p
 
 
 def test_an_export_names_the_limits_that_its_plan_misses(case, tmp_path):
-    goals = [("CTV", "D95%[Gy] >= 57", "nominal", 1), ("CTV", "Mean[Gy] <= 30", "nominal", 2)]
+    goals = [("CTV", "D95%[Gy] >= 57", "nominal", 1), ("CTV", "Mean[Gy] <= 55", "nominal", 2)]
     sm.optimize(case, goals=goals, progress=False).save(tmp_path / "plan.mat")
-    with pytest.warns(sm.SenrWarning, match=r"misses 1 of its own limits: CTV Mean\[Gy\] <= 30"):
+    with pytest.warns(sm.SenrWarning, match=r"misses 1 of its own limits: CTV Mean\[Gy\] <= 55"):
         sm.export_dicom(tmp_path / "plan.mat", tmp_path / "out")

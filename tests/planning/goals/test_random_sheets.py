@@ -43,7 +43,10 @@ def planned(case, rows, method=None):
 def check(seed):
     case, rows = small_case(seed % 3), random_sheet(np.random.default_rng(seed))
     plan = planned(case, rows)
-    assert FRACTIONS * RBE * (case.matrix @ plan.weights).max() <= 1.2 * TOP_GY * (1 + 1e-6)
+    # The ceiling lies 15 points above the highest lower limit, and at 120% at least.
+    lower = [sm.Goal(*row).criterion for row in rows if ">=" in row[1]]
+    ceiling = max([120, *((each.at if each.counts else each.limit) + 15 for each in lower)]) / 100
+    assert FRACTIONS * RBE * (case.matrix @ plan.weights).max() <= ceiling * TOP_GY * (1 + 1e-6)
     assert plan.converged == (plan.gap <= 0.02) and plan.converged
     # Without the last priority, no goal before it fares much better.
     last = max(row[3] for row in rows)
