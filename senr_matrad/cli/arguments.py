@@ -175,7 +175,16 @@ def parser() -> argparse.ArgumentParser:
     _case(sub)
     _output(sub, "DIR", "for plan.mat, sweep.html and sweep.csv")
     sub.add_argument("--lambdas", **_flag("X,Y,...", "the values to try for both", _numbers))
-    unused = ("lambda_b", "lambda_u", "errors", "time_limit", "beam_error_mm", "sfo", *_SIZES, *_GOALS)
+    unused = (
+        "lambda_b",
+        "lambda_u",
+        "errors",
+        "time_limit",
+        "beam_error_mm",
+        "sfo",
+        *_SIZES,
+        *_GOALS,
+    )
     _settings(sub, *(name for name in _SETTINGS if name not in unused))
 
     sub = command("verify", "engines", "check a plan's doses under errors with a second engine")

@@ -7,6 +7,7 @@ from ..matrad.for_engines.proof import proof_of, why_not_exact
 from ..model.case import Case
 from ..model.error_sets import Error, ErrorSet
 from ..runtime.arrays import Bools, Floats, Ints
+from .by_beam import ByBeam
 from .exact import ExactDoses
 from .matrices import Matrices
 from .protocol import DoseModel, Parts
@@ -21,7 +22,8 @@ def usual_model(
     `parts` are those that will be asked for. `corrected` marks the plans that are refined.
     """
     if why_estimated(case, parts, corrected is not None and bool(corrected.any())):
-        return FirstOf(Matrices(case), Warp(case, corrected))
+        by_beam = ByBeam(FirstOf(Matrices(case), Warp(case, corrected)), case.beams)
+        return FirstOf(Matrices(case), Warp(case, corrected), by_beam)
     proof = proof_of(case)
     assert proof.pencil_beam is not None
     exact = case.derived.get(

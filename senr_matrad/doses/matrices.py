@@ -21,7 +21,7 @@ class Matrices:
         self._case, self._kept = case, KeptDoses(partial(_calculated, case), case.grid.size)
 
     def covers(self, error: Error) -> bool:
-        return error == Error() or self._case.scenario_for(error) is not None
+        return _is_nominal(error) or self._case.scenario_for(error) is not None
 
     def is_exact(self, error: Error) -> bool:
         return True
@@ -35,13 +35,19 @@ class Matrices:
         return None
 
 
+def _is_nominal(error: Error) -> bool:
+    """Of all beams, or of one alone."""
+    return error in (Error(), Error(beam=error.beam, alone=True))
+
+
 def _calculated(
     case: Case, weights: Floats, errors: ErrorSet, parts: Sequence[str]
 ) -> Iterator[Parts]:
     def part(error: Error, name: str) -> Floats:
-        scenario = None if error == Error() else case.scenario_for(error)
+        scenario = None if _is_nominal(error) else case.scenario_for(error)
         matrix = trusted_matrix(case, scenario, name) if scenario else case.part(name)
-        return np.array([dose_of(matrix, plan) for plan in weights])
+        counted = weights if error.beam is None else case.beams[error.beam].only(weights)
+        return np.array([dose_of(matrix, plan) for plan in counted])
 
     for error in errors:
         yield {name: part(error, name) for name in parts}

@@ -1,6 +1,6 @@
 """The one way from doses to a verdict."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 
@@ -45,14 +45,17 @@ def assess(
 def _in_phase(
     checklist: Checklist, phase: int, doses: Doses, errors: ErrorSet, watch: Watch
 ) -> list[Verdict]:
-    volumes, goals = checklist.volumes[phase], GoalScores(doses, checklist.metrics(phase))
+    volumes = checklist.volumes[phase]
+    goals = GoalScores(doses, {m: checklist.errors_of(m.goal) for m in checklist.metrics(phase)})
     nominal = doses.nominal(goals.quantities)
     search = ExtremeSearch(doses, volumes, nominal, all(map(doses.model.is_exact, errors)))
     examinations = [Examination(volumes, plan) for plan in range(len(doses))]
     has_errors = all(map(doses.model.covers, errors))
     tested = ErrorSet.of(error for error in errors if has_errors and error != Error())
-    within = [*examinations[0].voxels, *goals.robust_voxels, *search.voxels]
-    each = chain([nominal], doses.under(tested, within, goals.robust_quantities))
+    within = [*examinations[0].voxels, *goals.voxels_under(tested), *search.voxels]
+    each: Iterator[Dose] = chain(
+        [nominal], doses.under(tested, within, goals.quantities_under(tested))
+    )
     for error, dose in zip(NOMINAL + tested, each, strict=True):
         goals.add(error, dose)
         search.add(error, dose)
@@ -60,25 +63,30 @@ def _in_phase(
             examination.add(error, dose)
         watch(phase, error, dose)
 
+    further = ErrorSet.of(filter(doses.model.covers, checklist.further_errors))
+    each = doses.under(further, goals.voxels_under(further), goals.quantities_under(further))
+    for error, dose in zip(further, each if further else (), strict=True):
+        goals.add(error, dose)
     scored = [ScoredError.of(doses, error) for error in checklist.uncertainty.errors if tested]
     extremes = search.extremes(any(error.estimated for error in scored) if scored else None)
     replaced = {
         place
         for metric in checklist.goals[phase]
         if metric.goal.under != "nominal"
+        and metric.goal.is_on_total
         and metric.criterion.is_coverage
         and metric.criterion.limit is not None
         for place in targets_of(doses.case, metric.place)
     }
     count, verdicts = len(checklist.goals[phase]), []
-    for plan, scored_goals in enumerate(goals.results(checklist.uncertainty, has_errors)):
+    for plan, scored_goals in enumerate(goals.results(checklist.uncertainty)):
         uncalculated = Uncalculated(doses, nominal.on_grid(plan))
         results, gaps = _calculated(scored_goals, checklist.metrics(phase), count, uncalculated)
         defaults = zip(results[count:], checklist.unreached, strict=True)
         verdicts.append(
             Verdict(
                 checklist.uncertainty,
-                goals=checklist.sheet.every_row(results[:count]),
+                goals=checklist.by_row(results[:count]),
                 default_goals=tuple(replace(r, unreached_voxels=n) for r, n in defaults),
                 clinical=examinations[plan].test(scored, replaced) if scored else None,
                 extremes=extremes[plan],

@@ -1,14 +1,21 @@
 """What a verdict checks on one case: goals, default goals and targets, under which errors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
+from itertools import chain, islice
 
+from ..doses.by_beam import beam_errors_of
 from ..errors import SenrError
 from ..model.case import Case
-from ..model.goals.defaults import ceiling_metrics, default_metrics, unreached
+from ..model.error_sets import ErrorSet
+from ..model.goals.added import added_goals
+from ..model.goals.beams import errors_of, parts_of
+from ..model.goals.defaults import unreached
 from ..model.goals.goal import Goal
 from ..model.goals.matching import metrics_of, resolution_of
 from ..model.goals.metrics import Metric, quantity_for
+from ..model.goals.results import GoalResult, worst_of
 from ..model.goals.targets import prescriptions_for
 from ..model.premise import Premise
 from ..model.settings import Settings
@@ -24,6 +31,8 @@ class Checklist:
     ----------
     case, phases
         With the structures that the sheet derives; and each phase as a case of its own.
+    goals
+        The user's. A row of the sheet may stand for several, such as one for each beam.
     order
         The phases' numbers from 0, with the nominal phase first.
     leading
@@ -42,17 +51,17 @@ class Checklist:
         self.leading = next((phase for phase in in_order if phase.scenarios), in_order[0])
         self.uncertainty = Uncertainty.of(settings, usual_sizes=self.leading.usual_sizes)
         self.prescribed = prescriptions_for(self.phases[0], goals)
-        self.goals = [metrics_of(phase, goals, self.prescribed) for phase in self.phases]
-        self.defaults: list[list[Metric]] = [[] for _ in self.phases]
-        self.ceilings: list[Goal] = []
-        if settings.default_goals:
-            self.defaults = _defaults(self.phases, self.goals, self.prescribed)
-            ceilings = ceiling_metrics(self.phases[0], self.goals[0], self.prescribed)
-            self.ceilings = [metric.goal for metric in ceilings]
+        self.beam_errors = beam_errors_of(self.case, settings.with_goals(goals))
+        rows = [parts_of(goal, self.case, self.beam_errors) for goal in goals]
+        self._row_sizes, parts = list(map(len, rows)), list(chain(*rows))
+        self.goals = [metrics_of(phase, parts, self.prescribed) for phase in self.phases]
+        added = added_goals(self.phases, self.goals, self.prescribed, settings, self.beam_errors)
+        self.defaults = [[*each.defaults, *each.ceilings] for each in added]
+        self.ceilings = [metric.goal for metric in added[0].ceilings]
         self.volumes = volumes_by_phase(self.phases, self.prescribed)
         counts = unreached(in_order[0], self.prescribed) if settings.default_goals else {}
         self.unreached = [
-            counts.get(metric.goal.structure, 0) if metric.criterion.is_coverage else 0
+            counts.get(metric.goal.structure, 0) if metric.criterion.kind == "Min" else 0
             for metric in self.defaults[first]
         ]
 
@@ -63,6 +72,21 @@ class Checklist:
     def metrics(self, phase: int) -> list[Metric]:
         """The user's goals, and then the default ones."""
         return [*self.goals[phase], *self.defaults[phase]]
+
+    def errors_of(self, goal: Goal) -> ErrorSet:
+        return errors_of(goal, self.uncertainty.errors, self.beam_errors)
+
+    @property
+    def further_errors(self) -> ErrorSet:
+        """Those of single beams that its goals read."""
+        needed = chain(*(self.errors_of(metric.goal) for metric in self.metrics(0)))
+        return ErrorSet.of(dict.fromkeys(error for error in needed if error.beam is not None))
+
+    def by_row(self, results: Sequence[GoalResult]) -> tuple[GoalResult, ...]:
+        """A result for each row of the sheet, given one for each of `goals`."""
+        left = iter(results)
+        worst = (worst_of(list(islice(left, size))) for size in self._row_sizes)
+        return self.sheet.every_row([replace(r, goal=r.goal.written or r.goal) for r in worst])
 
     @property
     def parts(self) -> set[str]:
@@ -81,15 +105,3 @@ def _phases_of(case: Case) -> list[Case]:
                 "noPart",
             )
     return [case.in_phase(k) for k in range(case.n_phases)]
-
-
-def _defaults(
-    phases: Sequence[Case], goals: Sequence[Sequence[Metric]], prescribed: Mapping[int, float]
-) -> list[list[Metric]]:
-    """The default goals and the ceiling in each phase. `goals` are the user's there."""
-    found: list[list[Metric]] = [[] for _ in phases]
-    for make in (default_metrics, ceiling_metrics):
-        like = make(phases[0], goals[0], prescribed)
-        for k, ours in enumerate(found):
-            ours += make(phases[k], goals[k], prescribed, like) if k else like
-    return found

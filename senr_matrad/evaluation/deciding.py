@@ -30,6 +30,7 @@ class Misses:
                 Tally(metric)
                 for metric in checklist.metrics(phase)
                 if metric.criterion.limit is not None and not metric.goal.share
+                if metric.goal.beam is None
             ]
             for phase in range(len(checklist.phases))
         ]

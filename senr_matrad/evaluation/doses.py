@@ -111,8 +111,7 @@ class Doses:
 
     def of_beam(self, beam: Beam) -> Dose:
         """One beam's dose by the matrix. It has no correction, which is of all beams together."""
-        weights = np.zeros(self.weights.shape)
-        weights[:, beam.spots] = self.weights[:, beam.spots]
+        weights = beam.only(self.weights)
         (parts,) = Matrices(self.case).doses(weights, NOMINAL, None, self.quantity.parts)
         return Dose(parts, self, lambda lookup: lookup.sources)
 

@@ -1,15 +1,16 @@
 """How each plan, as it was saved, fares on goals in one CT phase."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from ..model.error_sets import Error
+from ..model.error_sets import Error, ErrorSet
 from ..model.goals.metrics import Metric, Tally, quantity_for
 from ..model.goals.results import GoalResult
+from ..model.quantity import Quantity
 from ..model.uncertainty import Uncertainty
-from ..runtime.arrays import Floats
+from ..runtime.arrays import Floats, Ints
 from ..runtime.memory import require_memory
 from ..warp.treatments import FRESH_COUNT, FRESH_SEED, Treatments
 from .doses import Dose, Doses
@@ -21,10 +22,11 @@ NOT_SCORED = "not scored"
 class GoalScores:
     """Scores goals on doses that are added one by one, the nominal one first.
 
-    That one must have the `quantities`, and the others the `robust_quantities` in `robust_voxels`.
+    That one must have all `quantities`. `errors` has those of the doses that each goal reads.
     """
 
-    def __init__(self, doses: Doses, metrics: Sequence[Metric]) -> None:
+    def __init__(self, doses: Doses, errors: Mapping[Metric, ErrorSet]) -> None:
+        metrics, self._errors = list(errors), {m: set(each) for m, each in errors.items()}
         self._doses, self._metrics, self._plans = doses, metrics, range(len(doses))
         self._on = {
             m: quantity_for(doses.case, m.goal) if m.criterion.quantity else doses.quantity
@@ -32,27 +34,33 @@ class GoalScores:
         }
         self._tallies = {m: [Tally(m) for _ in self._plans] for m in metrics}
         self._worst = {m: [WorstVoxel(m.criterion.dose_sign) for _ in self._plans] for m in metrics}
-        self._robust = [metric for metric in metrics if metric.goal.is_under_errors]
         self.quantities = list(self._on.values())
-        self.robust_quantities = [self._on[metric] for metric in self._robust]
-        self.robust_voxels = [metric.voxels for metric in self._robust]
+
+    def _reading(self, errors: ErrorSet) -> list[Metric]:
+        return [metric for metric in self._metrics if not self._errors[metric].isdisjoint(errors)]
+
+    def voxels_under(self, errors: ErrorSet) -> list[Ints]:
+        return [metric.voxels for metric in self._reading(errors)]
+
+    def quantities_under(self, errors: ErrorSet) -> list[Quantity]:
+        return [self._on[metric] for metric in self._reading(errors)]
 
     def add(self, error: Error, dose: Dose) -> None:
-        for metric in self._metrics if error == Error() else self._robust:
+        for metric in self._reading(ErrorSet((error,))):
             for plan in self._plans:
                 doses_gy = self._read(dose, metric, plan)
                 self._worst[metric][plan].offer(metric.voxels, self._at_fault(metric, doses_gy), "")
                 self._tallies[metric][plan].add(error, doses_gy)
 
-    def results(self, uncertainty: Uncertainty, has_errors: bool) -> list[list[GoalResult]]:
-        """For each plan and goal. `has_errors` is whether the doses of all errors were added."""
+    def results(self, uncertainty: Uncertainty) -> list[list[GoalResult]]:
+        """For each plan and goal. One that lacks the dose of some error is not scored."""
         sampled, case = self._sampled(uncertainty), self._doses.case
 
         def result(plan: int, metric: Metric) -> GoalResult:
             tally = self._tallies[metric][plan]
             if metric in sampled:
                 found = sampled[metric][plan]
-            elif metric.goal.share or (metric.goal.is_under_errors and not has_errors):
+            elif metric.goal.share or len(tally.by_error) < len(self._errors[metric]):
                 return GoalResult(metric.goal, None, NOT_SCORED)
             else:
                 found = GoalResult(

@@ -28,11 +28,12 @@ class Correction:
         from scipy import ndimage  # slow to load, and only refined plans need it
 
         grid, own = self._grid, self._values[voxels]
-        out = np.tile(own.astype(float), (len(errors), 1))
+        # It is of all beams together, so it stays where one is off, and one alone has none.
+        out = np.outer([not error.alone for error in errors], own.astype(float))
         inner = np.flatnonzero(self._shares[voxels])
         index = np.array(np.unravel_index(voxels[inner], grid.shape))
         steps = errors.shifts_mm[:, ["xyz".index(axis) for axis in grid.axes]] / grid.spacing_mm
-        for row in np.flatnonzero(steps.any(axis=1)):
+        for row in np.flatnonzero(steps.any(axis=1) & [e.beam is None for e in errors]):
             arriving, share = (
                 ndimage.map_coordinates(
                     cube, index - steps[row, :, None], order=1, mode="grid-constant"

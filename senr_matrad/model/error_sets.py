@@ -28,6 +28,8 @@ class Error(NamedTuple):
         The one beam that has the error, counted from 0; None if all have it.
     scenario
         Where the sizes are not known: the place in the case's scenarios that stands for them.
+    alone
+        Whether the dose is that of `beam` alone, and not of all beams.
     """
 
     shift_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
@@ -35,6 +37,7 @@ class Error(NamedTuple):
     range_mm: float = 0.0
     beam: int | None = None
     scenario: int | None = None
+    alone: bool = False
 
     @property
     def sizes(self) -> tuple[float, ...]:
@@ -50,6 +53,8 @@ class Error(NamedTuple):
             for name, size, unit in zip(names, self.sizes, units, strict=True)
             if abs(size) >= NEGLIGIBLE
         ]
+        if self.alone and self.beam is not None:
+            return ", ".join([f"beam {self.beam + 1} alone", *words])
         if not words:
             return "no error"
         return ", ".join(words if self.beam is None else [f"beam {self.beam + 1}", *words])
@@ -58,7 +63,13 @@ class Error(NamedTuple):
         """Whether the two differ by no more than rounding."""
         pairs = zip(self.sizes, other.sizes, strict=True)
         is_near = all(abs(ours - theirs) < NEGLIGIBLE for ours, theirs in pairs)
-        return is_near and (self.beam, self.scenario) == (other.beam, other.scenario)
+        return is_near and self[3:] == other[3:]
+
+    def suffered_by(self, beam: int) -> "Error | None":
+        """What happens to one beam; None if its dose does not count."""
+        if self.beam in (None, beam):
+            return self._replace(beam=None, alone=False)
+        return None if self.alone else Error()
 
 
 @dataclass(frozen=True)
@@ -76,6 +87,12 @@ class ErrorSet:
         """From the form in users' settings and in files: x, y, z in mm, range in %, and in mm."""
         values = (np.asarray(rows, float) + 0.0).tolist()
         return cls.of(Error((x, y, z), *ranges) for x, y, z, *ranges in values)
+
+    def of_beam(self, beam: int | None) -> "ErrorSet":
+        """For the dose of one beam alone; None leaves it that of all."""
+        if beam is None:
+            return self
+        return ErrorSet.of(error._replace(beam=beam, alone=True) for error in self)
 
     def rows(self) -> Floats:
         """As rows of x, y, z in mm and range in %, for files and other programs."""
@@ -132,3 +149,8 @@ def combined_errors(setup_mm: float, range_percent: float) -> ErrorSet:
     ranges = (-range_percent, range_percent) if range_percent else (0,)
     rows = [[*(setup_mm * way), size] for way in ways for size in ranges]
     return ErrorSet.from_rows([row for row in rows if any(row)])
+
+
+def beam_errors(beams: Iterable[int], shift_mm: float) -> ErrorSet:
+    """Each of these beams in turn is off along each axis, while the others stay."""
+    return ErrorSet.of(e._replace(beam=k) for k in beams for e in paper_errors(shift_mm, 0))

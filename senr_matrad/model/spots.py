@@ -76,6 +76,12 @@ class Beam:
         """Whether any spot has a range shifter. Private."""
         return self.range_shifters_mm is not None and bool(self.range_shifters_mm.any())
 
+    def only(self, weights: Floats) -> Floats:
+        """Weights whose last axis is the spots, without those of the other beams. Private."""
+        kept = np.zeros(weights.shape)
+        kept[..., self.spots] = weights[..., self.spots]
+        return kept
+
     @property
     def frame(self) -> Floats:
         """The unit vectors b, u and v, as rows. As in matRad's beam's-eye view, v = u x b."""

@@ -91,6 +91,8 @@ class PencilBeam:
         for error in errors:
             whole = np.zeros((len(names), len(weights), size))
             for k, field in self._fields.items():
+                if error.suffered_by(k) is None:
+                    continue
                 if error.beam in (None, k):
                     places, doses = self._beam_dose(field, weights, error, factors)
                 else:
@@ -126,9 +128,8 @@ class PencilBeam:
         wanted[slice(None) if spots is None else spots] = 1
         sizes, jobs = np.zeros(n_spots, np.int64), []
         for k, field in self._fields.items():
-            if not wanted[field.beam.spots].any():
+            if (its_error := error.suffered_by(k)) is None or not wanted[field.beam.spots].any():
                 continue
-            its_error = error if error.beam in (None, k) else Error()
             places, points = field.points(its_error, in_grid_order=True)
             used, its_spots, layers = field.spots(its_error, wanted[field.beam.spots], factors)
             tissues, voxels = (

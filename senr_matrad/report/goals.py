@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ..evaluation.scores import Scores
 from ..evaluation.verdict import FAIL, INCOMPLETE, PASS
+from ..model.goals.goal import EACH
 from ..model.goals.results import Explanation, GoalResult
 from ..model.solution import Solution
 from .tables import AS_SAVED, number, place_of
@@ -63,7 +64,7 @@ class Row(NamedTuple):
             return ["not scored" if result.checked else "not checked", "", "", ""]
         if result.share is not None:
             where = f"holds in {result.share:.1%} of {where}"
-        if result.goal.under == "nominal" and result.phase is None:
+        if result.goal.under == "nominal" and result.phase is None and result.goal.beam != EACH:
             where = ""
         margin = ""
         if result.margin is not None:
@@ -104,7 +105,9 @@ def rows_of(results: Results) -> list[Row]:
 def table_of(rows: Sequence[Row]) -> Table | None:
     """The rows as text. Default goals have the priority "default"."""
     head = ["Plan", "Goal", "Under", "Result", "Worst scenario", "Value", "Margin", "Priority"]
-    lines = [[row.plan, row.goal, row.result.goal.under, *row.cells, row.priority] for row in rows]
+    lines = [
+        [row.plan, row.goal, row.result.goal.condition, *row.cells, row.priority] for row in rows
+    ]
     return Table(head, lines, labels=5) if rows else None
 
 
@@ -117,7 +120,7 @@ def table_by_plan(result: Scores) -> Table | None:
         worst = min(same, key=lambda row: row.section)
         starts.setdefault(list(_SECTIONS.values())[worst.section], place)
         cells: dict[str, str | Cell] = {row.plan: _cell(row, result.phase) for row in same}
-        start = [worst.goal, worst.result.goal.under, worst.priority]
+        start = [worst.goal, worst.result.goal.condition, worst.priority]
         lines.append([*start, *(cells.get(plan, "") for plan in result.plans)])
     head = ["Goal", "Under", "Priority", *result.plans]
     sections = {place: title for title, place in starts.items()}

@@ -9,7 +9,7 @@ from scipy import sparse
 from ..influence.row_blocks import Factors
 from ..influence.stack import Stack
 from ..model.case import Case
-from ..model.error_sets import NOMINAL, ErrorSet
+from ..model.error_sets import NOMINAL, Error, ErrorSet
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from .field import fields_of
@@ -24,7 +24,7 @@ class WarpInfluence:
     """Scenario 0 is the nominal dose at `voxels`, and scenario k that under `errors[k - 1]`.
 
     A scenario is the sum over beams of each beam's nominal dose, interpolated where the error takes
-    each voxel.
+    each voxel. If the errors are those of a beam alone, so is scenario 0.
 
     If `moved` is given, the other voxels get no dose under the errors. For `sampled` errors, depths
     are not traced anew. An `earlier` warp that differs in its voxels alone hands over what it has
@@ -41,13 +41,19 @@ class WarpInfluence:
         earlier: "WarpInfluence | None" = None,
     ) -> None:
         self._voxels, self._moved = voxels, voxels if moved is None else moved
-        self._errors = errors = NOMINAL + errors
+        alone = next((error.beam for error in errors if error.alone), None)
+        self._errors = errors = NOMINAL.of_beam(alone) + errors
         self.shape = (len(errors), voxels.size, case.n_spots)
-        self._nominal = np.flatnonzero(errors.is_nominal)
         # Tracing again follows the noise of matRad's tracer, which an accurate engine lacks. A
         # correction cancels that noise only as it is with no error.
         retrace = not sampled and case.correction is None
-        fields, new = fields_of(case, errors), self._moved
+        beams = {beam.spots[0]: k for k, beam in enumerate(case.beams) if beam.spots.size}
+        fields = [each for each in fields_of(case, errors) if alone in (None, beams[each.spots[0]])]
+        suffered = [
+            ErrorSet.of(error.suffered_by(beams[field.spots[0]]) or Error() for error in errors)
+            for field in fields
+        ]
+        self._unmoved, new = [each.is_nominal for each in suffered], self._moved
         if earlier is not None:
             new = np.setdiff1d(new, earlier._moved, assume_unique=True)
             shared = np.isin(earlier._voxels, self._moved, assume_unique=True)
@@ -56,7 +62,7 @@ class WarpInfluence:
         used[voxels] = True
         self._remaps: list[Remap] = []
         for k, field in enumerate(fields):
-            remap = field.remap(new, errors, retrace)
+            remap = field.remap(new, suffered[k], retrace)
             if new.size < voxels.size:
                 remap = remap.renumbered(voxels.searchsorted(new), voxels.size)
             if earlier is not None:
@@ -90,8 +96,8 @@ class WarpInfluence:
 
     def forward(self, weights: Floats) -> Floats:
         by_beam, dose = self._beams.forward(weights), np.zeros(self.shape[:2])
-        dose[self._nominal] = by_beam.sum(axis=0)[self._own]
-        for remap, values in zip(self._remaps, by_beam, strict=True):
+        for remap, unmoved, values in zip(self._remaps, self._unmoved, by_beam, strict=True):
+            dose[unmoved] += values[self._own]
             remap.add_to(dose.reshape(-1), values)
         return dose
 
@@ -100,7 +106,8 @@ class WarpInfluence:
         if any(line.any() for line in slopes[1:]):  # a nominal mean has none under errors
             flat = np.ascontiguousarray(slopes, float).reshape(-1)
             by_beam[:] = [remap.transposed(flat, by_beam.shape[1]) for remap in self._remaps]
-        by_beam[:, self._own] += slopes[self._nominal].sum(axis=0)
+        for values, unmoved in zip(by_beam, self._unmoved, strict=True):
+            values[self._own] += slopes[unmoved].sum(axis=0)
         return self._beams.adjoint(by_beam, spots)
 
     def rows(self, combination: sparse.csr_array, spots: Ints) -> Factors:
@@ -109,14 +116,14 @@ class WarpInfluence:
     def _on_beams(self, combination: sparse.csr_array) -> sparse.csr_array:
         """A combination of our doses, as one of the beams' nominal doses."""
         scenario, voxel = np.divmod(combination.indices, self.shape[1])
-        unmoved = np.where(np.isin(scenario, self._nominal), self._own[voxel], -1)
+        unmoved = [np.where(each[scenario], self._own[voxel], -1) for each in self._unmoved]
         entries = [r.entries_of(combination.indices, combination.shape[1]) for r in self._remaps]
         starts, size = combination.indptr.astype(np.int64), self._beams.shape[1]
 
         def part(first: int, stop: int) -> sparse.csr_array:
             by_beam = [
-                r.combined(starts[first : stop + 1], combination.data, own, unmoved, size, FAINT)
-                for r, own in zip(self._remaps, entries, strict=True)
+                r.combined(starts[first : stop + 1], combination.data, *its, size, FAINT)
+                for r, *its in zip(self._remaps, entries, unmoved, strict=True)
             ]
             return sparse.hstack(by_beam, format="csr")
 
@@ -134,7 +141,8 @@ def warp_of(
         return WarpInfluence(case, voxels, errors, moved, sampled, last)
 
     inputs = fields_of(case, errors), case.correction is None, errors
-    warp = case.derived.update("sampled warp" if sampled else "warp", inputs, extended)
+    kind = sampled, [(error.beam, error.alone) for error in errors[:1]]  # a plan may need several
+    warp = case.derived.update(f"warp {kind}", inputs, extended)
     if not sampled:
         warp.warn(case)
     return warp.on(case.matrix)  # a copy, with work arrays of its own

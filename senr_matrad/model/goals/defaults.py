@@ -33,38 +33,24 @@ DERIVED = -1  # the `place` of a structure that is not drawn
 
 
 def default_metrics(
-    case: Case,
-    metrics: Sequence[Metric],
-    prescribed: Mapping[int, float],
-    like: Sequence[Metric] | None = None,
+    case: Case, metrics: Sequence[Metric], prescribed: Mapping[int, float]
 ) -> list[Metric]:
     """The default goals on one phase, without those that are empty or that the user replaces.
 
-    `metrics` are the user's, if any. For a further phase, `like` is the result for the first, and
-    the same goals come back in the same order. Their priority is the one after which they rank.
+    `metrics` are the user's, if any. Their priority is the one after which they rank.
     """
-    if not prescribed:
-        return []
     ours = [*_hot_limits(case, metrics, prescribed), *_cold_limits(case, metrics, prescribed)]
-    if like is not None:
-        return _matching(ours, like)
-    return [own for own in ours if own.voxels.size and not any(_replaces(m, own) for m in metrics)]
+    return [m for m in ours if m.voxels.size and not any(_replaces(each, m) for each in metrics)]
 
 
 def ceiling_metrics(
-    case: Case,
-    metrics: Sequence[Metric],
-    prescribed: Mapping[int, float],
-    like: Sequence[Metric] | None = None,
+    case: Case, metrics: Sequence[Metric], prescribed: Mapping[int, float]
 ) -> list[Metric]:
     """The highest dose that any goal may buy, with arguments as for `default_metrics`."""
-    if not prescribed:
-        return []
     top_gy = max(prescribed.values())
     allowed = [(percent, _part_of(case, metric)) for percent, metric in _hottest(metrics, top_gy)]
     allowed += [(percent, _around(case, metric)) for percent, metric in _boosts(metrics, top_gy)]
-    found = _lifted(case, CEILING_PERCENT, allowed, top_gy, priority=0)
-    return [m for m in found if m.voxels.size] if like is None else _matching(found, like)
+    return [m for m in _lifted(case, CEILING_PERCENT, allowed, top_gy, priority=0) if m.voxels.size]
 
 
 def peaks_gy(
@@ -90,6 +76,16 @@ def peaks_gy(
             if its_gy <= dose_gy and np.isin(metric.voxels, voxels).mean() > 0.5:
                 found[place] = max(found[place], percent * dose_gy / 100)
     return {place: peak_gy for place, peak_gy in found.items() if peak_gy}
+
+
+def allowed_percent(case: Case, metrics: Sequence[Metric], place: int, top_gy: float) -> float:
+    """How hot the sheet lets a target be with no error, or wants it to be; 0 if it does not say."""
+    found = [
+        p for p, m in _hottest(metrics, top_gy) if m.place == place and m.goal.under == "nominal"
+    ]
+    voxels = case.structures[place].voxels
+    found += [p for p, metric in _boosts(metrics, top_gy) if np.isin(metric.voxels, voxels).any()]
+    return max(found, default=0)
 
 
 def unreached(case: Case, prescribed: Mapping[int, float]) -> dict[str, int]:
@@ -150,7 +146,9 @@ def _lifted(
     for limit, part in (*higher, (percent, _everywhere(case))):
         if part[0] not in taken:
             rest = _without(case, part, list(taken.items()))
-            found.append(_metric(case, rest, f"Max[%] <= {limit:.12g}", top_gy, priority, under))
+            found.append(
+                default_metric(case, rest, f"Max[%] <= {limit:.12g}", top_gy, priority, under)
+            )
             taken[part[0]] = part[2]
     return found[::-1]
 
@@ -200,7 +198,7 @@ def _hot_limits(
     whole = _everywhere(case)
     yield from _hottest_limits(case, metrics, top_gy, first)
     away = _without(case, whole, list(near.values()))
-    yield _metric(case, away, f"Max[%] <= {AWAY_FROM_TARGETS_PERCENT}", top_gy, first)
+    yield default_metric(case, away, f"Max[%] <= {AWAY_FROM_TARGETS_PERCENT}", top_gy, first)
     for place in targets:
         own_gy, target = prescribed.get(place, top_gy), case.structures[place]
         if higher := [near[at] for at in targets if prescribed.get(at, 0) > own_gy]:
@@ -211,7 +209,7 @@ def _hot_limits(
             if not any(np.isin(target.voxels, voxels).any() for _, voxels in higher):
                 allowed += [percent for percent, _ in _hottest(on_it, own_gy)]
             percent = max([LOWER_TARGET_D2_PERCENT, *allowed])
-            yield _metric(case, part, f"D2%[%] <= {percent:.12g}", own_gy, first)
+            yield default_metric(case, part, f"D2%[%] <= {percent:.12g}", own_gy, first)
 
 
 def _cold_limits(
@@ -226,18 +224,24 @@ def _cold_limits(
     }
     for place in sorted(prescribed, key=lambda at: (-prescribed[at], at)):
         part = case.structures[place].name, place, _reached(case, place)
-        yield _metric(case, part, f"Min[%] >= {COLDEST_PERCENT}", prescribed[place], first)
+        yield default_metric(case, part, f"Min[%] >= {COLDEST_PERCENT}", prescribed[place], first)
         if place in robust:
             text = f"Min[%] >= {COLDEST_UNDER_ERRORS_PERCENT}"
-            yield _metric(case, part, text, prescribed[place], first, "voxelwise")
+            yield default_metric(case, part, text, prescribed[place], first, "voxelwise")
 
 
-def _metric(
-    case: Case, part: _Part, text: str, full_gy: float, priority: float, under: str = "nominal"
+def default_metric(
+    case: Case,
+    part: _Part,
+    text: str,
+    full_gy: float,
+    priority: float,
+    under: str = "nominal",
+    beam: int | str | None = None,
 ) -> Metric:
     name, place, voxels = part
     volume_cc = voxels.size * math.prod(case.ct_grid.spacing_mm) / 1000
-    goal = Goal(name or "Unnamed", text, under, priority, full_gy)
+    goal = Goal(name or "Unnamed", text, under, priority, full_gy, beam=beam)
     return Metric(goal, place, voxels, volume_cc, full_gy / 100)
 
 
@@ -305,7 +309,7 @@ def _limits_hottest(metric: Metric) -> bool:
     return criterion.is_near_maximum and is_upper_limit and is_dose
 
 
-def _matching(found: Sequence[Metric], like: Sequence[Metric]) -> list[Metric]:
+def matching(found: Sequence[Metric], like: Sequence[Metric]) -> list[Metric]:
     """The goals of `like` on this phase. One that is empty here keeps the voxels that it had."""
     here = [metric for metric in found if metric.voxels.size]
     return [

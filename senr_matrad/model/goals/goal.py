@@ -1,5 +1,6 @@
 """A clinical goal: one row of a sheet."""
 
+import copy
 import difflib
 import re
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from .criterion import Criterion, criterion_of, tidy
 from .quantities import DOSE_UNIT, NUMBER, decimal, total_dose_gy
 
 UNDER = ("nominal", "worst", "voxelwise")
+EACH, ONE_OFF = "each", "one off"  # a goal on each beam's dose; one on the total, with a beam off
 # How a cell says whether its row is mandatory.
 FLAGS = dict.fromkeys(("true", "yes", "y", "x", "1", "1.0", "mandatory", "hard"), True)
 FLAGS |= dict.fromkeys(("false", "no", "n", "0", "0.0", "optimal", "optional", "soft", ""), False)
@@ -34,6 +36,9 @@ class Goal:
         The dose in Gy that 100% stands for. By default the ``cst``'s objectives say.
     mandatory
         All mandatory limits come before all other goals, whatever their priorities.
+    beam
+        A beam's number from 1, or "each", for a goal on that dose alone. By default it is on the
+        total.
     """
 
     structure: str
@@ -42,10 +47,13 @@ class Goal:
     priority: float = 1
     prescription: float | None = None
     mandatory: bool = field(default=False, kw_only=True)
+    beam: int | str | None = field(default=None, kw_only=True)
     # Where the user wrote it, for messages. Not a field, so it is neither compared nor saved.
     place = "A goal"
     # The place and the dose in Gy of each title of its sheet that has one. Nor is this a field.
     title_doses: ClassVar[tuple[tuple[str, float], ...]] = ()
+    # For a goal that stands for a part of a row, such as one of its beams: that row.
+    written: ClassVar["Goal | None"] = None
 
     def __post_init__(self) -> None:
         readers: dict[str, Callable[[Any], Any]] = {
@@ -55,6 +63,7 @@ class Goal:
             "priority": _priority,
             "prescription": _prescription,
             "mandatory": _flag,
+            "beam": _beam,
         }
         problems = []
         for name, reader in readers.items():
@@ -79,8 +88,25 @@ class Goal:
         """Whether it must hold under a set of errors: it is worst or voxelwise. Private."""
         return self.under in UNDER[1:]
 
+    @property
+    def is_on_total(self) -> bool:
+        """Whether it is on the dose of all beams together. Private."""
+        return self.beam in (None, ONE_OFF)
+
+    @property
+    def condition(self) -> str:
+        """`under`, and which beams it means. Private."""
+        words = {None: "", EACH: ", each beam", ONE_OFF: ", one beam off"}
+        return self.under + words.get(self.beam, f", beam {self.beam}")  # type: ignore[arg-type]
+
+    def for_beam(self, beam: int | str) -> "Goal":
+        """A part of this row, which messages still name. Private."""
+        part = copy.copy(self)
+        vars(part).update(beam=beam, written=self)
+        return part
+
     def __str__(self) -> str:
-        return f"{self.structure} {self.goal} ({self.under})"
+        return f"{self.structure} {self.goal} ({self.condition})"
 
 
 # A field of `Goal`, with its reader in `__post_init__`, is all that a column of a sheet needs.
@@ -108,6 +134,21 @@ def _prescription(given: Any) -> float | None:
     if dose_gy == 0:
         raise SenrError("The prescription is 0. Give it in Gy, or leave it out.", "badGoal")
     return dose_gy
+
+
+def _beam(given: Any) -> int | str | None:
+    spelled = re.sub(r"^beam ?| beam$|\.0$", "", tidy("" if given is None else str(given)))
+    if spelled in ("", "total", "sum"):
+        return None
+    if spelled in (EACH, ONE_OFF):
+        return spelled
+    if not re.fullmatch("[1-9][0-9]{0,2}", spelled):
+        raise SenrError(
+            f"beam is {given!r}. Give a beam's number, counted from 1, or {EACH}; or leave it "
+            "empty for the total dose.",
+            "badGoal",
+        )
+    return int(spelled)
 
 
 def _flag(given: Any) -> bool:

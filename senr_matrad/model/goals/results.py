@@ -100,6 +100,7 @@ class GoalResult:
             "under": goal.under,
             "priority": goal.priority,
             "mandatory": goal.mandatory,
+            "beam": goal.beam,
             "value": self.value,
             "limit": self.limit,
             "unit": goal.criterion.unit,
@@ -133,6 +134,12 @@ def all_met(results: Sequence[GoalResult]) -> bool | None:
     if any(result.met is False for result in results):
         return False
     return None if any(result.value is None for result in results) else True
+
+
+def worst_of(results: Sequence[GoalResult]) -> GoalResult:
+    """The one that is furthest from what their goal wants; or one that has no value."""
+    sign = results[0].goal.criterion.sign
+    return max(results, key=lambda r: (r.value is None, sign * (r.value or 0)))
 
 
 def in_worst_phase(by_phase: Mapping[int, GoalResult]) -> GoalResult:

@@ -39,6 +39,7 @@ def asked_for(case: Contoured, goals: Sequence[Goal]) -> list[int]:
 
 def spared(case: Contoured, goals: Sequence[Goal]) -> list[int]:
     """The places of the structures that the cst calls targets, and the sheet treats as organs."""
+    goals = [goal for goal in goals if goal.is_on_total]
     covered = {at for place in asked_for(case, goals) for at in targets_of(case, place)}
     typed = {place for place, each in enumerate(case.structures) if each.kind == "target"}
     top_gy = max((_evident_gy(case.structures[place]) for place in typed), default=0)
@@ -139,7 +140,7 @@ def _rows_by_target(case: Contoured, goals: Sequence[Goal]) -> dict[int, list[Go
     found: dict[int, list[Goal]] = {}
     for goal in goals:
         places = targets_of(case, place_of(case, goal))
-        if len(places) == 1 and goal.criterion.quantity is None:
+        if len(places) == 1 and goal.criterion.quantity is None and goal.is_on_total:
             found.setdefault(places[0], []).append(goal)
     return found
 
