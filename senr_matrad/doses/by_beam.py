@@ -33,10 +33,10 @@ class ByBeam:
         self._model, self._beams = model, beams
 
     def covers(self, error: Error) -> bool:
-        return error.beam is not None and self._model.covers(_of_all(error))
+        return error.beam is not None and self._model.covers(error.of_all)
 
     def is_exact(self, error: Error) -> bool:
-        return self._model.is_exact(_of_all(error))
+        return self._model.is_exact(error.of_all)
 
     def doses(
         self, weights: Floats, errors: ErrorSet, voxels: Ints | None, parts: Sequence[str]
@@ -46,7 +46,7 @@ class ByBeam:
             (whole,) = self._model.doses(weights, NOMINAL, voxels, parts)
         for number, run in itertools.groupby(errors, lambda error: error.beam or 0):
             its_errors, its_weights = list(run), self._beams[number].only(weights)
-            asked = NOMINAL + ErrorSet.of(map(_of_all, its_errors))
+            asked = NOMINAL + ErrorSet.of(its_errors).of_all
             doses = self._model.doses(its_weights, asked, voxels, parts)
             unmoved = next(doses)
             for error, dose in zip(its_errors, doses, strict=True):
@@ -54,7 +54,3 @@ class ByBeam:
 
     def for_samples(self) -> None:
         return None
-
-
-def _of_all(error: Error) -> Error:
-    return error._replace(beam=None, alone=False)

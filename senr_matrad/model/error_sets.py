@@ -65,10 +65,15 @@ class Error(NamedTuple):
         is_near = all(abs(ours - theirs) < NEGLIGIBLE for ours, theirs in pairs)
         return is_near and self[3:] == other[3:]
 
+    @property
+    def of_all(self) -> "Error":
+        """The same error, for all beams together."""
+        return self._replace(beam=None, alone=False)
+
     def suffered_by(self, beam: int) -> "Error | None":
         """What happens to one beam; None if its dose does not count."""
         if self.beam in (None, beam):
-            return self._replace(beam=None, alone=False)
+            return self.of_all
         return None if self.alone else Error()
 
 
@@ -93,6 +98,11 @@ class ErrorSet:
         if beam is None:
             return self
         return ErrorSet.of(error._replace(beam=beam, alone=True) for error in self)
+
+    @property
+    def of_all(self) -> "ErrorSet":
+        """The same errors, for all beams together."""
+        return ErrorSet.of(error.of_all for error in self)
 
     def rows(self) -> Floats:
         """As rows of x, y, z in mm and range in %, for files and other programs."""

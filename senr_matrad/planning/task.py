@@ -92,6 +92,11 @@ def require_used(settings: Settings) -> None:
     """Refuse an unknown method, and a setting that would have no effect."""
     if settings.method or settings.goals is None:
         method_named(settings.method)
+    if (settings.sfo or settings.beam_error_mm) and not settings.goals:
+        raise SenrError(
+            "sfo and beam_error_mm act only on plans to goals. Give goals, or leave them out.",
+            "badSetting",
+        )
     used = FOR_GOALS if settings.goals else ("setup_mm", "range_percent") * bool(settings.error_set)
     for name, users in users_of_settings().items():
         given = name not in used and getattr(settings, name) != getattr(Settings, name)

@@ -122,8 +122,8 @@ class WarpInfluence:
 
         def part(first: int, stop: int) -> sparse.csr_array:
             by_beam = [
-                r.combined(starts[first : stop + 1], combination.data, *its, size, FAINT)
-                for r, *its in zip(self._remaps, entries, unmoved, strict=True)
+                r.combined(starts[first : stop + 1], combination.data, its, still, size, FAINT)
+                for r, its, still in zip(self._remaps, entries, unmoved, strict=True)
             ]
             return sparse.hstack(by_beam, format="csr")
 

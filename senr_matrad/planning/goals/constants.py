@@ -18,6 +18,7 @@ FALLOFF_TOP, FALLOFF_START_MM, FALLOFF_PER_MM, FALLOFF_FLOOR = 1.02, 6.0, 0.025,
 # Its penalties, as shares of the targets' own: for dose below a prescription or above the
 # fall-off, and for any dose outside the targets.
 CONFORMAL, ANY_DOSE = 0.1, 0.0003
+SHARES = 0.5  # the same, for a beam's dose above its share where fields meet, and with sfo
 OUTSIDE_CURVATURE = 0.1  # its curvature outside the targets, over that inside
 TARGET_PENALTY = 1000.0  # for a target, where the cst has no objective at all
 

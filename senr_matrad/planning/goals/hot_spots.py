@@ -21,8 +21,9 @@ HIGH = 0.9  # of the highest prescription, in a plan with a margin
 NEARLY = 0.95  # of the limit; once a voxel is missed, those that come so near are watched too
 
 
-def is_watched_in_part(metric: Metric, is_default: bool) -> bool:
-    return is_default and metric.goal.is_under_errors and metric.criterion.kind == "Max"
+def is_watched_in_part(metric: Metric) -> bool:
+    """For a default goal."""
+    return metric.goal.is_under_errors and metric.criterion.kind == "Max"
 
 
 def high_dose(case: Case, weights: Floats, top_gy: float) -> Bools:

@@ -216,7 +216,7 @@ class Limit:
         same = (
             (
                 own.goal.structure,
-                own.goal.under,
+                own.goal.condition,
                 own.metric.gy,
                 own.metric.criterion._replace(limit=0),
             )

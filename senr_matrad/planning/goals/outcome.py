@@ -37,7 +37,7 @@ def explanations_of(
     task: Task, found: Priorities, seen: Floats, stopped: str, before: Before | None
 ) -> dict[Goal, Explanation]:
     """One for each of the problem's limits."""
-    case, problem, explanations = task.case, found.solver.problem, {}
+    case, problem, explanations = task.case, found.solver.problem, dict[Goal, Explanation]()
     _warn_of_unguarded_targets(task, problem)
     with_defaults = any(limit.is_default for limit in problem.limits)
     beyond = unreached(case.in_phase(case.optimized_phases[0]), problem.prescribed)
@@ -61,7 +61,10 @@ def explanations_of(
                 change += ", and is no longer met"
                 lack, blocked_by = None, [before.rules, *map(_name, rates)]
             losses.append(f"{_name(limit)} went from {change}")
-        explanations[limit.goal] = Explanation(
+        row = limit.goal.written or limit.goal
+        if row in explanations and (is_met or explanations[row].cause):
+            continue  # a row of several goals is explained by the first that is missed
+        explanations[row] = Explanation(
             reached=limit in found.held,
             blocked_by=tuple(blocked_by),
             costs=() if lack else _costs(found, limit, rates, value),
@@ -214,6 +217,7 @@ def _warn_of_unguarded_targets(task: Task, problem: GoalProblem) -> None:
     if first is None:
         return
     lower = [own for own in problem.limits if own.metric.criterion.is_coverage]
+    lower = [limit for limit in lower if limit.goal.is_on_total]
     guarded = {
         at for own in lower if own.rank < first for at in targets_of(task.case, own.metric.place)
     }

@@ -55,7 +55,7 @@ class GoalStart(NamedTuple):
 def _made_for(task: Task, problem: GoalProblem) -> tuple[object, ...]:
     goals = [
         (
-            (limit.rank, limit.goal.structure, limit.goal.under, limit.sign),
+            (limit.rank, limit.goal.structure, limit.goal.condition, limit.sign),
             (limit.metric.criterion.metric, limit.has_limit),
             [(own.size, own.scenarios) for own in limit.readings],
         )

@@ -35,16 +35,23 @@ def as_in_matrad(
 
 
 def calculated(
-    case: Case, scenarios: Sequence[Scenario], extra: Sequence[sparse.csc_array] = ()
+    case: Case,
+    scenarios: Sequence[Scenario],
+    extra: Sequence[sparse.csc_array] = (),
+    beam: int | None = None,
 ) -> ScenarioDoses:
-    """One phase's nominal matrices and those of `scenarios`; `extra` ones join the first part."""
+    """One phase's nominal matrices and those of `scenarios`; `extra` ones join the first part.
+
+    With `beam`, they are the doses of that beam alone.
+    """
 
     def influences(voxels: Ints, names: Sequence[str]) -> list[Stack]:
         empty = [sparse.csc_array(matrix.shape, dtype=np.float32) for matrix in extra]
         matrices = []
         for k, name in enumerate(names):
             matrices += [*trusted_matrices(case, scenarios, name), *(empty if k else extra)]
-        return [Stack(matrices, voxels)]
+        columns = None if beam is None else [case.beams[beam].spots] * len(matrices)
+        return [Stack(matrices, voxels, columns)]
 
     weights = [case.nominal_weight, *(each.weight for each in scenarios)]
     return ScenarioDoses(influences, weights, NOMINAL + ErrorSet.of(s.error for s in scenarios))
