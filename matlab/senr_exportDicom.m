@@ -18,6 +18,8 @@ function senr_exportDicom(folder, plan, varargin)
 % options, as name-value pairs
 %   original:   the folder from which matRad imported the patient (default:
 %               where the files lay then)
+%   max_mu:     heavier spots are painted several times (default: the plan's
+%               own setting, or the machine's maxMU)
 %   python:     the Python that has senr-matrad; see senr_python
 %
 % Research software, not a medical device.
@@ -28,7 +30,8 @@ if nargin < 2 || ~isName(folder) || ~(inMemory || isName(plan))
     error('senr:badInput', ['Call senr_exportDicom(folder, resultGUI, ct, cst, pln, stf) or ' ...
                             'senr_exportDicom(folder, ''plan.mat''), in that order.']);
 end
-options = senr.inputs.options(struct('original', '', 'python', ''), varargin(1 + 4 * inMemory:end));
+defaults = struct('original', '', 'max_mu', [], 'python', '');
+options = senr.inputs.options(defaults, varargin(1 + 4 * inMemory:end));
 if ~isempty(options.original) && ~isName(options.original)
     error('senr:badInput', 'The option original is not text. Give the name of a folder.');
 end
@@ -38,6 +41,7 @@ if inMemory
 end
 job.dicom = struct('plan', char(plan), 'output', char(folder), ...
                    'original', char(options.original), 'matRadRoot', '');
+job.dicom.max_mu = senr.plain(options.max_mu);
 if exist('MatRad_Config', 'file')
     config = MatRad_Config.instance();
     job.dicom.matRadRoot = config.matRadRoot;

@@ -1,6 +1,7 @@
 """Hand a plan on as DICOM."""
 
 import tempfile
+from dataclasses import replace
 from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 from ..errors import SenrError, muted
 from ..matrad.machines import Machines
 from ..matrad.plans.for_export import read_for_export
+from ..model.settings import Settings
 from .plan import Plan
 
 
@@ -17,6 +19,7 @@ def export_dicom(
     folder: str | PathLike[str],
     *,
     original: str | PathLike[str] | None = None,
+    max_mu: float | None = None,
 ) -> dict[str, Any]:
     """Write an RT Ion Plan and its RT Dose, marked as for research and not approved.
 
@@ -32,14 +35,18 @@ def export_dicom(
     original
         The folder of DICOM files from which matRad imported the patient; by default, where they
         lay then.
+    max_mu
+        Heavier spots are painted several times; by default the plan's own setting. The machine's
+        maximum holds too.
 
     Returns
     -------
     dict
-        The "output" folder and its "files"; the number of "beams" and "spots"; the "mu" of one
-        fraction, and "is_nominal_mu" if the machine has no MU data; and whether the plan refers to
-        the "original_ct" and the "original_structures".
+        The "output" folder and its "files"; the number of "beams" and of "spots", with each
+        painting counted; the "mu" of one fraction, and "is_nominal_mu" if the machine has no MU
+        data; and whether the plan refers to the "original_ct" and the "original_structures".
     """
+    max_mu = Settings(max_mu=max_mu).max_mu
     _require_pydicom()
     from ..dicom.export import export, filling
 
@@ -54,6 +61,7 @@ def export_dicom(
         else:
             name = (path := Path(plan)).stem
             saved = read_for_export(path, Machines([path]))
+        saved = replace(saved, max_mu=max_mu or saved.max_mu)
         return {"output": str(folder), **export(saved, name, unfinished, scans)}
 
 

@@ -220,6 +220,8 @@ def parser() -> argparse.ArgumentParser:
     _output(sub, "FOLDER", "a new folder, or that of an earlier export")
     text = "the patient's own DICOM files; default: where matRad imported them from"
     sub.add_argument("--original", **_flag("FOLDER", text, Path))
+    text = "paint heavier spots several times (default: the plan's, or the machine's)"
+    sub.add_argument("--max-mu", **_flag("MU", text))
 
     sub = command("push", "engines", "load a plan into a shared MATLAB session", json=False)
     sub.add_argument("plan", **_flag("PLAN.mat", "its variables replace the session's", Path))

@@ -6,12 +6,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..api.export_dicom import export_dicom
-from ..matfile.values import text
+from ..matfile.values import is_empty, number, text
 from .reply import Reply
 
 
 def dicom(arguments: Namespace) -> Reply:
-    result = export_dicom(arguments.plan, arguments.output, original=arguments.original)
+    result = export_dicom(
+        arguments.plan, arguments.output, original=arguments.original, max_mu=arguments.max_mu
+    )
     return Reply(_summary(result), result)
 
 
@@ -21,9 +23,10 @@ def handed_over(job: Mapping[str, Any]) -> dict[str, Any]:
         os.path.expanduser(text(job[name]) or "")
         for name in ("plan", "output", "original", "matRadRoot")
     )
+    max_mu = None if is_empty(job.get("max_mu")) else number(job["max_mu"], "max_mu")
     if root:
         os.environ["MATRAD_ROOT"] = root  # the one whose machines the user has planned with
-    print(_summary(export_dicom(plan, output, original=original or None)))
+    print(_summary(export_dicom(plan, output, original=original or None, max_mu=max_mu)))
     return {}
 
 

@@ -13,7 +13,7 @@ from pydicom.uid import RTIonPlanStorage, RTStructureSetStorage
 
 from ..errors import SenrError, warn
 from ..matrad.plans.for_export import PlanToExport
-from ..model.delivery import NOMINAL_MU, angles_of
+from ..model.delivery import NOMINAL_MU, angles_of, paintings_of
 from ..model.machine import Machine
 from ..model.spots import Beam
 from ..runtime.arrays import Floats
@@ -26,6 +26,7 @@ _IONS = {"protons": (1, 1), "helium": (4, 2), "carbon": (12, 6), "oxygen": (16, 
 _UNKNOWN = -1e30  # stands for NaN where spots are sorted and grouped
 # matRad's Monte Carlo engines assume this too. DICOM allows no value, but readers stop at that.
 _USUAL_NOZZLE_MM = 500.0
+_MOST_PAINTINGS = 1000  # more than this tells of a maximum in another unit
 
 
 class _Layer(NamedTuple):
@@ -46,7 +47,7 @@ def ion_plan(
     """`structure_set` is that file's UID. Beams keep their numbers, if others have no weight."""
     beams = []
     for number, (beam, machine) in enumerate(zip(plan.beams, plan.machines, strict=True), start=1):
-        if layers := _layers(beam, machine, plan.mu[beam.spots]):
+        if layers := _layers(beam, machine, plan.mu[beam.spots], plan.max_mu):
             beams.append(_beam(number, beam, machine, layers, plan.radiation_mode))
         else:
             warn(f"Beam {number} has no spot with weight, and is left out.")
@@ -105,11 +106,38 @@ def require_expressible(plan: PlanToExport) -> None:
             )
     if cause:
         raise SenrError(cause, "unsupported")
+    for number, beam in enumerate(plan.beams, start=1):
+        _require_paintable(number, beam, plan)
 
 
-def _layers(beam: Beam, machine: Machine | None, mu: Floats) -> list[_Layer]:
-    """By range shifter, so that it moves least, and then from the highest energy down."""
-    mu = mu.astype(np.float32)  # as the file holds them, so that the sums fit
+def _require_paintable(number: int, beam: Beam, plan: PlanToExport) -> None:
+    mu = plan.mu[beam.spots]
+    paintings = paintings_of(beam, mu, plan.max_mu)
+    if paintings.max(initial=0) > _MOST_PAINTINGS:
+        raise SenrError(
+            f"Beam {number} has a spot of {mu[paintings.argmax()]:.4g} MU, which would be painted "
+            f"over {_MOST_PAINTINGS} times. Raise max_mu, or correct the machine's maxMU.",
+            "badSetting",
+        )
+    least = np.maximum(0.0 if beam.min_mu is None else beam.min_mu, plan.min_mu or 0.0)
+    too_light = (paintings > 1) & (mu < paintings * least * (1 - 1e-6))
+    if too_light.any():
+        raise SenrError(
+            f"Beam {number} has a spot of {mu[too_light][0]:.4g} MU, which is above the maximum, "
+            "but whose paintings would be below the minimum. Make max_mu and the machine's maxMU "
+            "at least twice min_mu and the machine's minMU.",
+            "badSetting",
+        )
+
+
+def _layers(beam: Beam, machine: Machine | None, mu: Floats, max_mu: float | None) -> list[_Layer]:
+    """By range shifter, so that it moves least, and then from the highest energy down.
+
+    A spot is listed once for each painting. NumberOfPaintings holds for a whole layer, and would
+    take its light spots below the minimum.
+    """
+    paintings = paintings_of(beam, mu, max_mu)
+    mu = (mu / paintings.clip(1)).astype(np.float32)  # as the file holds them, so that the sums fit
     if not (used := np.flatnonzero(mu > 0)).size:
         return []
     thick, energies, positions = map(
@@ -128,6 +156,8 @@ def _layers(beam: Beam, machine: Machine | None, mu: Floats) -> list[_Layer]:
         # Row by row, there and back, which keeps the path of the scan short.
         rows = np.unique(y, return_inverse=True)[1]
         spots = spots[np.lexsort((np.where(rows % 2, -x, x), rows))]
+        passes = range(paintings[spots].max())
+        spots = np.concatenate([spots[paintings[spots] > done] for done in passes])
         distance_mm, focus, fwhm_mm = (None if v == _UNKNOWN else v for v in (distance_mm, *rest))
         layers.append(
             _Layer(-minus_mev, shifter_mm, distance_mm, focus, fwhm_mm, positions[spots], mu[spots])

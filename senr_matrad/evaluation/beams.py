@@ -17,7 +17,7 @@ def are_too_light(case: Case, weights: Floats) -> Bools:
     return (weights > 0) & (weights < least * (1 - 1e-6))
 
 
-def beam_records(doses: Doses) -> list[list[dict[str, Any]]]:
+def beam_records(doses: Doses, max_mu: float | None) -> list[list[dict[str, Any]]]:
     """For each plan as saved and each beam: its `BeamDelivery`, and two more figures.
 
     `max_gy` is the total of all fractions, on the CT's grid. `too_light` counts the spots that
@@ -26,7 +26,7 @@ def beam_records(doses: Doses) -> list[list[dict[str, Any]]]:
     case = doses.case
     protons = getattr(case.source, "radiation_mode", "protons") == "protons"
     found = [
-        [each._asdict() for each in delivery_of(case.beams, weights, protons)]
+        [each._asdict() for each in delivery_of(case.beams, weights, protons, max_mu)]
         for weights in doses.weights
     ]
     too_light = are_too_light(case, doses.weights)

@@ -107,6 +107,7 @@ class _Group:
         if extent.brief:
             settings = replace(settings, default_goals=False)
         self.plans, self.checklist = tuple(plans), Checklist(case, settings)
+        self.max_mu = settings.max_mu
         self.doses = doses_by_phase(self.checklist, plans, extent.rbe_model)
 
     def require_alike(self, other: "_Group") -> None:
@@ -243,7 +244,8 @@ class _Job:
             inputs=case.inputs,
         )
         if not extent.brief:
-            result = replace(result, stress=stress_test(doses, result), beams=beam_records(doses))
+            beams = beam_records(doses, group.max_mu)
+            result = replace(result, stress=stress_test(doses, result), beams=beams)
         if kept is not None:
             is_nominal = k == self._order[0]
             result = replace(result, views=kept.views([v.clinical for v in verdicts], is_nominal))

@@ -15,7 +15,7 @@ from ..matfile.values import fields, is_empty, text
 from ..model.case import Case
 from ..model.delivery import PARTICLES_A_WEIGHT
 from ..model.interpolation import Lookup
-from ..model.saved_plan import SavedPlan
+from ..model.saved_plan import SavedPlan, are_same
 from ..model.solution import Refinement
 from ..model.spots import Beam
 from ..runtime.arrays import Floats
@@ -77,7 +77,9 @@ def check_saved(plan: SavedPlan, case: Case, file: MatFile | None = None) -> Non
     _check_sizes(plan.weights, plan.fractions, case, plan.name)
     _check_beams(plan.beams, case, plan.name)
     particles = case.source.particles_per_mu if isinstance(case.source, Saved) else None
-    if particles is not None and not (plan.has_mu_data or plan.fingerprint):
+    # Older plans on imported spots were saved with MU that equal the weights.
+    is_nominal = plan.mu is not None and are_same(plan.mu, plan.weights)
+    if particles is not None and not (plan.has_mu_data or plan.fingerprint or is_nominal):
         plan.require_mu(particles / PARTICLES_A_WEIGHT)
     if plan.checksum is not None:
         _check_sums(plan.checksum, plan.weights, case, plan.name)

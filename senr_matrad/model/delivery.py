@@ -27,9 +27,10 @@ class BeamDelivery(NamedTuple):
     Attributes
     ----------
     layers, spots
-        How many have weight. The layers are None where energies are unknown.
+        How many have weight, with each painting of a spot counted. The layers are None where
+        energies are unknown.
     mu, lightest_mu
-        Of all spots together, and of the lightest that has weight; None if none has.
+        Of all spots together, and of the lightest painting; None if no spot has weight.
     is_nominal_mu
         Whether `NOMINAL_MU` applies.
     seconds
@@ -46,26 +47,41 @@ class BeamDelivery(NamedTuple):
     seconds: float | None
 
 
-def delivery_of(beams: Sequence[Beam], weights: Floats, protons: bool = True) -> list[BeamDelivery]:
+def delivery_of(
+    beams: Sequence[Beam], weights: Floats, protons: bool = True, max_mu: float | None = None
+) -> list[BeamDelivery]:
     """A record for each beam. `protons` is false for a plan with other ions."""
     records = []
     for beam in beams:
         own = weights[beam.spots]
-        mu = (own / weights_per_mu([beam], weights.size)[beam.spots])[own > 0]
+        mu = own / weights_per_mu([beam], weights.size)[beam.spots]
+        paintings = paintings_of(beam, mu, max_mu)
+        spots = int(paintings.sum())
         layers = seconds = None
         if beam.energies_mev is not None:
             layers = np.unique(_layers_in(beam)[own > 0]).size
         if layers is not None and protons:
             beam_on = 60 * PARTICLES_A_WEIGHT * float(own.sum()) / PROTONS_A_MINUTE
-            waits = BEAM_SECONDS + LAYER_SECONDS * (layers - 1) + SPOT_SECONDS * mu.size
+            waits = BEAM_SECONDS + LAYER_SECONDS * (layers - 1) + SPOT_SECONDS * spots
             seconds = beam_on + waits if layers else 0.0
-        lightest = float(mu.min()) if mu.size else None
+        lightest = float((mu[mu > 0] / paintings[mu > 0]).min()) if spots else None
         (gantry, couch), is_nominal = angles_of(beam), beam.particles_per_mu is None
         total = float(mu.sum())
         records.append(
-            BeamDelivery(gantry, couch, layers, mu.size, total, lightest, is_nominal, seconds)
+            BeamDelivery(gantry, couch, layers, spots, total, lightest, is_nominal, seconds)
         )
     return records
+
+
+def paintings_of(beam: Beam, mu: Floats, max_mu: float | None = None) -> Ints:
+    """How often each of the beam's spots is painted, to stay within `max_mu` and the machine's.
+
+    The paintings of a spot share its `mu` equally and are as few as possible, so no other split
+    keeps the lightest of them heavier.
+    """
+    most = np.minimum(np.inf if beam.max_mu is None else beam.max_mu, max_mu or np.inf)
+    needed = np.ceil(mu / most * (1 - 1e-9))  # a spot at the maximum stays whole
+    return np.where(mu > 0, needed.clip(1, 2**31), 0).astype(np.int64)
 
 
 def angles_of(beam: Beam) -> tuple[float, float]:

@@ -7,6 +7,12 @@ import numpy as np
 from ..errors import SenrError
 from ..runtime.arrays import Floats, Ints
 
+_MU_DATA = {
+    "particles_per_mu": (lambda v: (v >= 1) & (v < np.inf), "a finite number of 1 or more"),
+    "min_mu": (lambda v: (v >= 0) & (v < np.inf), "a finite number of 0 or more"),
+    "max_mu": (lambda v: v > 0, "a number above 0"),
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Beam:
@@ -31,6 +37,8 @@ class Beam:
         For each of `spots`, or one number for all: the machine's particles in one monitor unit,
         and the least MU that it delivers in one fraction. A weight counts millions of particles.
         By default a weight is one MU, and there is no minimum.
+    max_mu
+        Likewise, the most MU that it delivers to a spot in one painting. By default there is none.
     machine
         The machine's name, if the beam names one. Private.
     foci, fwhm_mm, shifter_places_mm
@@ -51,6 +59,7 @@ class Beam:
     depth_mm: Floats | None = field(default=None, repr=False)
     particles_per_mu: Floats | None = field(default=None, repr=False)
     min_mu: Floats | None = field(default=None, repr=False)
+    max_mu: Floats | None = field(default=None, repr=False)
     machine: str = field(default="", repr=False)
     foci: Floats | None = field(default=None, repr=False)
     fwhm_mm: Floats | None = field(default=None, repr=False)
@@ -59,13 +68,13 @@ class Beam:
     def __post_init__(self) -> None:
         object.__setattr__(self, "direction", _unit(self.direction, "direction"))
         object.__setattr__(self, "spots", np.asarray(self.spots, dtype=np.int64).ravel())
-        for name, least in (("particles_per_mu", 1), ("min_mu", 0)):
+        for name, (is_valid, wanted) in _MU_DATA.items():
             if (given := getattr(self, name)) is not None:
                 values = np.ravel(given)
                 fits = values.dtype.kind in "fiu" and values.size in (1, self.spots.size)
-                if not fits or not ((least <= values) & (values < np.inf)).all():
+                if not fits or not is_valid(values).all():
                     raise SenrError(
-                        f"A beam's {name} is not valid. Give a finite number of {least} or more, "
+                        f"A beam's {name} is not valid. Give {wanted}, "
                         f"or one for each of its {self.spots.size} spots. In matRad, correct the "
                         "machine's data.MUdata, and make stf again."
                     )

@@ -23,7 +23,14 @@ def rules_of(case: Case, settings: Settings) -> Rules:
             "max_layers out.",
             "badSetting",
         )
-    if (least := _min_mu(case, settings)).any():
+    least = _min_mu(case, settings)
+    if settings.max_mu and settings.max_mu < 2 * least.max(initial=0):
+        raise SenrError(
+            f"max_mu is {settings.max_mu:g}, so the paintings of a heavier spot could fall below "
+            f"the minimum of {least.max():g} MU. Give at least twice that minimum.",
+            "badSetting",
+        )
+    if least.any():
         per_mu = mu_data_of(case)[0]
         if not ((per_mu > 0) & (least >= 0) & np.isfinite(least := least * per_mu)).all():
             raise SenrError(

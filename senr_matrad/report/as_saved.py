@@ -119,8 +119,9 @@ def beams_in_words(result: Scores) -> list[str]:
     """What the figures of the beams are of, and on which case each plan was scored."""
     beams = [beam for own in result.beams for beam in own]
     lines = [
-        "Angles are in degrees. Only layers and spots with weight count. MU and seconds are of one "
-        "fraction, and a beam's Dmax is of all fractions, without any correction by refine."
+        "Angles are in degrees. Only layers and spots with weight count, and a spot counts once "
+        "for each painting. MU and seconds are of one fraction, and a beam's Dmax is of all "
+        "fractions, without any correction by refine."
     ]
     lines += [NOMINAL_MU] * any(beam["is_nominal_mu"] for beam in beams)
     lines += [TIME_MODEL] * any(beam["seconds"] is not None for beam in beams)

@@ -25,15 +25,16 @@ found = [get_dvh("RS.dcm", "RD.effective.dcm", k).counts.tolist() for k in (1, 2
 """
 
 
-def read(script, variables, tmp_path):
+def read(script, variables, tmp_path, **options):
     if not (python := os.environ.get("SENR_DICOM_READERS")):
         pytest.skip("needs a Python with dicomexport and dicompyler-core in SENR_DICOM_READERS")
-    sm.export_dicom(files.saved(tmp_path, variables), tmp_path / "out")
+    sm.export_dicom(files.saved(tmp_path, variables), tmp_path / "out", **options)
     script += "import json; print(json.dumps(found))"
     return json.loads(subprocess.check_output([python, "-c", script], cwd=tmp_path / "out"))
 
 
-def test_dicomexport_recovers_every_spot(tmp_path):
+@pytest.mark.parametrize("max_mu", [None, 2.0])
+def test_dicomexport_recovers_every_spot(tmp_path, max_mu):
     variables = files.variables()
     for ray in records(records(variables["stf"])[1]["ray"]):
         ray["rangeShifter"]["eqThickness"] = 0  # it refuses all but its own centre's shifters
@@ -41,7 +42,11 @@ def test_dicomexport_recovers_every_spot(tmp_path):
         [*np.mod(files.ANGLES[s[0]], 360), *files.ISOCENTRE, *s[1:4], 1e6 * s[7] / s[6]]
         for s in SPOTS[SPOTS[:, 7] > 0]
     ]
-    found = read(SPOT_LIST, variables, tmp_path)
+    if max_mu:
+        counts = [1, 1, 2, 2, 2, 3, 5]
+        wanted = [[*s[:-1], s[-1] / n] for s, n in zip(wanted, counts, strict=True)]
+        wanted = np.repeat(wanted, counts, axis=0)
+    found = read(SPOT_LIST, variables, tmp_path, max_mu=max_mu)
     assert files.by_mu(np.array(found)) == pytest.approx(files.by_mu(np.array(wanted)))
 
 

@@ -41,7 +41,8 @@ class PlanToExport:
     `weighted_dose` is None where it equals `physical_dose`. `rbe` is None unless it is constant.
     `colours` are red, green and blue from 0 to 1, by the structures' names. `machines` has each
     beam's, or None if no file was found that has its spots. `prescriptions_gy` are for all
-    fractions, by the structures' names, and 0 where none is known.
+    fractions, by the structures' names, and 0 where none is known. `min_mu` and `max_mu` are the
+    plan's settings, which hold beside the machine's limits.
     """
 
     grid: Grid
@@ -60,6 +61,8 @@ class PlanToExport:
     rbe: float | None
     refined_with: str
     prescriptions_gy: Mapping[str, float]
+    min_mu: float | None
+    max_mu: float | None
 
 
 def read_for_export(path: Path, machines: Machines) -> PlanToExport:
@@ -115,6 +118,8 @@ def read_for_export(path: Path, machines: Machines) -> PlanToExport:
         rbe=rbe,
         refined_with=plan.refinement.engine if plan.refinement else "",
         prescriptions_gy=_prescriptions_gy(structures, plan),
+        min_mu=plan.settings.min_mu if plan.settings else None,
+        max_mu=plan.settings.max_mu if plan.settings else None,
     )
 
 

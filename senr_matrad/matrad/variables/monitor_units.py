@@ -1,4 +1,4 @@
-"""Each spot's particles per MU and least MU, from the rays of stf or else from dij."""
+"""Each spot's particles per MU and limits of MU, from the rays of stf or else from dij."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -15,12 +15,14 @@ from ...runtime.arrays import Floats
 
 # For each field of `Beam`: matRad's name, and what it writes for a machine without MU data.
 _FIELDS = {"particles_per_mu": ("numParticlesPerMU", PARTICLES_A_WEIGHT), "min_mu": ("minMU", 0.0)}
+# An export has no dij, so the maximum that the report counts with must come from stf as well.
+_RAY_FIELDS = _FIELDS | {"max_mu": ("maxMU", np.inf)}
 
 
 def from_rays(rays: Sequence[Mapping[str, Any]], name: str) -> dict[str, Floats]:
     """The keywords of a `Beam`, for those fields that hold a machine's own data."""
     found = {}
-    for ours, (theirs, nominal) in _FIELDS.items():
+    for ours, (theirs, nominal) in _RAY_FIELDS.items():
         label = f"{name}.ray.{theirs}"
         listed = [
             numbers(nominal if is_empty(ray.get(theirs)) else ray[theirs], label) for ray in rays

@@ -7,7 +7,10 @@ from scipy.io import loadmat
 from workspaces import saved, workspace
 
 import senr_matrad as sm
+from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import records
+from senr_matrad.matrad.made_on import check_saved
+from senr_matrad.matrad.plans.saved import open_plan
 from senr_matrad.matrad.variables.stf import struct_array
 from senr_matrad.runtime.locations import DEMO_MACHINES
 
@@ -40,6 +43,17 @@ def test_a_new_plan_on_them_has_the_machines_mu(tmp_path):
     result = sm.export_dicom(tmp_path / "plan.mat", tmp_path / "dicom")
     assert result["mu"] == pytest.approx((20 * plan.weights / mev).sum())
     assert not result["is_nominal_mu"]
+
+
+def test_an_older_plan_on_them_opens_though_its_mu_are_its_weights(tmp_path):
+    case = sm.load(path := imported(tmp_path))
+    weights = np.linspace(1, 2, case.n_spots)[:, None]
+    stf = loadmat(path)["stf"]
+    old = saved(tmp_path / "old.mat", {"stf": stf, "resultGUI": {"w": weights, "MU": weights}})
+    check_saved(open_plan(MatFile(old)), case)
+    new = saved(tmp_path / "new.mat", {"stf": stf, "resultGUI": {"w": weights, "MU": 2 * weights}})
+    with pytest.raises(sm.SenrError, match="MU that are not those"):
+        check_saved(open_plan(MatFile(new)), case)
 
 
 def test_spot_sizes_that_may_be_another_energys_are_left_to_matrad(tmp_path):
