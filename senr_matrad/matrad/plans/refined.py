@@ -29,6 +29,8 @@ def settings_in(result: Mapping[str, Any]) -> Settings:
             settings[name] = tuple(Goal(**row) for row in rows)
         elif name == "structures":
             settings[name] = name_pairs(value)
+        elif name == "field_mm":
+            settings[name] = tuple(numbers(value, "resultGUI.senr.settings.field_mm", 2))
         elif name == "errors":
             settings[name] = numbers(value, "resultGUI.senr.settings.errors").reshape(4, -1).T
         else:
