@@ -33,7 +33,9 @@ class Correction:
         inner = np.flatnonzero(self._shares[voxels])
         index = np.array(np.unravel_index(voxels[inner], grid.shape))
         steps = errors.shifts_mm[:, ["xyz".index(axis) for axis in grid.axes]] / grid.spacing_mm
-        for row in np.flatnonzero(steps.any(axis=1) & [e.beam is None for e in errors]):
+        for row in np.flatnonzero(
+            np.logical_and(steps.any(axis=1), [e.beam is None for e in errors])
+        ):
             arriving, share = (
                 ndimage.map_coordinates(
                     cube, index - steps[row, :, None], order=1, mode="grid-constant"
