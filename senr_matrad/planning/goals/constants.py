@@ -19,12 +19,17 @@ FALLOFF_TOP, FALLOFF_START_MM, FALLOFF_PER_MM, FALLOFF_FLOOR = 1.02, 6.0, 0.025,
 # fall-off, and for any dose outside the targets.
 CONFORMAL, ANY_DOSE = 0.1, 0.0003
 SHARES = 0.5  # the same, for a beam's dose above its share where fields meet, and with sfo
+# Its cost for dose far past the targets along a beam, for each further mm. It is linear in dose,
+# so a faint tail counts too. At 1, the prescription there costs as much as no dose in a target.
+OVERSHOOT_PER_MM = 1e-3
 OUTSIDE_CURVATURE = 0.1  # its curvature outside the targets, over that inside
 TARGET_PENALTY = 1000.0  # for a target, where the cst has no objective at all
 
 # Prices. At a price of 1, missing a goal by the whole prescription costs as much as no dose at all.
 FIRST_PRICE = 0.2
 RISE, LEAST_RISE = 3.0, 1.3  # the most and the least by which a price grows in one round
+# Prices rise until they outweigh at least this share of the spots' own costs at even weights.
+SPOT_COSTS_AT_STAKE = 0.05
 FORCE_GROWTH = 0.7  # forces grow as this power of the price
 FORCE_LEFT = 1.5  # times the first price: the forces of goals that have given up their room
 LIMIT_SCALE = 0.25  # the tolerance of a missed limit is a share of its miss plus at most this dose

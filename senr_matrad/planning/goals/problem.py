@@ -39,6 +39,7 @@ from .homogeneity import HomogeneityLimit
 from .hot_spots import is_watched_in_part
 from .limits import Limit
 from .means import MeanLimit
+from .overshoot import overshoot_costs
 from .readings import Reading, Samples
 from .shares import shares_in, shares_term
 from .sources import Sources
@@ -209,7 +210,7 @@ def pose_goals(task: Task, hot: Mapping[int, Bools]) -> GoalProblem:
         given,
         influence=sources.influence,
         objective=Sum([]),
-        linear=np.append(given.linear, none),
+        linear=np.append(given.linear + overshoot_costs(case, prescribed, scales, dosed), none),
         lower=np.append(given.lower, none),
         upper=np.append(given.upper, none),
         diagonal=np.append(given.diagonal + diagonal, none + 1),

@@ -150,7 +150,11 @@ class GoalSolver:
             return 1.0
         miss = sum(abs(found.misses[own]) for own in rising if own in found.paying)
         near = constants.BEST * tolerance * rising[0].scale(miss, tolerance) + self._margin
-        rise = min(found.objective / near / found.ask.aims[rising[0]].price, constants.RISE)
+        # A plan that avoids all costly spots can have an objective near zero, which is no scale.
+        spots = self.problem.cst.case.n_spots
+        even = self.problem.program.linear[:spots].mean() * found.state.weights[:spots].sum()
+        objective = max(found.objective, constants.SPOT_COSTS_AT_STAKE * even)
+        rise = min(objective / near / found.ask.aims[rising[0]].price, constants.RISE)
         return (
             rise if rise > constants.LEAST_RISE else 1.0
         )  # a small one is not worth further rounds
