@@ -15,6 +15,7 @@ from .cubes import CubeMaker, Cubes
 from .errors import ScoredError
 from .let import LetScores
 from .metrics import AS_SAVED, METRICS, Volume
+from .rbe_check import RbeMiss
 from .rbe_models import OF_THE_CASE
 from .verdict import Verdict, ranks_of
 from .views import Views
@@ -98,6 +99,7 @@ class Scores:
     dvh_percent: Floats  # (plans, nominal and errors, volumes, bins)
     as_saved: Floats  # (plans, volumes, AS_SAVED), with no error
     verdicts: Sequence[Verdict] = ()  # by plan, as all further sequences but `phases`
+    rbe_misses: Sequence[Sequence[RbeMiss] | None] = ()  # None where that was not checked
     beams: Sequence[Sequence[dict[str, Any]]] = ()
     stress: Stress | None = None
     samples: Samples | None = None
@@ -218,6 +220,7 @@ class Scores:
                     "estimated": {kind: self.estimated(kind, i) for kind in self.kinds},
                     "case": self.cases[i]._asdict(),
                     "beams": list(self.beams[i]) if self.beams else [],
+                    "missed_with_mcnamara": self._rbe_misses(i),
                 }
                 for i, (plan, verdict) in enumerate(zip(self.plans, self.verdicts, strict=True))
             ],
@@ -270,6 +273,10 @@ class Scores:
                 "coverage_probability": float(self.samples.coverage_probability[plan, place]),
             }
         return entry
+
+    def _rbe_misses(self, plan: int) -> list[dict[str, Any]] | None:
+        misses = self.rbe_misses[plan] if self.rbe_misses else None
+        return None if misses is None else [miss.as_dict() for miss in misses]
 
     def _stress(self, plan: int) -> list[dict[str, Any]]:
         if (stress := self.stress) is None:

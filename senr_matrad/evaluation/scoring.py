@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..doses.warped import why_not_warped
-from ..errors import recording, warn
+from ..errors import muted, recording, warn
 from ..model.case import Case
 from ..model.error_sets import ErrorSet
 from ..model.quantity import Quantity
@@ -28,6 +28,7 @@ from .metrics import AS_SAVED, DVH_BINS, METRICS, dvh_axis, measure, span_of
 from .normalisation import scales_for
 from .patient import as_same_patient, require_same_prescriptions, require_same_rbe
 from .phases import worst_over
+from .rbe_check import MODEL, RbeMiss, can_be_checked, rbe_misses
 from .rbe_models import checked_model, scored_dose
 from .scores import CaseLabel, Scores
 from .side_by_side import side_by_side
@@ -109,6 +110,15 @@ class _Group:
         self.plans, self.checklist = tuple(plans), Checklist(case, settings)
         self.max_mu = settings.max_mu
         self.doses = doses_by_phase(self.checklist, plans, extent.rbe_model)
+        self._candidates = plans
+
+    def rbe_misses(self, verdicts: Sequence[Verdict]) -> Sequence[Sequence[RbeMiss] | None]:
+        """For each plan; None if it has no constant RBE, or no other can be worked out."""
+        if not (self.doses[0].quantity.is_linear and can_be_checked(self.checklist.case)):
+            return [None] * len(verdicts)
+        with muted():  # the verdicts have given these warnings
+            doses = doses_by_phase(self.checklist, self._candidates, MODEL)
+            return rbe_misses(self.checklist, doses, verdicts)
 
     def require_alike(self, other: "_Group") -> None:
         names, ours, theirs = (self.plans[0], other.plans[0]), self.checklist, other.checklist
@@ -188,13 +198,14 @@ class _Job:
         if any(verdict.clinical is None for verdict in verdicts):
             for cause in filter(None, map(why_not_warped, group.checklist.phases)):
                 warn(f"Errors that have no scenario matrix are left out. {cause}")
+        misses = group.rbe_misses(verdicts) if verdicts else ()
         if len(errors) == 1:
-            return self._in_phase(group, 0, errors[0], verdicts)
+            return replace(self._in_phase(group, 0, errors[0], verdicts), rbe_misses=misses)
         by_phase = [
             self._in_phase(group, k, errors[k], [verdict.phases[k] for verdict in verdicts])
             for k in self._order
         ]
-        return replace(worst_over(by_phase), verdicts=verdicts)
+        return replace(worst_over(by_phase), verdicts=verdicts, rbe_misses=misses)
 
     def _in_phase(
         self, group: _Group, k: int, errors: ErrorSet, verdicts: Sequence[Verdict]
@@ -244,12 +255,13 @@ class _Job:
             inputs=case.inputs,
         )
         if not extent.brief:
-            beams = beam_records(doses, group.max_mu)
+            beams = beam_records(doses, volumes, group.max_mu)
             result = replace(result, stress=stress_test(doses, result), beams=beams)
         if kept is not None:
             is_nominal = k == self._order[0]
             result = replace(result, views=kept.views([v.clinical for v in verdicts], is_nominal))
             if is_nominal:
+                result = replace(result, views=kept.with_beams(result.views, doses, result.beams))
                 maker = CubeMaker(doses, group.checklist.uncertainty.errors, volumes, self._axis_gy)
                 result = replace(result, cube_makers=[(maker, i) for i in range(len(plans))])
         if extent.samples > 0 and not why_not_warped(case):

@@ -10,7 +10,7 @@ from ..errors import warn
 from .errors import ScoredError
 from .scores import Scores, Stress
 
-_BY_PLAN = ("cases", "verdicts", "beams", "views", "cube_makers")
+_BY_PLAN = ("cases", "verdicts", "rbe_misses", "beams", "views", "cube_makers")
 
 
 def side_by_side(parts: Sequence[Scores], plans: Sequence[str]) -> Scores:

@@ -1,7 +1,8 @@
 """The transverse slices and spot positions that the report draws."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..model.interpolation import Lookup
 from ..model.quantity import Quantity
 from ..runtime.arrays import Bools, Floats, Ints
 from .clinical import PASS_PERCENT, ClinicalTest
-from .doses import Dose
+from .doses import Dose, Doses
 from .errors import ScoredError
 from .metrics import Volume
 
@@ -52,6 +53,17 @@ class Loss:
 
 
 @dataclass(frozen=True, eq=False)
+class BeamView:
+    """One beam's highest dose along z, on the plane in which it runs furthest past the targets.
+
+    The plane's targets are projected too, since the beam may end above or below them.
+    """
+
+    plane: Plane
+    dose_gy: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Views:
     """One plan's images. `centre` cuts the highest target where it is widest.
 
@@ -65,6 +77,7 @@ class Views:
     spots: Sequence[Spots]  # one object for all plans of a case
     loss: Loss | None
     shortfall: tuple[Plane, Floats] | None
+    beams: Sequence[BeamView] = ()
 
 
 @dataclass(eq=False)
@@ -111,6 +124,29 @@ class WorstDoses:
             loss = self._loss(plan, centre) if self._worst else None
             found.append(Views(middle, self._cut(saved, centre), letd, spots, loss, shortfall))
         return found
+
+    def with_beams(
+        self, views: Sequence[Views], doses: Doses, records: Sequence[Sequence[Mapping[str, Any]]]
+    ) -> list[Views]:
+        """Each plan's `views` with those of its beams, given its `beam_records`."""
+        grid, ct_grid = self._case.grid, self._case.ct_grid
+        outlines = [np.zeros(views[0].nominal_gy.shape, bool) for _ in self._targets]
+        for outline, target in zip(outlines, self._targets, strict=True):
+            at = _index(ct_grid, target.voxels)
+            outline[at["y"], at["x"]] = True
+        found: list[list[BeamView]] = [[] for _ in views]
+        for number, beam in enumerate(self._case.beams):
+            dose = doses.of_beam(beam)
+            for plan, beams in enumerate(found):
+                end_mm = records[plan][number]["end_mm"]
+                z_mm = end_mm[2] if end_mm else views[plan].centre.z_mm
+                index = int(np.abs(ct_grid.centres_mm("z") - z_mm).argmin())
+                plane = self._plane(index)[0]
+                plane = replace(plane, masks=[*outlines, *plane.masks[len(outlines) :]])
+                cube = dose.on_grid(plan).reshape(grid.shape)
+                highest = np.broadcast_to(cube.max(grid.axes.index("z"), keepdims=True), grid.shape)
+                beams.append(BeamView(plane, self._cut(highest.ravel(), index)))
+        return [replace(each, beams=beams) for each, beams in zip(views, found, strict=True)]
 
     def _loss(self, plan: int, centre: int) -> Loss:
         grid, (_, error, cube) = self._case.ct_grid, self._worst[plan]

@@ -23,7 +23,7 @@ def csv_rows(result: Scores) -> Rows:
     for i, entry in enumerate(result.as_dict()["plans"]):
         plan = entry["name"]
         yield [plan, "", "nominal", "scale", result.scales[i], False, False]
-        for rows in (verdict_rows(entry), _tests(result, i), _as_saved(result, i)):
+        for rows in (verdict_rows(entry), _tests(result, i), _rbe(entry), _as_saved(result, i)):
             yield from ([plan, *row, False] for row in rows)
         for rows in (_metrics(result, i), _coverage(result, i), _let(result, i)):
             yield from ([plan, *row, scaled] for row in rows)
@@ -53,6 +53,12 @@ def verdict_rows(entry: Mapping[str, Any]) -> Rows:
                 yield [spot["structure"], condition, name, float(value), spot["estimated"]]
 
 
+def _rbe(entry: Mapping[str, Any]) -> Rows:
+    for miss in entry["missed_with_mcnamara"] or ():
+        start = [miss["structure"], f"goal {miss['goal']}, {miss['under']}"]
+        yield [*start, "mcnamara_value", miss["mcnamara_value"], miss["estimated"]]
+
+
 def _place(position_mm: Sequence[float] | None) -> dict[str, float]:
     return {f"{axis}_mm": mm for axis, mm in zip("xyz", position_mm or (), strict=False)}
 
@@ -62,7 +68,12 @@ def _as_saved(result: Scores, plan: int) -> Rows:
         for name, value in zip(AS_SAVED, values, strict=True):
             yield [volume.name, "as saved", name, value, False]
     for number, beam in enumerate(result.beams[plan] if result.beams else (), start=1):
-        for name, value in beam.items():
+        figures = dict(beam)
+        for share in figures.pop("targets"):
+            for name in ("mean_percent", "d98_percent", "d2_percent"):
+                yield [share["name"], f"beam {number}", name, share[name], False]
+        end = {f"end_{name}": mm for name, mm in _place(figures.pop("end_mm")).items()}
+        for name, value in (figures | end).items():
             if value is not None:
                 yield ["", f"beam {number}", name, float(value), name == "seconds"]
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ..evaluation.scores import Scores
-from . import as_saved, curves, goals, maps, robustness, tables, verdict
+from . import as_saved, beam_doses, curves, goals, maps, robustness, tables, verdict
 from .case_csv import CSV_HEAD, csv_rows
 from .outputs import require_report_writable
 from .page import csv_beside, write_page
@@ -17,7 +17,12 @@ def write_report(result: Scores, path: Path) -> None:
     csv_path = csv_beside(path)
     require_report_writable(path, result.inputs)
     figures, sensitivities = _figures(result), _sensitivities(result)
-    beside = [*figures.values(), *sensitivities.values()]
+    by_beam = {
+        name: drawn(maps.beams_on_ct, result, plan)
+        for plan, (name, views) in enumerate(zip(result.plans, result.views, strict=False))
+        if views.beams
+    }
+    beside = [*figures.values(), *by_beam.values(), *sensitivities.values()]
     write_page(
         path,
         "case.html",
@@ -27,6 +32,8 @@ def write_report(result: Scores, path: Path) -> None:
         tables=tables,
         goals=goals,
         as_saved=as_saved,
+        beam_doses=beam_doses,
+        by_beam=by_beam,
         robustness=robustness,
         verdict=verdict,
         viewer=viewer_html(result, beside) if result.cube_makers else "",

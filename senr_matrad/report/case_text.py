@@ -1,7 +1,7 @@
 """An evaluation as plain text, in the order of its page."""
 
 from ..evaluation.scores import Scores
-from . import as_saved, goals, robustness, tables, verdict
+from . import as_saved, beam_doses, goals, robustness, tables, verdict
 from .text import Table, plain
 
 
@@ -26,6 +26,9 @@ def as_text(result: Scores, full: bool = True) -> str:
         blocks.append(
             _block("Beams", as_saved.beam_table(result), *as_saved.beams_in_words(result))
         )
+        shares, overshoot = beam_doses.share_table(result), beam_doses.overshoot_table(result)
+        blocks.append(_block("Each beam's share", shares, beam_doses.shares_in_words(result)))
+        blocks.append(_block("Where each beam stops", overshoot, beam_doses.OVERSHOOT_IN_WORDS))
     key = "D95 % is the lowest under each kind of error, as a mean over the targets."
     words = [key, tables.normalisation(result), *robustness.in_words(result)]
     blocks.append(_block("The figures of Gu et al.", tables.headline(result), *words))

@@ -10,6 +10,7 @@ from matplotlib.colors import BoundaryNorm, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
+from ..evaluation.beams import TRACED_FROM
 from ..evaluation.clinical import PASS_PERCENT
 from ..evaluation.scores import Scores
 from ..evaluation.views import Plane, Views
@@ -36,6 +37,28 @@ def dose_on_ct(result: Scores) -> Figure:
         image = _image(panel, plane, dose, cmap=colours, vmin=0, vmax=top_gy, alpha=alpha)
     figure.colorbar(image, ax=axes, label=f"Dose in {result.unit}", shrink=0.9, extend="max")
     legend(figure, _OUTLINES)
+    return figure
+
+
+def beams_on_ct(result: Scores, plan: int) -> Figure:
+    """One plan's beams, each projected along z, with a mark where it ends."""
+    views, records = result.views[plan].beams, result.beams[plan]
+    faint_gy = TRACED_FROM * result.targets[0].prescribed_gy
+    doses = np.array([view.dose_gy for view in views])
+    window = _window(views[0].plane, doses.max(axis=0) > faint_gy / 2, 25)
+    figure, axes = panels(len(views), 3, _height(window, len(views), 3) + 0.2)
+    end: dict[str, Any] = {"marker": "x", "color": "#d7191c", "linestyle": "", "mew": 2, "ms": 8}
+    for number, (panel, view, record) in enumerate(zip(axes, views, records, strict=True), start=1):
+        _anatomy(panel, result, view.plane, window)
+        alpha = 0.75 * np.clip(view.dose_gy / faint_gy, 0, 1)
+        limits_gy = 0, max(doses.max(), faint_gy)
+        image = _image(panel, view.plane, view.dose_gy, cmap="viridis", clim=limits_gy, alpha=alpha)
+        if record["end_mm"]:
+            panel.plot(*record["end_mm"][:2], **end)
+        past = f"{record['overshoot_mm']:.0f} mm past the targets"
+        panel.set_title(f"Beam {number}: {past}\n{view.plane.label}")
+    figure.colorbar(image, ax=axes, label=f"Highest dose along z in {result.unit}", shrink=0.9)
+    legend(figure, [*_OUTLINES, ("The beam's end", end)])
     return figure
 
 

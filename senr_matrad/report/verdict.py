@@ -9,6 +9,7 @@ from ..evaluation.scores import Scores
 from ..evaluation.verdict import OUTCOMES, Count, Verdict, ranks_of
 from ..evaluation.verification import EstimateAndTruth
 from ..model.goals.defaults import CEILING_PERCENT
+from ..model.goals.results import GoalResult
 from .tables import basis, number, percent_beside, place_of
 from .text import listed
 
@@ -86,9 +87,29 @@ def remarks(result: Scores) -> list[str]:
     sheet = "" if result.has_sheet else _NO_SHEET
     return [
         *_ranking(result),
+        *_rbe_misses(result),
         f"The verdict is on the plans as saved.{sheet} {tested}",
         *basis(result),
     ]
+
+
+def _rbe_misses(result: Scores) -> list[str]:
+    def value(found: GoalResult) -> str:
+        assert found.value is not None
+        return f"{number(found.value, 2, found.estimated)} {found.goal.criterion.unit}"
+
+    lines = []
+    for plan, misses in zip(result.plans, result.rbe_misses, strict=False):
+        if misses:
+            goals = "; ".join(
+                f"{constant.goal} goes from {value(constant)} to {value(variable)}"
+                for constant, variable in misses
+            )
+            lines.append(
+                f"With McNamara's variable RBE, {plan} would miss limits that it meets now: "
+                f"{goals}. This is no part of the verdict. --rbe-model MCN scores all doses so."
+            )
+    return lines
 
 
 def _judged(name: str, verdict: Verdict) -> str:

@@ -19,10 +19,10 @@ FALLOFF_TOP, FALLOFF_START_MM, FALLOFF_PER_MM, FALLOFF_FLOOR = 1.02, 6.0, 0.025,
 # fall-off, and for any dose outside the targets.
 CONFORMAL, ANY_DOSE = 0.1, 0.0003
 SHARES = 0.5  # the same, for a beam's dose above its share where fields meet, and with sfo
-# Its cost for dose far past the targets along a beam, for each further mm. It is linear in dose,
+OUTSIDE_CURVATURE = 0.1  # its curvature outside the targets, over that inside
+# The cost of dose far past the targets along a beam, for each further mm. It is linear in dose,
 # so a faint tail counts too. At 1, the prescription there costs as much as no dose in a target.
 OVERSHOOT_PER_MM = 1e-3
-OUTSIDE_CURVATURE = 0.1  # its curvature outside the targets, over that inside
 TARGET_PENALTY = 1000.0  # for a target, where the cst has no objective at all
 
 # Prices. At a price of 1, missing a goal by the whole prescription costs as much as no dose at all.
