@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from typing import Any
 
 _records: ContextVar[tuple[list[str], ...]] = ContextVar("notes", default=())
+_doubts: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
 _withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
 SIZE_LIMIT_CURE = (
     "Raise the limit on a file's size (`ulimit -f`), or use a disk that takes larger files."
@@ -74,6 +75,24 @@ def warn(message: str) -> None:
     for notes in _records.get():
         notes.append(message)
     warnings.warn(message, SenrWarning, stacklevel=3)
+
+
+def doubt(message: str) -> None:
+    """Warn of what may make a case's doses wrong. No plan on a case that is read so can pass."""
+    if (found := _doubts.get()) is not None:
+        found.append(message)
+    warn(message)
+
+
+@contextmanager
+def doubting() -> Iterator[list[str]]:
+    """Keep the doubts of a block in a list, even where its warnings are withheld."""
+    found: list[str] = []
+    token = _doubts.set(found)
+    try:
+        yield found
+    finally:
+        _doubts.reset(token)
 
 
 @contextmanager

@@ -87,6 +87,7 @@ def judged(solution: Solution) -> Plan:
         )
     all_notes = tuple(dict.fromkeys([*solution.notes, *notes]))
     solution = replace(solution, results=results, default_results=defaults, notes=all_notes)
+    solution = replace(solution, why_estimated=verdict.why_estimated)
     return _with_premises(solution, verdict.premises)
 
 

@@ -5,6 +5,7 @@ from argparse import Namespace
 import numpy as np
 
 from ..api.calculate_dose import calculate_dose
+from ..matrad.for_engines.patient import sheet_in
 from ..matrad.variables.scenarios import Export
 from ..model.error_sets import combined_errors
 from ..model.uncertainty import AXES, Uncertainty
@@ -40,7 +41,10 @@ def dose(arguments: Namespace) -> Reply:
     if errors:
         from ..planning.spot_reach import warn_of_narrow_spots
 
-        warn_of_narrow_spots(case, errors)
+        if sheet := sheet_in(case.options, case):
+            warn_of_narrow_spots(sheet.case, errors, sheet.goals)
+        else:
+            warn_of_narrow_spots(case, errors)
     labels = [scenario.label for scenario in case.scenarios if not scenario.phase]
     text = f"Wrote {folder}: {case.n_spots} spots, the nominal matrix and {len(labels)} scenarios"
     if case.phases:

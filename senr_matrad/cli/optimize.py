@@ -9,7 +9,6 @@ from typing import Any
 from ..api.arguments import checked_plan
 from ..api.optimize import optimize as optimize_case
 from ..api.plan import Plan
-from ..matrad.for_engines.proof import why_not_exact
 from ..matrad.our_files import PLAN_FILE
 from ..model.delivery import NOMINAL_MU
 from ..model.settings import FOR_GOALS
@@ -19,7 +18,6 @@ from ..planning.task import require_used
 from ..report.goals import goals_as_text
 from ..runtime.writable import require_writable
 from ..sheets.settings import settings_from
-from ..sheets.sheet import goals_of
 from .arguments import settings_of
 from .inputs import case_of, paths_of
 from .interrupt import saving_beside
@@ -28,10 +26,8 @@ from .reply import Reply
 
 def optimize(arguments: Namespace) -> Reply:
     settings = settings_of(arguments)
-    if "goals" in settings:
-        settings["goals"] = goals_of(settings["goals"], settings.get("ignore_column", ()))
-    # Without a method, or with settings that saved goals may use, the case is needed to judge them.
-    for_goals = {*FOR_GOALS, "random_setup_mm", "time_limit"}
+    # Without a method, or with goals or their settings, the case is needed to judge them.
+    for_goals = {"goals", *FOR_GOALS, "random_setup_mm", "time_limit"}
     if "method" in settings and not settings.keys() & for_goals:
         require_used(settings_from(**{**settings, "raw_lambda": None}))
     inputs = [*paths_of(arguments), *filter(None, [arguments.start]), *sheet_files(arguments.goals)]
@@ -52,7 +48,6 @@ def optimize(arguments: Namespace) -> Reply:
         "write": time.perf_counter() - solved,
     }
     is_estimated = any(result.estimated for result in (*plan.results, *plan.default_results))
-    why_estimated = why_not_exact(plan.case, plan.case.parts) if is_estimated else ""
     data = {
         "objective": plan.objective,
         "sensitivity_term": plan.sensitivity_term,
@@ -67,7 +62,7 @@ def optimize(arguments: Namespace) -> Reply:
         "settings": asdict(plan.settings),
         "seconds": seconds,
         **goal_data(plan),
-        "why_estimated": why_estimated,
+        "why_estimated": plan.why_estimated,
         "output": str(arguments.output),
     }
     times = ", ".join(f"{stage} {value:.1f} s" for stage, value in seconds.items())
@@ -76,7 +71,7 @@ def optimize(arguments: Namespace) -> Reply:
     if is_estimated:
         goals += (
             "\nThe results marked ~ are estimates, so this plan is at best REVIEW until "
-            f"`senr-matrad verify` has checked it. {why_estimated}\n"
+            f"`senr-matrad verify` has checked it. {plan.why_estimated}\n"
         )
     return Reply(f"{described(plan)}{goals}\nTime: {times}\nWrote {arguments.output}", data)
 

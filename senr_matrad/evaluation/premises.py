@@ -34,7 +34,8 @@ def premises_of(case: Case, proves: bool = True) -> tuple[Premise, ...]:
     if not isinstance(source := first.source, Saved):
         return ()
     ct, pln = (fields(source.variables.get(name)) for name in ("ct", "pln"))
-    found = [*_rbe(first, pln)]
+    found = [Premise("input", False, words) for words in source.doubts]
+    found += _rbe(first, pln)
     if first.density is not None:
         paths, table = (
             Paths(first.ct_grid, first.structures, first.beams),

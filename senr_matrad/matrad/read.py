@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..errors import SenrError, warn
+from ..errors import SenrError, doubt, doubting, warn
 from ..matfile.values import cells, fields, is_empty, number, numbers, text
 from ..model.case import Case, Phase, Scenario, Source, Structure
 from ..model.quantity import ALPHA, LET, SQRT_BETA
@@ -50,6 +50,7 @@ class Saved(Source):
     has_tissues: bool = False  # whether dij has ax and bx, for matRad_calcCubes' cube of BED
     hlut: Any = None  # the HU table that matRad calculated with, where it was recorded
     placed_for: Sequence[float] = ()  # the errors, in mm and %, that its spots were placed for
+    doubts: Sequence[str] = ()  # why its doses may be wrong, each with the cure
 
 
 def read_case(paths: Sequence[Path], names: Mapping[str, str] | None = None) -> Case:
@@ -58,6 +59,12 @@ def read_case(paths: Sequence[Path], names: Mapping[str, str] | None = None) -> 
 
 
 def case_of(workspace: Workspace) -> Case:
+    with doubting() as doubts:
+        return _case_of(workspace, doubts)
+
+
+def _case_of(workspace: Workspace, doubts: Sequence[str]) -> Case:
+    """`doubts` fills as the variables are read."""
     variables = workspace.variables
     radiation_mode(variables)  # photons are refused before all else
     workspace.require("dij", "cst", "pln")
@@ -145,6 +152,7 @@ def case_of(workspace: Workspace) -> Case:
         has_tissues="ax" in dij and "bx" in dij,
         hlut=fields(variables.get("senrExport")).get("hlut"),
         placed_for=() if is_empty(reach) else numbers(reach, "senrExport.placedFor", 2).tolist(),
+        doubts=tuple(dict.fromkeys(doubts)),
     )
     return replace(
         case,
@@ -168,9 +176,10 @@ def _anatomy(workspace: Workspace, reader: MatrixReader) -> Case:
     pln, dij = fields(variables["pln"]), fields(variables["dij"])
     matrix = reader.matrix(next(iter(cells(dij.get("physicalDose"))), None), "dij.physicalDose")
     if reader.signed and matrix.data.min(initial=0) < 0:
-        warn(
+        doubt(
             "matRad's fine-sampling engine has left negative doses in dij. As in matRad they are "
-            "used as they are, so the dose behind the Bragg peaks is too low."
+            "used as they are, so the dose behind the Bragg peaks is too low. Calculate dij "
+            "with another engine."
         )
     n_spots = matrix.shape[1]
     if (listed := number(dij.get("totalNumOfBixels"), "totalNumOfBixels", n_spots)) != n_spots:
@@ -259,7 +268,7 @@ def _require_biology(nominal: Mapping[int, Mapping[str, Any]]) -> None:
 def _warn_of_other_model(pln: Mapping[str, Any], exported: Mapping[str, Any]) -> None:
     now, then = (model_of(each.get("bioModel"))[0] for each in (pln, exported))
     if now != then and not {now, then} & {None, *CONSTANT_MODELS}:
-        warn(
+        doubt(
             f"pln.bioModel is {now!r}, but the export was calculated with {then!r}, and its "
             f"matrices are used. For {now!r}, export the case again."
         )

@@ -62,6 +62,8 @@ class Solution:
         How the plan fares on the user's goals and on the default ones. Private.
     premises
         What its dose takes for granted about the patient. Private.
+    why_estimated
+        If some results rest on estimates: the cause, and the cure.
     notes
         The warnings that the optimisation raised.
     refinement
@@ -90,6 +92,7 @@ class Solution:
     notes: tuple[str, ...] = ()
     refinement: Refinement | None = None
     warm_start: Any = field(default=None, repr=False)
+    why_estimated: str = field(default="", repr=False)
 
     @property
     def goals_met(self) -> bool | None:

@@ -4,9 +4,11 @@ import numpy as np
 
 from ..errors import InfeasibleError, warn
 from ..influence.stack import dose_of
+from ..model.case import Case
+from ..model.error_sets import NOMINAL
 from ..model.goals.defaults import CEILING_PERCENT
 from ..model.resample import nearest_voxels
-from ..runtime.arrays import Floats
+from ..runtime.arrays import Floats, Ints
 from ..solvers import driver
 from ..solvers.program import Point
 from .problem.formulate import Problem
@@ -55,9 +57,17 @@ def warn_of_cold_targets(problem: Problem, point: Point) -> None:
         if (share := np.mean(doses < half * problem.scales.units.per_gy)) > _LEFT_OUT:
             warn(
                 f"{share:.0%} of {region.structure.name!r} gets less than half of its {dose_gy:g} "
-                "Gy. Either other objectives or goals outweigh it, or the spots in stf do not "
-                "reach that part; `senr-matrad dose --goals` and senr_generateStf place new ones."
+                f"Gy. {_why_cold(case.in_phase(region.phase), region.voxels)}"
             )
+
+
+def _why_cold(case: Case, voxels: Ints) -> str:
+    from .spot_limits import causes_in  # few plans need it, and it loads the ray tracer
+
+    return causes_in(case, voxels, NOMINAL) or (
+        "Either other objectives or goals outweigh it, or the spots in stf do not reach that "
+        "part; `senr-matrad dose --goals` and senr_generateStf place new ones."
+    )
 
 
 def warn_of_hot_spot(problem: Problem, weights: Floats) -> None:

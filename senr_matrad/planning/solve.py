@@ -74,7 +74,7 @@ def solve(
         if task.method.worst_case or settings.setup_mm is not None:
             from .spot_reach import warn_of_narrow_spots
 
-            warn_of_narrow_spots(case, task.errors)
+            warn_of_narrow_spots(case, task.errors, sheet.goals)
         # Solvers carry the dose along from step to step; what is reported is computed afresh.
         point = replace(problem.program, anchor=None).point(result.point.weights)
         require_feasible(problem, point, result, rule_names)

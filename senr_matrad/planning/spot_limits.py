@@ -45,6 +45,11 @@ def lacks_in(case: Case, voxels: Ints, errors: ErrorSet) -> list[Lack]:
     return [*_depths(case, machine, beams, voxels, errors), *_spacing(machine, beams, voxels)]
 
 
+def causes_in(case: Case, voxels: Ints, errors: ErrorSet) -> str:
+    """Each of `lacks_in` as a sentence with its cure; empty if there is none."""
+    return " ".join(f"One cause is {x.name}: {x.words}" for x in lacks_in(case, voxels, errors))
+
+
 def _depths(
     case: Case, machine: Machine, beams: list[Beam], voxels: Ints, errors: ErrorSet
 ) -> Iterator[Lack]:

@@ -5,6 +5,7 @@ two, and a range error the third. The beam reaches the voxel while it has peaks 
 in all three.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,12 +15,14 @@ from ..errors import SenrError, warn
 from ..matrad.read import Saved
 from ..model.case import Case
 from ..model.error_sets import NOMINAL, ErrorSet
+from ..model.goals.goal import Goal
+from ..model.goals.targets import asked_for, spared, targets_of
 from ..model.resample import nearest_voxels
 from ..model.spots import Beam
 from ..runtime.arrays import Bools, Floats, Ints
 from ..warp.anatomy import Anatomy
 from ..warp.view import View
-from .spot_limits import lacks_in
+from .spot_limits import causes_in
 
 _CELL_MM = 1.0  # of the map of what a beam reaches
 _SPOTS_PER_LAYER = 15  # that are read to find a layer's depth
@@ -42,29 +45,30 @@ def uncovered(case: Case, errors: ErrorSet) -> dict[int, Ints]:
     There is an entry for each target, under its index in `case.structures`. A voxel counts if
     that happens in any CT phase that is optimised.
     """
-    phases = [_uncovered_in(own, errors) for own in case.optimized.values()]
+    phases = [_uncovered_in(own, errors, _typed(case)) for own in case.optimized.values()]
     return {k: np.unique(np.concatenate([found[k] for found in phases])) for k in phases[0]}
 
 
-def warn_of_narrow_spots(case: Case, errors: ErrorSet) -> None:
+def warn_of_narrow_spots(case: Case, errors: ErrorSet, goals: Sequence[Goal] = ()) -> None:
+    """`case` and `goals` are those of the sheet's resolution."""
     if errors.is_nominal.all():
         return
     shares: dict[int, float] = {}
+    meant = _meant_for_spots(case, goals)
     for own in case.optimized.values():
-        missed, targets = _uncovered_in(own, errors), _targets(own)
-        # As in matRad, spots are meant for the targets with objectives, or for all if none has any.
-        for k in [k for k in targets if own.structures[k].objectives] or targets:
+        missed, targets = _uncovered_in(own, errors, meant), _targets(own, meant)
+        for k in meant:
             shares[k] = max(shares.get(k, 0), missed[k].size / max(targets[k].size, 1))
     named = [f"{x:.0%} of {case.structures[k].name!r}" for k, x in shares.items() if x > TOLERATED]
     if not named:
         return
     first = next(iter(case.optimized.values()))
-    voxels = np.unique(np.concatenate([*_targets(first).values()]))
-    causes = [f"One cause is {x.name}: {x.words}" for x in lacks_in(first, voxels, errors)]
+    voxels = np.unique(np.concatenate([*_targets(first, meant).values()]))
+    causes = causes_in(first, voxels, errors)
     warn(
         "The spots in stf do not reach far enough beyond the targets. These errors take "
         f"{' and '.join(named)} past the Bragg peaks of every beam, so coverage may fall short "
-        f"or cost hot spots. {' '.join(causes) or cure_for_missing(case, errors)}"
+        f"or cost hot spots. {causes or cure_for_missing(case, errors)}"
     )
 
 
@@ -84,17 +88,24 @@ def cure_for_missing(case: Case, errors: ErrorSet) -> str:
     )
 
 
-def _targets(case: Case) -> dict[int, Ints]:
-    return {
-        k: nearest_voxels(structure.voxels, case.ct_grid, case.grid)
-        for k, structure in enumerate(case.structures)
-        if structure.kind == "target"
-    }
+def _typed(case: Case) -> list[int]:
+    return [k for k, structure in enumerate(case.structures) if structure.kind == "target"]
 
 
-def _uncovered_in(case: Case, errors: ErrorSet) -> dict[int, Ints]:
+def _meant_for_spots(case: Case, goals: Sequence[Goal]) -> list[int]:
+    """matRad's targets, less those that the sheet spares, and what the sheet asks dose for."""
+    usual = [k for k in _typed(case) if case.structures[k].objectives] or _typed(case)
+    asked = {at for place in asked_for(case, goals) for at in targets_of(case, place)}
+    return sorted(set(usual) - set(spared(case, goals)) | asked)
+
+
+def _targets(case: Case, places: Sequence[int]) -> dict[int, Ints]:
+    return {k: nearest_voxels(case.structures[k].voxels, case.ct_grid, case.grid) for k in places}
+
+
+def _uncovered_in(case: Case, errors: ErrorSet, places: Sequence[int]) -> dict[int, Ints]:
     """For a case of one phase."""
-    targets = _targets(case)
+    targets = _targets(case, places)
     voxels = np.unique(np.concatenate([np.zeros(0, np.int64), *targets.values()]))
     if not voxels.size:
         return targets

@@ -21,6 +21,12 @@ _LIMIT_IN_WORDS = re.compile(
     r"\b(?:max|min|mean|median|maximum|minimum)\b(?: (?:point|dose|of|is))*\W*\d"
     r"|^\D*per fraction\D*$|\d ?(?:%|cc\b|cm3|ml\b|[cm]m\b)"
 )
+_AMOUNT = re.compile(rf"{NUMBER} ?(?:{DOSE_UNIT})?")
+# What a number beside a word may be, if it is no structure's limit.
+_LABEL = re.compile(
+    r"prescri|fraction|target|[cgip]tv|\b(?:rx|dose|fx|version|rev|revision|date|year|page|id|mrn"
+    r"|no|number|patient|age|protocol|plan|course|study|trial)\b"
+)
 _USUAL_FRACTION_GY = 4
 _CURE = "or start the row with '# ' to make it a remark."
 
@@ -29,7 +35,9 @@ def doses_in_title(row: Row) -> list[float]:
     """The total doses in Gy that a title speaks of. One that holds a goal is refused."""
     cells, text = set(row.cells.values()), tidy(row.text)
     has_metric = any(is_metric(cell) and (len(cells) > 2 or split(cell, True)[1]) for cell in cells)
-    if has_metric or looks_like_goal(text) or _LIMIT_IN_WORDS.search(text):
+    is_bare_limit = len(cells) > 1 and any(_AMOUNT.fullmatch(tidy(cell)) for cell in cells)
+    is_bare_limit = is_bare_limit and not _LABEL.search(text)
+    if has_metric or is_bare_limit or looks_like_goal(text) or _LIMIT_IN_WORDS.search(text):
         raise SenrError(
             f"{row.text!r} has a goal or a size, but stands above the header, or has none. Move it "
             f"into the table of goals, {_CURE}",

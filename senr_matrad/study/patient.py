@@ -19,12 +19,13 @@ from ..errors import SenrError, muted, recording
 from ..evaluation.scores import Scores
 from ..matfile.read import MatFile
 from ..matfile.values import fields
+from ..matrad.for_engines.patient import SHEET
 from ..matrad.our_files import PLAN_FILE
 from ..matrad.variables.pln import settings_in
 from ..matrad.variables.scenarios import dose_times
 from ..model.case import Case
 from ..model.sheet_path import sheet_files
-from ..planning.named_plans import without_goals
+from ..planning.named_plans import GOALS_PLAN, without_goals
 from ..planning.problem.sensitivity import sensitivities
 from ..report.outputs import require_report_writable
 from ..runtime.writable import prepare_folder, require_writable
@@ -86,7 +87,9 @@ def calculate(patient: Patient) -> dict[str, Any]:
     """Make sure that the matrices are there."""
     if not patient.source.is_dir():
         stamp = patient.folder / "dose.json"
-        key = key_of(content_of(patient.source), dict(patient.sizes), patient.engine)
+        sheet = {k: v for k, v in patient.plans.get(GOALS_PLAN, {}).items() if k in SHEET}
+        asked = {**patient.sizes, **sheet}
+        key = key_of(content_of(patient.source), asked, patient.engine)
         if recall(stamp, key, patient.case_files()) is None:
             calculate_dose(
                 patient.source,
@@ -95,7 +98,7 @@ def calculate(patient: Patient) -> dict[str, Any]:
                 engine=patient.engine,
                 overwrite=True,
                 progress=False,
-                **patient.sizes,
+                **asked,
             )
             record(stamp, key, patient.case_files(), {})
     return {"dose_times": dose_times(patient.case_folder)}

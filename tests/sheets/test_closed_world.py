@@ -101,6 +101,8 @@ def test_what_is_read(tmp_path, lines, goals):
             "Robust goals (voxel-wise worst case) / Structure,Goal / A,Max<9Gy",
             "Row 1 .*rows differ",
         ),
+        ("Cord,45 / Structure,Goal / A,Max<9Gy", "Row 1 .*above the header"),
+        ("Cord,60 Gy / Structure,Goal / A,Max<9Gy", "Row 1 .*above the header"),
         ("Doses per fraction / Structure,Goal / A,Max<2Gy", "Row 1 "),
         ("Structure,Goal,Code / A,Max<9Gy,voxelwise", "'Code'.*errors"),
         ("Doses in EQD2 / Structure,Goal / A,Max<9Gy", "Row 1 .*converted dose"),

@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import SenrError, muted
 from ...matfile.values import cell, fields, is_empty, number, records
 from ...model.case import Structure
-from ...model.goals.resolution import Resolution, resolve
+from ...model.goals.resolution import Anatomy, Resolution, resolve
 from ...model.goals.targets import asked_for, spared, targets_of
 from ...model.patient import Patient
 from ...model.settings import Settings
@@ -80,7 +80,7 @@ def aimed_voxels(patient: Patient, phases: Sequence[int], for_errors: bool) -> l
     places = set(_matrad_targets(patient.structures))
     targets = {k: each for k, each in enumerate(patient.structures) if each.kind == "target"}
     helpers = {k for k, each in targets.items() if _is_cut_from(each, targets.values())}
-    if sheet := _sheet_of(patient):
+    if sheet := sheet_in(settings_in(fields(patient.source["pln"])), patient):
         patient, goals = sheet.case, sheet.goals
         places -= helpers.intersection(spared(patient, goals))
         for place in asked_for(patient, goals):
@@ -91,9 +91,8 @@ def aimed_voxels(patient: Patient, phases: Sequence[int], for_errors: bool) -> l
     return [np.unique(np.concatenate([voxels[k] for k in places])) for voxels in drawn]
 
 
-def _sheet_of(patient: Patient) -> Resolution[Patient] | None:
+def sheet_in(saved: Mapping[str, Any], patient: Anatomy) -> Resolution[Anatomy] | None:
     """The goals in pln. A plan may yet be given others, so their faults are left for it to name."""
-    saved = settings_in(fields(patient.source["pln"]))
     with muted(), suppress(SenrError):
         settings = settings_from(**{name: saved[name] for name in SHEET if name in saved})
         if settings.goals:

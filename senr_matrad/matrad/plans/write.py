@@ -119,6 +119,7 @@ def result_of(plan: Solution, cubes: bool = True) -> dict[str, Any]:
     if goals:
         record |= {"goals": _results(plan.results), "goalsMet": plan.goals_met}
         record["defaultGoals"] = _results(plan.default_results)
+        record["whyEstimated"] = plan.why_estimated
     if refinement:
         record["doseEngine"] = refinement.engine
         record["refinement"] = {

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...errors import SenrError, warn
+from ...errors import SenrError, doubt, warn
 from ...matfile.values import fields, is_cell, is_empty, numbers, records
 from ...model.case import Structure
 from ...model.grid import Grid
@@ -77,9 +77,11 @@ def case_beams(
     made = with_dijs([Beam(**keywords) for keywords in beams], dij, matrix.shape[1])
     for count, each in enumerate(made, start=1):
         if (miss_mm := _miss_mm(each, matrix, grid)) > max(8, 1.5 * max(grid.spacing_mm)):
-            warn(f"The dose of beam {count} lies {miss_mm:.0f} mm beside its rays in stf. {MISFIT}")
+            doubt(
+                f"The dose of beam {count} lies {miss_mm:.0f} mm beside its rays in stf. {MISFIT}"
+            )
         if is_empty(stf) and (degrees := _askew_degrees(each, matrix, grid)) > _ASKEW_DEGREES:
-            warn(
+            doubt(
                 f"The dose of beam {count} runs {degrees:.0f} degrees off the angles in "
                 "pln.propStf. Give the stf from which dij was calculated."
             )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import SenrError, warn
+from ...errors import SenrError, doubt, warn
 from ...matfile.values import cell, cells, fields, is_cell, is_empty, number, numbers, text
 
 
@@ -21,7 +21,7 @@ def dosed_phases(dij: Mapping[str, Any], ct: Mapping[str, Any]) -> int:
         return 1  # MATLAB has kept back the matrices that the plan does not need
     count = next((k for k, each in enumerate(nominal) if is_empty(each)), len(nominal))
     if count < (known := max(len(nominal), phase_count(ct))):
-        warn(
+        doubt(
             f"Of the CT's {known} phases, dij holds the first {count} in a row, so only those are "
             "planned and scored. For all, make pln.multScen from this ct, and calculate dij again."
         )

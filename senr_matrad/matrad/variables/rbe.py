@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Mapping
 from typing import Any
 
-from ...errors import SenrError, warn
+from ...errors import SenrError, doubt, warn
 from ...matfile.values import cells, fields, is_empty, number, text
 from .isocentres import is_from_matrad_3
 
@@ -30,6 +30,7 @@ _OLD = {
     "LEMIV_effect": ("LEM", "effect"),
 }
 _SET = "pln.bioModel = 'constRBE'"
+_AGREE = "Set the model that dij was calculated with, or calculate dij again."
 
 
 def model_of(given: Any) -> tuple[str | None, Mapping[str, Any]]:
@@ -69,15 +70,16 @@ def choice_of(pln: Mapping[str, Any], dij: Mapping[str, Any]) -> tuple[str, str]
                 "unsupported",
             )
     if (inside := text(model.get("quantityOpt"))) and inside != quantity:
-        warn(
+        doubt(
             f"As in matRad 3.2.2, pln.bioModel.quantityOpt ({inside}) is not used, and {quantity} "
             "is optimised. Set pln.propOpt.quantityOpt."
         )
     if quantity == "physicalDose" and not asked and ("RBE" in dij or has_variable_rbe(dij)):
         cure = _SET if "RBE" in dij else "pln.bioModel to the model that dij was calculated with"
-        warn(
+        doubt(
             "dij has an RBE, but pln has no bioModel with one. As in matRad 3.2.2, physical "
-            f"dose is optimised. To plan with the RBE, set {cure}."
+            f"dose is optimised. To plan with the RBE, set {cure}. If physical dose is meant, "
+            "set pln.propOpt.quantityOpt = 'physicalDose'."
         )
     return name, quantity
 
@@ -91,11 +93,17 @@ def quantity_of(pln: Mapping[str, Any], dij: Mapping[str, Any]) -> tuple[str, fl
         rbe = number(dij.get("RBE"), "dij.RBE", 1.1)
         own = number(fields(pln.get("bioModel")).get("RBE"), "pln.bioModel.RBE", rbe)
         if dij and own != rbe:
-            warn(f"pln.bioModel has an RBE of {own:g}. As in matRad, the {rbe:g} of dij is used.")
+            doubt(
+                f"pln.bioModel has an RBE of {own:g}. As in matRad, the {rbe:g} of dij is used. "
+                f"{_AGREE}"
+            )
         return "dose", rbe
     if has_variable_rbe(dij) or (not dij and name not in CONSTANT_MODELS):
         if name in CONSTANT_MODELS:
-            warn(f"pln.bioModel is {name!r}, but as in matRad the variable RBE of dij is used.")
+            doubt(
+                f"pln.bioModel is {name!r}, but as in matRad the variable RBE of dij is used. "
+                f"{_AGREE}"
+            )
         return quantity, None
     if name not in CONSTANT_MODELS:
         raise SenrError(
@@ -106,7 +114,10 @@ def quantity_of(pln: Mapping[str, Any], dij: Mapping[str, Any]) -> tuple[str, fl
     found = None if is_empty(dij.get("RBE")) else number(dij["RBE"], "dij.RBE")
     if dij and (found is None) != (name == "none"):
         used = f"the {found:g} of dij" if found else "no RBE, since dij has none"
-        warn(f"pln.bioModel is {name!r}, but as in matRad {quantity} is planned with {used}.")
+        doubt(
+            f"pln.bioModel is {name!r}, but as in matRad {quantity} is planned with {used}. "
+            f"{_AGREE}"
+        )
     elif name == "none" and quantity == "RBExDose":
         warn(f"pln has no bioModel with an RBE, so RBExDose is physical dose. For one, set {_SET}.")
     # matRad turns a dose into its effect and back again.
@@ -131,9 +142,12 @@ def _beside_older_fields(
     if name is None and old not in _OLD:
         name = model
     elif old and (model != name or quantity not in ("RBExDose", asked)):
-        warn("As in matRad 3, pln's bioOptimization is not used; pln.bioModel decides.")
+        doubt(
+            "As in matRad 3, pln's bioOptimization is not used; pln.bioModel decides. "
+            "Remove the one that is not meant."
+        )
     if (given := model_of(pln.get("bioParam"))[0]) not in (None, name or "none"):
-        warn(
+        doubt(
             f"As in matRad 3.2.2, pln.bioParam ({given}) is not used in optimising. To use it, "
             "set pln.bioModel = pln.bioParam."
         )

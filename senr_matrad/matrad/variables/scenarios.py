@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...errors import SenrError, warn
+from ...errors import SenrError, doubt, warn
 from ...matfile.read import MatFile
 from ...matfile.values import cells, fields, is_cell, is_empty, number, numbers, text
 from ...model.case import Scenario
@@ -102,7 +102,10 @@ def table_of(dij: Mapping[str, Any], pln: Mapping[str, Any]) -> Table:
         if has_errors or not model:
             warn("pln.multScen has error scenarios, but dij holds only the nominal one.")
         elif any(error != Error() for error in errors):
-            warn(f"As in matRad, the one scenario counts as nominal, but it is '{label}'.")
+            doubt(
+                f"As in matRad, the one scenario counts as nominal, but it is '{label}'. "
+                "Set pln.multScen = 'nomScen', and calculate dij again."
+            )
         weights = weights[~places[:, 1:].any(axis=1)][: len(filled)]
         if weights.size < len(filled):
             weights = np.full(len(filled), 1 / len(filled))
@@ -125,13 +128,13 @@ def table_of(dij: Mapping[str, Any], pln: Mapping[str, Any]) -> Table:
     if sorted(wanted) != filled or wanted[0] != 0:
         raise SenrError(f"dij holds other scenarios than pln.multScen. {cure}", "mismatch")
     if errors[:1] != NOMINAL:
-        warn(
+        doubt(
             f"As in matRad, the first scenario counts as nominal, but it is '{label}'. "
             "For random scenarios, set includeNominalScenario and then nSamples, since matRad "
             "draws again only then, and calculate dij again."
         )
     if rows > 1 and _is_scrambled(cells(stored)):
-        warn(
+        doubt(
             "dij has CT phases together with errors, which matRad 3.2.2 mixes up: its second "
             "phase holds the dose of the first. As in matRad, the matrices are taken as they are "
             "labelled. For the right ones, calculate them with senr_exportCase or `senr-matrad "

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import SenrError, warn
+from ...errors import SenrError, doubt, warn
 from ...matfile.values import cells, is_empty, numbers
 from ...model.case import Case, Structure
 from ...model.structures import planning_voxels, prescription_gy
@@ -63,7 +63,7 @@ def warn_of_moving_outline(drawn: Sequence[Sequence[Structure]]) -> None:
         return
     first, *others = (np.unique(np.concatenate([s.voxels for s in phase])) for phase in drawn)
     if not all(np.array_equal(first, other) for other in others):
-        warn(
+        doubt(
             "The contours cover other voxels in some CT phases than in others. matRad 3.2.2 then "
             "calculates a variable RBE with the wrong tissue in some voxels. For the right "
             "matrices, use senr_exportCase or `senr-matrad dose`."
@@ -115,7 +115,7 @@ def _warn_of_no_tissue(
     for structure, own in zip(structures, voxels, strict=True):
         counts = structure.objectives and structure.kind != "ignored" and quantity != "effect"
         if counts and (missing := np.count_nonzero(beta[own] == 0)):
-            warn(
+            doubt(
                 f"dij has no tissue in {missing} of the {own.size} voxels of {structure.name!r}. "
                 f"As in matRad their {quantity} is 0, whatever their dose. Give the structure the "
                 "type OAR or TARGET and a betaX above 0, and calculate dij again."

@@ -167,5 +167,5 @@ def test_matrads_own_dij_of_phases_and_errors_is_doubted(tmp_path, scrambled):
 )
 def test_engines_for_protons_alone_refuse_the_rest(variables, words):
     ABILITIES["mcsquare"].require(patient_from(workspace()))
-    with pytest.raises(sm.SenrError, match=f"{words}.*Use the engine matlab or octave"):
+    with pytest.raises(sm.SenrError, match=f"{words}.*Use the engine builtin, matlab or octave"):
         ABILITIES["mcsquare"].require(patient_from(variables()))
