@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import chain, islice
 
 from ..doses.by_beam import beam_errors_of
-from ..errors import SenrError
+from ..errors import SenrError, doubting
 from ..model.case import Case
 from ..model.error_sets import ErrorSet
 from ..model.goals.added import added_goals
@@ -42,7 +42,8 @@ class Checklist:
     """
 
     def __init__(self, case: Case, settings: Settings) -> None:
-        self.sheet = resolution_of(case, settings)
+        with doubting() as self._doubts:
+            self.sheet = resolution_of(case, settings, judging=True)
         self.case, goals = self.sheet.case, self.sheet.goals
         self.phases = _phases_of(self.case)
         first = self.case.optimized_phases[0]
@@ -67,7 +68,8 @@ class Checklist:
 
     @cached_property
     def premises(self) -> tuple[Premise, ...]:
-        return premises_of(self.case)
+        unclear = (Premise("prescription", False, words) for words in self._doubts)
+        return (*premises_of(self.case), *unclear)
 
     def metrics(self, phase: int) -> list[Metric]:
         """The user's goals, and then the default ones."""

@@ -149,3 +149,11 @@ def test_dicom_carries_the_undrawn_couch_and_an_override(tmp_path):
     assert couch.RTROIInterpretedType == "SUPPORT"
     heights = drawn.ROIContourSequence[3].ContourSequence[0].ContourData[1::3]
     assert (min(heights), max(heights)) == pytest.approx((-15, -6), abs=0.1)
+
+
+def test_what_the_reader_doubts_keeps_a_plan_from_passing(tmp_path):
+    sound, plan = headline(made(tmp_path / "sound"))
+    overruled = made(tmp_path / "overruled", pln={"bioParam": {"model": "MCN"}})
+    doubted = sm.evaluate(overruled, plan.weights, goals=plan.settings.goals, samples=0).table()
+    assert sound.startswith("PASS") and doubted.startswith("REVIEW")
+    assert "pln.bioParam (MCN) is not used" in doubted.splitlines()[0]

@@ -12,6 +12,7 @@ from scipy import io
 import senr_matrad as sm
 from senr_matrad.api.arguments import checked_plan
 from senr_matrad.api.refine import start_of
+from senr_matrad.evaluation.uncalculated import Uncalculated
 from senr_matrad.matrad.variables.workspace import FORMAT_VERSION
 from senr_matrad.model.goals import metrics
 from senr_matrad.model.settings import Settings
@@ -38,8 +39,15 @@ def stored(name):
     return io.loadmat(RELEASE / name, simplify_cells=True)["resultGUI"]
 
 
+@pytest.fixture
+def judged_as_released(monkeypatch):
+    """Releases up to 1.2.0 estimated doses under errors, and read 0 Gy beyond the dose grid."""
+    monkeypatch.setattr("senr_matrad.doses.choice.why_not_exact", lambda *_: "As released.")
+    monkeypatch.setattr(Uncalculated, "cause", lambda *_, **__: "")
+
+
 @pytest.mark.filterwarnings("ignore:Dose voxels of 6 mm")
-def test_a_goal_plan_keeps_its_goals_and_their_values(monkeypatch):
+def test_a_goal_plan_keeps_its_goals_and_their_values(monkeypatch, judged_as_released):
     """Release 1.1.0 interpolated a goal's D between two voxels, so that is done here too."""
     monkeypatch.setattr(
         metrics, "deciding_dose", lambda doses, share, _: metrics.dose_at(doses, share)
@@ -112,7 +120,7 @@ def test_an_export_of_release_1_2_keeps_its_matrices_spots_and_structures():
 
 
 @pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
-def test_a_goal_plan_of_release_1_2_keeps_its_errors_its_goals_and_their_values():
+def test_a_goal_plan_of_release_1_2_keeps_its_errors_its_goals_and_their_values(judged_as_released):
     path = FORMATS / "1.2.0" / "goal_plan.mat"
     saved = io.loadmat(path, simplify_cells=True)["resultGUI"]
     case, weights, settings, _ = start_of(sm.load(path.with_name("protons")), path)
@@ -127,8 +135,41 @@ def test_a_goal_plan_of_release_1_2_keeps_its_errors_its_goals_and_their_values(
 
     scored = sm.evaluate(case, path, goals=settings.goals, samples=0, **errors)
     (plan,) = scored.as_dict()["plans"]
-    then = [*saved["senr"]["goals"], *saved["senr"]["defaultGoals"]]
-    for now, before in zip(plan["goals"] + plan["default_goals"], then, strict=True):
+    # The sheet's D2 of 68 Gy now lifts the body's limit of 110% inside the target.
+    lifted, *kept = saved["senr"]["defaultGoals"]
+    defaults = {(g["structure"], g["goal"], g["under"]): g for g in plan["default_goals"]}
+    hottest = defaults["CTV", "Max[%] <= 113.333333", "nominal"]["value"]
+    assert hottest == pytest.approx(lifted["value"], rel=1e-4)
+    same = [defaults[g["structure"], g["goal"], g["under"]] for g in kept]
+    for now, before in zip(plan["goals"] + same, [*saved["senr"]["goals"], *kept], strict=True):
         assert now["value"] == pytest.approx(before["value"], rel=1e-4), now["goal"]
         assert (now["goal"], now["under"]) == (before["goal"], before["under"])
     assert plan["goals_met"] and saved["senr"]["goalsMet"]
+
+
+@pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
+@pytest.mark.parametrize("release", ["1.1.0", "1.2.0"])
+def test_a_goal_plan_is_judged_by_its_own_goals_on_the_doses_that_there_are(release):
+    folder = FORMATS / release
+    scored = sm.evaluate(sm.load(folder / "protons"), folder / "goal_plan.mat", samples=0)
+    goals = scored.as_dict()["plans"][0]["goals"]
+    assert [goal["met"] for goal in goals[:2]] == [True, True]
+    assert not any(goal["estimated"] for goal in goals)
+    assert goals[2]["value"] is None and "9 of its 81 voxels lie beyond" in scored.table()
+
+
+@pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
+@pytest.mark.parametrize(("dose_gy", "name"), [(90, "CTV"), (60, "CTV_7000")])
+def test_an_unclear_prescription_refuses_a_new_sheet_but_no_saved_plan(dose_gy, name):
+    path = FORMATS / "1.2.0" / "goal_plan.mat"
+    case = sm.load(path.with_name("protons"))
+    _, weights, settings, _ = start_of(case, path)
+    target = replace(case.structures[0], name=name, objectives=[sm.SquaredDeviation(1, dose_gy)])
+    case = replace(case, structures=[target, *case.structures[1:]])
+    asked = {"structures": {"CTV": name}, "samples": 0, "setup_mm": 1, "range_percent": 2}
+    asked["error_set"] = "axes"
+    (plan,) = sm.evaluate(case, weights, goals=settings.goals, **asked).as_dict()["plans"]
+    doubts = [each["text"] for each in plan["verdict"]["physics"] if each["kind"] == "prescription"]
+    assert doubts and plan["goals"][0]["met"] and plan["verdict"]["outcome"] != "pass"
+    with pytest.raises(sm.SenrError, match=f"{dose_gy} Gy"):
+        sm.evaluate(case, weights, goals=[replace(goal) for goal in settings.goals], **asked)

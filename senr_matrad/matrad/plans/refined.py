@@ -26,7 +26,7 @@ def settings_in(result: Mapping[str, Any]) -> Settings:
         if name == "goals":
             known = [spec.name for spec in fields_of(Goal)]
             rows = [{k: _scalar(row.get(k), k) for k in known} for row in records(value)]
-            settings[name] = tuple(Goal(**row) for row in rows)
+            settings[name] = tuple(Goal(**row).as_saved() for row in rows)
         elif name == "structures":
             settings[name] = name_pairs(value)
         elif name == "field_mm":

@@ -54,6 +54,8 @@ class Goal:
     title_doses: ClassVar[tuple[tuple[str, float], ...]] = ()
     # For a goal that stands for a part of a row, such as one of its beams: that row.
     written: ClassVar["Goal | None"] = None
+    # Whether it was read from a saved plan, which must open even if its sheet would now be refused.
+    is_saved: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         readers: dict[str, Callable[[Any], Any]] = {
@@ -104,6 +106,12 @@ class Goal:
         part = copy.copy(self)
         vars(part).update(beam=beam, written=self)
         return part
+
+    def as_saved(self) -> "Goal":
+        """This goal as a saved plan's. Private."""
+        saved = copy.copy(self)
+        vars(saved).update(is_saved=True)
+        return saved
 
     def __str__(self) -> str:
         return f"{self.structure} {self.goal} ({self.condition})"

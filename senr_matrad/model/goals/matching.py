@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...errors import SenrError, muted, warn
+from ...errors import SenrError, doubt, doubting, muted, warn
 from ..case import Case
 from ..structures import Contoured, prescription_gy
 from .goal import Goal
@@ -27,12 +27,27 @@ class SheetSettings(Protocol):
     def skip_missing(self) -> bool: ...
 
 
-def resolution_of(case: Anatomy, settings: SheetSettings) -> Resolution[Anatomy]:
-    """A case or patient with the derived structures, the goals under its names, and the rest."""
-    found = resolve(case, settings.goals or (), settings.structures or {}, settings.skip_missing)
-    with muted():
+def resolution_of(
+    case: Anatomy, settings: SheetSettings, judging: bool = False
+) -> Resolution[Anatomy]:
+    """A case or patient with the derived structures, the goals under its names, and the rest.
+
+    An unclear prescription is refused. It is only a doubt where the goals are a saved plan's own,
+    or where there are none and we are `judging` a plan that exists.
+    """
+    goals = settings.goals or ()
+    found = resolve(case, goals, settings.structures or {}, settings.skip_missing)
+    with muted(), doubting() as unclear:
         prescribed = prescriptions_for(found.case, found.goals)
+    is_made = all(goal.is_saved for goal in goals) if goals else judging
+    if unclear and not is_made:
+        raise SenrError(unclear[0], "badGoal")
     _require_meant(found.case, found.goals, prescribed)
+    far = list(dict.fromkeys(far_limits(found.case, found.goals, prescribed)))
+    if far and not is_made:
+        raise SenrError("\n".join(far), "badGoal")
+    for words in (*unclear, *far):
+        doubt(words)
     _check_organs(found.case, found.goals, prescribed)
     return found
 
@@ -101,7 +116,7 @@ def _require_meant(case: Contoured, goals: Sequence[Goal], prescribed: Mapping[i
                 f"{goal.place}: the dose in {goal.goal} is {100 * share:.3g}% of the prescription "
                 f"of {top_gy:g} Gy. Check its unit, and give doses as totals of all fractions."
             )
-    if wrong := wrong or list(far_limits(case, goals, prescribed)):
+    if wrong:
         raise SenrError("\n".join(dict.fromkeys(wrong)), "badGoal")
 
 

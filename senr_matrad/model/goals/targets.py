@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ...errors import SenrError, warn
+from ...errors import SenrError, doubt, warn
 from ..case import Structure
 from ..objectives import SquaredDeviation
 from ..structures import Contoured, prescription_gy
@@ -57,7 +57,7 @@ def prescriptions_for(case: Contoured, goals: Sequence[Goal]) -> dict[int, float
     """Each target's dose in Gy, by its place.
 
     One that the sheet states wins. Otherwise the objectives and the name must agree. With neither,
-    the target's lower limits stand in.
+    the target's lower limits stand in. What disagrees is a doubt, which `resolution_of` refuses.
     """
     organs, rows = spared(case, goals), _rows_by_target(case, goals)
     places = [
@@ -192,11 +192,10 @@ def _stated_gy(case: Contoured, place: int, rows: Sequence[Goal]) -> float:
     first, *others = [goal for goal in whole if goal.criterion.is_coverage] or whole
     for other in others:
         if other.prescription != first.prescription:
-            raise SenrError(
+            doubt(
                 f"{other.place}: {other.structure!r} is prescribed {other.prescription:g} Gy here, "
                 f"and {first.prescription:g} Gy in {first.goal}. Give it one prescription, and "
-                "write other doses in Gy.",
-                "badGoal",
+                "write other doses in Gy."
             )
     return first.prescription or 0
 
@@ -221,11 +220,10 @@ def _require_as_named(structure: Structure, has_goals: bool) -> None:
     is_placeholder = structure.objectives == (_PLACEHOLDER,)
     if named_gy and differ(in_cst, named_gy) and (has_goals or is_placeholder):
         origin = ", which is the placeholder of matRad's importer" if is_placeholder else ""
-        raise SenrError(
+        doubt(
             f"The name of {structure.name!r} says {named_gy:g} Gy, and its objectives ask for "
             f"{in_cst:g} Gy{origin}. Correct them in the cst, or give it a goal with its dose in "
-            "the column prescription.",
-            "badGoal",
+            "the column prescription."
         )
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 import senr_matrad as sm
-from senr_matrad.model.goals.defaults import ceiling_metrics, default_metrics, unreached
+from senr_matrad.model.goals.defaults import ceiling_metrics, default_metrics, matching, unreached
 from senr_matrad.model.goals.matching import metrics_of
 from senr_matrad.model.goals.targets import prescriptions_for
 
@@ -153,10 +153,15 @@ def test_the_higher_ceiling_holds_in_an_overlap_and_percent_is_of_the_highest_pr
 
 def test_a_further_phase_gets_the_goals_of_the_first():
     first = found(patient(), *COVER)
-    moved = found(patient(high=HIGH + 63), *COVER, like=list(first.values()))
+
+    def in_phase(case):
+        metrics = matching(list(found(case, *COVER).values()), list(first.values()))
+        return {str(metric.goal): metric for metric in metrics}
+
+    moved = in_phase(patient(high=HIGH + 63))
     assert list(moved) == list(first)
     assert set(moved["CTV70 Min[%] >= 90 (nominal)"].voxels) == set(HIGH + 63)
     swollen = patient(high=LOW)
     assert len(found(swollen, *COVER)) == len(first) - 1
-    same = found(swollen, *COVER, like=list(first.values()))
+    same = in_phase(swollen)
     assert list(same) == list(first) and all(metric.voxels.size for metric in same.values())
