@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..doses.engine import EngineDoses, EngineRuns
+from ..doses.choice import FirstOf
+from ..doses.engine import EngineDoses, EngineRuns, runs_for
 from ..doses.protocol import DoseModel
 from ..doses.warped import why_not_warped
 from ..engines.choice import opened
@@ -18,7 +19,7 @@ from ..evaluation.assess import assess
 from ..evaluation.checklist import Checklist
 from ..evaluation.deciding import Misses, deciding_first
 from ..evaluation.doses import Dose, Doses
-from ..evaluation.noise import NoisyCopies, copy_count
+from ..evaluation.noise import NoisyCopies, PlannedBeams, copy_count
 from ..evaluation.scoring import Candidate, doses_by_phase
 from ..evaluation.verification import EstimateAndTruth, TargetDoses, verification
 from ..model.case import Case
@@ -32,6 +33,7 @@ from .arguments import checked_plan, require_case
 from .judging import settings_for
 
 _NAME = "The plan"
+_TOO_LONG = 3  # times the Monte Carlo runs of the usual errors
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,21 +130,31 @@ def _verified(
     if estimate.clinical is None and (cause := why_not_warped(checklist.phases[0])):
         warn(f"Only the engine's doses are given under errors. {cause}")
     order = deciding_first(estimate)
+    ahead, beam_note = NOMINAL + order + checklist.further_errors, ""
+    count = len(runs_for(engine, checklist.case, plan.weights, ahead))
+    is_planned = all(map(usual[0].model.covers, checklist.further_errors))
+    if engine.abilities.noise and is_planned and count >= _TOO_LONG * (len(order) + 1):
+        beam_note = (
+            "Goals on single beams, or with one beam off, are judged on the plan's own doses. "
+            f"Monte Carlo would need {count} runs in place of {len(order) + 1}."
+        )
+        warn(beam_note)
+        ahead, count = NOMINAL + order, len(order) + 1
     with (
-        bar("Forward doses", len(order) + 1, progress, unit=" error") as shown,
-        EngineRuns(engine, checklist.case, checklist.parts, order) as runs,
+        bar("Forward doses", count, progress, unit=" dose") as shown,
+        EngineRuns(engine, checklist.case, checklist.parts, ahead, shown.update) as runs,
     ):
         copies = copy_count(next(runs.doses(plan.weights, NOMINAL))[0])
         models: list[DoseModel] = [EngineDoses(runs, k) for k in range(len(usual))]
         if copies > 1:
             models = [NoisyCopies(runs, usual[0].model, plan.correction)]
+        if beam_note:
+            models = [FirstOf(PlannedBeams(usual[0]), *models)]
         true, misses = TargetDoses(checklist, copies), Misses(checklist)
 
         def watch(phase: int, error: Error, dose: Dose) -> None:
             """Tell of a missed limit at once, unless noise could have feigned it."""
             true(phase, error, dose)
-            if phase == checklist.order[0]:
-                shown.update()
             if copies == 1 and not shown.disable:
                 for sentence in misses.after(phase, error, dose):
                     shown.write(sentence, file=sys.stderr)
@@ -153,7 +165,8 @@ def _verified(
         verdicts = assess(checklist, doses, watch, order)
         simulated = runs.doses(plan.weights, true.errors) if copies > 1 else ()
         records = [by_phase[0].record() for by_phase in simulated]
-    return replace(verification(checklist, estimate, estimated, verdicts, true), runs=records)
+    result = verification(checklist, estimate, estimated, verdicts, true)
+    return replace(result, runs=records, beam_note=beam_note)
 
 
 def _cause(case: Case, refinement: Refinement | None, engine: str | None) -> str:

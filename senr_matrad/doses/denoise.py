@@ -20,7 +20,7 @@ _TISSUE = 0.1  # a voxel of lower density counts by its mass
 def denoised(dose: ForwardDose, known: Floats) -> Floats:
     """The dose minus `known`, both flat on the dose's grid."""
     values = dose.flat() - known
-    if not dose.noisy:
+    if not (dose.noisy and dose.batches.size):
         return values
     assert dose.density is not None
     mass = dose.flat(np.minimum(dose.density / _TISSUE, 1)).reshape(dose.grid.shape)

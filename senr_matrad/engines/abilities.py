@@ -23,6 +23,8 @@ class Abilities:
         Whether it follows several CT phases, and range errors in mm.
     noise
         Whether it is a simulation, whose effort can be chosen.
+    single_beams
+        Whether it takes errors of one beam. Otherwise it is given one beam's weights at a time.
     """
 
     engine: str
@@ -31,6 +33,7 @@ class Abilities:
     phases: bool = True
     range_mm: bool = True
     noise: bool = False
+    single_beams: bool = False
 
     def require(
         self, patient: Patient, parts: Collection[str] = (DOSE,), errors: ErrorSet = NOMINAL
@@ -61,7 +64,7 @@ class Abilities:
 ABILITIES = {
     each.engine: each
     for each in (
-        Abilities("builtin"),
+        Abilities("builtin", single_beams=True),
         Abilities("matlab"),
         Abilities("octave"),
         Abilities("fine-sampling"),

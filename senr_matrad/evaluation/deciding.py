@@ -24,13 +24,12 @@ class Misses:
     """Follows one plan's limits through its doses. No further error can mend one that is missed."""
 
     def __init__(self, checklist: Checklist) -> None:
-        self._phases = checklist.phases
+        self._phases, self._errors_of = checklist.phases, checklist.errors_of
         self._open = [
             [
                 Tally(metric)
                 for metric in checklist.metrics(phase)
                 if metric.criterion.limit is not None and not metric.goal.share
-                if metric.goal.beam is None
             ]
             for phase in range(len(checklist.phases))
         ]
@@ -40,7 +39,7 @@ class Misses:
         sentences = []
         for tally in list(self._open[phase]):
             metric = tally.metric
-            if error == Error() or metric.goal.is_under_errors:
+            if error in self._errors_of(metric.goal).errors:
                 quantity = quantity_for(self._phases[phase], metric.goal)
                 tally.add(error, dose.at(metric.voxels, 0, quantity=quantity))
                 if metric.criterion.margin(tally.value) < 0:

@@ -129,10 +129,17 @@ class Doses:
         def places(lookup: Lookup) -> Ints:
             return lookup.sources if voxels is None else voxels.searchsorted(lookup.sources)
 
-        found = self.model.doses(self.weights, errors, voxels, sorted(names))
+        for parts in self.parts_under(errors, voxels, sorted(names)):
+            yield Dose(parts, self, places)
+
+    def parts_under(
+        self, errors: ErrorSet, voxels: Ints | None, names: Sequence[str]
+    ) -> Iterator[Parts]:
+        """What the model gives, with the corrections."""
+        found = self.model.doses(self.weights, errors, voxels, names)
         for error, parts in zip(errors, found, strict=True):
             self._correct(parts, error, voxels)
-            yield Dose(parts, self, places)
+            yield parts
 
     def lookup(self, ct_voxels: Ints) -> Lookup:
         """The interpolation to these voxels, made once for each structure's array."""

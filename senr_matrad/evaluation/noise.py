@@ -19,6 +19,7 @@ from ..model.forward_dose import ForwardDose
 from ..model.goals.results import Comparison, GoalResult
 from ..model.quantity import DOSE
 from ..runtime.arrays import Floats, Ints
+from .doses import Doses
 from .verdict import Verdict
 
 
@@ -32,14 +33,45 @@ class NoisyCopies(EngineDoses):
     def doses(
         self, weights: Floats, errors: ErrorSet, voxels: Ints | None, parts: Sequence[str]
     ) -> Iterator[Parts]:
-        guessed = ErrorSet.of(error if self._guess.covers(error) else Error() for error in errors)
+        guessed = ErrorSet.of(
+            error if self._guess.covers(error) else _unmoved(error) for error in errors
+        )
         guesses = self._guess.doses(weights[:1], guessed, voxels, [DOSE])
         at = slice(None) if voxels is None else voxels
-        for (dose,), guess in zip(self._runs.doses(weights[0], errors), guesses, strict=True):
+        simulated = self._runs.doses(weights[0], errors)
+        for error, (dose,), guess in zip(errors, simulated, guesses, strict=True):
             known = np.zeros(dose.grid.size)
-            known[at] = guess[DOSE][0] + np.broadcast_to(self._correction, known.size)[at]
+            known[at] = guess[DOSE][0]
+            if not error.alone:  # the correction is of all beams together
+                known[at] += np.broadcast_to(self._correction, known.size)[at]
             near = dose if voxels is None else dose.within(voxels)
             yield {DOSE: np.array([cube[at] for cube in copies_of(near, known)])}
+
+
+def _unmoved(error: Error) -> Error:
+    return Error(beam=error.beam, alone=True) if error.alone else Error()
+
+
+class PlannedBeams:
+    """See `DoseModel`. One plan's own doses under errors of single beams, alike in each copy."""
+
+    def __init__(self, planned: Doses) -> None:
+        self._planned = planned
+
+    def covers(self, error: Error) -> bool:
+        return error.beam is not None and self._planned.model.covers(error)
+
+    def is_exact(self, error: Error) -> bool:
+        return self._planned.model.is_exact(error)
+
+    def doses(
+        self, weights: Floats, errors: ErrorSet, voxels: Ints | None, parts: Sequence[str]
+    ) -> Iterator[Parts]:
+        for found in self._planned.parts_under(errors, voxels, parts):
+            yield {name: np.repeat(values, len(weights), axis=0) for name, values in found.items()}
+
+    def for_samples(self) -> None:
+        return None
 
 
 def copy_count(dose: ForwardDose) -> int:

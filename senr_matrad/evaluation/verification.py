@@ -43,6 +43,7 @@ class EstimateAndTruth:
     is_estimate: bool  # false if the plan's own doses were calculated too
     runs: Sequence[Mapping[str, Any]] = ()  # of Monte Carlo, one for each error
     nominal_note: str = ""  # why the doses differ with no error, if they do
+    beam_note: str = ""  # why errors of single beams were not left to the engine, if they were not
 
     @property
     def largest_miss(self) -> float:
@@ -84,6 +85,7 @@ class EstimateAndTruth:
             "extremes": list(map(asdict, self.verdict.extremes)),
             "largest_miss": self.largest_miss,
             "nominal_note": self.nominal_note,
+            "beam_note": self.beam_note,
             "summary": summary,
             "rows": rows,
             "goals": as_dicts(self.verdict.goals),

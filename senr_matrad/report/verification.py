@@ -36,6 +36,7 @@ def as_text(result: EstimateAndTruth) -> str:
     head = ["Target", "Error", f"D95 % {ours}", f"D95 % {theirs}", "Difference", "rms Gy"]
     blocks = [
         result.nominal_note,
+        result.beam_note,
         "\n".join(map(plain, verified(result))),
         _goals(results, ours.capitalize(), mark),
         "\n".join(map(plain, notes_on(results))),

@@ -156,7 +156,9 @@ def test_errors_with_one_label_both_count(case, plan, monkeypatch):
     factors = {Error(): 1, first: 0.5, second: 1}
     StandIn(monkeypatch, lambda case, weights, error, _: case.matrix @ weights * factors[error])
     for errors in (rows, rows[::-1]):
-        result = sm.verify(case, plan, goals=[("CTV", "D98%[%] >= 90", "worst")], errors=errors)
+        result = sm.verify(
+            case, plan, goals=[("CTV", "D98%[%] >= 90", "worst")], errors=errors, beam_error_mm=0
+        )
         assert result.as_dict()["goals_met"] is False
 
 

@@ -1,6 +1,7 @@
 """`verify`, with an engine that gives the demo's own scenario doses, changed as a test likes."""
 
 from dataclasses import replace
+from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from synthetic import ion_parts
 
 import senr_matrad as sm
 from senr_matrad.api import verify as module
+from senr_matrad.engines.abilities import ABILITIES
 from senr_matrad.engines.choice import opened
 from senr_matrad.matfile.values import cell, cells, fields, records
 from senr_matrad.matrad.variables.stf import struct_array
@@ -175,6 +177,48 @@ def test_the_deciding_error_comes_first_and_its_miss_is_told(
     )
     d95 = np.sort(doses)[int(0.05 * doses.size)]
     assert told.endswith(f"{d95:.2f} with {plain.errors.errors[worst].label}.")
+
+
+def beam_goals(case):
+    target = case.structures[0].name
+    return [sm.Goal(target, "D98%[%] >= 90", "worst"), sm.Goal(target, "Mean[%] >= 10", beam=2)]
+
+
+def of_beams(results):
+    return [result for result in results if result.goal.beam is not None]
+
+
+def test_single_beams_are_judged_on_the_engines_doses(case, plan, replay, monkeypatch):
+    monkeypatch.setattr(module, "bar", bar := MagicMock())
+    replay.factor = 1.005
+    result = sm.verify(case, plan, goals=beam_goals(case), error_set="axes")
+    found = of_beams([*result.verdict.goals, *result.verdict.default_goals])
+    assert len(found) > 1 and not result.beam_note
+    for each in found:
+        assert each.value == pytest.approx(1.005 * each.comparison.estimated_value, rel=1e-3)
+    assert [len(errors) for errors in replay.orders] == [9] + [7] * len(case.beams)
+    steps = bar.return_value.__enter__.return_value.update.call_count
+    assert bar.call_args.args[1] == steps == sum(map(len, replay.orders))
+
+
+@pytest.mark.parametrize(("error_set", "factor"), [("combined", 1.005), ("axes", 1)])
+def test_monte_carlo_leaves_single_beams_to_the_plan_if_they_triple_the_wait(
+    case, plan, replay, monkeypatch, error_set, factor
+):
+    def simulated(*arguments):
+        for (dose,) in replay._forward(*arguments):
+            batches = dose.batches * (1 + 1e-3 * draw.standard_normal((2, case.grid.size)))
+            yield [replace(dose, batches=batches, density=np.ones(case.grid.size))]
+
+    draw, replay.factor, replay.abilities = np.random.default_rng(0), 1.005, ABILITIES["mcsquare"]
+    replay.dose = lambda _, weights, error, part: replay.factor * (case.matrix @ weights)
+    monkeypatch.setattr("senr_matrad.doses.engine.forward_doses", simulated)
+    result = sm.verify(case, plan, goals=beam_goals(case), error_set=error_set)
+    (mean,) = of_beams(result.verdict.goals)
+    assert mean.value == pytest.approx(factor * mean.comparison.estimated_value, rel=1e-3)
+    assert all(each.value is not None for each in result.verdict.default_goals)
+    assert ("on the plan's own doses" in result.table()) == (factor == 1)
+    assert (len(replay.orders) == 1) == (factor == 1)
 
 
 def with_two_cts(case):

@@ -7,7 +7,8 @@ import pytest
 from demo_case import DEMO_CASE
 
 import senr_matrad as sm
-from senr_matrad.doses.choice import FirstOf, usual_model
+from senr_matrad.doses.by_beam import ByBeam
+from senr_matrad.doses.choice import usual_model
 from senr_matrad.doses.engine import EngineDoses, EngineRuns
 from senr_matrad.doses.matrices import Matrices
 from senr_matrad.doses.warped import Warp
@@ -21,6 +22,11 @@ MODELS = {
     "warp for samples": lambda case: Warp(case).for_samples(),
     "usual": usual_model,
 }
+ENGINES = ("builtin", "octave")
+BY_BEAM = {
+    "matrices by beam": lambda case: ByBeam(Matrices(case), case.beams),
+    "warp by beam": lambda case: ByBeam(Warp(case), case.beams),
+}
 
 
 @pytest.fixture(scope="module")
@@ -33,16 +39,18 @@ def weights(case):
     return np.random.default_rng(0).uniform(50, 150, case.n_spots)
 
 
-@pytest.fixture(params=[*MODELS, "octave"])
+@pytest.fixture
 def model(request, case):
-    if request.param in MODELS:
-        yield MODELS[request.param](case)
+    if request.param not in ENGINES:
+        yield (MODELS | BY_BEAM)[request.param](case)
         return
-    request.getfixturevalue("matrad_root")
+    if request.param == "octave":
+        request.getfixturevalue("matrad_root")
     with closing(engine_of(request.param)) as engine, EngineRuns(engine, case, ["dose"]) as runs:
         yield EngineDoses(runs)
 
 
+@pytest.mark.parametrize("model", [*MODELS, *ENGINES], indirect=True)
 def test_the_contract(model, case, weights):
     def doses(weights, errors=ERRORS, voxels=None):
         return np.array(
@@ -67,5 +75,24 @@ def test_the_contract(model, case, weights):
     total = sum(doses(each, shift, target)[0] for each in beams)
     assert total == pytest.approx(whole[1, target], **close)
     assert all(map(model.covers, ERRORS))
-    # Only our pencil beam, which the usual model includes, moves one beam alone.
-    assert model.covers(Error((3, 0, 0), beam=0)) == isinstance(model, FirstOf)
+
+
+@pytest.mark.parametrize("model", [*MODELS, *BY_BEAM, *ENGINES], indirect=True)
+def test_errors_of_one_beam(model, case, weights, request):
+    """A model gives the right dose for those that it covers, and most models cover them all."""
+    shift, target = Error((3, 0, 0)), np.sort(case.structures[0].voxels)
+    moved = case.scenario_matrix(case.scenario_for(shift))
+    first, second = (beam.only(weights) for beam in case.beams[:2])
+    wanted = {
+        shift._replace(beam=1): case.matrix @ (weights - second) + moved @ second,
+        shift._replace(beam=1, alone=True): moved @ second,
+        Error(beam=0, alone=True): case.matrix @ first,
+    }
+    errors = ErrorSet.of(filter(model.covers, wanted))
+    if request.node.callspec.params["model"] in ("usual", *BY_BEAM, *ENGINES):
+        assert len(errors) == len(wanted)
+    change = np.linalg.norm((moved @ second - case.matrix @ second)[target])
+    found = model.doses(weights[None], errors, target, ["dose"]) if errors else ()
+    for error, dose in zip(errors, found, strict=True):
+        allowed = 0.02 if model.is_exact(error) else 0.6
+        assert np.linalg.norm(dose["dose"][0] - wanted[error][target]) < allowed * change
