@@ -1,6 +1,6 @@
 """Have an engine calculate dose matrices. numba is loaded late, to leave an engine more memory."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from ..engines.defaults import for_export
 from ..engines.protocol import Wanted
 from ..errors import SenrError
 from ..matrad.for_engines.patient import SHEET, read_patient, with_sheet
-from ..matrad.for_engines.stated import with_stated
+from ..matrad.for_engines.stated import with_nozzle, with_stated
 from ..matrad.our_files import export_files
 from ..matrad.variables.pln import settings_in
 from ..model.goals.matching import resolution_of
@@ -41,6 +41,8 @@ def calculate_dose(
     override: Mapping[str, float] | None = None,
     hu_table: str | PathLike[str] | None = None,
     rbe: float | None = None,
+    range_shifter: str | None = None,
+    field_mm: Sequence[float] | None = None,
     overwrite: bool = False,
     names: Mapping[str, str] | None = None,
     progress: bool = True,
@@ -75,13 +77,18 @@ def calculate_dose(
         A file like matRad's .hlut, or "default" to accept matRad's default table.
     rbe
         A constant RBE, in the place of ``pln.bioModel``.
+    range_shifter
+        "always" keeps one in for each whole field, "auto" for the beams whose targets lie too
+        shallow, and "never" uses none. By default as ``pln.propStf`` asks, else "auto".
+    field_mm
+        As for `optimize`. No spot is placed outside it, and the case keeps it for its plans.
     overwrite
         Replace an export of another patient, grid or ``stf``.
     """
     folder = Path(folder)
     with sole_writer(folder):
         read, inputs = read_patient([Path(patient)], names)
-        read = with_stated(read, override, hu_table, rbe)
+        read = with_nozzle(with_stated(read, override, hu_table, rbe), range_shifter, field_mm)
         sheet = dict(zip(SHEET, (goals, structures, skip_missing, ignore_column), strict=True))
         if sheet := {name: value for name, value in sheet.items() if value is not None}:
             saved = settings_in(read.source["pln"])

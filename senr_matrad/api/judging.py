@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import muted, recording, warn
-from ..evaluation.premises import premises_of
+from ..evaluation.premises import field_premises, premises_of
 from ..model.case import Case
 from ..model.goals.goal import Goal
 from ..model.goals.results import Explanation, GoalResult
@@ -67,7 +67,10 @@ def warn_of_other_sheet(case: Case, its_case: Case, name: str, settings: Setting
 def judged(solution: Solution) -> Plan:
     """The plan with the results of its goals. Each one that is missed raises a warning."""
     if not solution.settings.goals:
-        return _with_premises(solution, premises_of(solution.case, proves=False))
+        first, field_mm = solution.case.in_phase(0), solution.settings.field_mm
+        planned = [k for k, s in enumerate(first.structures) if s.kind == "target" and s.objectives]
+        of_field = field_premises(first, planned, solution.weights, field_mm)
+        return _with_premises(solution, [*premises_of(solution.case, proves=False), *of_field])
     # These take long to load, and a plan without goals does without them.
     from ..evaluation.assess import assess
     from ..evaluation.checklist import Checklist

@@ -6,7 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from .._version import __version__
-from ..model.settings import ENGINES, ERROR_SETS, PENCIL_BEAMS, SENSITIVITIES, SOLVERS, Settings
+from ..model.settings import (
+    ENGINES,
+    ERROR_SETS,
+    PENCIL_BEAMS,
+    SENSITIVITIES,
+    SHIFTER_USES,
+    SOLVERS,
+    Settings,
+)
 from ..planning import methods
 from ..planning.named_plans import PLANS
 
@@ -144,10 +152,12 @@ def parser() -> argparse.ArgumentParser:
     text = "the scanner's HU table, or 'default' to accept matRad's"
     sub.add_argument("--hu-table", **_flag("FILE", text, str))
     sub.add_argument("--rbe", **_flag("X", "a constant RBE, in the place of pln.bioModel"))
+    text = "keep one in for a whole field; default: auto, where the target lies too shallow"
+    sub.add_argument("--range-shifter", choices=SHIFTER_USES, help=text)
     _names(sub)
     _engine(sub)
     _effort(sub, "each spot", "20,000 protons")
-    _settings(sub, *_SIZES, *_SHEET)
+    _settings(sub, *_SIZES, *_SHEET, "field_mm")
 
     sub = command("optimize", "optimize", "optimise the spot weights, and write the plan")
     _case(sub)

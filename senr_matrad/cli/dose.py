@@ -22,6 +22,7 @@ def dose(arguments: Namespace) -> Reply:
         override=dict(arguments.override),
         hu_table=arguments.hu_table,
         rbe=arguments.rbe,
+        range_shifter=arguments.range_shifter,
         overwrite=arguments.overwrite,
         names=dict(arguments.name),
         **engine_of(arguments),

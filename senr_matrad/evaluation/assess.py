@@ -17,6 +17,7 @@ from .doses import Dose, Doses
 from .errors import ScoredError
 from .extremes import ExtremeSearch, worst_extremes
 from .goals import GoalScores
+from .premises import field_premises
 from .uncalculated import Uncalculated
 from .verdict import Verdict
 
@@ -82,6 +83,9 @@ def _in_phase(
     for plan, scored_goals in enumerate(goals.results(checklist.uncertainty)):
         uncalculated = Uncalculated(doses, nominal.on_grid(plan))
         results, gaps = _calculated(scored_goals, checklist.metrics(phase), count, uncalculated)
+        gaps += field_premises(
+            doses.case, checklist.prescribed, doses.weights[plan], checklist.field_mm
+        )
         defaults = zip(results[count:], checklist.unreached, strict=True)
         verdicts.append(
             Verdict(

@@ -9,6 +9,7 @@ from ..doses.by_beam import beam_errors_of
 from ..errors import SenrError, doubting
 from ..model.case import Case
 from ..model.error_sets import ErrorSet
+from ..model.fields import within_field
 from ..model.goals.added import added_goals
 from ..model.goals.beams import errors_of, parts_of
 from ..model.goals.defaults import unreached
@@ -44,7 +45,8 @@ class Checklist:
     def __init__(self, case: Case, settings: Settings) -> None:
         with doubting() as self._doubts:
             self.sheet = resolution_of(case, settings, judging=True)
-        self.case, goals = self.sheet.case, self.sheet.goals
+        self.field_mm = settings.field_mm
+        self.case, goals = within_field(self.sheet.case, self.field_mm), self.sheet.goals
         self.phases = _phases_of(self.case)
         first = self.case.optimized_phases[0]
         self.order = [first, *(k for k in range(len(self.phases)) if k != first)]

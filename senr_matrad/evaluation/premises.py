@@ -1,6 +1,6 @@
-"""The HU table, metal, undrawn matter and RBE that a case's dose rests on, each with its size."""
+"""The HU table, metal, undrawn matter, RBE and field that a verdict rests on, with sizes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..matrad.variables.density import (
     uses_given_cube,
 )
 from ..model.case import Case
+from ..model.fields import misfit, stray_spots
 from ..model.paths import NOTICED_MM, Paths
 from ..model.premise import Premise
 from ..model.stopping_power import DEFAULT_TABLE
@@ -48,6 +49,17 @@ def premises_of(case: Case, proves: bool = True) -> tuple[Premise, ...]:
     for name, rsp in overrides_in(ct).items() if uses_given_cube(ct, pln) else ():
         found.append(Premise("override", True, f"{name} has a stopping power of {rsp:g}."))
     return tuple(found)
+
+
+def field_premises(
+    case: Case, targets: Iterable[int], weights: Floats, field_mm: Sequence[float]
+) -> list[Premise]:
+    """Spots with weight outside the field, and those of the `targets` that do not fit in it."""
+    found = stray_spots(case.beams, weights, field_mm)
+    for target in (case.structures[k] for k in targets):
+        points_mm = case.ct_grid.positions_mm(target.voxels)
+        found.append(misfit(target.name, points_mm, case.beams, field_mm))
+    return [Premise("field", False, words) for words in found if words]
 
 
 def _rbe(case: Case, pln: Mapping[str, Any]) -> Iterator[Premise]:

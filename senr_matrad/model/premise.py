@@ -10,7 +10,7 @@ class Premise:
     Attributes
     ----------
     kind
-        "hu_table", "metal", "undrawn_matter", "override", "rbe", "input", "prescription" or
+        "hu_table", "metal", "undrawn_matter", "override", "rbe", "input", "prescription", "field" or
         "uncalculated".
     text
         What is assumed and how much it matters; and how to settle it, if that is needed.

@@ -15,6 +15,7 @@ OUTSIDE_PENCIL_BEAMS = ("matlab", "octave", "pyradplan")
 PENCIL_BEAMS = ("builtin", *OUTSIDE_PENCIL_BEAMS)
 ENGINES = (*PENCIL_BEAMS, "fine-sampling", "mcsquare")
 ERROR_SETS = ("axes", "combined")
+SHIFTER_USES = ("auto", "always", "never")
 SENSITIVITIES = ("gradient", "neighbour", "uniform")
 # Goals under errors use these with any method.
 FOR_GOALS = ("error_set", "setup_mm", "range_percent", "errors")

@@ -8,6 +8,8 @@ from ..model.machine import Energy, Machine
 from ..runtime.arrays import Bools, Floats, Ints
 
 AIR = 0.0011  # its stopping power relative to water
+PEAK_MM = 3.0  # about how far before its peak a spot still gives most of its dose
+TOLERATED = 0.02  # the share of a target that a D98% leaves out
 _CLOSEST = 0.9  # as in matRad, layers may lie a tenth closer than their spacing
 
 
@@ -22,6 +24,11 @@ class Layers(NamedTuple):
 def peaks_mm(machine: Machine) -> Floats:
     """The depth in water of each energy's Bragg peak."""
     return np.array([energy.peak_mm + energy.offset_mm for energy in machine.energies])
+
+
+def air_mm(machine: Machine) -> float:
+    """What the air from the nozzle to the isocentre takes from those depths."""
+    return AIR * (machine.nozzle_distance_mm - machine.fitted_air_mm)
 
 
 def usual_shifter_mm(machine: Machine) -> float:

@@ -4,6 +4,7 @@ Rays on a square lattice cover the targets as the beam sees them. Each ray gets 
 Bragg peaks lie between its entry into the targets and its exit, in water-equivalent depth.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -29,7 +30,8 @@ class Aim:
     frame
         The unit vectors b, u and v, as rows.
     shifter_mm
-        The range shifter for depths that no energy has without one; 0 for none.
+        The range shifter that moves in for depths that no energy has without one; 0 for none.
+        One that stays in is part of `machine`.
     shifts_mm
         Each ray is traced with the isocentre moved by each of these rows.
     fills_rows
@@ -55,19 +57,17 @@ class Aim:
         along_mm = self.machine.source_distance_mm + turned[:, 0]
         return along_mm, turned[:, 1:] * self.machine.source_distance_mm / along_mm[:, None]
 
-    def shifter_place_mm(self, entry_mm: float) -> float:
-        """From the source, for a ray that enters the CT after `entry_mm`."""
-        steps = rounded(np.array((entry_mm - 2 * self.shifter_mm) / _SHIFTER_STEP_MM))
-        return _SHIFTER_STEP_MM * float(steps)
-
 
 class Ray(NamedTuple):
-    """Its (u, v) in spot spacings, and its spots: their places in the machine's energies."""
+    """Its (u, v) in spot spacings, and its spots: their places in the machine's energies.
+
+    `entry_mm` is the way from the source to the CT, or NaN if the ray was not traced.
+    """
 
     steps: Ints
     energies: Ints
     shifted: Bools
-    shifter_place_mm: float
+    entry_mm: float = np.nan
 
 
 def rounded(values: Floats) -> Ints:
@@ -122,8 +122,19 @@ def placed_rays(aim: Aim, grid: Grid, densities: Sequence[Floats], target: Ints)
             # With one scenario, matRad also fills the gaps between a ray's passages.
             spans = [(found[0][:, 0].min(), found[0][:, 1].max())] if is_single else _joined(found)
             spots = _spots(spans, peaks, aim.shifter_mm)
-            rays.append(Ray(place, *spots, aim.shifter_place_mm(entry_mm)))
+            rays.append(Ray(place, *spots, entry_mm))
     return _thinned([ray for ray in rays if ray.energies.size], aim)
+
+
+def shifter_place_mm(rays: Sequence[Ray], aim: Aim, grid: Grid, thick_mm: float) -> float:
+    """From the source: the nearest of the places that matRad gives the shifters of these rays.
+
+    With no such rays, it is in front of the whole CT.
+    """
+    corners_mm = np.array(list(itertools.product(*(grid.centres_mm(a)[[0, -1]] for a in "xyz"))))
+    entry_mm = min((ray.entry_mm for ray in rays), default=aim.seen_mm(corners_mm)[0].min())
+    steps = rounded(np.array((entry_mm - 2 * thick_mm) / _SHIFTER_STEP_MM))
+    return _SHIFTER_STEP_MM * float(steps)
 
 
 def _lattice(aim: Aim, grid: Grid, target: Ints) -> Ints:

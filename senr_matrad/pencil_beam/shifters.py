@@ -8,6 +8,7 @@ same speed.
 import numpy as np
 
 from ..errors import SenrError
+from ..model.machine import Energy
 from ..runtime.arrays import Floats
 
 _CHARGE_AND_MASS = {"protons": (1, 1), "helium": (2, 4), "carbon": (6, 12), "oxygen": (8, 16)}
@@ -21,6 +22,14 @@ def range_cm(ion: str, mev: Floats) -> Floats:
     """By the rule of Bragg and Kleeman, for a machine that does not state it."""
     charge, mass = _charge_and_mass(ion)
     return mass / charge**2 * _ALPHA * mev**_POWER
+
+
+def passes(ion: str, energy: Energy, thick_mm: float) -> bool:
+    """Whether enough range is left behind a shifter for the formula to hold."""
+    range_mm = energy.base_data.range_mm if energy.base_data else np.nan
+    if np.isnan(range_mm):
+        range_mm = 10 * float(range_cm(ion, np.array(energy.mev)))
+    return thick_mm < _THICKEST * range_mm
 
 
 def added_variance(ion: str, ranges_cm: Floats, thick_mm: Floats, gaps_mm: Floats) -> Floats:

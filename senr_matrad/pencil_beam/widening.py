@@ -7,7 +7,6 @@ reach one penumbra further. In the outer half of that, they end at the layers ne
 depths.
 """
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,29 +15,30 @@ from ..model.grid import Grid
 from ..runtime.arrays import Bools, Floats, Ints
 from ..runtime.jit import kernel
 from ..warp.tracing import traced_mm
-from .layers import AIR, continued, focus_of
+from .layers import air_mm, continued, focus_of
 from .placement import Aim, Ray, rounded
 
 _FWHM_IN_SIGMAS = 2.355
 
 
 def seen_by(aim: Aim, grid: Grid, density: Floats, voxels: Ints) -> Floats:
-    """For each voxel, its u and v at the isocentre and the depths of its two faces, in mm."""
+    """For each voxel, its u and v at the isocentre and the depths of its two faces, in mm.
+
+    The depths are NaN where the beam is not traced.
+    """
     along_mm, across_mm = aim.seen_mm(grid.positions_mm(voxels))
     cells = np.column_stack(np.unravel_index(voxels, grid.shape))
     plane_mm = along_mm.max() + max(grid.spacing_mm)
     depths_mm = traced_mm(density, grid, aim.frame, aim.source_mm, plane_mm, cells)
     direction = aim.frame[0, ["xyz".index(axis) for axis in grid.axes]]
     half_mm = density.reshape(-1)[voxels] * np.linalg.norm(direction * grid.spacing_mm) / 2
-    rows = np.column_stack([across_mm, depths_mm - half_mm, depths_mm + half_mm])
-    return rows[~np.isnan(depths_mm)]
+    return np.column_stack([across_mm, depths_mm - half_mm, depths_mm + half_mm])
 
 
-def widened(
-    rays: Sequence[Ray], aim: Aim, grid: Grid, seen: Floats, reach: Sequence[float]
-) -> list[Ray]:
+def widened(rays: Sequence[Ray], aim: Aim, seen: Floats, reach: Sequence[float]) -> list[Ray]:
     """The spots of `rays`, and those that the voxels `seen` need under errors of (mm, %)."""
     machine, spacing_mm = aim.machine, aim.spot_spacing_mm
+    seen = seen[~np.isnan(seen[:, 2])]
     energies = np.concatenate([ray.energies for ray in rays])
     shifted = np.concatenate([ray.shifted for ray in rays])
     layers, of_spots = continued(machine, energies, shifted, aim.layer_spacing_mm, aim.shifter_mm)
@@ -46,7 +46,7 @@ def widened(
     penumbra_mm = max(spacing_mm, float(np.median(widths_mm[energies])) / _FWHM_IN_SIGMAS)
     shift, radius = reach[0] / spacing_mm, (reach[0] + penumbra_mm) / spacing_mm
 
-    peaks_mm = layers.peaks_mm - AIR * (machine.nozzle_distance_mm - machine.fitted_air_mm)
+    peaks_mm = layers.peaks_mm - air_mm(machine)
     depths_mm = seen[:, 2:] * (1 + np.array([-1, 1]) * reach[1] / 100)
     before = np.searchsorted(peaks_mm, depths_mm[:, 0], "right") - 1
     beyond = np.searchsorted(peaks_mm, depths_mm[:, 1])
@@ -64,12 +64,12 @@ def widened(
 
     # matRad's dose calculation takes a ray's energies to be distinct and rising. So the spots
     # behind the range shifter get a ray of their own, at the same place.
-    place_mm, wider = _one_shifter_place_mm(rays, aim, grid), []
+    wider = []
     for i, j in np.argwhere(wanted.any(axis=2)):
         for kind in (layers.shifted, ~layers.shifted):
             if (chosen := wanted[i, j] & kind).any():
                 spots = layers.energies[chosen], layers.shifted[chosen]
-                wider.append(Ray(corner + np.array([i, j]), *spots, place_mm))
+                wider.append(Ray(corner + np.array([i, j]), *spots))
     return wider
 
 
@@ -83,11 +83,3 @@ def _mark(wanted: Bools, corner: Ints, across: Floats, radius: float, layers: In
                 if np.sqrt((i - u) ** 2 + (j - v) ** 2) <= radius:
                     for k in range(layers[n, 0], layers[n, 1] + 1):
                         wanted[i - corner[0], j - corner[1], k] = True
-
-
-def _one_shifter_place_mm(rays: Sequence[Ray], aim: Aim, grid: Grid) -> float:
-    """The place nearest to the source; in front of the whole CT, if only the errors need one."""
-    if places_mm := [ray.shifter_place_mm for ray in rays if ray.shifted.any()]:
-        return min(places_mm)
-    corners_mm = np.array(list(itertools.product(*(grid.centres_mm(a)[[0, -1]] for a in "xyz"))))
-    return aim.shifter_place_mm(aim.seen_mm(corners_mm)[0].min())

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import Interrupted, recording, warn
+from ..errors import Interrupted, SenrError, recording, warn
 from ..model.case import Case
 from ..model.delivery import layers_of
+from ..model.fields import named_field, spots_outside, within_field
 from ..model.goals.matching import resolution_of
 from ..model.settings import Settings
 from ..model.solution import Solution
@@ -49,7 +50,8 @@ def solve(
     began = time.perf_counter()
     with threads.using(settings.threads) as count, recording() as notes:
         sheet = resolution_of(case, settings)
-        case, as_given = sheet.case, settings.goals
+        _require_spots_in_field(case, settings)
+        case, as_given = within_field(sheet.case, settings.field_mm), settings.goals
         task = Task.of(case, replace(settings, threads=count).with_goals(sheet.goals))
         settings = replace(task.settings, goals=as_given)
         given = None if start is None else checked_weights(start, case.n_spots)
@@ -93,7 +95,7 @@ def solve(
         objective = problem.builder.total().at(point.dose).exact
     posed = runs.began or began
     solution = Solution(
-        case=case,
+        case=sheet.case,  # without the field's bounds, since the next plan may have another field
         weights=point.weights,
         settings=settings,
         objective=objective + left_out,
@@ -114,6 +116,16 @@ def solve(
     if planned and planned.interrupted:
         raise Interrupted(solution)
     return solution
+
+
+def _require_spots_in_field(case: Case, settings: Settings) -> None:
+    outside = spots_outside(case.beams, case.n_spots, settings.field_mm)
+    if outside.any() and outside.all():
+        raise SenrError(
+            f"No spot lies in {named_field(settings.field_mm)}. Move the isocentres to the "
+            "targets, or give a larger field_mm.",
+            "badSetting",
+        )
 
 
 def _obeying(problem: Problem, result: Result, runs: Runs) -> Result:

@@ -13,13 +13,12 @@ from ..model.case import Case
 from ..model.error_sets import ErrorSet
 from ..model.machine import Machine
 from ..model.spots import Beam
-from ..pencil_beam.layers import peaks_mm
+from ..pencil_beam.layers import PEAK_MM, peaks_mm
 from ..runtime.arrays import Floats, Ints
 from ..warp.anatomy import Anatomy
 from ..warp.view import View
 
 SHIFTER, ENERGY, SPACING = "the lack of a range shifter", "the highest energy", "the spots' spacing"
-_PEAK_MM = 3.0  # about how far before its peak a spot still gives most of its dose
 _WIDEST_LAYERS_MM = 8.0  # Bragg peaks that lie further apart leave troughs between them
 
 
@@ -59,14 +58,15 @@ def _depths(
         return
     depths = np.array([View(anatomy, beam, voxels, 1.0).depth_mm[voxels] for beam in beams])
     peaks = peaks_mm(machine)
-    shifters = [0 if b.range_shifters_mm is None else b.range_shifters_mm.max() for b in beams]
-    least_mm = peaks.min() - np.array(shifters)[:, None]
+    shifters = [np.zeros(1) if b.range_shifters_mm is None else b.range_shifters_mm for b in beams]
+    least_mm = peaks.min() - np.array([[each.max()] for each in shifters])
+    most_mm = peaks.max() - np.array([[each.min()] for each in shifters])
     deepest = depths * (1 + errors.largest_range_percent / 100)
-    shallow, deep = depths < least_mm - _PEAK_MM, deepest > peaks.max()
+    shallow, deep = depths < least_mm - PEAK_MM, deepest > most_mm
     unreached = (shallow | deep).all(axis=0)
     if (found := unreached & shallow.any(axis=0)).any():
-        cure = "Set pln.propStf.useRangeShifter = true"
-        if any(shifters):
+        cure = "Give `dose` --range-shifter always, or set pln.propStf.useRangeShifter = true"
+        if any(beam.is_shifted for beam in beams):
             cure = "Give a thicker range shifter in pln.propStf.rangeShifterEqD"
         yield Lack(
             SHIFTER,
@@ -76,13 +76,19 @@ def _depths(
             f"{least_mm.min():.0f} mm. {cure}, and place the spots again.",
         )
     if (found := unreached & deep.any(axis=0)).any():
+        cure = "Choose a beam with a shorter path."
+        if most_mm.min() < peaks.max():
+            cure += (
+                f" A range shifter that stays in leaves {most_mm.min():.0f} mm of that: give a "
+                "thinner pln.propStf.rangeShifterEqD, or let it move with useRangeShifter."
+            )
         yield Lack(
             ENERGY,
             voxels[found],
             f"{found.mean():.0%} of the target lies too deep for every beam, at up to "
             f"{deepest[deep & found].max():.0f} mm of water, while the machine's highest energy, "
             f"{max(each.mev for each in machine.energies):.0f} MeV, peaks at {peaks.max():.0f} mm. "
-            "Choose a beam with a shorter path.",
+            + cure,
         )
 
 

@@ -19,6 +19,7 @@ from ..model.goals.goal import Goal
 from ..model.goals.targets import asked_for, spared, targets_of
 from ..model.resample import nearest_voxels
 from ..model.spots import Beam
+from ..pencil_beam.layers import TOLERATED
 from ..runtime.arrays import Bools, Floats, Ints
 from ..warp.anatomy import Anatomy
 from ..warp.view import View
@@ -26,7 +27,6 @@ from .spot_limits import causes_in
 
 _CELL_MM = 1.0  # of the map of what a beam reaches
 _SPOTS_PER_LAYER = 15  # that are read to find a layer's depth
-TOLERATED = 0.02  # the share of a target that a D98% leaves out
 
 
 def peaks_mm(case: Case) -> Floats:
@@ -109,7 +109,8 @@ def _uncovered_in(case: Case, errors: ErrorSet, places: Sequence[int]) -> dict[i
     voxels = np.unique(np.concatenate([np.zeros(0, np.int64), *targets.values()]))
     if not voxels.size:
         return targets
-    inputs = voxels, errors.rows(), case.grid, case.beams, case.density, case.ct_hu
+    beams = case.beams, case.max_weights
+    inputs = voxels, errors.rows(), case.grid, *beams, case.density, case.ct_hu
     missed = case.derived.get("uncovered", inputs, lambda: _missed(case, voxels, NOMINAL + errors))
     return {k: np.intersect1d(own, missed) for k, own in targets.items()}
 
@@ -142,8 +143,11 @@ def _missed_in_space(case: Case, voxels: Ints, errors: ErrorSet) -> Bools:
 
 def _reached(case: Case, anatomy: Anatomy, beam: Beam, voxels: Ints, errors: ErrorSet) -> Bools:
     """Whether the beam reaches each voxel under each error, shape (errors, voxels)."""
-    dosing = np.diff(case.matrix.indptr)[beam.spots] > 0
+    usable = True if case.max_weights is None else np.ravel(case.max_weights) > 0
+    dosing = ((np.diff(case.matrix.indptr) > 0) & usable)[beam.spots]
     spots = beam.spots[dosing]
+    if not spots.size:
+        return np.zeros((len(errors), voxels.size), bool)
     layers = np.arange(spots.size)
     listed = not any(x is None for x in (beam.energies_mev, beam.positions_mm, beam.isocenter_mm))
     if listed:
@@ -160,8 +164,6 @@ def _reached(case: Case, anatomy: Anatomy, beam: Beam, voxels: Ints, errors: Err
     view = View(anatomy, beam, seen, _CELL_MM)
     found = [np.array([_peak(view.depth_mm, *core) for core in own]) for own in cores]
     depths = np.array([np.median(np.nan_to_num(view.depth_mm[own])) for own in found])
-    if not depths.size:
-        return np.zeros((len(errors), voxels.size), bool)
     if listed:
         across = np.asarray(beam.positions_mm)[dosing]
     else:

@@ -20,6 +20,7 @@ from senr_matrad.model.case import Structure
 from senr_matrad.model.grid import Grid
 from senr_matrad.model.machine import Energy, Machine
 from senr_matrad.model.spots import Beam
+from senr_matrad.pencil_beam.shifter_use import is_needed
 
 CASES = (
     *("protons", "helium", "carbon", "foci", "couch", "shifter", "thickShifter", "fine"),
@@ -55,9 +56,15 @@ def assert_as_matrad(folder, name):
         assert list(ours) == list(theirs) and ours["machine"] == patient.machine
         for key in set(ours) - {"ray", "machine", "radiationMode"}:
             np.testing.assert_allclose(ours[key], theirs[key], atol=1e-9, strict=True)
+        # matRad gives each ray's shifter a place of its own, and we keep the first on the way.
+        shifters = [s for ray in records(theirs["ray"]) for s in records(ray["rangeShifter"])]
+        places = [s["sourceRashiDistance"] for s in shifters if s["ID"]]
         for ray, other in zip(records(ours["ray"]), records(theirs["ray"]), strict=True):
             assert list(ray) == list(other)
-            assert records(ray["rangeShifter"]) == records(other["rangeShifter"])
+            assert records(ray["rangeShifter"]) == [
+                {**each, "sourceRashiDistance": min(places)} if each["ID"] else each
+                for each in records(other["rangeShifter"])
+            ]
             for key in set(ray) - {"rangeShifter"}:
                 # matRad leaves the MU data of the layers that it thins out in their ray.
                 if key in MU_DATA and other[key].size > other["energy"].size:
@@ -136,20 +143,62 @@ def test_spots_see_the_matter_that_the_dose_sees():
 
 
 def test_a_shallow_target_needs_the_range_shifter():
-    with pytest.raises(sm.SenrError, match="useRangeShifter"):
-        placed(front_mm=4)
+    for off in ({"useRangeShifter": False}, {"senrRangeShifter": "never"}):
+        with pytest.raises(sm.SenrError, match="useRangeShifter"):
+            placed(front_mm=4, **off)
     beam = placed(front_mm=4, useRangeShifter=True)
     assert set(beam.range_shifters_mm) == {26} and depths(beam)[0] == 5
+
+
+@pytest.mark.parametrize("reach", [None, (3, 3)])
+def test_a_shifter_stays_in_where_it_is_needed_and_moves_only_if_asked(reach):
+    staying = placed(reach, front_mm=14)  # the lowest energy peaks at 21 mm
+    assert set(staying.range_shifters_mm) == {26}
+    assert depths(staying)[0] <= 15 and depths(staying)[1] >= 23
+    assert set(placed(reach, front_mm=14, useRangeShifter=True).range_shifters_mm) == {0, 26}
+    assert not placed(reach, front_mm=14, senrRangeShifter="never").is_shifted
+    assert not placed(reach).is_shifted
+    always = placed(reach, senrRangeShifter="always", useRangeShifter=True, rangeShifterEqD=30.0)
+    assert set(always.range_shifters_mm) == {30} and depths(always) == depths(placed(reach))
+
+
+def test_a_shifter_stays_out_if_it_loses_more_than_it_wins():
+    depths_mm = np.arange(15.0, 119)
+    assert not is_needed(RULER, 26, [depths_mm])
+    assert is_needed(RULER, 26, [depths_mm[:60]])
+    assert not is_needed(RULER, 26, [np.r_[15, np.full(99, 50.0)]])
+    assert is_needed(RULER, 26, [np.array([15.0]), np.full(99, 50.0)])  # a small target counts
+
+
+@pytest.mark.parametrize("moves", [False, True])
+def test_an_oblique_beams_shifter_has_one_place(moves):
+    settings = {"useRangeShifter": True} if moves else {"senrRangeShifter": "always"}
+    beam = placed(front_mm=2, gantryAngles=50.0, **settings)
+    assert np.unique(beam.shifter_places_mm[beam.range_shifters_mm > 0]).size == 1
+
+
+def test_no_spot_is_placed_outside_the_field():
+    def field(x_mm, y_mm):
+        return {"propOpt": {"senr": {"fieldMm": np.array([[x_mm, y_mm]])}}}
+
+    assert abs(placed((9, 0), pln=field(16, 24)).positions_mm).max(axis=0).tolist() == [8, 12]
+    with pytest.warns(sm.SenrWarning, match="40% of 'CTV' lies outside.*several isocentres"):
+        placed(pln=field(6, 24))
+    with pytest.raises(sm.SenrError, match="no target in the field"):
+        placed(pln=field(6, 24), isoCenter=[15.0, 55, 0])
 
 
 def test_no_setting_is_passed_over():
     with pytest.warns(sm.SenrWarning, match=r"pln\.propStf\.bixelWdth"):
         placed(bixelWdth=3.0)
-    with pytest.warns(sm.SenrWarning, match="useRangeShifter too"):
-        placed(rangeShifterEqD=30.0)
+    with pytest.warns(sm.SenrWarning, match="rangeShifterEqD is not used"):
+        placed(rangeShifterEqD=30.0, useRangeShifter=False)
+    with pytest.raises(sm.SenrError, match="No energy gets through"):
+        placed(rangeShifterEqD=300.0, senrRangeShifter="always")
     with pytest.raises(sm.SenrError, match="below 100 mm"):
         placed((3000, 3))
     refused = {"generator": "ParticleSingleSpot", "bixelWidth": 0.0, "isoCenter": [0, 1e5, 0]}
+    refused["senrRangeShifter"] = "yes"
     for name, value in refused.items():
         with pytest.raises(sm.SenrError, match=name):
             placed(**{name: value})

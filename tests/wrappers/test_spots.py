@@ -58,6 +58,7 @@ def test_spots_follow_the_sessions_table_and_defaults_with_any_objective(tmp_pat
 def test_a_target_at_the_skin_gets_the_range_shifter_only_if_allowed(tmp_path, matrad_root):
     script = f"""[ct, cst, pln] = tinyPatient('carbon', 'none'); {BESIDE_LUNG}
         shifters = @(stf) [stf.ray.rangeShifter];
+        pln.propStf.useRangeShifter = false;
         assert(~any([shifters(senr_generateStf(ct, cst, pln)).eqThickness]));
         pln.propStf.useRangeShifter = true;
         for deeper = [3, 0]  % at first only the errors need it

@@ -1,6 +1,7 @@
-"""Put what the user states about a patient's physics into ct and pln, where matRad finds it too."""
+"""Put what the user states about physics and the nozzle into ct and pln, where engines find it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -11,11 +12,13 @@ import numpy as np
 from ...errors import SenrError
 from ...matfile.values import cell, fields, text
 from ...model.patient import Patient
+from ...model.settings import Settings
 from ...model.stopping_power import DEFAULT_TABLE
 from ..variables.density import HU_TABLE, OVERRIDES, cubes_of, overrides_in, uses_given_cube
 from ..variables.grids import matrad_cube
 from ..variables.patient import patient_from
 from ..variables.phases import ct_in_phase
+from ..variables.spot_settings import SHIFTER_USE, checked_use
 from ..variables.stf import struct_array
 from .site import hlut_of, table_in
 
@@ -34,6 +37,28 @@ def with_stated(
     if override or hu_table is not None:
         patient = _with_cube(patient, override or {}, hu_table)
     return patient
+
+
+def with_nozzle(
+    patient: Patient, range_shifter: str | None, field_mm: Sequence[float] | None
+) -> Patient:
+    """See `calculate_dose`."""
+    pln = dict(fields(patient.source["pln"]))
+    if range_shifter is not None:
+        use = checked_use(range_shifter, "range_shifter")
+        if "stf" in patient.source:
+            raise SenrError(
+                "The patient's file has an stf, whose spots are kept with their range shifters. "
+                "Save it without stf, or leave range_shifter out.",
+                "badSetting",
+            )
+        pln["propStf"] = fields(pln.get("propStf")) | {SHIFTER_USE: use}
+    if field_mm is not None:
+        options = fields(pln.get("propOpt"))
+        kept = {k: v for k, v in fields(options.get("senr")).items() if k != "field_mm"}
+        sizes = np.array([Settings.of(field_mm=field_mm).field_mm])
+        pln["propOpt"] = options | {"senr": kept | {"fieldMm": sizes}}
+    return replace(patient, source={**patient.source, "pln": pln})
 
 
 def _with_rbe(patient: Patient, rbe: float) -> Patient:

@@ -12,9 +12,11 @@ from ...matfile.read import MatFile
 from ...matfile.values import cells, fields, is_empty, number, records, text
 from ...model.case import Structure
 from ...model.delivery import PARTICLES_A_WEIGHT, weights_per_mu
+from ...model.fields import stray_spots
 from ...model.grid import Grid
 from ...model.machine import Machine
 from ...model.saved_plan import SavedPlan, are_same
+from ...model.settings import Settings
 from ...model.spots import Beam
 from ...model.structures import is_body, prescription_gy
 from ...runtime.arrays import Floats
@@ -25,6 +27,7 @@ from ..variables.imported import Imported, imported_of, with_machines_mu
 from ..variables.isocentres import stf_origin_mm
 from ..variables.monitor_units import with_dijs
 from ..variables.patient import patient_from
+from ..variables.pln import settings_in
 from ..variables.stf import beams_of
 from ..variables.workspace import gather
 from .saved import WHOLE, plan_in, result_in
@@ -100,6 +103,7 @@ def read_for_export(path: Path, machines: Machines) -> PlanToExport:
     if plan.fingerprint is None:
         is_as_made = require_unedited(plan, path, result, patient, physical)
     _warn_of_misses(plan, is_as_made)
+    _warn_of_nozzle(beams, plan, pln)
     beams = _with_saved_mu(beams, plan)
     return PlanToExport(
         grid=grid,
@@ -121,6 +125,23 @@ def read_for_export(path: Path, machines: Machines) -> PlanToExport:
         min_mu=plan.settings.min_mu if plan.settings else None,
         max_mu=plan.settings.max_mu if plan.settings else None,
     )
+
+
+def _warn_of_nozzle(beams: Sequence[Beam], plan: SavedPlan, pln: Mapping[str, Any]) -> None:
+    """Of spots outside the field, and of a range shifter that travels during a field."""
+    settings = plan.settings or Settings.of(field_mm=settings_in(pln).get("field_mm"))
+    for words in stray_spots(beams, plan.weights, settings.field_mm):
+        warn(words)
+    for count, beam in enumerate(beams, start=1):
+        if beam.is_shifted:
+            used = (plan.weights[beam.spots] > 0) & (np.asarray(beam.range_shifters_mm) > 0)
+            places_mm = np.unique(np.asarray(beam.shifter_places_mm)[used])
+            if places_mm.size > 1:
+                warn(
+                    f"The range shifter of beam {count} has {places_mm.size} places. Each is "
+                    "exported with layers of its own, but a room keeps a shifter in one place. "
+                    "Place the spots again with `senr-matrad dose` or senr_generateStf."
+                )
 
 
 def _prescriptions_gy(structures: Sequence[Structure], plan: SavedPlan) -> dict[str, float]:

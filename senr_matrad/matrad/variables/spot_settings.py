@@ -8,16 +8,19 @@ import numpy as np
 
 from ...errors import SenrError, warn
 from ...matfile.values import fields, is_empty, number, numbers, text
+from ...model.settings import SHIFTER_USES, Settings
 from ...runtime.arrays import Floats
 from .isocentres import isocentres_of
-from .pln import scenario_model_of
+from .pln import scenario_model_of, settings_in
 from .scenarios import model_errors
 
 DENSITY_RULES = ("ignoreOutsideDensities", "useGivenEqDensityCube")
+SHIFTER_USE = "senrRangeShifter"
+MOVING = "moving"  # matRad's way: the shifter is in only for the depths that need it
 _KNOWN = {
     *("gantryAngles", "couchAngles", "isoCenter", "bixelWidth", "longitudinalSpotSpacing"),
     *("addMargin", "fillEmptyBixels", "useRangeShifter", "rangeShifterEqD", "generator"),
-    *("numOfBeams", "enableGPU", *DENSITY_RULES),
+    *("numOfBeams", "enableGPU", SHIFTER_USE, *DENSITY_RULES),
 }
 _GRID_POINTS = {"wcScen": 3, "impScen": 9}
 
@@ -31,7 +34,9 @@ class SpotSettings(NamedTuple):
     layer_spacing_mm: float
     adds_margin: bool
     fills_rows: bool
-    shifter_mm: float | None  # 0 for no range shifter
+    shifter_use: str  # one of SHIFTER_USES, or MOVING
+    shifter_mm: float | None
+    field_mm: tuple[float, float]
 
 
 class Scenarios(NamedTuple):
@@ -66,11 +71,14 @@ def spot_settings(pln: Mapping[str, Any]) -> SpotSettings:
     known = _KNOWN if flag("visMode") else {*_KNOWN, "visMode"}
     if unused := [f"pln.propStf.{name}" for name in given if name not in known]:
         warn(f"The spots are placed without {', '.join(unused)}. Check the spelling.")
-    shifter_mm: float | None = 0.0
-    if flag("useRangeShifter"):
-        shifter_mm = length_mm("rangeShifterEqD") if "rangeShifterEqD" in given else None
-    elif "rangeShifterEqD" in given:
-        warn("pln.propStf.rangeShifterEqD is not used. Set pln.propStf.useRangeShifter too.")
+    use = "auto" if flag("useRangeShifter", True) else "never"
+    if SHIFTER_USE in given:
+        use = checked_use(text(given[SHIFTER_USE]), f"pln.propStf.{SHIFTER_USE}")
+    if use == "auto" and flag("useRangeShifter"):
+        use = MOVING
+    has_thickness = "rangeShifterEqD" in given
+    if has_thickness and use == "never":
+        warn("pln.propStf.rangeShifterEqD is not used, since the range shifter is turned off.")
     angles = _angles(given)
     return SpotSettings(
         angles=angles,
@@ -79,8 +87,18 @@ def spot_settings(pln: Mapping[str, Any]) -> SpotSettings:
         layer_spacing_mm=length_mm("longitudinalSpotSpacing", 2, least=0),
         adds_margin=flag("addMargin", True),
         fills_rows=flag("fillEmptyBixels"),
-        shifter_mm=shifter_mm,
+        shifter_use=use,
+        shifter_mm=length_mm("rangeShifterEqD") if has_thickness and use != "never" else None,
+        field_mm=Settings.of(field_mm=settings_in(pln).get("field_mm")).field_mm,
     )
+
+
+def checked_use(use: Any, name: str) -> str:
+    if not isinstance(use, str) or use not in SHIFTER_USES:
+        raise SenrError(
+            f"{name} is not one of {', '.join(SHIFTER_USES)}. Choose one.", "badSetting"
+        )
+    return use
 
 
 def _angles(given: Mapping[str, Any]) -> Floats:

@@ -14,9 +14,10 @@ from ...model.goals.results import Cost, Explanation
 from ...model.goals.targets import targets_of
 from ...model.objectives import Constraint
 from ...model.resample import nearest_voxels
+from ...pencil_beam.layers import TOLERATED
 from ...runtime.arrays import Floats, Ints
 from ..spot_limits import SPACING, Lack, lacks_in
-from ..spot_reach import TOLERATED, cure_for_missing, uncovered
+from ..spot_reach import cure_for_missing, uncovered
 from ..task import Task
 from . import constants
 from .limits import Limit
