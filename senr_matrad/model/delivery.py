@@ -130,7 +130,20 @@ def layers_of(beams: Sequence[Beam], n_spots: int) -> Ints | None:
 
 
 def _layers_in(beam: Beam) -> Ints:
-    """A layer is one energy with one range shifter. They are numbered by shifter, then energy."""
-    energies = np.asarray(beam.energies_mev)
-    shifters = 0.0 if beam.range_shifters_mm is None else np.asarray(beam.range_shifters_mm)
-    return np.unique(shifters + 1j * energies, return_inverse=True)[1]
+    """A layer is one setting of the machine: range shifter and its place, energy and spot size.
+
+    They are numbered in that order.
+    """
+    given = (
+        beam.range_shifters_mm,
+        beam.shifter_places_mm,
+        beam.energies_mev,
+        beam.foci,
+        beam.fwhm_mm,
+    )
+    settings = np.zeros((beam.spots.size, len(given)))
+    for column, values in enumerate(given):
+        if values is not None:
+            settings[:, column] = np.nan_to_num(values)
+    settings[settings[:, 0] == 0, 1] = 0  # a shifter that is out has no place
+    return np.unique(settings, return_inverse=True, axis=0)[1].ravel()

@@ -26,7 +26,7 @@ def range_cm(ion: str, mev: Floats) -> Floats:
 
 def passes(ion: str, energy: Energy, thick_mm: float) -> bool:
     """Whether enough range is left behind a shifter for the formula to hold."""
-    range_mm = energy.base_data.range_mm if energy.base_data else np.nan
+    range_mm = energy.base_data.range_mm if energy.base_data else energy.peak_mm
     if np.isnan(range_mm):
         range_mm = 10 * float(range_cm(ion, np.array(energy.mev)))
     return thick_mm < _THICKEST * range_mm
