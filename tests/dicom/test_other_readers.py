@@ -19,6 +19,13 @@ found = [
     for field in load_plan_dicom("RN.dcm").fields for l in field.layers for s in l.spots
 ]
 """
+# It knows shifters only by the names in its centre's catalogue.
+SHIFTERS = """
+from dicomexport.import_plan_dicom import RS_CATALOG, load_plan_dicom
+RS_CATALOG["WET 40 mm"] = {"thickness": 35.0, "material": "Lexan"}
+shifters = [field.range_shifter for field in load_plan_dicom("RN.dcm").fields]
+found = [[s.is_inserted, s.water_equivalent_thickness, s.isocenter_distance] for s in shifters]
+"""
 DVHS = """
 from dicompylercore.dvhcalc import get_dvh
 found = [get_dvh("RS.dcm", "RD.effective.dcm", k).counts.tolist() for k in (1, 2, 3)]
@@ -58,3 +65,12 @@ def test_dicompyler_finds_our_dvhs(tmp_path):
         least, most = ((doses >= levels + gy).sum(axis=0) * 0.015 for gy in (1e-3, -1e-3))
         assert (least - 1e-9 <= volumes_cc).all() and (volumes_cc <= most + 1e-9).all()
         assert levels[-1] == pytest.approx(doses.max(), abs=0.02)
+
+
+def test_dicomexport_recovers_a_shifter_that_stays_in(tmp_path):
+    variables = files.variables()
+    for beam in records(variables["stf"]):
+        for ray in records(beam["ray"]):
+            ray["rangeShifter"]["eqThickness"] = 40
+            ray["rangeShifter"]["sourceRashiDistance"] = 1700
+    assert read(SHIFTERS, variables, tmp_path) == [[True, 40, 300]] * 2
