@@ -24,7 +24,7 @@ SHIFTERS = """
 from dicomexport.import_plan_dicom import RS_CATALOG, load_plan_dicom
 RS_CATALOG["WET 40 mm"] = {"thickness": 35.0, "material": "Lexan"}
 shifters = [field.range_shifter for field in load_plan_dicom("RN.dcm").fields]
-found = [[s.is_inserted, s.water_equivalent_thickness, s.isocenter_distance] for s in shifters]
+found = [[s.is_inserted, s.id, s.isocenter_distance] for s in shifters]
 """
 DVHS = """
 from dicompylercore.dvhcalc import get_dvh
@@ -73,4 +73,4 @@ def test_dicomexport_recovers_a_shifter_that_stays_in(tmp_path):
         for ray in records(beam["ray"]):
             ray["rangeShifter"]["eqThickness"] = 40
             ray["rangeShifter"]["sourceRashiDistance"] = 1700
-    assert read(SHIFTERS, variables, tmp_path) == [[True, 40, 300]] * 2
+    assert read(SHIFTERS, variables, tmp_path) == [[True, "WET 40 mm", 300]] * 2

@@ -9,12 +9,14 @@ from demo_case import DEMO_CASE
 
 import senr_matrad as sm
 from senr_matrad.cli import main
+from senr_matrad.matrad.variables.stf import beams_of
+from senr_matrad.model.delivery import delivery_of
 from senr_matrad.model.fields import inside_mm, spots_outside
 from senr_matrad.model.spots import Beam
 from senr_matrad.runtime.locations import DEMO_PATIENT
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
-NARROW = (300, 20)
+NARROW = (20, 4)  # the target is 6 mm long
 
 
 @pytest.fixture(scope="module")
@@ -72,13 +74,13 @@ def test_a_plan_with_spots_outside_is_named(case, tmp_path):
 
     pytest.importorskip("pydicom")
     replace(plan, settings=replace(plan.settings, field_mm=NARROW)).save(tmp_path / "plan.mat")
-    with pytest.warns(sm.SenrWarning, match="spots outside the field of 300 by 20 mm"):
+    with pytest.warns(sm.SenrWarning, match="spots outside the field of 20 by 4 mm"):
         sm.export_dicom(tmp_path / "plan.mat", tmp_path / "out")
 
 
 def test_dose_keeps_a_shifter_in_and_its_field_for_the_plans(tmp_path):
     pydicom = pytest.importorskip("pydicom")
-    flags = "--range-shifter", "always", "--field-mm", "300,20"
+    flags = "--range-shifter", "always", "--field-mm", "20,4"
     assert not main(["dose", str(DEMO_PATIENT), "-o", str(tmp_path / "case"), *flags])
     plan = sm.optimize(sm.load(tmp_path / "case"), "conv", goals=None, max_iterations=3)
     assert plan.settings.field_mm == NARROW
@@ -100,9 +102,6 @@ def test_dose_keeps_a_shifter_in_and_its_field_for_the_plans(tmp_path):
 def test_each_place_of_an_old_shifter_is_counted_as_it_is_exported(tmp_path):
     pydicom = pytest.importorskip("pydicom")
     import dicom_files
-
-    from senr_matrad.matrad.variables.stf import beams_of
-    from senr_matrad.model.delivery import delivery_of
 
     with pytest.warns(sm.SenrWarning, match="range shifter of beam 2 has 2 places"):
         sm.export_dicom(dicom_files.saved(tmp_path), tmp_path / "out")
