@@ -44,7 +44,7 @@ def test_a_keyword_the_case_or_a_flag_drops_them(tmp_path, capsys):
         assert "default" not in result.table()
     sm.optimize(sm.load(DEMO_CASE), "conv").save(path := tmp_path / "plan.mat")
     words = "evaluate", DEMO_CASE, path, "--goals", DEMO_CASE / "goals.csv", "--samples=0", "--json"
-    assert len(run(capsys, *words)[1]["plans"][0]["default_goals"]) == 6
+    assert len(run(capsys, *words)[1]["plans"][0]["default_goals"]) == 8  # two with one beam off
     assert run(capsys, *words, "--no-default-goals")[1]["plans"][0]["default_goals"] == []
 
 

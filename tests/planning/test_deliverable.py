@@ -166,12 +166,12 @@ def test_only_goals_take_the_machines_minimum_and_min_mu_overrides_it(case, free
 
 
 def test_the_loss_goes_to_the_last_priority_and_is_said(case, free):
-    plan = sm.optimize(case, goals=GOALS, start=free, max_layers=9, min_mu=10)
-    assert lightest_mu(plan) >= 10 and layers(plan) <= 9
+    plan = sm.optimize(case, goals=GOALS, start=free, max_layers=7, min_mu=10)
+    assert lightest_mu(plan) >= 10 and layers(plan) <= 7
     assert plan.goals_met and all(goal["met"] for goal in plan.default_goals)
     assert plan.goals[2]["value"] > free.goals[2]["value"] + 0.2
     (note,) = plan.notes
-    assert note.startswith("With min_mu = 10 and max_layers = 9, Cord Mean[Gy] min")
+    assert note.startswith("With min_mu = 10 and max_layers = 7, Cord Mean[Gy] min")
     assert note.endswith(f"to {plan.goals[2]['value']:.4g} Gy.")
 
 

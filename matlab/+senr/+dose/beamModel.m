@@ -54,6 +54,10 @@ if ~senr.inOctave() && exist('ipopt', 'file') ~= isMex && ...
           names{1});
 end
 
+% matRad copies the date into a comment, and fails if the machine has none.
+if ~isfield(machine.meta, 'created_on')
+    machine.meta.created_on = 'an unknown date';
+end
 data = matRad_MCsquareBaseData(machine);
 % One block of PMMA serves all range shifters, since each energy layer gives its own thickness.
 data.rangeShifters = struct('ID', 1, 'eqThickness', 1);
