@@ -125,7 +125,7 @@ def test_an_organ_beyond_the_last_plane_gets_its_dose_or_is_not_checked(tmp_path
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"depth": 9}, "useRangeShifter"),
+        ({"depth": 9, "stf": {"useRangeShifter": False}}, "useRangeShifter"),
         ({"depth": 150, "slab": (3, 78, 3000)}, "highest energy"),
         ({"stf": {"bixelWidth": 24}}, "bixelWidth"),
     ],

@@ -3,6 +3,7 @@ function placementCase(name)
 
 [ct, cst, pln] = tinyPatient('protons', 'none', 1 + strcmp(name, 'phases'));
 pln.propStf = struct('gantryAngles', [0, 125], 'couchAngles', [0, 0], 'bixelWidth', 7);
+pln.propStf.useRangeShifter = false; % as matRad's default; ours depends on the target's depth
 [x, y, z] = meshgrid(ct.x, ct.y, ct.z);
 twoTargets = find(sqrt(x.^2 + (abs(y) - 22).^2 + z.^2) < 7.5);
 switch name
