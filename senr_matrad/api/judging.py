@@ -74,7 +74,8 @@ def judged(solution: Solution) -> Plan:
     # These take long to load, and a plan without goals does without them.
     from ..evaluation.assess import assess
     from ..evaluation.checklist import Checklist
-    from ..evaluation.scoring import Candidate, doses_by_phase
+    from ..evaluation.scoring import Candidate, doses_by_phase, mcnamara_misses
+    from ..report.verdict import rbe_misses_in_words
 
     case, settings, refinement = solution.case, solution.settings, solution.refinement
     plan = Candidate(
@@ -83,11 +84,14 @@ def judged(solution: Solution) -> Plan:
     with threads.using(settings.threads), muted():  # planning has given these warnings
         checklist = Checklist(case, settings)
         (verdict,) = assess(checklist, doses_by_phase(checklist, {"The plan": plan}))
+        (misses,) = mcnamara_misses(checklist, {"The plan": plan}, [verdict])
     with recording() as notes:
         results, defaults = (
             tuple(_explained(result, solution) for result in some)
             for some in (verdict.goals, verdict.default_goals)
         )
+        if misses:
+            warn(rbe_misses_in_words("the plan", misses))
     all_notes = tuple(dict.fromkeys([*solution.notes, *notes]))
     solution = replace(solution, results=results, default_results=defaults, notes=all_notes)
     solution = replace(solution, why_estimated=verdict.why_estimated)

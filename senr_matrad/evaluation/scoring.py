@@ -100,6 +100,16 @@ def doses_by_phase(
     ]
 
 
+def mcnamara_misses(
+    checklist: Checklist, plans: Mapping[str, Candidate], verdicts: Sequence[Verdict]
+) -> Sequence[Sequence[RbeMiss] | None]:
+    """For each plan, given its verdict at the case's own RBE; None if that cannot be checked."""
+    if not can_be_checked(checklist.case):
+        return [None] * len(verdicts)
+    with muted():  # the verdicts have given these warnings
+        return rbe_misses(checklist, doses_by_phase(checklist, plans, MODEL), verdicts)
+
+
 class _Group:
     """The plans that share a case, a dose model and the settings by which they are judged."""
 
@@ -110,15 +120,7 @@ class _Group:
         self.plans, self.checklist = tuple(plans), Checklist(case, settings)
         self.max_mu = settings.max_mu
         self.doses = doses_by_phase(self.checklist, plans, extent.rbe_model)
-        self._candidates = plans
-
-    def rbe_misses(self, verdicts: Sequence[Verdict]) -> Sequence[Sequence[RbeMiss] | None]:
-        """For each plan; None if it has no constant RBE, or no other can be worked out."""
-        if not (self.doses[0].quantity.is_linear and can_be_checked(self.checklist.case)):
-            return [None] * len(verdicts)
-        with muted():  # the verdicts have given these warnings
-            doses = doses_by_phase(self.checklist, self._candidates, MODEL)
-            return rbe_misses(self.checklist, doses, verdicts)
+        self.candidates = plans
 
     def require_alike(self, other: "_Group") -> None:
         names, ours, theirs = (self.plans[0], other.plans[0]), self.checklist, other.checklist
@@ -198,7 +200,9 @@ class _Job:
         if any(verdict.clinical is None for verdict in verdicts):
             for cause in filter(None, map(why_not_warped, group.checklist.phases)):
                 warn(f"Errors that have no scenario matrix are left out. {cause}")
-        misses = group.rbe_misses(verdicts) if verdicts else ()
+        misses: Sequence[Sequence[RbeMiss] | None] = ()
+        if verdicts and self._extent.rbe_model is None:
+            misses = mcnamara_misses(group.checklist, group.candidates, verdicts)
         if len(errors) == 1:
             return replace(self._in_phase(group, 0, errors[0], verdicts), rbe_misses=misses)
         by_phase = [

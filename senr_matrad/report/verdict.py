@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ..evaluation.clinical import PASS_PERCENT
 from ..evaluation.extremes import COLDEST, HOTTEST, Extreme
+from ..evaluation.rbe_check import RbeMiss
 from ..evaluation.scores import Scores
 from ..evaluation.verdict import OUTCOMES, Count, Verdict, ranks_of
 from ..evaluation.verification import EstimateAndTruth
@@ -85,31 +86,28 @@ def remarks(result: Scores) -> list[str]:
             cause = "only the nominal dose is known"
         tested = f"Robustness could not be judged by the clinical test: {cause}."
     sheet = "" if result.has_sheet else _NO_SHEET
+    by_plan = zip(result.plans, result.rbe_misses, strict=False)
     return [
         *_ranking(result),
-        *_rbe_misses(result),
+        *(rbe_misses_in_words(plan, misses) for plan, misses in by_plan if misses),
         f"The verdict is on the plans as saved.{sheet} {tested}",
         *basis(result),
     ]
 
 
-def _rbe_misses(result: Scores) -> list[str]:
+def rbe_misses_in_words(plan: str, misses: Sequence[RbeMiss]) -> str:
     def value(found: GoalResult) -> str:
         assert found.value is not None
         return f"{number(found.value, 2, found.estimated)} {found.goal.criterion.unit}"
 
-    lines = []
-    for plan, misses in zip(result.plans, result.rbe_misses, strict=False):
-        if misses:
-            goals = "; ".join(
-                f"{constant.goal} goes from {value(constant)} to {value(variable)}"
-                for constant, variable in misses
-            )
-            lines.append(
-                f"With McNamara's variable RBE, {plan} would miss limits that it meets now: "
-                f"{goals}. This is no part of the verdict. --rbe-model MCN scores all doses so."
-            )
-    return lines
+    goals = "; ".join(
+        f"{constant.goal} goes from {value(constant)} to {value(variable)}"
+        for constant, variable in misses
+    )
+    return (
+        f"With McNamara's variable RBE, {plan} would miss limits that it meets now: {goals}. This "
+        "is no part of the verdict. `senr-matrad evaluate --rbe-model MCN` scores all doses so."
+    )
 
 
 def _judged(name: str, verdict: Verdict) -> str:

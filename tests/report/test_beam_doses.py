@@ -77,3 +77,10 @@ def test_a_limit_that_mcnamaras_rbe_would_break_is_named(water, plans, tmp_path)
         ]
         assert other["missed_with_mcnamara"] is None
         assert model or other["verdict"] == entry["verdict"]
+
+
+def test_planning_warns_of_it_too(water):
+    goals = [sm.Goal("CTV", "Mean[Gy] >= 59"), sm.Goal("Cord", "Mean[Gy] <= 5")]
+    with pytest.warns(sm.SenrWarning, match=r"McNamara's .* Cord Mean\[Gy\] <= 5 .* goes from"):
+        plan = sm.optimize(with_parts(water), goals=goals, default_goals=False, progress=False)
+    assert all(result.met for result in plan.results)
