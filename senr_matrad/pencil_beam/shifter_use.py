@@ -39,4 +39,4 @@ def is_needed(machine: Machine, thick_mm: float, targets_mm: Sequence[Floats]) -
 
 def _reached(machine: Machine, depths_mm: Floats) -> int:
     peaks = peaks_mm(machine) - air_mm(machine)
-    return np.count_nonzero((depths_mm >= peaks.min() - PEAK_MM) & (depths_mm <= peaks.max()))
+    return int(np.sum((depths_mm >= peaks.min() - PEAK_MM) & (depths_mm <= peaks.max())))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,7 @@ def placed_stf(patient: Patient, machine: Machine, reach: Sequence[float] | None
             spots=[],  # type: ignore[arg-type]
             isocenter_mm=isocentre_mm,
             source_distance_mm=machine.source_distance_mm,
-            **frame_of(*angles),
+            **frame_of(*angles),  # type: ignore[arg-type]
         )
         fields_seen.append(field)
         aim = Aim(
@@ -167,7 +168,7 @@ def _in_field(rays: Sequence[Ray], settings: SpotSettings, count: int) -> list[R
             "pln.propStf.isoCenter to the target, or give a larger field_mm.",
             "noStf",
         )
-    return [rays[k] for k in np.flatnonzero(fits)]
+    return list(compress(rays, fits))
 
 
 def _require_complete(machine: Machine) -> None:
