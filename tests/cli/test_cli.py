@@ -31,7 +31,7 @@ def test_help_imports_no_numba(flag):
 def test_the_demo_ends_with_a_plan_that_meets_its_goals(tmp_path, capsys):
     status, out, err = run(capsys, "demo", "-o", tmp_path)
     assert status == 0 and "not a medical device" in out and out.startswith("FAIL: ")
-    assert "PASS: Goals meets 3 of 3 limits and 6 of 6 default goals." in out
+    assert "PASS: Goals meets 3 of 3 limits and 8 of 8 default goals." in out
     assert "1. Goals (PASS)" in out and result_in(tmp_path / "goals.mat")["senr"]["goalsMet"]
     assert "warning" not in err
     assert result_in(tmp_path / "senr.mat")["senr"]["method"] == "senr"
