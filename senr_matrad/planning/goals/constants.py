@@ -4,7 +4,7 @@
 GIVE = 0.03  # of its best value, that a min or a missed limit gives up to what follows it
 NOTICED = 0.002  # a goal that loses more to the rules of delivery is named in a warning
 # The warp is corrected after so many Newton steps, and at most so often in a move onto the limits.
-STEPS_A_CORRECTION, MOST_CORRECTIONS = 4, 8
+STEPS_A_CORRECTION, MOST_CORRECTIONS = 6, 8
 # The allowance for the warp's own error, where it cannot be corrected.
 # A dose from the warp is taken to be this much worse, and
 # in the single voxel that decides a default Min, so much. A plan also leaves this share of what a
@@ -45,7 +45,7 @@ MARGIN = 0.2  # times the tolerance: how far inside a limit is aimed, so that it
 COMPLIANCE, LAST_COMPLIANCE, STIFFENING = 0.01, 0.005, 0.7
 IDLE = 0.15  # a voxel with no force is as stiff as one with this share of the usual force
 CHOICES = 3  # rounds at each price in which the voxels that a D98% leaves free are chosen anew
-NEAR = 0.15  # a voxel that lies further inside a limit is left out of it, until it comes nearer
+NEAR = 0.1  # a voxel that lies further inside a limit is left out of it, until it comes nearer
 RAMP = 0.1  # the excess at which a voxel counts as half, while a count of voxels is lowered
 BEARING = 0.02  # the share of a goal's limits that is taken to bear its first price
 ROUNDING = 1e-9  # by which a voxel must lie inside a limit, so that no count is off by one
@@ -54,12 +54,13 @@ RESTORING = 30.0  # each limit's stiffness in a move onto the limits, over the t
 
 # Newton steps: the most in one solve, and the rows of curvature for each spot. A round has few
 # steps, unless prices rise: free voxels are then chosen from forces that must have settled.
-MOST_STEPS, ROWS_A_SPOT, STEPS_A_ROUND = 300, 8.0, (2, 8)
+MOST_STEPS, ROWS_A_SPOT, STEPS_A_ROUND = 300, 6.0, (2, 5)
 
 SETTLING = 3  # a round's steps end when they gain less than the last round's sum of |y z| over this
 SMOOTHING_PARTS = 10  # a term is tightened when its smoothing exceeds the tolerance over this
 PATIENCE = 8  # rounds after which limits that have not settled are made stiffer
-TRIED = 0.5  # the residual at which a try to meet several levels at once has failed
+TRIED = 2.0  # the residual at which a try of several levels shows which of them would pay
+NEARLY = 1.7  # times the usual residual and miss of held limits, where a best value is read
 STEADY_GAIN = 0.75  # three steps onto the limits must lower the worst miss to this share
 WAY_BACK = (0.9, 0.7, 0.5, 0.3, 0.1)  # shares of the last move that are tried after a stop
 

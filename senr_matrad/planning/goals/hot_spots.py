@@ -17,7 +17,7 @@ from ...model.goals.metrics import Metric
 from ...model.interpolation import Lookup
 from ...runtime.arrays import Bools, Floats
 
-HIGH = 0.9  # of the highest prescription, in a plan with a margin
+HIGH = 0.85  # of the highest prescription, in a plan with a margin
 NEARLY = 0.95  # of the limit; once a voxel is missed, those that come so near are watched too
 
 

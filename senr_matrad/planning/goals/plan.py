@@ -28,6 +28,7 @@ from .hot_spots import high_dose, overlooked
 from .outcome import Before, explanations_of
 from .priorities import Level, Priorities, levels_of
 from .problem import GoalProblem, pose_goals
+from .reached import Reached
 from .solver import GoalSolver
 from .warm_start import LAST, Ending, GoalStart, Rank
 
@@ -53,7 +54,7 @@ class _TimeForLayers(Exception):
 
 
 def plan_to_goals(task: Task, runs: Runs, progress: bool, warm_start: object) -> GoalPlan:
-    """It is planned again if it has a hot spot where the solver did not watch."""
+    """The work goes on if it has a hot spot where the solver did not watch."""
     case, began = task.case, time.perf_counter()
     prescribed = prescriptions_for(case, task.settings.goals or ())
     weights = runs.start
@@ -65,11 +66,11 @@ def plan_to_goals(task: Task, runs: Runs, progress: bool, warm_start: object) ->
         weights = rough_plan(task, errors, None, regions)
     top_gy = max(prescribed.values(), default=0)
     hot = hot or {k: high_dose(phase, weights, top_gy) for k, phase in case.optimized.items()}
-    steps = 0
+    reached = None
     while True:
         problem = pose_goals(task, hot)
-        plan = _planned(task, problem, runs, weights, progress, warm_start, began, steps)
-        weights, steps = plan.result.point.weights, plan.result.iterations
+        plan, reached = _planned(task, problem, runs, weights, progress, warm_start, began, reached)
+        weights = plan.result.point.weights
         limits, watched = problem.watched_in_part, problem.watched
         if plan.stopped or not (more := overlooked(case, weights, task.errors, limits, watched)):
             return plan
@@ -85,8 +86,8 @@ def _planned(
     progress: bool,
     warm_start: object,
     began: float,
-    steps_before: int,
-) -> GoalPlan:
+    reached: Reached | None,
+) -> tuple[GoalPlan, Reached]:
     settings, rules, spots = task.settings, runs.rules, task.case.n_spots
     with bar("Meeting goals", len(settings.goals or ()), progress, unit=" goal") as shown:
         cst, weights = runs.prepared(problem.cst, weights)
@@ -125,11 +126,13 @@ def _planned(
             passes.append(
                 Priorities(solver, levels, state, lower, upper, runs.tolerance, show, known)
             )
+            if reached and len(passes) == 1:
+                reached.resume(passes[0])
             passes[-1].run()
             return passes[-1]
 
         solver, passes = GoalSolver(problem, observe), list[Priorities]()
-        solver.steps = steps_before
+        solver.steps = reached.steps if reached else 0
         delivery = Delivery(rules, run, lambda: max(spent()) > constants.LATE_FROM)
         stopped, interrupted, may_yield = "", False, True
         try:
@@ -168,4 +171,5 @@ def _planned(
     )
     convex = all(limit.is_convex for limit in problem.limits)
     warm = GoalStart.of(task, problem, passes[0].endings)
-    return GoalPlan(cst, result, explanations, convex, bool(stopped), interrupted, warm)
+    plan = GoalPlan(cst, result, explanations, convex, bool(stopped), interrupted, warm)
+    return plan, Reached.of(passes[0])

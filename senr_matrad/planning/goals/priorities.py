@@ -3,6 +3,11 @@
 Each level is a problem for solver.py, in which all earlier levels are held. A limit that can be met
 is held at that limit. A min, or a limit that cannot be met, is held at its best value, less a share
 that it gives up to what follows. A last solve spends all room that is left on the objectives.
+
+Two things save most of the steps. While a level is worked on, the later limits stay in the problem
+at a low price, so that the plan does not have to be undone for them. And a limit that is nearly met
+at a finite price is held without proof. If that leads to a stall, the pass is made again carefully:
+level by level, with the plan moved exactly onto each.
 """
 
 import itertools
@@ -21,12 +26,17 @@ from .tightening import Tightening
 from .warm_start import LAST, Ending, Rank
 
 Level = Sequence[Limit]
+_OPTIONAL = (True,)  # the ranks from here on are not those of mandatory limits
 
 
 def levels_of(limits: Sequence[Limit]) -> list[Level]:
     """Sorted within each level too, so that the order of a sheet's rows changes nothing."""
     ordered = sorted(limits, key=lambda limit: (limit.rank, str(limit.goal)))
     return [list(own) for _, own in itertools.groupby(ordered, lambda limit: limit.rank)]
+
+
+class _Stalled(Exception):
+    """A solve has stalled while a limit was held without proof."""
 
 
 @dataclass
@@ -63,18 +73,38 @@ class Priorities:
 
     def __post_init__(self) -> None:
         self._state, self._anchoring = self.best, 1.0
+        self._is_careful, self._is_unproven = False, False
+
+    def take_as_held(
+        self, held: Mapping[Limit, Aim], forces: Mapping[Limit, Sequence[Forces]]
+    ) -> None:
+        """Whole levels that a like problem has settled need no work of their own."""
+        self.held |= held
+        self._state = self.best = self.best._replace(forces=forces)
+        self._is_unproven = bool(held)
 
     def run(self) -> None:
-        todo, tried = list(self.levels), None
+        first = self.best._replace(forces={}) if self.held else self.best
+        try:
+            self._run()
+        except _Stalled:
+            self.held, self.rates, self.pressed, self.endings = {}, {}, {}, {}
+            self._state, self._anchoring = first, 1.0
+            self._is_careful, self._is_unproven = True, False
+            self._run()
+
+    def _run(self) -> None:
+        todo, last = [level for level in self.levels if level[0] not in self.held], None
         while todo:
             self.show(todo[0], len(self.held))
             together = list(itertools.takewhile(lambda level: level[0].has_limit, todo))
-            count, known = self._hold_met(together), todo[0][0].rank in self.earlier
-            if not (count or known) and len(together) > 1 and tried is not todo[0]:
-                count = self._try(together)
-                tried = todo[count] if count < len(todo) else None
+            count, known = self._hold_met(together, last), todo[0][0].rank in self.earlier
+            is_tried = last is not None and todo[0][0] in last.ask.aims
+            if not (count or known or is_tried) and len(together) > 1:
+                last = self._try(together)
+                continue
             if not count:
-                self._settle(todo[0])
+                last = self._settle(todo[0], [] if self._is_careful or known else together[1:])
             del todo[: count or 1]
         self.show((), len(self.held))
         # Voxels that were freed for a goal's sake stay free, or that goal could not be kept.
@@ -130,6 +160,8 @@ class Priorities:
             if is_done(found):
                 self.gap = max(self.gap, tolerance * found.gap if found.converged else 0)
                 return found
+        if self._is_unproven:
+            raise _Stalled
         self.converged, self.gap = False, max(self.gap, tolerance * found.gap)
         self.stop()
         self._state = self.best = self.best.scaled(0)
@@ -142,77 +174,103 @@ class Priorities:
         return state is not None
 
     def _meets(self, limits: Sequence[Limit]) -> Callable[[Round], bool]:
-        """A test of rounds that ends a solve as soon as the plan can be moved onto these limits."""
+        """A test of rounds that ends a solve as soon as the plan can be moved onto these limits.
+
+        The first limits of a sheet are always proven so, since a stop must keep them.
+        """
         close = self.solver.close
+        needs_proof = self._is_careful or all(limit.is_default for limit in self.held)
 
         def is_done(found: Round) -> bool:
             nonlocal close
-            wanted = {own: found.ask.aims[own]._replace(price=math.inf) for own in limits}
+            wanted = {limit: found.ask.aims[limit]._replace(price=math.inf) for limit in limits}
             aims = found.ask.held | wanted
-            firm = (found.misses[own] for own, aim in found.ask.held.items() if aim.is_firm)
+            firm = (found.misses[limit] for limit, aim in found.ask.held.items() if aim.is_firm)
             worst = max(*firm, *self.solver.misses(found.state, wanted).values(), 0)
             if worst > (self.solver.close if found.converged else close) or not found.is_close:
                 return False
-            if any(own.has_slack and own in found.paying for own in limits):
+            if not needs_proof:
+                return found.paying.isdisjoint(limits)
+            if any(limit.has_slack and limit in found.paying for limit in limits):
                 return False
             close = worst / 2  # the next try must start from nearer by
             return self._keep(aims)
 
         return is_done
 
-    def _hold_met(self, levels: Sequence[Level]) -> int:
+    def _hold_met(self, levels: Sequence[Level], last: Round | None) -> int:
         """Hold the first levels, as far as the plan meets them. Returns their number."""
         for count, level in enumerate(levels):
             aims = {limit: limit.asked._replace(price=math.inf) for limit in level}
             worst = max(self.solver.misses(self._state, aims).values())
-            near = self._state is self.best and 0 < worst < self.solver.close / 2
-            if worst > 0 and not (near and self._keep(self._ask(aims).aims)):
-                return count
+            is_kept = self._state is self.best
+            if worst > 0 and self._is_as_good_as_met(level, last):
+                self._is_unproven = True
+            elif worst > 0:
+                is_near = is_kept and worst < self.solver.close / 2
+                if not (is_near and self._keep(self._ask(aims).aims)):
+                    return count
             self.held |= aims
         return len(levels)
 
-    def _try(self, levels: Sequence[Level]) -> int:
+    def _is_as_good_as_met(self, level: Level, last: Round | None) -> bool:
+        if self._is_careful or last is None or level[0] not in last.ask.aims:
+            return False
+        is_near = all(last.misses[limit] <= self.solver.close for limit in level)
+        return is_near and last.is_close and last.paying.isdisjoint(level)
+
+    def _try(self, levels: Sequence[Level]) -> Round:
         """Most limits can be met together, so levels in a row are first tried at once."""
         limits = [limit for level in levels for limit in level]
         all_met = self._meets(limits)
 
         def is_done(found: Round) -> bool:
-            if all_met(found) or not found.converged:
-                return self._state is self.best
+            if all_met(found):
+                return True
+            if found.gap > constants.TRIED or not found.is_close:
+                return False
             first = min((limit.rank for limit in found.paying), default=(math.inf,))
             before = [limit for limit in limits if limit.rank < first]
-            return not before or self._meets(before)(found) or found.gap < constants.TRIED
+            return not before or self._meets(before)(found) or found.gap < 0.5
 
-        self._solve(self._ask({own: own.asked for own in limits}), is_done, constants.BEST)
-        return self._hold_met(levels) if self._state is self.best else 0
+        return self._solve(
+            self._ask({each: each.asked for each in limits}), is_done, constants.BEST
+        )
 
-    def _settle(self, level: Level) -> None:
-        """Bring a level as far as it goes, and hold it there."""
+    def _settle(self, level: Level, later: Sequence[Level]) -> Round:
+        """Bring a level as far as it goes, and hold it there. The `later` ones cost little."""
         aims = {limit: limit.asked for limit in level}
-        found = self._press(aims)
+        beside = {limit: limit.asked for limit in itertools.chain(*later)}
+        found = self._press(aims, beside)
+        if beside and level[0].rank < _OPTIONAL and not found.paying.isdisjoint(level):
+            beside = {}  # a mandatory limit is missed only if it would be without all later ones
+            found = self._press({limit: found.ask.aims[limit] for limit in level}, beside)
         # A tightening is given up before any goal of this level is.
         plain = {limit: aim.as_stated for limit, aim in aims.items()}
         misses = self.solver.misses(self._state, plain)
         small = constants.RISE * sum(aim.inside for aim in aims.values())
         if len(level) > 1 and 0 < sum(max(miss, 0) for miss in misses.values()) < small:
-            found = self._press(aims := plain)
+            found = self._press(aims := plain, beside)
         self._hold(aims, found)
+        return found
 
-    def _press(self, aims: Mapping[Limit, Aim]) -> Round:
+    def _press(self, aims: Mapping[Limit, Aim], beside: Mapping[Limit, Aim]) -> Round:
         level = list(aims)
         all_met = self._meets(level) if level[0].has_limit else lambda found: False
+        nearly = 1 if self._is_careful else constants.NEARLY
 
         def is_done(found: Round) -> bool:
             others = (found.misses[limit] for limit in level if limit not in found.paying)
-            at_best = (
-                found.converged and found.paying and max(others, default=0) <= self.solver.close
+            is_near = max([found.worst_held, *others]) <= nearly * self.solver.close
+            return all_met(found) or (
+                found.gap <= nearly and is_near and bool(found.paying & {*level})
             )
-            return all_met(found) or bool(at_best)
 
         if ending := self.earlier.get(level[0].rank):
             self._state = ending.state
             aims = {limit: aim._replace(price=ending.price) for limit, aim in aims.items()}
-        return self._solve(self._ask(aims), is_done, rising=level, resumed=bool(ending))
+        ask = self._ask({**aims, **beside})
+        return self._solve(ask, is_done, rising=level, resumed=bool(ending))
 
     def _hold(self, aims: Mapping[Limit, Aim], found: Round) -> None:
         solver, state = self.solver, self._state
@@ -220,18 +278,26 @@ class Priorities:
         rates: dict[Limit | str, float] = {
             limit: sum(own.values.sum() for own in state.forces.get(limit, ())) / price
             for limit in found.ask.aims
+            if limit in aims or limit in self.held
         }
         for label, _, loss in solver.problem.cst.builder.limits:
             rates[label] = rates.get(label, 0) + float(loss.multiplier.sum()) / price
         doubt = min(found.unsettled / price, solver.close)
-        owed = min(max(found.owed, 0) / price, doubt) / max(len(found.paying), 1)
-        for limit, miss in solver.misses(state, aims).items():
+        owed = min(max(found.owed, 0) / price, doubt) / max(len(found.paying & aims.keys()), 1)
+        misses = solver.misses(state, aims)
+        negligible = constants.BEST * self.tolerance * sum(max(miss, 0) for miss in misses.values())
+        for limit, miss in misses.items():
             aim = self.held[limit] = aims[limit]._replace(price=math.inf)
             if not limit.has_limit or (miss > 0 and (limit in found.paying or state is self.best)):
                 doses = limit.doses(solver.seen(state))
                 self.held[limit] = _given_way(limit, aim, doses, limit.margin + doubt, owed)
                 if not self.held[limit].is_firm:
+                    if limit.has_limit and limit.has_slack and miss < negligible:
+                        # What the others of its level give up is room enough to meet it.
+                        inside = limit.sign * solver.close / limit.unit_at(aim.bound)
+                        self.held[limit] = aim._replace(bound=aim.bound - inside, is_firm=False)
                     self.rates[limit], self.pressed[limit] = rates, state.forces.get(limit, ())
+            self._is_unproven |= miss > 0 and self.held[limit].is_firm and not self._is_careful
         if any(limit in self.rates for limit in aims):
             self.endings[next(iter(aims)).rank] = Ending(state._replace(dose=np.zeros(0)), price)
             # With the room that they have given up, the forces are near those of the first price.

@@ -37,7 +37,7 @@ class Round(NamedTuple):
         The sum of |y z|; that of y z, which keeping the limits exactly would still cost; and the
         whole residual, over what would be small enough.
     is_close
-        Whether the held goals nearly hold.
+        Whether the held goals nearly hold, by their largest miss `worst_held`.
     """
 
     ask: Ask
@@ -50,6 +50,7 @@ class Round(NamedTuple):
     needed: float
     gap: float
     is_close: bool
+    worst_held: float
 
     @property
     def converged(self) -> bool:
@@ -109,8 +110,9 @@ class GoalSolver:
         """They go on for as long as they are asked for, and end only if the solve has stalled.
 
         The price of the `rising` goals grows until f / price is small beside their miss: f would
-        then have to double for them to gain so little more. Voxels that are left free are chosen
-        anew until `choices` rounds after the last rise. A `resumed` solve begins as the last ended.
+        then have to double for them to gain so little more. What other goals pay counts with f.
+        Voxels that are left free are chosen anew until `choices` rounds after the last rise. A
+        `resumed` solve begins as the last ended.
         """
         compliance, least = constants.COMPLIANCE * self._top, self.close
         last, enough, left = self.steps + constants.MOST_STEPS, 0.0, choices
@@ -193,7 +195,7 @@ class GoalSolver:
         )
         misses = self.misses(state, ask.aims)
         held, mins = ask.held, {limit for limit in ask.aims if not limit.has_limit}
-        is_close = all(misses[limit] <= self.close or limit in paying for limit in held)
+        worst_held = max((misses[limit] for limit in held if limit not in paying), default=0.0)
         paying = ({limit for limit in paying if misses[limit] > 0} | mins) - held.keys()
         objective = sum(local.exact for _, local in cst) + problem.conformal.at(seen).exact
         objective += float(problem.program.linear @ weights)
@@ -207,7 +209,15 @@ class GoalSolver:
         for objective_term, local in cst:  # they keep multipliers of their own
             if local.violation > 1 or local.smoothing > needed / constants.SMOOTHING_PARTS:
                 objective_term.tighten(seen)
-        found = objective, unsettled, owed, needed, residual / needed, is_close
+        found = (
+            objective,
+            unsettled,
+            owed,
+            needed,
+            residual / needed,
+            worst_held <= self.close,
+            worst_held,
+        )
         return Round(ask, state, misses, paying, *found)
 
     def restored(self, ask: Ask, state: State) -> State | None:
