@@ -31,6 +31,7 @@ _HOMES = {
     "api.load": ("load",),
     "api.optimize": ("optimize",),
     "api.plan": ("Plan",),
+    "api.plan_patient": ("plan",),
     "api.calculate_dose": ("calculate_dose",),
     "api.push_to_matlab": ("push_to_matlab",),
     "api.export_dicom": ("export_dicom",),

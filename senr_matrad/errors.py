@@ -51,6 +51,10 @@ class SenrWarning(UserWarning):
     """The work goes on, but the result may not be what the user expects."""
 
 
+class OfVerdict(SenrWarning):
+    """A warning that the summary of a plan repeats."""
+
+
 def as_senr_error(error: SenrError | MemoryError | OSError) -> SenrError:
     """What the system refuses, in words for the user."""
     if isinstance(error, MemoryError):
@@ -67,14 +71,14 @@ def write_cure(error: OSError, usual: str) -> str:
     return SIZE_LIMIT_CURE if error.errno == errno.EFBIG else usual
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[SenrWarning] = SenrWarning) -> None:
     """Tell the user; the shell and MATLAB front ends pass each such warning on."""
     if (held := _withheld.get()) is not None:
         held.append(message)
         return
     for notes in _records.get():
         notes.append(message)
-    warnings.warn(message, SenrWarning, stacklevel=3)
+    warnings.warn(message, category, stacklevel=3)
 
 
 def doubt(message: str) -> None:

@@ -14,6 +14,7 @@ from ..matrad.for_engines.stated import with_nozzle, with_stated
 from ..matrad.our_files import export_files
 from ..matrad.variables.pln import settings_in
 from ..model.goals.matching import resolution_of
+from ..model.patient import Patient
 from ..model.settings import Effort, Settings
 from ..model.uncertainty import AXES, Uncertainty
 from ..runtime.locks import sole_writer
@@ -87,29 +88,73 @@ def calculate_dose(
     """
     folder = Path(folder)
     with sole_writer(folder):
-        read, inputs = read_patient([Path(patient)], names)
-        read = with_nozzle(with_stated(read, override, hu_table, rbe), range_shifter, field_mm)
-        sheet = dict(zip(SHEET, (goals, structures, skip_missing, ignore_column), strict=True))
-        if sheet := {name: value for name, value in sheet.items() if value is not None}:
-            saved = settings_in(read.source["pln"])
-            settings = settings_from(**{k: saved[k] for k in SHEET if k in saved} | sheet)
-            resolution_of(read, settings)  # here, a refusal can still name the sheet's rows
-            read = with_sheet(read, settings)
-        prepare_folder(folder, export_files(folder), inputs)
+        read, inputs = stated_patient(
+            Path(patient),
+            goals=goals,
+            structures=structures,
+            skip_missing=skip_missing,
+            ignore_column=ignore_column,
+            override=override,
+            hu_table=hu_table,
+            rbe=rbe,
+            range_shifter=range_shifter,
+            field_mm=field_mm,
+            names=names,
+        )
         given = {"error_set": error_set, "setup_mm": setup_mm, "range_percent": range_percent}
         wanted = wanted_of(given, settings_in(read.source["pln"]), bool(scenarios), bool(overwrite))
-        choice = for_export(engine, session, read, folder, wanted)
-        with opened(choice, session, progress, Effort(noise_percent, primaries)) as chosen:
-            chosen.abilities.require(read)
-            try:
-                pending = chosen.prepare(read, folder, wanted)
-                with bar("Dose matrices", len(pending), progress, unit=" matrix") as shown:
-                    for _ in chosen.matrices(folder, pending):
-                        shown.update()
-            finally:
-                for left in folder.glob("*.mat.*.partial"):  # from an engine that was stopped
-                    left.unlink(missing_ok=True)
+        effort = Effort(noise_percent, primaries)
+        export_dose(read, inputs, folder, wanted, engine, session, effort, progress)
     return folder
+
+
+def stated_patient(
+    patient: Path,
+    *,
+    override: Mapping[str, float] | None = None,
+    hu_table: str | PathLike[str] | None = None,
+    rbe: float | None = None,
+    range_shifter: str | None = None,
+    field_mm: Sequence[float] | None = None,
+    names: Mapping[str, str] | None = None,
+    **sheet: Any,
+) -> tuple[Patient, list[Path]]:
+    """The patient with all that the user states, the goals checked; and the files that it is in."""
+    if unknown := sorted(sheet.keys() - SHEET):
+        raise SenrError(f"There is no option {unknown[0]!r}. Check the spelling.", "badSetting")
+    read, inputs = read_patient([patient], names)
+    read = with_nozzle(with_stated(read, override, hu_table, rbe), range_shifter, field_mm)
+    if sheet := {name: value for name, value in sheet.items() if value is not None}:
+        saved = settings_in(read.source["pln"])
+        settings = settings_from(**{k: saved[k] for k in SHEET if k in saved} | sheet)
+        resolution_of(read, settings)  # here, a refusal can still name the sheet's rows
+        read = with_sheet(read, settings)
+    return read, inputs
+
+
+def export_dose(
+    read: Patient,
+    inputs: Sequence[Path],
+    folder: Path,
+    wanted: Wanted,
+    engine: str | None,
+    session: str | None,
+    effort: Effort,
+    progress: bool,
+) -> None:
+    """Have an engine write the matrices that `folder` still lacks."""
+    prepare_folder(folder, export_files(folder), inputs)
+    choice = for_export(engine, session, read, folder, wanted)
+    with opened(choice, session, progress, effort) as chosen:
+        chosen.abilities.require(read)
+        try:
+            pending = chosen.prepare(read, folder, wanted)
+            with bar("Dose matrices", len(pending), progress, unit=" matrix") as shown:
+                for _ in chosen.matrices(folder, pending):
+                    shown.update()
+        finally:
+            for left in folder.glob("*.mat.*.partial"):  # from an engine that was stopped
+                left.unlink(missing_ok=True)
 
 
 def wanted_of(

@@ -65,6 +65,14 @@ def export_dicom(
         return {"output": str(folder), **export(saved, name, unfinished, scans)}
 
 
+def require_exportable(folder: Path) -> None:
+    """Refuse before a plan is made what would stop its export into `folder`."""
+    _require_pydicom()
+    from ..dicom.export import require_fillable
+
+    require_fillable(folder)
+
+
 def _require_pydicom() -> None:
     if find_spec("pydicom"):
         import pydicom

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..errors import muted, recording, warn
+from ..errors import OfVerdict, muted, recording, warn
 from ..evaluation.premises import field_premises, premises_of
 from ..model.case import Case
 from ..model.goals.goal import Goal
@@ -95,14 +95,14 @@ def judged(solution: Solution) -> Plan:
     all_notes = tuple(dict.fromkeys([*solution.notes, *notes]))
     solution = replace(solution, results=results, default_results=defaults, notes=all_notes)
     solution = replace(solution, why_estimated=verdict.why_estimated)
-    return _with_premises(solution, verdict.premises)
+    return replace(_with_premises(solution, verdict.premises), verdict=verdict)
 
 
 def _with_premises(solution: Solution, premises: Sequence[Premise]) -> Plan:
     with recording() as notes:
         for premise in premises:
             if not premise.settled:
-                warn(f"{premise.text} As it stands, the verdict is at best REVIEW.")
+                warn(f"{premise.text} As it stands, the verdict is at best REVIEW.", OfVerdict)
     all_notes = tuple(dict.fromkeys([*solution.notes, *notes]))
     return Plan(**vars(replace(solution, premises=tuple(premises), notes=all_notes)))
 
@@ -119,7 +119,8 @@ def _explained(result: GoalResult, solution: Solution) -> GoalResult:
         if result.share is not None:
             value += f", and it holds in {result.share:.1%} of treatments"
         cause = explanation.cause or _unseen_by_solver(result, solution.case)
-        warn(f"The {kind} {result.goal} is missed: its best value is {value}. {cause}")
+        warn(f"The {kind} {result.goal} is missed: its best value is {value}. {cause}", OfVerdict)
+        explanation = replace(explanation, cause=cause)
     return replace(result, explanation=explanation)
 
 

@@ -1,19 +1,24 @@
-"""The plan that `optimize` and `refine` return."""
+"""The plan that `plan`, `optimize` and `refine` return."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..matrad.plans.write import write_plan
 from ..model.goals.results import as_dicts
 from ..model.solution import Solution
 from ..runtime.arrays import Floats
 
+if TYPE_CHECKING:
+    from ..evaluation.verdict import Verdict
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan(Solution):
     """Optimised spot weights with their convergence record; see `Solution` for the fields."""
+
+    verdict: "Verdict | None" = field(default=None, repr=False)  # private; None without goals
 
     @property
     def goals(self) -> tuple[dict[str, Any], ...]:

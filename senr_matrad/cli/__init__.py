@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any
 
-from ..errors import SenrError, SenrWarning, as_senr_error
+from ..errors import OfVerdict, SenrError, SenrWarning, as_senr_error
 from ..runtime.startup import spare_the_collector
 from .interrupt import Stopped
 from .reply import Reply
@@ -30,7 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments.began = began
     notes: list[str] = []
     # Standard output is kept for the reply, whatever a library or an engine prints.
-    with _showing_warnings(notes), _ending_on_sigterm(), redirect_stdout(sys.stderr):
+    has_summary = arguments.run[1] in ("plan", "optimize") and not arguments.json
+    with _showing_warnings(notes, has_summary), _ending_on_sigterm(), redirect_stdout(sys.stderr):
         reply = _attempt(arguments)
     if getattr(arguments, "json", False):
         _print(json.dumps({"format_version": 1, **reply.data, "warnings": notes}), sys.stdout)
@@ -71,7 +72,7 @@ def _print(text: str, stream: Any) -> None:
 
 
 @contextmanager
-def _showing_warnings(notes: list[str]) -> Iterator[None]:
+def _showing_warnings(notes: list[str], has_summary: bool = False) -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("always", SenrWarning)
         usual = warnings.showwarning
@@ -79,6 +80,8 @@ def _showing_warnings(notes: list[str]) -> Iterator[None]:
         def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
             if not issubclass(category, SenrWarning):
                 usual(message, category, *place, **more)
+            elif has_summary and issubclass(category, OfVerdict):
+                return
             elif str(message) not in notes:
                 from tqdm import tqdm
 

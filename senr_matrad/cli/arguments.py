@@ -18,7 +18,7 @@ from ..model.settings import (
 from ..planning import methods
 from ..planning.named_plans import PLANS
 
-_CASE = "a saved matRad workspace, or a folder that `dose` wrote"
+_CASE = "a saved matRad workspace, a folder that `dose` wrote, or the plan.mat of `plan`"
 
 
 def _numbers(text: str) -> list[float]:
@@ -136,27 +136,19 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "-o", "--output", default=Path("senr-demo"), **_flag("DIR", "default: senr-demo", Path)
     )
+    sub = command("plan", "plan", "from a patient to a plan, its verdict and its report")
+    _output(sub, "DIR", "for plan.mat and report.html")
+    sub.add_argument("--dicom", action="store_true", help="also export the plan, into DIR/dicom")
+    _dose(sub)
+    _settings(sub, *_SETTINGS)
+
     sub = command("info", "info", "say what a file holds, and what can be planned from it")
     _case(sub)
     _settings(sub, *_SHEET)
 
     sub = command("dose", "dose", "have a dose engine calculate a patient's matrices")
-    sub.add_argument("patient", **_flag("PATIENT.mat", "ct, cst and pln", Path))
     _output(sub, "CASE", "the folder to write; an interrupted run resumes in it")
-    sub.add_argument("--scenarios", action="store_true", help="also a matrix for each error")
-    sub.add_argument("--overwrite", action="store_true", help="replace another case in the folder")
-    text = "give a structure this stopping power relative to water"
-    sub.add_argument(
-        "--override", action="append", default=[], **_flag("NAME=RSP", text, _override)
-    )
-    text = "the scanner's HU table, or 'default' to accept matRad's"
-    sub.add_argument("--hu-table", **_flag("FILE", text, str))
-    sub.add_argument("--rbe", **_flag("X", "a constant RBE, in the place of pln.bioModel"))
-    text = "keep one in for a whole field; default: auto, where the target lies too shallow"
-    sub.add_argument("--range-shifter", choices=SHIFTER_USES, help=text)
-    _names(sub)
-    _engine(sub)
-    _effort(sub, "each spot", "20,000 protons")
+    _dose(sub)
     _settings(sub, *_SIZES, *_SHEET, "field_mm")
 
     sub = command("optimize", "optimize", "optimise the spot weights, and write the plan")
@@ -168,7 +160,7 @@ def parser() -> argparse.ArgumentParser:
     sub = command("evaluate", "evaluate", "judge and compare plans, nominal and under errors")
     _case(sub)
     text = "any file with a resultGUI; a plan with other beams follows its own CASE"
-    sub.add_argument("plans", nargs="+", **_flag("PLAN.mat", text, Path))
+    _optional(sub.add_argument("plans", nargs="+", default=[], **_flag("PLAN.mat", text, Path)))
     sub.add_argument("--report", **_flag("FILE.html", "write a report, with CSV beside it", Path))
     sub.add_argument("--no-normalize", action="store_true", help="scale no plan in any figure")
     sub.add_argument("--samples", default=1000, **_flag("N", "random errors (default: 1000)", int))
@@ -199,7 +191,7 @@ def parser() -> argparse.ArgumentParser:
 
     sub = command("verify", "engines", "check a plan's doses under errors with a second engine")
     _case(sub)
-    sub.add_argument("plan", **_flag("PLAN.mat", "any file with a resultGUI", Path))
+    _optional(sub.add_argument("plan", **_flag("PLAN.mat", "default: the plan in CASE", Path)))
     _engine(sub)
     _effort(sub, "each dose", "a noise of 1 percent")
     _settings(sub, *_SIZES, "errors", *_SHEET, "default_goals", *_BEAMS)
@@ -245,6 +237,29 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _dose(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("patient", **_flag("PATIENT.mat", "ct, cst and pln", Path))
+    sub.add_argument("--scenarios", action="store_true", help="also a matrix for each error")
+    sub.add_argument("--overwrite", action="store_true", help="replace another case in the folder")
+    text = "give a structure this stopping power relative to water"
+    sub.add_argument(
+        "--override", action="append", default=[], **_flag("NAME=RSP", text, _override)
+    )
+    text = "the scanner's HU table, or 'default' to accept matRad's"
+    sub.add_argument("--hu-table", **_flag("FILE", text, str))
+    sub.add_argument("--rbe", **_flag("X", "a constant RBE, in the place of pln.bioModel"))
+    text = "keep one in for a whole field; default: auto, where the target lies too shallow"
+    sub.add_argument("--range-shifter", choices=SHIFTER_USES, help=text)
+    _names(sub)
+    _engine(sub)
+    _effort(sub, "each spot", "20,000 protons")
+
+
+def _optional(positional: argparse.Action) -> None:
+    """With nargs "?" or "*", argparse would refuse a file that follows a flag."""
+    positional.required = False
+
+
 def _case(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("case", **_flag("CASE", _CASE, Path))
     more = _flag("MORE.mat", "a further file with some of the case's variables", Path)
@@ -284,6 +299,13 @@ def _settings(sub: argparse.ArgumentParser, *names: str) -> None:
     for name in names:
         flag = "--" + _REPEATED.get(name, name).replace("_", "-")
         group.add_argument(flag, dest=name, **_SETTINGS[name])
+
+
+def dose_options_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `calculate_dose` that are no settings."""
+    plain = ("scenarios", "overwrite", "hu_table", "rbe", "range_shifter")
+    pairs = {"override": dict(arguments.override), "names": dict(arguments.name)}
+    return {name: getattr(arguments, name) for name in plain} | pairs | engine_of(arguments)
 
 
 def engine_of(arguments: argparse.Namespace) -> dict[str, Any]:

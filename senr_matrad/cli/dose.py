@@ -10,7 +10,7 @@ from ..matrad.variables.scenarios import Export
 from ..model.error_sets import combined_errors
 from ..model.uncertainty import AXES, Uncertainty
 from ..sheets.settings import settings_from
-from .arguments import engine_of, settings_of
+from .arguments import dose_options_of, settings_of
 from .reply import Reply
 
 
@@ -18,14 +18,7 @@ def dose(arguments: Namespace) -> Reply:
     folder = calculate_dose(
         arguments.patient,
         arguments.output,
-        scenarios=arguments.scenarios,
-        override=dict(arguments.override),
-        hu_table=arguments.hu_table,
-        rbe=arguments.rbe,
-        range_shifter=arguments.range_shifter,
-        overwrite=arguments.overwrite,
-        names=dict(arguments.name),
-        **engine_of(arguments),
+        **dose_options_of(arguments),
         **settings_of(arguments),
     )
     from ..api.load import load  # only now, when the engine has given back its memory

@@ -9,7 +9,9 @@ from ..api.load import load
 from ..api.optimize import optimize
 from ..api.push_to_matlab import push_to_matlab
 from ..api.verify import verify as verify_plan
+from ..errors import SenrError
 from ..matrad.for_engines.phantom import write_phantom
+from ..matrad.made_on import holds_plan
 from .arguments import engine_of, settings_of
 from .inputs import case_of
 from .reply import Reply
@@ -19,8 +21,14 @@ _AGREED_POINTS = 1.0  # of D95, between the matrix's dose and the engine's forwa
 
 def verify(arguments: Namespace) -> Reply:
     options = settings_of(arguments) | engine_of(arguments)
-    result = verify_plan(case_of(arguments), arguments.plan, **options)
+    result = verify_plan(case_of(arguments), arguments.plan or _plan_in(arguments.case), **options)
     return Reply(result.table(), result.as_dict())
+
+
+def _plan_in(case: Path) -> Path:
+    if not holds_plan(case):
+        raise SenrError(f"{case} holds no plan. Give one after it.", "noPlan")
+    return case
 
 
 def push(arguments: Namespace) -> Reply:

@@ -9,6 +9,7 @@ from ..api.pairing import CURE
 from ..errors import SenrError
 from ..matrad.made_on import case_path_of, holds_case, holds_plan
 from ..matrad.our_files import PLAN_FILE
+from ..matrad.read import Saved
 from ..model.case import Case
 from ..model.sheet_path import sheet_files
 from ..planning.named_plans import GOALS_PLAN
@@ -54,10 +55,16 @@ def evaluate(arguments: Namespace) -> Reply:
 def _first_case(arguments: Namespace) -> tuple[Case, list[Case | Path]]:
     """Where a plan stands in the place of the case: the case that it names, and that plan."""
     try:
-        return case_of(arguments), []
+        case = case_of(arguments)
     except SenrError as error:
         if error.code != "noDij" or not holds_plan(arguments.case):
             raise
+    else:
+        is_plan = holds_plan(arguments.case) and arguments.case not in arguments.plans
+        is_recalculated = isinstance(case.source, Saved) and case.source.dose_record
+        if is_plan and (is_recalculated or not arguments.plans):
+            return case, [arguments.case]
+        return case, []
     if (path := case_path_of(arguments.case)) is None:
         raise SenrError(
             f"{arguments.case} is a plan with no dij, and its case was not found. Give that case "

@@ -15,7 +15,7 @@ from ..model.settings import FOR_GOALS
 from ..model.sheet_path import sheet_files
 from ..planning.delivery import mu_data_of
 from ..planning.task import require_used
-from ..report.goals import goals_as_text
+from ..report.summary import summary
 from ..runtime.writable import require_writable
 from ..sheets.settings import settings_from
 from .arguments import settings_of
@@ -47,8 +47,13 @@ def optimize(arguments: Namespace) -> Reply:
         "solve": plan.seconds["solve"],
         "write": time.perf_counter() - solved,
     }
-    is_estimated = any(result.estimated for result in (*plan.results, *plan.default_results))
-    data = {
+    data = plan_data(plan) | {"seconds": seconds, "output": str(arguments.output)}
+    remarks = [] if plan.verdict else described(plan).splitlines()
+    return Reply(summary(plan, plan.verdict, seconds, [arguments.output], remarks), data)
+
+
+def plan_data(plan: Plan) -> dict[str, Any]:
+    return {
         "objective": plan.objective,
         "sensitivity_term": plan.sensitivity_term,
         "converged": plan.converged,
@@ -56,24 +61,14 @@ def optimize(arguments: Namespace) -> Reply:
         "gap": plan.gap if math.isfinite(plan.gap) else None,
         "iterations": plan.iterations,
         "convex": plan.convex,
-        "spots": case.n_spots,
+        "spots": plan.case.n_spots,
         "active_spots": plan.active_spots,
         "energy_layers": plan.energy_layers,
         "settings": asdict(plan.settings),
-        "seconds": seconds,
         **goal_data(plan),
         "why_estimated": plan.why_estimated,
-        "output": str(arguments.output),
+        "verdict": plan.verdict.as_dict() if plan.verdict else None,
     }
-    times = ", ".join(f"{stage} {value:.1f} s" for stage, value in seconds.items())
-    table = goals_as_text(arguments.output.stem, plan)
-    goals = f"\n\n{table}\n" if table else ""
-    if is_estimated:
-        goals += (
-            "\nThe results marked ~ are estimates, so this plan is at best REVIEW until "
-            f"`senr-matrad verify` has checked it. {plan.why_estimated}\n"
-        )
-    return Reply(f"{described(plan)}{goals}\nTime: {times}\nWrote {arguments.output}", data)
 
 
 def goal_data(plan: Plan) -> dict[str, Any]:

@@ -65,6 +65,12 @@ def export(plan: PlanToExport, name: str, folder: Path, original: Path | None) -
     }
 
 
+def require_fillable(folder: Path) -> None:
+    """Refuse now a folder that `filling` would refuse."""
+    with sole_writer(folder):
+        _earlier_export(folder)
+
+
 @contextmanager
 def filling(folder: Path) -> Iterator[Path]:
     """A place to write files, which reach `folder` if the block ends well.

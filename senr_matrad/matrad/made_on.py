@@ -33,8 +33,19 @@ def holds_plan(path: Path) -> bool:
 
 
 def holds_case(path: Path) -> bool:
-    """Whether it is a folder, or a file with a dose matrix or the record of an export."""
-    return path.is_dir() or bool({"dij", "senrExport"} & set(MatFile(path).names))
+    """Whether it is a folder, or a file with a dose matrix or the record of how to get one."""
+    if path.is_dir():
+        return True
+    file = MatFile(path)
+    return bool({"dij", "senrExport"} & set(file.names) or dose_record_in(file))
+
+
+def dose_record_in(file: MatFile) -> dict[str, Any]:
+    """How the dose was calculated, for a plan whose matrix no file holds; else empty."""
+    if "resultGUI" not in file.names:
+        return {}
+    result = fields(file.read("resultGUI", objects=False, only=("senr",)))
+    return fields(fields(result.get("senr")).get("doseRecord"))
 
 
 def way_to(case: Case, plan: Path) -> str:
@@ -47,7 +58,7 @@ def way_to(case: Case, plan: Path) -> str:
 
 
 def case_path_of(plan: Path) -> Path | None:
-    """The plan's own file if it has a dij; else the case that it names, if that is still there."""
+    """The plan's own file if it is a case too; else the case that it names, if that is there."""
     if holds_case(plan):
         return plan
     result = fields(MatFile(plan).read("resultGUI", objects=False, only=("senr",)))

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ from .variables.pyradplan_files import require_matrads_rows, require_total_doses
 from .variables.rbe import CONSTANT_MODELS, has_variable_rbe, model_of, quantity_of
 from .variables.scenarios import Export, table_of
 from .variables.tissues import require_tissues, tissues_of, warn_of_moving_outline
-from .variables.workspace import Workspace, gather
+from .variables.workspace import Workspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +50,7 @@ class Saved(Source):
     hlut: Any = None  # the HU table that matRad calculated with, where it was recorded
     placed_for: Sequence[float] = ()  # the errors, in mm and %, that its spots were placed for
     doubts: Sequence[str] = ()  # why its doses may be wrong, each with the cure
-
-
-def read_case(paths: Sequence[Path], names: Mapping[str, str] | None = None) -> Case:
-    """See `load`."""
-    return case_of(gather(paths, names))
+    dose_record: Mapping[str, Any] | None = None  # how to calculate a dij that no file holds
 
 
 def case_of(workspace: Workspace) -> Case:
@@ -72,9 +67,9 @@ def _case_of(workspace: Workspace, doubts: Sequence[str]) -> Case:
     pln, dij = _struct(variables, "pln"), _struct(variables, "dij")
     require_matrads_rows(dij)
     quantity, rbe = quantity_of(pln, dij)
-    home = workspace.homes["dij"]
+    home = workspace.homes.get("dij")
     export = None
-    if "senrScenario" in home.names and "senrExport" in variables:
+    if home and "senrScenario" in home.names and "senrExport" in variables:
         export = Export(variables["senrExport"], workspace.homes["senrExport"].path)
         export.opened(0)
         if quantity != "dose" and workspace.homes["pln"] is not workspace.homes["senrExport"]:
@@ -217,7 +212,7 @@ def _phases(
     drawn = [case.structures]
     for voxels in later:
         drawn.append([replace(s, voxels=v) for s, v in zip(case.structures, voxels, strict=True)])
-    if quantity != "dose" and has_variable_rbe(dij) and "files" not in record:
+    if quantity != "dose" and has_variable_rbe(dij) and not record.keys() & {"files", "engine"}:
         warn_of_moving_outline(drawn)
     # matRad keeps the density inside the contours of any phase.
     outline = [structure for structures in drawn for structure in structures]

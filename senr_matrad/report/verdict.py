@@ -38,12 +38,18 @@ def findings(result: Scores) -> list[Finding]:
     return [finding(result.plans[plan], verdicts[plan], result.unit) for plan in order]
 
 
-def finding(name: str, verdict: Verdict, unit: str) -> Finding:
+def in_words(name: str, verdict: Verdict) -> str:
+    """What a plan misses and meets, and under which errors."""
     text = _judged(name, verdict)
     if verdict.clinical:
         text += f" It is judged under {verdict.errors_in_words}."
         if not verdict.uncertainty.is_clinical:
             text += " Those are not the errors of the clinical test."
+    return text
+
+
+def finding(name: str, verdict: Verdict, unit: str) -> Finding:
+    text = in_words(name, verdict)
     if verdict.estimated:
         text += (
             " Its results under errors rest on estimates, so it cannot pass until `senr-matrad "

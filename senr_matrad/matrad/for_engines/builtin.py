@@ -13,7 +13,9 @@ from ...matfile.values import cell, fields, is_empty, number
 from ...model.error_sets import NOMINAL, ErrorSet
 from ...model.machine import Machine
 from ...model.patient import Patient
+from ...model.quantity import LET
 from ...model.spots import Beam
+from ...pencil_beam.dose import PencilBeam
 from ...pencil_beam.medium import Medium
 from ...runtime.arrays import Floats
 from ..variables.grids import grid_of, struct_of_grid
@@ -223,17 +225,25 @@ def _needs_let(patient: Patient, record: Mapping[str, Any]) -> bool:
     return bool(on_let or in_rows or np.any(record["sheetAsksLet"]))
 
 
-def keeps_let(patient: Patient, export: Export, nominal: bool) -> bool:
+def kept_parts(
+    patient: Patient, pencil_beam: PencilBeam, record: Mapping[str, Any], nominal: bool
+) -> list[str]:
+    """The linear parts of the dose that get a matrix."""
+    return [p for p in pencil_beam.parts if p != LET or _keeps_let(patient, record, nominal)]
+
+
+def _keeps_let(patient: Patient, record: Mapping[str, Any], nominal: bool) -> bool:
     """As in matRad's exports, a scenario has LET only if it is needed, or if pln asks for it."""
     asked = _asked_let(patient)
     if asked is not None:
         return asked
-    return nominal or _needs_let(patient, export.record)
+    return nominal or _needs_let(patient, record)
 
 
 def lacking_let(export: Export, patient: Patient, pending: Collection[int]) -> list[int]:
     """The numbers of finished scenarios that were calculated before LET was needed."""
-    if not (np.all(export.record["machineHasLet"]) and keeps_let(patient, export, nominal=False)):
+    record = export.record
+    if not (np.all(record["machineHasLet"]) and _keeps_let(patient, record, nominal=False)):
         return []
     finished = [k for k in range(1, len(export.paths)) if k + 1 not in pending]
     return [k + 1 for k in finished if "mLETDose" not in export.opened(k)[0].outline("dij").fields]

@@ -50,7 +50,8 @@ def write_case(
     with the same `machine` file, of which it gets a copy.
     """
     further = further or {}
-    pln = fields(variables["pln"]) | {"multScen": "nomScen"}
+    kept = variables_of(variables)
+    pln = kept["pln"]
     contours = [numbers(phase, "cst") for row in variables["cst"] for phase in cells(row[3])]
     anatomy = [variables["ct"], np.unique(np.concatenate(contours))]
     if "hlut" in further:
@@ -82,15 +83,20 @@ def write_case(
         "placedFor": reach,
         **further,
     }
-    kept = {name: value for name, value in variables.items() if name != SITE}
     with replacing(path, kind=CASE_FILE) as temporary:
-        write_mat(temporary, {**kept, "pln": pln, "senrExport": record})
+        write_mat(temporary, {**kept, "senrExport": record})
     export, pending = Export.at(folder), list(range(1, len(errors) + 1))
     for number in pending.copy():
         with suppress(SenrError):
             export.opened(number - 1)
             pending.remove(number)
     return pending
+
+
+def variables_of(source: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a patient that its case keeps. The errors are in the record, and not in pln."""
+    kept = {name: value for name, value in source.items() if name != SITE}
+    return kept | {"pln": fields(source["pln"]) | {"multScen": "nomScen"}}
 
 
 def kept_reach(folder: Path, asked: Sequence[float] | None) -> Sequence[float] | None:

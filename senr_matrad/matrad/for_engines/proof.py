@@ -48,8 +48,16 @@ def proof_of(case: Case) -> Proof:
         return Proof(None, "The case lacks ct or stf. Save them with it.")
     if case.source.scatters:
         return Proof(None, "The dose matrix is not from matRad's default pencil beam.")
-    inputs = case.beams, case.density, user_folders(), matrad_root()
-    return case.derived.get("proof", inputs, lambda: _proven(case))
+    return case.derived.get("proof", _inputs(case), lambda: _proven(case))
+
+
+def take_as_proven(case: Case, pencil_beam: PencilBeam, counts_outside: bool) -> None:
+    """For one CT phase, whose matrices this very pencil beam has just calculated."""
+    case.derived.get("proof", _inputs(case), lambda: Proof(pencil_beam, "", counts_outside))
+
+
+def _inputs(case: Case) -> tuple[object, ...]:
+    return case.beams, case.density, user_folders(), matrad_root()
 
 
 def why_not_exact(case: Case, parts: Collection[str] = ()) -> str:

@@ -116,6 +116,8 @@ def result_of(plan: Solution, cubes: bool = True) -> dict[str, Any]:
             **{module.__name__: module.__version__ for module in (np, scipy, numba)},
         },
     }
+    if isinstance(plan.case.source, Saved) and plan.case.source.dose_record:
+        record["doseRecord"] = dict(plan.case.source.dose_record)
     if goals:
         record |= {"goals": _results(plan.results), "goalsMet": plan.goals_met}
         record["defaultGoals"] = _results(plan.default_results)

@@ -27,15 +27,15 @@ _NO_TISSUE = (
 
 
 class MatrixReader(NamedTuple):
-    """Reads the matrices in the file `home`. Only `signed` ones may hold negative doses."""
+    """Reads the matrices in the file `home`, if any. Only `signed` ones may hold negative doses."""
 
-    home: MatFile
+    home: MatFile | None
     signed: bool
 
     def matrix(self, value: Any, name: str) -> sparse.csc_array:
         """One cell of dij.physicalDose or its like. Beyond 2 GB our files hold it in blocks."""
         home = self.home
-        if names := cells(fields(value).get("blocks")):
+        if home and (names := cells(fields(value).get("blocks"))):
             if not all(text(block) in home.names for block in names):
                 cure = "Delete that file, and export again."
                 raise SenrError(f"{home.path} lacks a part of {name}. {cure}", "badFile")
