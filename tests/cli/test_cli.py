@@ -61,11 +61,11 @@ def test_compare_then_evaluate(tmp_path, capsys):
 
 def test_goals_from_the_shell(tmp_path, capsys):
     (sheet := tmp_path / "goals.csv").write_text(
-        "structure;goal;priority\nCTV;D98%[Gy] >= 58,5;1\nBody;Max[Gy] <= 66;1\nCTV;Max[Gy] <= 50;2"
+        "structure;goal;priority\nCTV;D98%[Gy] >= 58,5;1\nBody;Max[Gy] <= 66;1\nCTV;Max[Gy] <= 55;2"
     )
     words = "optimize", DEMO_CASE, "--goals", sheet, "--json", "-o"
     status, reply, err = run(capsys, *words, tmp_path / "plan.mat")
-    assert (status, reply["goals_met"]) == (0, False) and "Max[Gy] <= 50 (nominal) is missed" in err
+    assert (status, reply["goals_met"]) == (0, False) and "Max[Gy] <= 55 (nominal) is missed" in err
     assert "CTV D98%[Gy] >= 58.5 (nominal)" in reply["goals"][2]["blocked_by"]
     given = DEMO_CASE, tmp_path / "plan.mat", "--goals", sheet, "--samples", 0, "--json"
     scored = run(capsys, "evaluate", *given)[1]["plans"][0]["goals"]

@@ -168,7 +168,7 @@ def test_bound_mu_becomes_weight_bounds(tmp_path):
     variables = workspace()
     for name, value in {"numParticlesPerMU": 2e6, "minMU": 0.5, "maxMU": 40.0}.items():
         variables["dij"][name] = np.full_like(variables["dij"][name], value)
-    variables["cst"][0, 5] = cell(goal("SquaredDeviation", 800, 600))
+    variables["cst"][0, 5] = cell(goal("SquaredDeviation", 800, 60))
     free = sm.optimize(sm.load(saved(tmp_path / "free.mat", variables))).weights
     assert free.min() == 0 and free.max() > 80
     variables["pln"]["propOpt"] = {"boundMU": True}

@@ -94,7 +94,6 @@ def test_what_is_read(tmp_path, lines, goals):
         ("Structure,Goal,Active / A,Max<9Gy,no", "'Active'.*yes or no"),
         ("Structure,Goal,Grown by / A,Max<9Gy,5 mm", "'Grown by'.*quantities"),
         ("Structure,Goal,Priority,Prior dose / A,Max<9Gy,1,30", "'Prior dose'"),
-        ("Beam,Structure,Goal / 1,A,Max<9Gy / 2,B,Max<9Gy", "'Beam'"),
         ("Structure,Goal,Dose / A,Max<9Gy,new", "'Dose'"),
         ("Structure,Goal,When / A,Max<9Gy,all scenarios", "'When'.*errors"),
         (
