@@ -26,7 +26,6 @@ from .tightening import Tightening
 from .warm_start import LAST, Ending, Rank
 
 Level = Sequence[Limit]
-_OPTIONAL = (True,)  # the ranks from here on are not those of mandatory limits
 
 
 def levels_of(limits: Sequence[Limit]) -> list[Level]:
@@ -242,8 +241,8 @@ class Priorities:
         aims = {limit: limit.asked for limit in level}
         beside = {limit: limit.asked for limit in itertools.chain(*later)}
         found = self._press(aims, beside)
-        if beside and level[0].rank < _OPTIONAL and not found.paying.isdisjoint(level):
-            beside = {}  # a mandatory limit is missed only if it would be without all later ones
+        if beside and not found.paying.isdisjoint(level):
+            beside = {}  # a limit is missed only if it would be without all later ones
             found = self._press({limit: found.ask.aims[limit] for limit in level}, beside)
         # A tightening is given up before any goal of this level is.
         plain = {limit: aim.as_stated for limit, aim in aims.items()}

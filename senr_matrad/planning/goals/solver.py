@@ -110,7 +110,7 @@ class GoalSolver:
         """They go on for as long as they are asked for, and end only if the solve has stalled.
 
         The price of the `rising` goals grows until f / price is small beside their miss: f would
-        then have to double for them to gain so little more. What other goals pay counts with f.
+        then have to double for them to gain so little more.
         Voxels that are left free are chosen anew until `choices` rounds after the last rise. A
         `resumed` solve begins as the last ended.
         """
@@ -133,10 +133,7 @@ class GoalSolver:
                 # An earlier plan must not be left for the sake of a min.
                 anchoring = ask.anchoring * (1 if rising[0].has_limit else rise)
                 ask = ask._replace(aims={**ask.aims, **dearer}, anchoring=anchoring)
-                state, left = (
-                    state.scaled(rise**constants.FORCE_GROWTH),
-                    choices,
-                )  # forces grow nearly as the price
+                state, left = state.scaled(rise**constants.FORCE_GROWTH), choices
                 continue
             yield found
             if found.needed > constants.HELD * (found.objective + self._top * ask.highest_price):
@@ -157,9 +154,8 @@ class GoalSolver:
         even = self.problem.program.linear[:spots].mean() * found.state.weights[:spots].sum()
         objective = max(found.objective, constants.SPOT_COSTS_AT_STAKE * even)
         rise = min(objective / near / found.ask.aims[rising[0]].price, constants.RISE)
-        return (
-            rise if rise > constants.LEAST_RISE else 1.0
-        )  # a small one is not worth further rounds
+        # A small rise is not worth further rounds.
+        return rise if rise > constants.LEAST_RISE else 1.0
 
     def _round(
         self, ask: Ask, state: State, compliance: float, tolerance: float, enough: float, steps: int
