@@ -37,13 +37,14 @@ def resolution_of(
     """
     goals = settings.goals or ()
     found = resolve(case, goals, settings.structures or {}, settings.skip_missing)
+    unclear: list[str]
     with muted(), doubting() as unclear:
         prescribed = prescriptions_for(found.case, found.goals)
     is_made = all(goal.is_saved for goal in goals) if goals else judging
     if unclear and not is_made:
         raise SenrError(unclear[0], "badGoal")
     _require_meant(found.case, found.goals, prescribed)
-    far = list(dict.fromkeys(far_limits(found.case, found.goals, prescribed)))
+    far: list[str] = list(dict.fromkeys(far_limits(found.case, found.goals, prescribed)))
     if far and not is_made:
         raise SenrError("\n".join(far), "badGoal")
     for words in (*unclear, *far):
