@@ -7,10 +7,10 @@ from itertools import chain, islice
 
 from ..doses.by_beam import beam_errors_of
 from ..errors import SenrError, doubting
+from ..model.added_goals import added_goals
 from ..model.case import Case
 from ..model.error_sets import ErrorSet
 from ..model.fields import within_field
-from ..model.goals.added import added_goals
 from ..model.goals.beams import errors_of, parts_of
 from ..model.goals.defaults import unreached
 from ..model.goals.goal import Goal

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from ...doses.by_beam import beam_errors_of
 from ...errors import SenrError
+from ...model.added_goals import added_goals
 from ...model.case import Case
 from ...model.error_sets import NOMINAL, ErrorSet
-from ...model.goals.added import added_goals
 from ...model.goals.beams import errors_of, parts_of
 from ...model.goals.goal import Goal
 from ...model.goals.matching import metrics_of

@@ -97,10 +97,10 @@ class Sources:
         return source.first + source.sites.searchsorted(sites)
 
     def _correct(self, case: Case, errors: ErrorSet, sites: Ints) -> None:
-        is_refined = np.array([case.correction is not None])
         for k, voxels, at in by_phase(case, sites):
-            model = usual_model(case.in_phase(k), self.cst.builder.quantities.parts, is_refined)
-            if all(map(model.is_exact, errors)):
+            model = usual_model(case.in_phase(k), self.cst.builder.quantities.parts)
+            # Calculated doses would take the place of a refined plan's correction in the offset.
+            if case.correction is None and all(map(model.is_exact, errors)):
                 columns = self.columns_of(errors, sites[at])
                 self.corrected.append(Corrected(model, errors[1:], voxels, columns))
             else:

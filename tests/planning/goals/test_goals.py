@@ -230,6 +230,8 @@ def test_the_default_goals_hold_and_stand_beside_the_users(water, spared):
         ("Body - (CTV + 10mm)", "Max[%] <= 100", "nominal"): True,
         ("CTV", "Min[%] >= 90", "nominal"): True,
         ("CTV", "Min[%] >= 85", "voxelwise"): True,
+        ("CTV", "D98%[%] >= 93", "voxelwise"): True,
+        ("CTV", "D2%[%] <= 110", "worst"): True,
     }
     assert spared.dose_gy().max() <= 66 and true_doses(water, spared, "CTV").min() >= 54
     assert true_doses(water, spared, "CTV", combined_errors(3, 3).rows()).min() >= 0.845 * 60
@@ -299,10 +301,10 @@ def test_missing_spots_are_named_and_no_other_goal_is_blamed(water):
 
 
 def test_a_stop_returns_a_plan_that_keeps_the_earlier_goals(water, monkeypatch):
-    def stopping(self, level):
+    def stopping(self, level, later):
         if not level[0].has_limit:
             monkeypatch.setattr(plan_module.time, "perf_counter", lambda: np.inf)
-        settle(self, level)
+        return settle(self, level, later)
 
     settle = Priorities._settle
     monkeypatch.setattr(plan_module, "time", SimpleNamespace(perf_counter=lambda: 0.0))

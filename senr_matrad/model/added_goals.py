@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ..case import Case
-from ..error_sets import ErrorSet
-from ..settings import Settings
-from .beams import even_metrics, one_off_metrics
-from .defaults import ceiling_metrics, default_metrics, matching
-from .metrics import Metric
+from .case import Case
+from .error_sets import ErrorSet
+from .goals.beams import even_metrics, one_off_metrics
+from .goals.defaults import ceiling_metrics, default_metrics, matching
+from .goals.metrics import Metric
+from .settings import Settings
 
 
 class Added(NamedTuple):
