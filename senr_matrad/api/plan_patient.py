@@ -15,7 +15,7 @@ from ..matrad.for_engines.patient import SHEET
 from ..matrad.our_files import PLAN_FILE
 from ..matrad.variables.pln import settings_in
 from ..model.case import Case
-from ..model.goals.matching import resolution_of
+from ..model.goals.matching import metrics_of, resolution_of
 from ..model.settings import Effort, Settings
 from ..model.sheet_path import sheet_files
 from ..planning.task import settings_over
@@ -134,7 +134,8 @@ def _case_of(
     with muted():  # planning gives these warnings
         chosen = settings_over(saved, **settings)
         if chosen.goals:
-            resolution_of(patient, chosen)
+            sheet_on = resolution_of(patient, chosen)
+            metrics_of(sheet_on.case, sheet_on.goals)
     asked = {name: settings[name] for name in ("errors", "method") if name in settings}
     wanted = wanted_of(settings, saved | asked, bool(scenarios), bool(overwrite))
     effort = Effort(noise_percent, primaries)

@@ -4,13 +4,20 @@ import math
 from argparse import Namespace
 from dataclasses import asdict
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
+from ..api.load import case_in
 from ..errors import SenrError
-from ..matrad.describe import describe
+from ..matrad.describe import describe, facts_of
+from ..matrad.for_engines.patient import read_patient
+from ..matrad.variables.pln import settings_in
+from ..matrad.variables.workspace import gather
 from ..model.case import Case
 from ..model.goals.matching import metrics_of, resolution_of
+from ..model.goals.resolution import Anatomy
 from ..model.goals.words import in_words
+from ..model.patient import Patient
 from ..model.quantity import ALPHA, LET
 from ..model.settings import Settings
 from ..planning.methods import method_named, names
@@ -31,21 +38,45 @@ _NEEDS = {  # of those that a case lacks, the first is named
 
 
 def info(arguments: Namespace) -> Reply:
-    facts, case = describe(paths_of(arguments), dict(arguments.name))
+    facts, case, patient = _read(paths_of(arguments), dict(arguments.name))
     given, goals = settings_of(arguments), []
     if given:  # what was asked about a sheet is answered, or else refused
-        if isinstance(case, SenrError):
-            raise case
-        settings = settings_over(case.options, **given)
-        goals, given = _goals(case, settings), given | {"goals": settings.goals}
+        if isinstance(case, Case):
+            settings = settings_over(case.options, **given)
+            goals, given = _goals(case, settings), given | {"goals": settings.goals}
+        elif isinstance(patient, Patient):
+            goals = _goals(patient, settings_over(settings_in(patient.source["pln"]), **given))
+        else:
+            raise patient or case
     obstacles = _obstacles(case, given)
     methods = [method for method in names() if method not in obstacles]
     data = facts | {"plannable": bool(methods), "methods": methods, "why_not": obstacles}
     data |= {"goals": goals} if goals else {}
-    return Reply(_text(data), data)
+    return Reply(_text(data, isinstance(patient, Patient)), data)
 
 
-def _goals(case: Case, settings: Settings) -> list[dict[str, Any]]:
+def _read(
+    paths: list[Path], names: dict[str, str]
+) -> tuple[dict[str, Any], Case | SenrError, Patient | SenrError | None]:
+    """The facts and the case; and where there is no matrix, the patient. Or why not."""
+    try:
+        workspace = gather(paths, names)
+    except SenrError as error:
+        if error.code != "noFile" or not paths[0].is_dir():
+            raise
+        patient = read_patient(paths, names)[0]  # from DICOM files
+        no_dose = SenrError("It has no dose yet. Use `senr-matrad plan` or `dose`.", "noDij")
+        return facts_of(patient.source, []), no_dose, patient
+    facts, case = describe(workspace, case_in)
+    if isinstance(case, Case) or "dij" in workspace.variables:
+        return facts, case, None
+    try:
+        return facts, case, read_patient(paths, names)[0]
+    except SenrError as error:
+        return facts, case, error
+
+
+def _goals(case: Anatomy, settings: Settings) -> list[dict[str, Any]]:
     """How each goal was understood, in the order of the sheet."""
     found = resolution_of(case, settings)
     metrics, records = iter(metrics_of(found.case, found.goals)), []
@@ -107,7 +138,7 @@ def _obstacles(case: Case | SenrError, given: dict[str, Any]) -> dict[str, str]:
     return {method: f"It needs {_NEEDS[needs[0]]}." for method, needs in unmet.items() if needs}
 
 
-def _text(data: dict[str, Any]) -> str:
+def _text(data: dict[str, Any], is_patient: bool) -> str:
     lines = [f"Variables: {', '.join(data['variables']) or 'none'}"]
     if data["radiation_mode"]:
         lines.append(f"Radiation: {data['radiation_mode']}, {_shown(data['fractions'])} fractions")
@@ -134,6 +165,8 @@ def _text(data: dict[str, Any]) -> str:
     if data["plannable"]:
         lines = [f"Can be planned with: {', '.join(data['methods'])}"]
         lines += [f"Not with {method}. {reason}" for method, reason in data["why_not"].items()]
+    elif is_patient:
+        lines = ["This patient has no dose matrix. `senr-matrad plan` calculates one and plans."]
     else:
         lines = [f"Cannot be planned. {data['why_not'][names()[0]]}"]
     return "\n\n".join([*blocks, "\n".join(map(plain, lines))])

@@ -1,9 +1,8 @@
 """What a file holds, as far as it can be read, and what can be planned from it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,40 +10,20 @@ import numpy as np
 from ..errors import SenrError
 from ..matfile.values import fields, number, records, text
 from ..model.case import Case
-from .read import case_of
 from .variables.cst import Row, rows_of
-from .variables.workspace import gather
+from .variables.workspace import Workspace
 
 
 def describe(
-    paths: Sequence[Path], names: Mapping[str, str] | None
+    workspace: Workspace, case_in: Callable[[Workspace], Case]
 ) -> tuple[dict[str, Any], Case | SenrError]:
-    """Facts that JSON can hold; and the case, or why there is none. A damaged file is refused."""
-    workspace = gather(paths, names)
+    """Facts that JSON can hold; and the case, or why there is none."""
     case: Case | SenrError
     try:
-        case = case_of(workspace)
+        case = case_in(workspace)
     except SenrError as error:
         case = error
-    variables = workspace.variables
-    pln = fields(variables.get("pln"))
-    facts: dict[str, Any] = {
-        "variables": [name for file in workspace.files for name in file.names],
-        "radiation_mode": text(pln.get("radiationMode")),
-        "fractions": None,
-        "beams": [],
-        "structures": [],
-    }
-    with suppress(SenrError):  # `case_of` gives the reason
-        facts["fractions"] = _json(number(pln.get("numOfFractions"), ""))
-    with suppress(SenrError):
-        keys = {"gantry": "gantryAngle", "couch": "couchAngle", "spots": "totalNumOfBixels"}
-        facts["beams"] = [
-            {ours: _json(number(beam.get(theirs), "")) for ours, theirs in keys.items()}
-            for beam in records(variables.get("stf"))
-        ]
-    with suppress(SenrError):
-        facts["structures"] = [_structure(row) for row in rows_of(variables.get("cst"))]
+    facts = facts_of(workspace.variables, [n for file in workspace.files for n in file.names])
     if isinstance(case, SenrError):
         return facts, case
     order = [case.grid.axes.index(axis) for axis in "xyz"]
@@ -64,6 +43,29 @@ def describe(
         "scenarios": [s.label for s in case.scenarios if not s.phase],
     }
     return facts | sizes | grids | planned, case
+
+
+def facts_of(variables: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """Those that need no dose. `names` are of all that the files hold."""
+    pln = fields(variables.get("pln"))
+    facts: dict[str, Any] = {
+        "variables": list(names),
+        "radiation_mode": text(pln.get("radiationMode")),
+        "fractions": None,
+        "beams": [],
+        "structures": [],
+    }
+    with suppress(SenrError):  # reading the case gives the reason
+        facts["fractions"] = _json(number(pln.get("numOfFractions"), ""))
+    with suppress(SenrError):
+        keys = {"gantry": "gantryAngle", "couch": "couchAngle", "spots": "totalNumOfBixels"}
+        facts["beams"] = [
+            {ours: _json(number(beam.get(theirs), "")) for ours, theirs in keys.items()}
+            for beam in records(variables.get("stf"))
+        ]
+    with suppress(SenrError):
+        facts["structures"] = [_structure(row) for row in rows_of(variables.get("cst"))]
+    return facts
 
 
 def _json(value: float) -> float | str:

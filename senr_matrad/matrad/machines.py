@@ -1,7 +1,9 @@
 """Find and read matRad's machine files."""
 
 import os
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +74,12 @@ class Machines:
 
 
 def read_machine(path: Path, name: str, ion: str) -> Machine:
+    """One run asks for its machine several times, so the last files are parsed only once."""
+    return _parsed(path, name, ion, zlib.crc32(path.read_bytes()))
+
+
+@lru_cache(maxsize=2)
+def _parsed(path: Path, name: str, ion: str, checksum: int) -> Machine:
     file = MatFile(path)
     saved = fields(file.read("machine", objects=False)) if "machine" in file.names else {}
     if not records(saved.get("data")):

@@ -36,6 +36,11 @@ def summary(
         )
     if verdict and not plan.converged:
         doubts.append(f"NOT CONVERGED. {plan.message}")
+    left = [row.goal for row in rows if row.result.checked and not _explanation(row.result).reached]
+    if left:
+        doubts.append(f"Planning stopped before these goals were reached: {_some(left)[0]}")
+    if verdict and verdict.too_light:
+        doubts.append("Some spots are below the machine's minimum MU. Raise --min-mu to it.")
     layers = "" if plan.energy_layers is None else f" in {plan.energy_layers} energy layers"
     times = ", ".join(f"{stage} {value:.1f} s" for stage, value in seconds.items())
     last = [f"Time: {times}"]
@@ -81,15 +86,15 @@ def _misses(rows: Sequence[Row]) -> list[str]:
         line += f"{number(result.value, 2, result.estimated)} {result.goal.criterion.unit}".strip()
         if result.share is not None:
             line += f", and it holds in {result.share:.1%} of treatments"
-        lines.append(f"{line}. {_cause(result)}" if place < _MOST_CAUSES else line)
+        cause = _explanation(result).cause
+        lines.append(f"{line}. {cause}" if cause and place < _MOST_CAUSES else line)
     if len(missed) > _MOST_MISSES:
         lines.append(f"and {len(missed) - _MOST_MISSES} more")
     return lines
 
 
-def _cause(result: GoalResult) -> str:
-    explanation = result.explanation or Explanation()
-    return explanation.cause if explanation.reached else "Planning stopped before this goal."
+def _explanation(result: GoalResult) -> Explanation:
+    return result.explanation or Explanation()
 
 
 def _failed_test(verdict: Verdict | None) -> list[str]:

@@ -13,6 +13,7 @@ from senr_matrad.api.refine import start_of
 from senr_matrad.model.goals.results import Cost, Explanation, GoalResult
 from senr_matrad.model.solution import Solution
 from senr_matrad.report.goals import goals_as_text
+from senr_matrad.report.summary import summary
 
 SHEET = DEMO_CASE / "goals.csv"
 COST = {"limit": "CTV D98%[%] >= 95", "rate": 0.9, "text": "each point costs 0.9 Gy of Cord Mean"}
@@ -27,13 +28,17 @@ def plain():
     return sm.optimize(sm.load(DEMO_CASE), "conv")
 
 
+def solution_of(plan):
+    return Solution(**{name: value for name, value in vars(plan).items() if name != "verdict"})
+
+
 @pytest.fixture
 def solver(plain, monkeypatch):
     """Its `asked` lists the settings that it got, and with `interrupts` it is interrupted."""
 
     def solve(case, settings, *others, **keywords):
         solve.asked.append(settings)
-        found = replace(Solution(**vars(plain)), settings=replace(settings, method="conv"))
+        found = replace(solution_of(plain), settings=replace(settings, method="conv"))
         found = replace(found, case=case, results=(RESULT,), default_results=(COLD,))
         if solve.interrupts:
             raise sm.Interrupted(found)
@@ -49,12 +54,14 @@ def optimize(capsys, output, *more):
     return run(capsys, "optimize", DEMO_CASE, "-o", output, "--goals", SHEET, *more)
 
 
-def test_results_reach_the_text_the_json_and_the_file(solver, tmp_path, capsys):
+def test_results_reach_the_text_the_json_and_the_file(solver, plain, tmp_path, capsys):
     status, out, _ = optimize(capsys, tmp_path / "plan.mat")
-    rows = {line.split()[1]: line.split() for line in out.splitlines() if line.startswith("plan ")}
-    assert status == 0 and rows["Cord"][-1] == "2" and rows["CTV"][-1] == "default"
-    assert "were reached:\n  CTV Min[%] >= 90 (nominal)\n\n" in out and COST["text"] in out
-    assert "Min of CTV leaves out 3 voxels" in out
+    assert status == 0 and "Missed:\n  CTV Min[%] >= 90 (nominal, default): 9.00 %\n" in out
+    assert "were reached: CTV Min[%] >= 90\n\n" in out and COST["text"] in out
+    table = goals_as_text("plan", replace(plain, results=(RESULT,), default_results=(COLD,)))
+    lines = [line.split() for line in table.splitlines() if line.startswith("plan ")]
+    assert {line[1]: line[-1] for line in lines} == {"Cord": "2", "CTV": "default"}
+    assert "Min of CTV leaves out 3 voxels" in table
 
     reply = optimize(capsys, tmp_path / "plan.mat", "--json")[1]
     assert (reply["goals"], reply["default_goals"], reply["goals_met"]) == (
@@ -70,8 +77,22 @@ def test_results_reach_the_text_the_json_and_the_file(solver, tmp_path, capsys):
 
 
 def test_a_cost_that_two_goals_share_is_said_once(plain):
-    plan = replace(Solution(**vars(plain)), results=(RESULT, replace(RESULT, goal=FLOOR)))
+    plan = replace(plain, results=(RESULT, replace(RESULT, goal=FLOOR)))
     assert goals_as_text("plan", plan).count(COST["text"]) == 1
+    assert summary(plan, None, {}, []).count(COST["text"]) == 1
+
+
+def test_the_summary_names_the_three_largest_costs_and_counts_the_misses_beyond_six(plain):
+    costs = tuple(Cost("limit", rate, f"rate {rate}") for rate in (2, 5, 1, 4, 3))
+    explanation = Explanation(costs=costs, cause="A cause.")
+    results = [
+        GoalResult(sm.Goal("Cord", f"Max[Gy] <= {k}", mandatory=k == 9), 20.0, "nominal")
+        for k in range(1, 10)
+    ]
+    plan = replace(plain, results=tuple(replace(r, explanation=explanation) for r in results))
+    text = summary(plan, None, {}, [])
+    assert text.startswith("Missed:\n  Cord Max[Gy] <= 9 (nominal, mandatory): 20.00 Gy. A cause.")
+    assert "\n  and 3 more\n" in text and "costs:\n  rate 5\n  rate 4\n  rate 3\n\n" in text
 
 
 def test_a_plan_keeps_its_settings_but_refine_takes_no_time_limit(

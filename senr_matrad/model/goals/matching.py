@@ -7,7 +7,6 @@ from typing import Protocol
 import numpy as np
 
 from ...errors import SenrError, doubt, doubting, muted, warn
-from ..case import Case
 from ..structures import Contoured, prescription_gy
 from .goal import Goal
 from .metrics import Metric
@@ -54,7 +53,7 @@ def resolution_of(
 
 
 def metrics_of(
-    case: Case, goals: Sequence[Goal], prescribed: Mapping[int, float] | None = None
+    case: Anatomy, goals: Sequence[Goal], prescribed: Mapping[int, float] | None = None
 ) -> list[Metric]:
     """Each goal on its structure, or a refusal that names its row.
 
@@ -74,7 +73,7 @@ def metrics_of(
     return found
 
 
-def _full_dose_gy(case: Case, goal: Goal, place: int, prescribed: Mapping[int, float]) -> float:
+def _full_dose_gy(case: Anatomy, goal: Goal, place: int, prescribed: Mapping[int, float]) -> float:
     """What 100% stands for: the prescription of the structure's target, or else the highest."""
     doses_gy = {prescribed[at] for at in (place, *targets_of(case, place)) if at in prescribed}
     if len(doses_gy) > 1 and not goal.prescription:

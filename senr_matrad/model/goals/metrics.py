@@ -11,6 +11,7 @@ from ...errors import SenrError, warn
 from ...runtime.arrays import Floats, Ints
 from ..case import Case
 from ..error_sets import Error
+from ..patient import Patient
 from ..quantity import Quantity
 from ..structures import is_body
 from .criterion import EQD2, Criterion
@@ -75,7 +76,7 @@ class Metric:
     body_cc: float = 0.0
     eqd2: Eqd2 | None = None
 
-    def completed(self, case: Case) -> "Metric":
+    def completed(self, case: Case | Patient) -> "Metric":
         """With what its kind needs from the case, or a refusal if it has no meaning there."""
         criterion = self.criterion
         if criterion.kind == "HI" and self.goal.under == "voxelwise":
@@ -96,7 +97,7 @@ class Metric:
         body = max(bodies, key=len)
         return replace(found, voxels=body, body_cc=self.volume_cc * body.size / self.voxels.size)
 
-    def _eqd2_in(self, case: Case) -> Eqd2:
+    def _eqd2_in(self, case: Case | Patient) -> Eqd2:
         if self.criterion.alpha_beta_gy:
             return Eqd2(self.criterion.alpha_beta_gy, case.fractions)
         own = case.structures[self.place] if 0 <= self.place < len(case.structures) else None
