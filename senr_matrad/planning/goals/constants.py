@@ -52,9 +52,9 @@ ROUNDING = 1e-9  # by which a voxel must lie inside a limit, so that no count is
 MEAN_SHARPNESS = 100  # a voxel's worst dose is smoothed over one part in so many, for a mean
 RESTORING = 30.0  # each limit's stiffness in a move onto the limits, over the targets' penalty
 
-# Newton steps: the most in one solve, and the rows of curvature for each spot. A round has few
-# steps, unless prices rise: free voxels are then chosen from forces that must have settled.
-MOST_STEPS, ROWS_A_SPOT, STEPS_A_ROUND = 300, 6.0, (2, 5)
+# Newton steps: the most in one solve, the rows of curvature for each spot, and the most steps in a
+# round. With fewer, multipliers are moved before the plan has settled, and the rounds oscillate.
+MOST_STEPS, ROWS_A_SPOT, STEPS_A_ROUND = 300, 6.0, 5
 
 SETTLING = 3  # a round's steps end when they gain less than the last round's sum of |y z| over this
 SMOOTHING_PARTS = 10  # a term is tightened when its smoothing exceeds the tolerance over this

@@ -118,12 +118,11 @@ class GoalSolver:
         last, enough, left = self.steps + constants.MOST_STEPS, 0.0, choices
         if resumed:
             compliance, enough, left = least / 2, math.inf, 0
-        steps = constants.STEPS_A_ROUND[bool(rising)]
         while self.steps < last:
             if self.steps >= self._correction_due:
                 state = self.corrected(state)
             state = state.unchosen(list(ask.aims) if left > 0 else ())
-            found = self._round(ask, state, compliance, tolerance, enough, steps)
+            found = self._round(ask, state, compliance, tolerance, enough)
             state, enough = found.state, max(found.needed, found.unsettled / constants.SETTLING)
             if (rise := self._rise(found, rising, tolerance)) > 1:
                 yield found._replace(gap=math.inf)
@@ -158,14 +157,14 @@ class GoalSolver:
         return rise if rise > constants.LEAST_RISE else 1.0
 
     def _round(
-        self, ask: Ask, state: State, compliance: float, tolerance: float, enough: float, steps: int
+        self, ask: Ask, state: State, compliance: float, tolerance: float, enough: float
     ) -> Round:
         problem = self.problem
         program, posed, state = towards_optimum(problem, ask, state, compliance)
         if self._newton is None:
             self._newton = Newton(program, state.weights, constants.ROWS_A_SPOT, state.dose)
         self._newton.move_to(program, state.weights, state.dose)
-        for _ in range(steps):
+        for _ in range(constants.STEPS_A_ROUND):
             self._step(self._newton)
             if self._newton.decrement <= enough:
                 break
