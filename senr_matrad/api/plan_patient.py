@@ -95,8 +95,7 @@ def planned(
         finished("plan")
         made.save(folder / PLAN)
         try:
-            with muted():  # planning has given these warnings, and the report lists them
-                result = evaluate(case, {"plan": made}, progress=progress)
+            result = evaluate(case, {"plan": made}, progress=progress)
             result.save(folder / REPORT)
         except (SenrError, MemoryError, OSError) as error:
             raise _after_saving(folder, "its report", "evaluate", error) from None

@@ -258,5 +258,5 @@ def test_the_walkthrough_runs_in_python(tmp_path, monkeypatch):
     (tmp_path / "goals.csv").write_text(blocks(page, "csv")[0], encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     exec(blocks(page, "python")[0], {})
-    assert Path("plan.mat").is_file() and Path("report.html").is_file()
-    assert list(Path("dicom_python").glob("*.dcm"))
+    assert Path("result/plan.mat").is_file() and Path("result/report.html").is_file()
+    assert list(Path("result/dicom").glob("*.dcm"))
