@@ -38,6 +38,7 @@ _HOMES = {
     "api.verify": ("Verification", "verify"),
     "api.refine": ("refine",),
     "api.evaluate": ("Evaluation", "evaluate"),
+    "api.sensitivities": ("Sensitivities", "sensitivities"),
     "api.compare": ("compare",),
     "api.tune": ("Tuning", "tune"),
 }

@@ -189,6 +189,11 @@ def parser() -> argparse.ArgumentParser:
     )
     _settings(sub, *(name for name in _SETTINGS if name not in unused))
 
+    sub = command("sensitivities", "sensitivities", "write each spot's s_b, s_u and s_v")
+    _case(sub)
+    _output(sub, "FILE", "a .csv or .mat file, with a row for each spot in the order of dij")
+    _settings(sub, "sensitivity")
+
     sub = command("verify", "engines", "check a plan's doses under errors with a second engine")
     _case(sub)
     _optional(sub.add_argument("plan", **_flag("PLAN.mat", "default: the plan in CASE", Path)))

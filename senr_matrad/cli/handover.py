@@ -99,6 +99,11 @@ def answer(folder: Path, kept: "Kept | None" = None) -> None:
                 from .refine import handed_over
 
                 reply = handed_over(path, notes)
+            elif "senrSensitivities" in MatFile(path).names:
+                from ..api.sensitivities import sensitivities
+
+                found = sensitivities(read_request(path, kept).case).variables()
+                reply = {"sensitivities": found, "warnings": cell(*dict.fromkeys(notes))}
             else:
                 request = read_request(path, kept)
                 plan = optimize(request.case, start=request.start)
