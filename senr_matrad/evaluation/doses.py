@@ -21,7 +21,7 @@ from ..model.error_sets import NOMINAL, Error, ErrorSet
 from ..model.interpolation import Lookup
 from ..model.quantity import DOSE, Quantity
 from ..model.spots import Beam
-from ..runtime.arrays import Floats, Ints
+from ..runtime.arrays import Floats, Ints, united
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,7 @@ class Doses:
         names |= {DOSE} if self._corrections else set()
         voxels = None
         if within:
-            voxels = np.unique(np.concatenate([self.lookup(each).sources for each in within]))
+            voxels = united([self.lookup(each).sources for each in within])
 
         @cache
         def places(lookup: Lookup) -> Ints:

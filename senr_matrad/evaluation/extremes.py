@@ -8,7 +8,7 @@ import numpy as np
 from ..model.case import Case
 from ..model.error_sets import Error
 from ..model.resample import nearest_voxels
-from ..runtime.arrays import Floats, Ints
+from ..runtime.arrays import Floats, Ints, united
 from .doses import Dose, Doses
 from .metrics import Volume
 
@@ -80,8 +80,8 @@ class ExtremeSearch:
         self._sought_from = 0 if everywhere else SOUGHT_FROM
         self._case, self._volumes, self._plans = doses.case, volumes, range(len(doses))
         self._targets = [volume for volume in volumes if volume.prescription_gy is not None]
-        in_targets = np.unique(np.concatenate([v.voxels for v in volumes if v.is_target]))
-        self._hot = np.union1d(self._hot_region(nominal, in_targets), in_targets)
+        in_targets = united([v.voxels for v in volumes if v.is_target])
+        self._hot = united([self._hot_region(nominal, in_targets), in_targets])
         self._outside = ~np.isin(self._hot, in_targets)
         self._nominal, self._under_errors = self._blank(), self._blank()
 

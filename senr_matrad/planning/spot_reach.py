@@ -20,7 +20,7 @@ from ..model.goals.targets import asked_for, spared, targets_of
 from ..model.resample import nearest_voxels
 from ..model.spots import Beam
 from ..pencil_beam.layers import TOLERATED
-from ..runtime.arrays import Bools, Floats, Ints
+from ..runtime.arrays import Bools, Floats, Ints, united
 from ..warp.anatomy import Anatomy
 from ..warp.view import View
 from .spot_limits import causes_in
@@ -46,7 +46,7 @@ def uncovered(case: Case, errors: ErrorSet) -> dict[int, Ints]:
     that happens in any CT phase that is optimised.
     """
     phases = [_uncovered_in(own, errors, _typed(case)) for own in case.optimized.values()]
-    return {k: np.unique(np.concatenate([found[k] for found in phases])) for k in phases[0]}
+    return {k: united([found[k] for found in phases]) for k in phases[0]}
 
 
 def warn_of_narrow_spots(case: Case, errors: ErrorSet, goals: Sequence[Goal] = ()) -> None:
@@ -63,7 +63,7 @@ def warn_of_narrow_spots(case: Case, errors: ErrorSet, goals: Sequence[Goal] = (
     if not named:
         return
     first = next(iter(case.optimized.values()))
-    voxels = np.unique(np.concatenate([*_targets(first, meant).values()]))
+    voxels = united([*_targets(first, meant).values()])
     causes = causes_in(first, voxels, errors)
     warn(
         "The spots in stf do not reach far enough beyond the targets. These errors take "
@@ -106,7 +106,7 @@ def _targets(case: Case, places: Sequence[int]) -> dict[int, Ints]:
 def _uncovered_in(case: Case, errors: ErrorSet, places: Sequence[int]) -> dict[int, Ints]:
     """For a case of one phase."""
     targets = _targets(case, places)
-    voxels = np.unique(np.concatenate([np.zeros(0, np.int64), *targets.values()]))
+    voxels = united([np.zeros(0, np.int64), *targets.values()])
     if not voxels.size:
         return targets
     beams = case.beams, case.max_weights
@@ -160,7 +160,7 @@ def _reached(case: Case, anatomy: Anatomy, beam: Beam, voxels: Ints, errors: Err
         if own.size
     ]
     cores = [[_core(case, spot) for spot in own] for own in read]
-    seen = np.unique(np.concatenate([voxels, *(rows for own in cores for rows, _ in own)]))
+    seen = united([voxels, *(rows for own in cores for rows, _ in own)])
     view = View(anatomy, beam, seen, _CELL_MM)
     found = [np.array([_peak(view.depth_mm, *core) for core in own]) for own in cores]
     depths = np.array([np.median(np.nan_to_num(view.depth_mm[own])) for own in found])

@@ -16,7 +16,7 @@ from ...model.goals.resolution import Anatomy, Resolution, resolve
 from ...model.goals.targets import asked_for, spared, targets_of
 from ...model.patient import Patient
 from ...model.settings import Settings
-from ...runtime.arrays import Ints
+from ...runtime.arrays import Ints, united
 from ...sheets.settings import settings_from
 from ..variables.cst import cst_of, structures_of, voxels_in_phase
 from ..variables.grids import grid_of
@@ -68,7 +68,7 @@ def target_voxels(structures: Sequence[Structure], phases: Sequence[Sequence[Int
             "TARGET.",
             "noTarget",
         )
-    return [np.unique(np.concatenate([drawn[k] for k in targets])) for drawn in phases]
+    return [united([drawn[k] for k in targets]) for drawn in phases]
 
 
 def aimed_voxels(patient: Patient, phases: Sequence[int], for_errors: bool) -> list[Ints]:
@@ -88,7 +88,7 @@ def aimed_voxels(patient: Patient, phases: Sequence[int], for_errors: bool) -> l
     elif for_errors:
         places |= targets.keys() - helpers
     drawn = [patient.phases[phase].voxels for phase in phases]
-    return [np.unique(np.concatenate([voxels[k] for k in places])) for voxels in drawn]
+    return [united([voxels[k] for k in places]) for voxels in drawn]
 
 
 def sheet_in(saved: Mapping[str, Any], patient: Anatomy) -> Resolution[Anatomy] | None:

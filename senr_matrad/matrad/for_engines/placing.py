@@ -17,7 +17,7 @@ from ...pencil_beam.layers import focus_of, peaks_mm, usual_shifter_mm
 from ...pencil_beam.placement import Aim, Ray, placed_rays, shifter_place_mm, with_margin
 from ...pencil_beam.shifter_use import behind_shifter, is_needed
 from ...pencil_beam.widening import seen_by, widened
-from ...runtime.arrays import Bools, Floats, Ints
+from ...runtime.arrays import Bools, Floats, Ints, united
 from ..variables.patient import patient_from
 from ..variables.phases import optimized_phases
 from ..variables.spot_settings import (
@@ -50,7 +50,7 @@ def placed_stf(patient: Patient, machine: Machine, reach: Sequence[float] | None
     if not is_empty(fields(pln.get("propOpt")).get("scen4D")):
         planned = optimized_phases(pln, len(patient.phases))
     targets = aimed_voxels(patient, planned, for_errors=reach is not None)
-    aimed = np.unique(np.concatenate(targets))
+    aimed = united(targets)
     if settings.adds_margin:
         body = np.zeros(grid.size, bool)
         for phase in patient.phases:

@@ -9,7 +9,7 @@ from ...errors import SenrError, doubt, warn
 from ...matfile.values import cells, is_empty, numbers
 from ...model.case import Case, Structure
 from ...model.structures import planning_voxels, prescription_gy
-from ...runtime.arrays import Floats, Ints
+from ...runtime.arrays import Floats, Ints, united
 
 _MOST_GY = 5.0  # a fraction; above it matRad refuses to optimise a biological quantity
 
@@ -61,7 +61,7 @@ def warn_of_moving_outline(drawn: Sequence[Sequence[Structure]]) -> None:
     """Warn if the outlines differ, for phases whose variable RBE matRad calculated at once."""
     if len(drawn) < 2 or len({(s.alpha_x, s.beta_x) for s in drawn[0]}) < 2:
         return
-    first, *others = (np.unique(np.concatenate([s.voxels for s in phase])) for phase in drawn)
+    first, *others = (united([s.voxels for s in phase]) for phase in drawn)
     if not all(np.array_equal(first, other) for other in others):
         doubt(
             "The contours cover other voxels in some CT phases than in others. matRad 3.2.2 then "

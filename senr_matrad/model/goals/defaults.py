@@ -128,8 +128,8 @@ def _boosts(metrics: Sequence[Metric], full_gy: float) -> list[tuple[float, Metr
 def _around(case: Case, metric: Metric) -> _Part:
     """A goal's structure, and the contoured voxels into which its dose may spill."""
     name, _, voxels = _part_of(case, metric)
-    around = np.intersect1d(grown(voxels, case.ct_grid, FALL_OFF_MM), _everywhere(case)[2])
-    return f"({name} + {FALL_OFF_MM}mm)", DERIVED, around
+    around = grown(voxels, case.ct_grid, FALL_OFF_MM)
+    return f"({name} + {FALL_OFF_MM}mm)", DERIVED, around[np.isin(around, _everywhere(case)[2])]
 
 
 def _lifted(

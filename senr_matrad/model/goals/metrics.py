@@ -39,7 +39,8 @@ def deciding_dose(doses: Floats, volume_percent: float, sign: int) -> Floats:
     last = doses.shape[-1] - 1
     free = min(free_voxels(last + 1, volume_percent, sign), last)
     rank = last - free if sign > 0 else free
-    return np.partition(doses, rank, axis=-1)[..., rank]
+    # A partition is many times slower than a sort where most doses are zero, as in a body.
+    return np.sort(doses, axis=-1)[..., rank]
 
 
 def homogeneity(doses: Floats) -> tuple[Floats, Floats, Floats]:

@@ -56,11 +56,10 @@ RESTORING = 30.0  # each limit's stiffness in a move onto the limits, over the t
 # round. With fewer, multipliers are moved before the plan has settled, and the rounds oscillate.
 MOST_STEPS, ROWS_A_SPOT, STEPS_A_ROUND = 300, 6.0, 5
 
-SETTLING = 3  # a round's steps end when they gain less than the last round's sum of |y z| over this
+SETTLING = 6  # a round's steps end when they gain less than the last round's sum of |y z| over this
 SMOOTHING_PARTS = 10  # a term is tightened when its smoothing exceeds the tolerance over this
 PATIENCE = 8  # rounds after which limits that have not settled are made stiffer
 TRIED = 2.0  # the residual at which a try of several levels shows which of them would pay
-NEARLY = 1.7  # times the usual residual and miss of held limits, where a best value is read
 STEADY_GAIN = 0.75  # three steps onto the limits must lower the worst miss to this share
 WAY_BACK = (0.9, 0.7, 0.5, 0.3, 0.1)  # shares of the last move that are tried after a stop
 

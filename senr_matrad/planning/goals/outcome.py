@@ -15,7 +15,7 @@ from ...model.goals.targets import targets_of
 from ...model.objectives import Constraint
 from ...model.resample import nearest_voxels
 from ...pencil_beam.layers import TOLERATED
-from ...runtime.arrays import Floats, Ints
+from ...runtime.arrays import Floats, Ints, united
 from ..spot_limits import SPACING, Lack, lacks_in
 from ..spot_reach import cure_for_missing, uncovered
 from ..task import Task
@@ -145,7 +145,7 @@ def _lack(
     if not lower:
         return None
     errors = task.errors if any(each.goal.under != "nominal" for each in lower) else NOMINAL
-    drawn = np.unique(np.concatenate([each.metric.voxels for each in lower]))
+    drawn = united([each.metric.voxels for each in lower])
     voxels = nearest_voxels(drawn, case.ct_grid, case.grid)
     lacks = lacks_in(case, voxels, errors)
     organs = [

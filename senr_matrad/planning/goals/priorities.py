@@ -256,14 +256,11 @@ class Priorities:
     def _press(self, aims: Mapping[Limit, Aim], beside: Mapping[Limit, Aim]) -> Round:
         level = list(aims)
         all_met = self._meets(level) if level[0].has_limit else lambda found: False
-        nearly = 1 if self._is_careful else constants.NEARLY
 
         def is_done(found: Round) -> bool:
             others = (found.misses[limit] for limit in level if limit not in found.paying)
-            is_near = max([found.worst_held, *others]) <= nearly * self.solver.close
-            return all_met(found) or (
-                found.gap <= nearly and is_near and bool(found.paying & {*level})
-            )
+            at_best = found.converged and max(others, default=0) <= self.solver.close
+            return all_met(found) or (at_best and not found.paying.isdisjoint(level))
 
         if ending := self.earlier.get(level[0].rank):
             self._state = ending.state

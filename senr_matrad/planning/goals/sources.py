@@ -15,7 +15,7 @@ from ...influence.side_by_side import SideBySide
 from ...model.case import Case
 from ...model.error_sets import NOMINAL, ErrorSet
 from ...model.quantity import Quantity
-from ...runtime.arrays import Floats, Ints
+from ...runtime.arrays import Floats, Ints, united
 from ..problem.doses import calculated, warped
 from ..problem.formulate import ScenarioDoses, Scope, Watched, influence_of, offset_of
 from ..problem.phases import by_phase, sites_of
@@ -68,7 +68,7 @@ class Sources:
         self.estimated: set[ErrorSet] = set()
         if usual in shared and task.method.warps:
             moved = [sites_of(case, r.phase, r.read) for r in regions if not r.nominal]
-            self._correct(case, usual, np.unique(np.concatenate([needed[usual], *moved])))
+            self._correct(case, usual, united([needed[usual], *moved]))
         for errors, sites in needed.items():
             if errors in shared:
                 continue

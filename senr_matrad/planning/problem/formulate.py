@@ -16,7 +16,7 @@ from ...model.error_sets import ErrorSet
 from ...model.grid import Grid
 from ...model.objectives import Constraint, DoseFunction, ObjectiveLimit
 from ...model.quantity import Quantity
-from ...runtime.arrays import Floats, Ints
+from ...runtime.arrays import Floats, Ints, united
 from ...solvers.program import Program
 from ...terms.build import Builder, Place
 from ...terms.local import Sum
@@ -64,7 +64,7 @@ class Scope(NamedTuple):
             needs += [(voxels, nominal) for k, voxels, _ in by_phase(case, sites) if k == phase]
         if not any(nominal for _, nominal in needs):
             return None
-        return np.unique(np.concatenate([voxels for voxels, nominal in needs if not nominal]))
+        return united([voxels for voxels, nominal in needs if not nominal])
 
 
 @dataclass(frozen=True, eq=False)

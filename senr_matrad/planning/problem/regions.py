@@ -12,7 +12,7 @@ from ...model.interpolation import Lookup
 from ...model.objectives import Constraint, DoseFunction
 from ...model.resample import nearest_voxels
 from ...model.structures import contour_mask, grown, planning_voxels, prescription_gy
-from ...runtime.arrays import Ints
+from ...runtime.arrays import Ints, united
 
 
 class InCube(NamedTuple):
@@ -91,7 +91,7 @@ def regions_in(
             )
         elif case.grid != case.ct_grid and any(isinstance(f, Constraint) for f in region.functions):
             ct_voxels = _ct_voxels(case, structure, margin_mm, whole_constraints)
-            read = np.union1d(voxels, Lookup(case, ct_voxels).sources) if ct_voxels.size else None
+            read = united([voxels, Lookup(case, ct_voxels).sources]) if ct_voxels.size else None
             found.append(region._replace(in_cube=None if read is None else InCube(ct_voxels, read)))
         else:
             found.append(region)

@@ -22,7 +22,7 @@ from ...model.goals.goal import Goal
 from ...model.settings import Settings
 from ...model.solution import Refinement, Solution
 from ...model.structures import planning_voxels
-from ...runtime.arrays import Floats, Ints
+from ...runtime.arrays import Floats, Ints, united
 from ..solve import solve
 
 # Misses are root mean squares over the targets, in % of their mean dose.
@@ -100,7 +100,7 @@ def _target_voxels(case: Case) -> Ints:
     if not found:
         raise SenrError("The case has no target. Give a structure the type TARGET.", "noTarget")
     planned = [own for has_objectives, own in found if has_objectives]
-    return np.unique(np.concatenate(planned or [own for _, own in found]))
+    return united(planned or [own for _, own in found])
 
 
 def _warn(miss_percent: float, mean_percent: float, engine: str) -> None:
