@@ -40,6 +40,7 @@ _HOMES = {
     "api.evaluate": ("Evaluation", "evaluate"),
     "api.sensitivities": ("Sensitivities", "sensitivities"),
     "api.compare": ("compare",),
+    "api.trade_off": ("TradeOff",),
     "api.tune": ("Tuning", "tune"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

@@ -50,3 +50,18 @@ def plans(water):
 @pytest.fixture(scope="session")
 def scored(water, plans):
     return sm.evaluate(water, plans, samples=60)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not program:
+        pytest.skip("needs Chromium on the PATH")
+    api = pytest.importorskip("playwright.sync_api", reason="needs Playwright, of the extra test")
+    # Playwright's own flags already turn off Chromium's background networking.
+    flags = ["--disable-gpu", "--disable-quic"]
+    with (
+        api.sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=program, args=flags) as started,
+    ):
+        yield started

@@ -19,7 +19,7 @@ from ..report.outputs import require_report_writable
 from ..runtime.writable import prepare_folder
 from ..sheets.settings import settings_from
 from .arguments import require_case
-from .evaluate import Evaluation, evaluate
+from .evaluate import Evaluation, evaluate, with_saved_plans
 from .optimize import optimize
 from .plan import Plan
 
@@ -73,6 +73,8 @@ def compare(
             made[name] = optimize(case, progress=progress, **recipe)
         made[name].save(folder / f"{name}.mat")
     result = evaluate(case, made, progress=progress, **for_evaluation(wanted, settings))
+    files = {name: folder / f"{name}.mat" for name in made}
+    result = with_saved_plans(result, files, sheet_files(settings.get("goals")))
     result.save(folder / "report.html")
     return result
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import SenrError, recording
+from ..evaluation.record import Record
 from ..evaluation.scores import Scores
 from ..evaluation.scoring import Candidate, Extent, scores_of
 from ..model.case import Case
@@ -113,6 +114,13 @@ def evaluate(
     )
 
 
+def with_saved_plans(
+    result: Evaluation, files: Mapping[str, Path], sheets: Sequence[Path] = ()
+) -> Evaluation:
+    """For plans that were just made: their report names the files in which they were saved."""
+    return replace(result, record=result.record.with_files(files, sheets))
+
+
 def evaluation_of(
     case: Case, plans: Any, given: Mapping[str, Any], samples: int, **options: Any
 ) -> Evaluation:
@@ -133,9 +141,16 @@ def evaluation_of(
     first = next(iter(settings.values()))
     sized = vars(first) if first.goals else given
     sizes = sized.get("setup_mm"), sized.get("range_percent")
+    files = {
+        name: Path(plan).expanduser()
+        for name, plan in named.items()
+        if isinstance(plan, str | PathLike)
+    }
+    sheets = sheet_files(given.get("goals"))
+    sources = [each.case.source for each in paired.values()]
+    cases = [path for source in sources if source for path in source.paths]
+    record = Record().with_files(files, sheets, cases)
     result = scores_of(candidates, Extent(sizes=sizes, samples=samples, **options))
-    read = [*named.values(), *sheet_files(given.get("goals"))]
-    files = [Path(each).expanduser() for each in read if isinstance(each, str | PathLike)]
     unsure = [
         f"The optimisation of {name} did not converge. {plan.message}"
         for name, plan in named.items()
@@ -143,7 +158,8 @@ def evaluation_of(
     ]
     result = replace(
         result,
-        inputs=(*result.inputs, *case.inputs, *files),
+        inputs=(*result.inputs, *case.inputs, *files.values(), *sheets),
+        record=record,
         notes=(*notes, *result.notes, *unsure),
     )
     return Evaluation(**vars(result))

@@ -1,7 +1,9 @@
 """Name the plans of an evaluation, and find the case that has each one's beams."""
 
 import numbers
+import os
 from collections.abc import Mapping, Sequence
+from itertools import takewhile
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -47,12 +49,25 @@ def paired_plans(case: Case, plans: Any) -> dict[str, Paired]:
             found.insert(place, (path.stem, Paired(each, path, checked_plan(each, path))))
     named: dict[str, Paired] = {}
     for wanted, paired in found:
+        namesakes = [other.plan for name, other in found if name == wanted]
+        wanted = _with_folders(wanted, paired.plan, namesakes)
         name, count = wanted, 1
         while name in named:
             count += 1
             name = f"{wanted} ({count})"
         named[name] = paired
     return named
+
+
+def _with_folders(name: str, plan: Any, namesakes: Sequence[Any]) -> str:
+    """Files of one name are told apart by their folders, as "a/plan" and "b/plan"."""
+    if not isinstance(plan, str | PathLike) or name != Path(plan).stem:
+        return name
+    files = [each for each in namesakes if isinstance(each, str | PathLike)]
+    folders = {Path(os.path.abspath(file)).parent.parts for file in files}
+    levels = zip(*folders, strict=False)
+    shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
+    return "/".join([*Path(os.path.abspath(plan)).parent.parts[shared:], name])
 
 
 def _listed(case: Case, plans: Any, cases: list[Case]) -> list[tuple[str, Case, Any]]:

@@ -24,7 +24,7 @@ from ..runtime.locks import sole_writer
 from ..runtime.progress import heartbeat
 from ..runtime.writable import prepare_folder
 from .calculate_dose import export_dose, stated_patient, wanted_of
-from .evaluate import evaluate
+from .evaluate import evaluate, with_saved_plans
 from .export_dicom import export_dicom, require_exportable
 from .load import load
 from .optimize import optimize
@@ -96,7 +96,7 @@ def planned(
         made.save(folder / PLAN)
         try:
             result = evaluate(case, {"plan": made}, progress=progress)
-            result.save(folder / REPORT)
+            with_saved_plans(result, {"plan": folder / PLAN}, sheets).save(folder / REPORT)
         except (SenrError, MemoryError, OSError) as error:
             raise _after_saving(folder, "its report", "evaluate", error) from None
         finished("report")

@@ -1,6 +1,6 @@
-"""Sweep lambda_b and lambda_u, and pick the start of the plateau (the paper's figure 9)."""
+"""Sweep lambda_b and lambda_u as in the paper's figure 9, or else one limit or setting."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -22,6 +22,7 @@ from ..runtime.progress import bar
 from .arguments import require_case
 from .optimize import optimize
 from .plan import Plan
+from .trade_off import TradeOff, trade_off
 
 _MULTIPLES = (0, 0.25, 0.5, 1, 2, 4)
 
@@ -54,8 +55,13 @@ class Tuning:
 
 
 def tune(
-    case: Case, *, lambdas: Sequence[float] | None = None, progress: bool = True, **settings: Any
-) -> Tuning:
+    case: Case,
+    *,
+    lambdas: Sequence[float] | None = None,
+    vary: str | Mapping[str, Sequence[float]] | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> Tuning | TradeOff:
     """Plan with every pair of `lambdas`, each from the plan before, and choose a pair.
 
     The choice is the smallest pair that has nine tenths of the best gain in worst-case D95, among
@@ -66,10 +72,23 @@ def tune(
     lambdas
         The values for both lambda_b and lambda_u; 0 is always among them. By default 1/4 to 4
         times the default lambda.
+    vary
+        In place of that, plan to `goals` for each value of one limit or setting, and return a
+        `TradeOff`. It is ``{"setup_mm": [1, 2, 3]}``, or a text such as "CTV D98%[%]=93,95,97".
     **settings
-        As for `optimize`, with method "senr" or "senr-matrix".
+        As for `optimize`. Without `vary`, the method is "senr" or "senr-matrix".
     """
     require_case(case, "tune")
+    if vary is None:
+        return tune_lambdas(case, lambdas, settings, progress)
+    if lambdas is not None:
+        raise SenrError("Give either lambdas or vary, not both.", "badSetting")
+    return trade_off(case, vary, settings, progress)
+
+
+def tune_lambdas(
+    case: Case, lambdas: Sequence[float] | None, settings: dict[str, Any], progress: bool
+) -> Tuning:
     inputs = case.inputs
     if "goals" in case.options:
         warn("Tuning does not use the goals in pln.propOpt.senr.")
@@ -114,7 +133,8 @@ def _checked(
     if method not in usual or {"lambda_b", "lambda_u", "goals"} & settings.keys():
         raise SenrError(
             f"Tuning sweeps lambda_b and lambda_u of method {' or '.join(map(repr, usual))}. "
-            "Give the values as lambdas, and no other method or goals.",
+            "Give the values as lambdas, and no other method or goals. With goals, name a limit or "
+            "a setting with --vary.",
             "badSetting",
         )
     if lambdas is None:

@@ -173,21 +173,14 @@ def parser() -> argparse.ArgumentParser:
     _output(sub, "DIR", "for the plans, report.html and report.csv")
     _plans(sub, "the paper's four")
 
-    sub = command("tune", "evaluate", "sweep lambda, and choose the start of the plateau")
+    sub = command("tune", "evaluate", "sweep lambda, or one limit or setting of a plan to goals")
     _case(sub)
-    _output(sub, "DIR", "for plan.mat, sweep.html and sweep.csv")
-    sub.add_argument("--lambdas", **_flag("X,Y,...", "the values to try for both", _numbers))
-    unused = (
-        "lambda_b",
-        "lambda_u",
-        "errors",
-        "time_limit",
-        "beam_error_mm",
-        "sfo",
-        *_SIZES,
-        *_GOALS,
-    )
-    _settings(sub, *(name for name in _SETTINGS if name not in unused))
+    _output(sub, "DIR", "for the plans, sweep.html and sweep.csv")
+    what = sub.add_mutually_exclusive_group()
+    what.add_argument("--lambdas", **_flag("X,Y,...", "the values to try for both", _numbers))
+    text = 'a plan for each value, as setup_mm=1,2,3 or "CTV D98%%[%%]=93,95,97"'
+    what.add_argument("--vary", action="append", **_flag("NAME=X,Y,...", text, str))
+    _settings(sub, *_SETTINGS)
 
     sub = command("sensitivities", "sensitivities", "write each spot's s_b, s_u and s_v")
     _case(sub)

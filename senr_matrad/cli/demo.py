@@ -4,7 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 from ..api.calculate_dose import calculate_dose
-from ..api.evaluate import evaluate
+from ..api.evaluate import evaluate, with_saved_plans
 from ..api.load import load
 from ..api.optimize import optimize
 from ..matrad.our_files import PLAN_FILE
@@ -34,7 +34,8 @@ def demo(arguments: Namespace) -> Reply:
     for name, plan in plans.items():
         plan.save(folder / files[name])
     result = evaluate(case, plans, goals=DEMO_GOALS)
-    result.save(folder / "report.html")
+    saved = {name: folder / file for name, file in files.items()}
+    with_saved_plans(result, saved).save(folder / "report.html")
     return Reply(
         f"{as_text(result, full=False)}\n\nThe goals are those of {DEMO_GOALS}\n"
         f"Wrote the case {CASE}, {', '.join(files.values())} and report.html in {folder}\n"

@@ -85,12 +85,19 @@ def compare(arguments: Namespace) -> Reply:
 
 
 def tune(arguments: Namespace) -> Reply:
-    from ..api.tune import tune as tune_lambdas
+    from ..api.trade_off import PAGE, trade_off
+    from ..api.tune import tune_lambdas
 
     folder, case = arguments.output, case_of(arguments)
+    if arguments.vary is not None:
+        if len(arguments.vary) > 1:
+            raise SenrError("--vary is given more than once. Vary one thing at a time.")
+        with saving_beside(folder / "plan.mat", paths_of(arguments)):
+            made = trade_off(case, arguments.vary[0], settings_of(arguments), True, folder)
+        return Reply(f"{made.table()}\n\nWrote the plans and {folder / PAGE}", made.as_dict())
     prepare_folder(folder, {"plan.mat": PLAN_FILE}, case.inputs)
     require_sweep_writable(folder / "sweep.html", case.inputs)
-    result = tune_lambdas(case, lambdas=arguments.lambdas, **settings_of(arguments))
+    result = tune_lambdas(case, arguments.lambdas, settings_of(arguments), progress=True)
     result.plan.save(folder / "plan.mat")
     result.save(folder / "sweep.html")
     text = f"{result.table()}\n\nWrote {folder / 'plan.mat'} and {folder / 'sweep.html'}"

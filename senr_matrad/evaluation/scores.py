@@ -1,7 +1,7 @@
 """What an evaluation found."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from .let import LetScores
 from .metrics import AS_SAVED, METRICS, Volume
 from .rbe_check import RbeMiss
 from .rbe_models import OF_THE_CASE
+from .record import Record
 from .verdict import Verdict, ranks_of
 from .views import Views
 
@@ -112,6 +113,7 @@ class Scores:
     phases: tuple["Scores", ...] = ()
     notes: tuple[str, ...] = ()
     inputs: tuple[Path, ...] = ()
+    record: Record = field(default_factory=Record)
 
     @property
     def title(self) -> str:
@@ -123,9 +125,11 @@ class Scores:
         if not self.cube_makers:
             return None
         case, tested = self.cube_makers[0][0].case, bool(self.tests)
-        plans = [maker.cubes(place, tested) for maker, place in self.cube_makers]
+        derived = {each.name: each for maker, _ in self.cube_makers for each in maker.derived}
+        further = tuple(derived.values())
+        plans = [maker.cubes(place, tested, further) for maker, place in self.cube_makers]
         errors = " or ".join(dict.fromkeys(v.uncertainty.in_words for v in self.verdicts))
-        return Cubes(case.ct_grid, case.ct_hu, errors if tested else "", plans)
+        return Cubes(case.ct_grid, case.ct_hu, errors if tested else "", plans, further)
 
     @property
     def tests(self) -> list[ClinicalTest]:

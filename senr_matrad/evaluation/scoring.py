@@ -57,6 +57,8 @@ class Extent:
         In mm and %, of the errors in the paper's figures. None takes the case's scenarios.
     brief
         Leaves out all that is of the plans as saved, the stress test and LET.
+    viewer_only
+        With `brief`: leaves out all errors too, and keeps the nominal doses for the viewer.
     """
 
     normalize: bool = True
@@ -64,6 +66,7 @@ class Extent:
     rbe_model: str | None = None
     samples: int = 0
     brief: bool = False
+    viewer_only: bool = False
     pictures: bool = True
     progress: bool = False
 
@@ -188,8 +191,8 @@ class _Job:
 
     def scores(self) -> list[Scores]:
         """For each group."""
-        errors = {}
-        for k in self._order:
+        errors = dict.fromkeys(self._order, ErrorSet())
+        for k in () if self._extent.viewer_only else self._order:
             doses = [group.doses[k] for group in self._groups]
             wanted = errors_to_score(doses[0].case, self._leading, self._extent.sizes)
             errors[k] = _shared_errors(wanted, doses)
@@ -261,13 +264,14 @@ class _Job:
         if not extent.brief:
             beams = beam_records(doses, volumes, group.max_mu)
             result = replace(result, stress=stress_test(doses, result), beams=beams)
+        is_nominal = k == self._order[0]
         if kept is not None:
-            is_nominal = k == self._order[0]
             result = replace(result, views=kept.views([v.clinical for v in verdicts], is_nominal))
             if is_nominal:
                 result = replace(result, views=kept.with_beams(result.views, doses, result.beams))
-                maker = CubeMaker(doses, group.checklist.uncertainty.errors, volumes, self._axis_gy)
-                result = replace(result, cube_makers=[(maker, i) for i in range(len(plans))])
+        if is_nominal and (kept is not None or extent.viewer_only):
+            maker = CubeMaker(doses, group.checklist.uncertainty.errors, volumes, self._axis_gy)
+            result = replace(result, cube_makers=[(maker, i) for i in range(len(plans))])
         if extent.samples > 0 and not why_not_warped(case):
             bounds = errors_to_score(self._leading, self._leading, extent.sizes)
             samples = sampled(doses.for_many(), result, bounds, extent.samples, extent.progress)

@@ -5,8 +5,10 @@ from pathlib import Path
 from ..evaluation.scores import Scores
 from . import as_saved, beam_doses, curves, goals, maps, robustness, tables, verdict
 from .case_csv import CSV_HEAD, csv_rows
+from .deciding_goal import deciding_table
 from .outputs import require_report_writable
 from .page import csv_beside, write_page
+from .record import moment, record_table
 from .style import drawn, looks_of
 from .text import listed, write_csv
 from .viewer import script_source, viewer_html
@@ -29,6 +31,9 @@ def write_report(result: Scores, path: Path) -> None:
         result.inputs,
         title=result.title,
         result=result,
+        deciding=deciding_table(result.plans, result.verdicts, [t.name for t in result.targets]),
+        record=record_table(result.record, result.plans, result.verdicts),
+        judged=moment(result.record.judged),
         tables=tables,
         goals=goals,
         as_saved=as_saved,

@@ -68,7 +68,7 @@ def target_bands(result: Scores) -> Figure:
                     name = short(target.name, 14)
                     panel.text(level_gy, 88, name, rotation=90, ha="right", va="top", fontsize=8)
             if row == 0:
-                panel.set_title(short(looks[plan].name))
+                panel.set_title(looks[plan].label)
             if plan % columns == 0:
                 panel.set_ylabel(kind_title(kind, result.estimated(kind)))
     span = span_gy(result.dvh_axis_gy, result.dvh_percent[:, :, :count], True)

@@ -15,7 +15,7 @@ from ..evaluation.clinical import PASS_PERCENT
 from ..evaluation.scores import Scores
 from ..evaluation.views import Plane, Views
 from ..runtime.arrays import Floats
-from .style import grid_of, legend, looks_of, panels, short
+from .style import grid_of, legend, looks_of, panels
 
 _HALO = [withStroke(linewidth=2.2, foreground="black")]
 _TARGET = {"color": "white", "linestyle": "-", "linewidth": 1.1, "path_effects": _HALO}
@@ -201,6 +201,6 @@ def _plan_panels(
     figure, axes = panels(len(planes), 4, _height(window, len(planes)) + 0.2 * bool(notes))
     for i, (panel, look) in enumerate(zip(axes, looks_of(result.plans), strict=True)):
         _anatomy(panel, result, planes[i], window)
-        panel.set_title(short(look.name) + (f"\n{notes[i]}" if notes else ""))
+        panel.set_title(look.label + (f"\n{notes[i]}" if notes else ""))
         panel.spines["top"].set(visible=True, color=look.colour, linewidth=4)
     return figure, axes

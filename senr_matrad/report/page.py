@@ -8,11 +8,13 @@ from .._version import __version__
 from ..errors import SenrError
 from ..runtime.safe_writes import replacing
 from ..runtime.writable import Kind, require_writable, start_of
+from .layout import narrow_tables
 from .text import csv_kind, plain
 
 _NAMES = {
     "case.html": "a plan report",
     "sweep.html": "a sweep's report",
+    "trade_off.html": "a trade-off's report",
     "cohort.html": "a study's report",
 }
 
@@ -44,6 +46,8 @@ def _template_of(path: Path) -> str | None:
         return None
     if "<h1>Sweep of lambda:" in start:
         return "sweep.html"
+    if "<h1>Trade-off:" in start:
+        return "trade_off.html"
     if "<h1>Study:" in start:
         return "cohort.html"
     return "case.html"
@@ -61,6 +65,7 @@ def write_page(path: Path, template: str, inputs: Sequence[Path] = (), **content
         lstrip_blocks=True,
         finalize=lambda value: plain(value) if type(value) is str else value,
     )
+    environment.globals["narrow_tables"] = narrow_tables
     page = environment.get_template(template).render(version=__version__, **content)
     with replacing(path, inputs, _page_kind(template)) as temporary:
         Path(temporary).write_text(page, encoding="utf-8")

@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import textwrap
 import threading
 import warnings
 from collections.abc import Callable, Sequence
@@ -20,6 +21,7 @@ from .text import plain
 # Okabe and Ito's colour-blind-safe set, with Tol's wine in place of its faint yellow.
 _COLOURS = ("#555555", "#56b4e9", "#0072b2", "#d55e00", "#e69f00", "#009e73", "#cc79a7", "#882255")
 _MARKERS = "osD^vPX*"
+_DASHES = ("-", "--", ":", "-.")
 _USUAL = ("Conv", "SenR-CTV", "SenR-PTV", "WC", "wc-warp", "SenMat", "Control", "Control-matched")
 _STYLE = {
     "axes.grid": True,
@@ -40,6 +42,8 @@ _STYLE = {
 }
 _drawing = threading.Lock()  # matplotlib's settings are global
 WIDTH_INCHES = 11.0
+_MOST_LINES = 3
+_INCHES_PER_LETTER, _KEY_INCHES = 0.08, 0.6
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,7 @@ class Look:
     """How one plan is drawn, everywhere."""
 
     name: str
+    label: str  # the name in figures
     colour: str
     marker: str
     dashes: str
@@ -63,14 +68,26 @@ def looks_of(plans: Sequence[str]) -> list[Look]:
     )
     slots = [_USUAL.index(plan) if plan in _USUAL else next(free) for plan in plans]
     return [
-        Look(plan, _COLOURS[slot % 8], _MARKERS[slot % 8], ("-", "--", ":", "-.")[slot // 8 % 4])
-        for plan, slot in zip(plans, slots, strict=True)
+        Look(plan, label, _COLOURS[slot % 8], _MARKERS[slot % 8], _DASHES[slot // 8 % 4])
+        for plan, label, slot in zip(plans, _labels(plans), slots, strict=True)
     ]
 
 
-def short(name: str, limit: int = 28) -> str:
-    """A user's name, fit for a figure."""
-    return plain(name if len(name) <= limit else name[: limit - 1] + "…")
+def short(name: str, width: int = 26) -> str:
+    """A user's name on a few lines. Names mostly differ at an end, so only the middle is cut."""
+    half = _MOST_LINES * width // 2
+    if len(name) > 2 * half:
+        name = f"{name[: half - 1]}…{name[-half:]}"
+    return "\n".join(textwrap.wrap(plain(name), width))
+
+
+def _labels(plans: Sequence[str]) -> list[str]:
+    """Plans whose names are cut alike get their number in the report's order."""
+    labels = [short(plan) for plan in plans]
+    return [
+        label if labels.count(label) == 1 else f"{label}\n(plan {number})"
+        for number, label in enumerate(labels, start=1)
+    ]
 
 
 def panels(count: int, columns: int, height: float, **shared: Any) -> tuple[Figure, list[Axes]]:
@@ -90,17 +107,19 @@ def grid_of(rows: int, columns: int, height: float, **shared: Any) -> tuple[Figu
 
 
 def legend(figure: Figure, entries: Sequence[tuple[str, dict[str, Any]]]) -> None:
-    """A key above the panels, from (name, line style) pairs."""
+    """A key above the panels, from (label, line style) pairs."""
     handles = [Line2D([], [], **style) for _, style in entries]
-    columns = min(len(entries), max(2, int(figure.get_figwidth() / 1.35)))
+    letters = max(len(line) for label, _ in entries for line in label.split("\n"))
+    fitting = int(figure.get_figwidth() / (_KEY_INCHES + _INCHES_PER_LETTER * letters))
+    columns = min(len(entries), max(2, fitting))
     key = figure.legend(handles, ["x"] * len(handles), loc="outside upper center", ncols=columns)
     # Set afterwards, since matplotlib hides a label that starts with an underscore.
-    for text, (name, _) in zip(key.get_texts(), entries, strict=True):
-        text.set_text(short(name))
+    for text, (label, _) in zip(key.get_texts(), entries, strict=True):
+        text.set_text(label)
 
 
 def plan_legend(figure: Figure, looks: Sequence[Look], markers: bool = False) -> None:
-    legend(figure, [(k.name, k.line | {"marker": k.marker} if markers else k.line) for k in looks])
+    legend(figure, [(k.label, k.line | {"marker": k.marker} if markers else k.line) for k in looks])
 
 
 def drawn(draw: Callable[..., Figure], *arguments: Any) -> str:

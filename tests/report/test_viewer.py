@@ -1,7 +1,6 @@
 """The report's viewer in headless Chromium, set against the cubes in the saved plans."""
 
 import re
-import shutil
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -80,19 +79,6 @@ def made(tmp_path_factory):
         result = sm.evaluate(cases[FIRST], plans, goals=sheet, error_set="axes", samples=0)
     result.save(folder / "report.html")
     return SimpleNamespace(path=folder / "report.html", result=result, saved=saved, weights=weights)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not program:
-        pytest.skip("needs Chromium on the PATH")
-    api = pytest.importorskip("playwright.sync_api", reason="needs Playwright, of the extra test")
-    with api.sync_playwright() as playwright:
-        # Playwright's own flags already turn off Chromium's background networking.
-        flags = ["--disable-gpu", "--disable-quic"]
-        with playwright.chromium.launch(executable_path=program, args=flags) as started:
-            yield started
 
 
 class Viewer:
@@ -382,8 +368,63 @@ def test_the_tables_stay_without_javascript(browser, made):
     assert not page.locator("#viewer canvas").first.is_visible()
 
 
+def test_a_spot_under_errors_has_one_value_in_the_table_and_the_viewer(viewer):
+    links = viewer.page.locator(f"a[data-plan='{FIRST}']:is([data-view=min], [data-view=max])")
+    assert links.count() >= 3
+    for link in links.all():
+        in_table = link.evaluate("a => a.closest('td').nextElementSibling.textContent")
+        link.click()
+        viewer.wait()
+        assert float(viewer.read()[1]) == pytest.approx(float(in_table), abs=0.011)
+
+
+@pytest.mark.parametrize(
+    ("typed", "levels", "hint"),
+    [
+        ("57,54,45", ["57", "54", "45"], "decimals with a point"),
+        ("95 %; 30.5Gy", ["57", "30.5"], "100% is 60"),
+        ("57 high", ["57"], "Not drawn: high"),
+    ],
+)
+def test_isodoses_are_read_as_meant_or_get_a_hint(viewer, typed, levels, hint):
+    viewer.set("isodoses", typed)
+    assert viewer.page.locator("#viewer .line").all_text_contents() == levels
+    assert hint in viewer.text(".hint")
+
+
+def test_the_arrows_step_through_the_plans(viewer):
+    for button, plan in (("next", SECOND), ("next", FIRST), ("previous", SECOND)):
+        viewer.page.click(f"[name={button}]")
+        viewer.wait()
+        assert viewer.text(".title") == f"{plan}: Nominal dose"
+
+
+def test_a_tap_moves_the_crosshair_and_a_swipe_does_not(viewer):
+    canvas, start_mm = viewer.canvas("axial"), viewer.read()[0].tolist()
+    canvas.scroll_into_view_if_needed()
+    box = canvas.bounding_box()
+    x, y = box["x"] + 0.4 * box["width"], box["y"] + 0.4 * box["height"]
+    for pixels, stays in ((60, True), (0, False)):
+        for kind, along in (("down", 0), ("move", pixels), ("up", pixels)):
+            finger = {"pointerType": "touch", "buttons": 1, "clientX": x + along, "clientY": y}
+            canvas.dispatch_event(f"pointer{kind}", finger)
+        assert (viewer.read()[0].tolist() == start_mm) == stays
+
+
+@pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
+def test_the_viewer_has_a_sheets_own_structure_and_names_another_rbe(viewer, made, tmp_path):
+    case, goals = case_on(DOSE_GRID, 3), [sm.Goal("CTV + 5mm", "Max[Gy] <= 1")]
+    tissues = [replace(each, alpha_x=0.1, beta_x=0.05) for each in case.structures]
+    case = replace(case, structures=tissues)
+    options = {"goals": goals, "error_set": "axes", "rbe_model": "MCN", "samples": 0}
+    viewer.open(page_of(sm.evaluate(case, made.weights[FIRST], **options), tmp_path))
+    assert "CTV + 5mm, Plan" in viewer.page.locator("#viewer polyline").all_text_contents()
+    assert "CTV + 5mm" in viewer.text(".crosshair")
+    assert "McNamara's" in viewer.text("form") and "as it was saved" not in viewer.text("form")
+
+
 def with_cubes(result, cubes):
-    names = ("volumes", "targets", "plans", "unit", "phase", "dvh_axis_gy")
+    names = ("volumes", "targets", "plans", "unit", "phase", "dvh_axis_gy", "rbe_model")
     return SimpleNamespace(cubes=cubes, **{name: getattr(result, name) for name in names})
 
 

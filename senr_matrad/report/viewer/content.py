@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...evaluation.cubes import Cubes
+from ...evaluation.metrics import Volume
+from ...evaluation.rbe_models import NAMES
 from ...evaluation.scores import Scores
 from ...model.grid import Grid
 from ...runtime.arrays import Floats
@@ -34,7 +36,8 @@ def content_of(result: Scores, room: int) -> dict[str, Any]:
     cubes, ct_grid = result.cubes, result.cubes.ct_grid
     prescription_gy = result.targets[0].prescribed_gy
     grids = list(dict.fromkeys([ct_grid, *(plan.grid for plan in cubes.plans)]))
-    masks = [Part.of_voxels(volume.voxels, ct_grid) for volume in result.volumes]
+    volumes = [*result.volumes, *cubes.derived]
+    masks = [Part.of_voxels(volume.voxels, ct_grid) for volume in volumes]
     data: dict[str, Any] = {
         "unit": result.unit,
         "prescription": prescription_gy,
@@ -45,7 +48,7 @@ def content_of(result: Scores, room: int) -> dict[str, Any]:
         "field": _field_mm(cubes, masks[: len(result.targets)], _WASH_FROM * prescription_gy),
         "ranges": _wash_ranges(prescription_gy, cubes),
         "isodoses": _isodoses([target.prescribed_gy for target in result.targets]),
-        "structures": _structures(result, masks),
+        "structures": _structures(result, volumes, masks),
         "plans": [
             {"name": plain(name), "dvhs": [_curve(dvh) for dvh in plan.dvh_percent]}
             for name, plan in zip(result.plans, cubes.plans, strict=True)
@@ -70,7 +73,7 @@ def content_of(result: Scores, room: int) -> dict[str, Any]:
         data["grids"].append(ct.places)
         data["ct"], ct_note = ct.cube, ct.note
     notes = [
-        "The viewer shows each plan as it was saved, not scaled, and over all fractions.",
+        _basis(result.rbe_model),
         f"This is CT phase {result.phase}." * bool(result.phase),
         "The case has no LET." * all(plan.letd is None for plan in cubes.plans),
         dose_note,
@@ -79,9 +82,20 @@ def content_of(result: Scores, room: int) -> dict[str, Any]:
     return data | {"notes": [note for note in notes if note]}
 
 
-def _structures(result: Scores, masks: Sequence[Part]) -> list[dict[str, Any]]:
+def _basis(rbe_model: str | None) -> str:
+    if rbe_model is None:
+        return "The viewer shows each plan as it was saved, not scaled, and over all fractions."
+    return (
+        f"The viewer shows doses with {NAMES[rbe_model]} variable RBE, which are not those in the "
+        "plans' files. They are not scaled, and are over all fractions."
+    )
+
+
+def _structures(
+    result: Scores, volumes: Sequence[Volume], masks: Sequence[Part]
+) -> list[dict[str, Any]]:
     found, targets, organs = [], 0, 0
-    for volume, mask in zip(result.volumes, masks, strict=True):
+    for volume, mask in zip(volumes, masks, strict=True):
         if volume.is_body:
             colour, shown = _BODY_COLOUR, result.cubes is not None and result.cubes.ct_hu is None
         elif volume.is_target:

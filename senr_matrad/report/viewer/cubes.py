@@ -40,10 +40,11 @@ class Part:
         return cls(np.ascontiguousarray(cube[box]), tuple(side.start for side in box))
 
     @classmethod
-    def of_voxels(cls, voxels: Ints, grid: Grid) -> "Part":
-        mask = np.zeros(grid.size, np.uint8)
-        mask[voxels] = 1
-        return cls.of(as_zyx(mask, grid))
+    def of_voxels(cls, voxels: Ints, grid: Grid, values: Floats | None = None) -> "Part":
+        """A mask, unless the voxels have `values`."""
+        cube = np.zeros(grid.size, np.uint8 if values is None else values.dtype)
+        cube[voxels] = 1 if values is None else values
+        return cls.of(as_zyx(cube, grid))
 
     def packed(self, grid: int, step: float = 1, base: float = 0, smooth: bool = False) -> Packed:
         """Whole numbers from 0, each of which stands for `base` plus so many times `step`.
@@ -71,7 +72,7 @@ class Part:
             "data": base64.b64encode(compressor.compress(raw) + compressor.flush()).decode(),
         }
 
-    def packed_to(self, digits: int, grid: int) -> Packed:
+    def packed_to(self, digits: int, grid: int, smooth: bool = True) -> Packed:
         """Values that are to be shown with `digits` decimals. One more is kept, to interpolate."""
         step = 10.0 ** -(digits + 1)
         exact = np.maximum(self.values.astype(float) / step, 0)
@@ -79,7 +80,7 @@ class Part:
         # A last digit of 5 would be rounded again in the browser, and half the time the wrong way.
         ties = codes % 10 == 5
         codes[ties] += np.where(exact[ties] < codes[ties], -1, 1)
-        return Part(codes, self.first).packed(grid, step, smooth=True)
+        return Part(codes, self.first).packed(grid, step, smooth=smooth)
 
 
 def places_of(grid: Grid, ct_grid: Grid) -> list[list[float | None]]:

@@ -7,10 +7,12 @@ from functools import cache
 from typing import Any
 
 from ...evaluation.cubes import Cubes, PlanCubes
+from ...model.grid import Grid
 from ..text import plain
 from .cubes import Packed, Part, as_zyx
 
 _LET_UNIT, _LET_DIGITS = "keV/µm", 2
+_CT_GRID = 0  # its number among the page's grids
 _MOST_FIGURES = 6  # single precision holds no more
 # The decimals given up in whole plans and in single beams, as room runs out. None: no beams.
 _SAVINGS = ((0, 0), (0, 1), (1, 1), (1, 2), (1, None), (2, None))
@@ -30,6 +32,7 @@ class _View:
     unit: str
     digits: int
     part: Part
+    surplus: Part | None = None  # on the CT's grid; added to a minimum, and taken from a maximum
 
     @property
     def is_beam(self) -> bool:
@@ -44,12 +47,17 @@ def packed_views(
     Where even the coarsest do not fit, they are returned all the same.
     """
     digits = max(3 - math.floor(math.log10(prescription_gy)), 2)
-    plans = [list(_views(plan, cubes.errors, unit, digits)) for plan in cubes.plans]
+    plans = [list(_views(plan, cubes.ct_grid, cubes.errors, unit, digits)) for plan in cubes.plans]
     wanted = [(place, view) for place, views in enumerate(plans) for view in views]
 
     @cache
     def packed(place: int, view: _View, decimals: int) -> Packed:
-        return view.part.packed_to(decimals, grids[place])
+        cube = view.part.packed_to(decimals, grids[place])
+        if view.surplus:
+            cube["surplus"] = view.surplus.packed_to(decimals, _CT_GRID, smooth=False)
+            if view.key == "max":
+                cube["surplus"]["step"] *= -1
+        return cube
 
     for saving in _SAVINGS:
         found: list[dict[str, Any]] = [{} for _ in plans]
@@ -59,7 +67,8 @@ def packed_views(
                 continue
             decimals = max(view.digits - lost, 0)
             cube = packed(place, view, decimals)
-            if (used := used + len(cube["data"])) > room and saving != _SAVINGS[-1]:
+            used += len(cube["data"]) + (len(cube["surplus"]["data"]) if view.surplus else 0)
+            if used > room and saving != _SAVINGS[-1]:
                 break
             words = {"label": plain(view.label), "note": view.note, "unit": view.unit}
             found[place][view.key] = words | {"digits": decimals, "cube": cube}
@@ -68,9 +77,16 @@ def packed_views(
     return found, _note(plans, found)
 
 
-def _views(plan: PlanCubes, errors: str, unit: str, digits: int) -> Iterator[_View]:
+def _views(plan: PlanCubes, ct_grid: Grid, errors: str, unit: str, digits: int) -> Iterator[_View]:
     estimate = " (estimate)" * plan.estimated
     over = f"dose over the nominal case and {errors}. No single error gives this dose everywhere."
+    surpluses = {
+        key: Part.of_voxels(surplus.voxels, ct_grid, surplus.dose_gy)
+        for key, surplus in (("min", plan.above_lowest), ("max", plan.below_highest))
+        if surplus
+    }
+    if surpluses:
+        over += " At low doses outside the organs, it is interpolated from the dose grid."
     listed = [
         ("nominal", "Nominal dose", "", plan.nominal_gy),
         *((f"beam{n}", label, "", dose) for n, (label, dose) in enumerate(plan.beams, start=1)),
@@ -84,7 +100,7 @@ def _views(plan: PlanCubes, errors: str, unit: str, digits: int) -> Iterator[_Vi
             part = Part.of(as_zyx(values, plan.grid))
             before_point = math.ceil(math.log10(part.values.max(initial=1)))
             own_digits = min(own_digits, _MOST_FIGURES - before_point)
-            yield _View(key, label, note, own_unit, own_digits, part)
+            yield _View(key, label, note, own_unit, own_digits, part, surpluses.get(key))
 
 
 def _note(wanted: Sequence[Sequence[_View]], found: Sequence[dict[str, Any]]) -> str:

@@ -6,6 +6,7 @@ import { Pane, PLANES } from "./panes.js";
 import { sceneOf, shownAt, shownIn, written } from "./scene.js";
 
 const WHEEL_PER_SLICE = 40; // a mouse's notch is more, and a touchpad's steps add up to it
+const TAP_PIXELS = 10; // a finger that moves further is swiping
 const root = document.getElementById("viewer");
 const part = (selector) => root.querySelector(selector);
 const data = JSON.parse(part("script[type='application/json']").textContent);
@@ -80,7 +81,9 @@ async function update(view = controls.view.value) {
   part(".unable").hidden = true;
   const names = scene.plans.map((plan) => plan.name);
   const title = scene.difference ? names.join(" minus ") : names[0];
-  part(".title").textContent = `${title}: ${scene.views[0].label}`;
+  const beside = scene.other && !scene.difference ? `, compared with ${names[1]}` : "";
+  part(".title").textContent = `${title}: ${scene.views[0].label}${beside}`;
+  part(".hint").textContent = scene.hint;
   part(".note").textContent = scene.views[0].note;
   part(".dvh figcaption").textContent =
     `Nominal DVHs of ${names.join(" (solid) and ")}${scene.other ? " (dashed)" : ""}`;
@@ -125,20 +128,19 @@ function describe(line, voxel) {
 }
 
 function textsAt(voxel) {
-  const { ct, cubes, masks, plans, views } = scene;
+  const { ct, cubes, masks, views } = scene;
   const value = shownAt(scene, voxel);
-  const each = views.map(
-    (view, i) => `${plans[i].name} ${written(valueAt(cubes[i], voxel), view)}`,
-  );
+  // The title has the plans' names, which would push the second value out of the line.
+  const each = views.map((view, i) => written(valueAt(cubes[i], voxel), view));
   const inside = data.structures.filter((_, i) => valueAt(masks[i], voxel));
   const prescription = Math.max(0, ...inside.map((own) => own.prescription)) || data.prescription;
   const percent = Math.round((100 * value) / prescription);
   const hu = ct && Math.round(valueAt(ct, voxel) / ct.step) * ct.step;
   const more = [
+    each.length > 1 && (scene.difference ? each.join(" minus ") : `other plan ${each[1]}`),
     kind === "dose" &&
       scene.digits > 0 &&
       `${percent}% of ${Number(prescription.toPrecision(4))} ${data.unit}`,
-    each.length > 1 && each.join(", "),
     ct && `${ct.step > 1 ? "about " : ""}${hu} HU`,
     inside.map(({ name }) => name).join(", "),
   ];
@@ -170,11 +172,22 @@ function listenTo(pane) {
   const point = (event) => {
     pointer = { pane, event };
     const voxel = pane.voxelAt(event);
-    if (event.buttons === 1 && voxel) moveTo(voxel);
+    // A finger may be scrolling the page, so only its tap moves the crosshair.
+    const isDrag = event.buttons === 1 && event.pointerType !== "touch";
+    if ((isDrag || event.type === "pointerup") && voxel) moveTo(voxel);
     else readOut();
   };
   canvas.addEventListener("pointerdown", point);
   canvas.addEventListener("pointermove", point);
+  let pressed;
+  canvas.addEventListener("pointerdown", (event) => {
+    pressed = event;
+  });
+  canvas.addEventListener("pointerup", (event) => {
+    if (event.pointerType !== "touch") return;
+    const moved = Math.hypot(event.clientX - pressed.clientX, event.clientY - pressed.clientY);
+    if (moved < TAP_PIXELS) point(event);
+  });
   canvas.addEventListener("pointerleave", () => {
     pointer = null;
     readOut();
@@ -233,6 +246,15 @@ function goToPeak() {
   if (peak.value) moveTo(peak.voxel);
 }
 
+/** Goes to the next or the previous plan, past the one that is compared with. */
+function stepPlan(change) {
+  const count = data.plans.length;
+  const next = (place) => (place + change + count) % count;
+  const place = next(Number(controls.plan.value));
+  controls.plan.value = count > 2 && `${place}` === controls.other.value ? next(place) : place;
+  update();
+}
+
 function showAll(checked) {
   for (const box of boxes) box.checked = checked;
   update();
@@ -252,6 +274,8 @@ for (const control of [controls.level, controls.width]) {
 }
 controls.opacity.addEventListener("input", () => update());
 controls.zoom.addEventListener("input", () => zoomBy(0));
+controls.previous.addEventListener("click", () => stepPlan(-1));
+controls.next.addEventListener("click", () => stepPlan(1));
 controls.peak.addEventListener("click", goToPeak);
 controls.all.addEventListener("click", () => showAll(true));
 controls.none.addEventListener("click", () => showAll(false));

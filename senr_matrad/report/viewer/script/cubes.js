@@ -4,9 +4,10 @@ const TYPES = { 1: Uint8Array, 2: Uint16Array, 4: Uint32Array };
 
 /** The cube with its whole numbers unpacked. Each cube is unpacked once, when first needed. */
 export function opened(cube, grids) {
-  cube.opened ??= unpack(cube).then((codes) => ({
+  cube.opened ??= unpack(cube).then(async (codes) => ({
     ...cube,
     codes,
+    surplus: cube.surplus && (await opened(cube.surplus, grids)),
     taps: grids[cube.grid].map((places, axis) => tapsOf(cube, places, axis)),
   }));
   return cube.opened;
@@ -41,20 +42,22 @@ function tapsOf({ first, shape }, places, axis) {
 }
 
 /** The value at one CT voxel, interpolated linearly as in the saved plan. */
-export function valueAt({ codes, taps, base, step }, [i, j, k]) {
+export function valueAt({ codes, taps, base, step, surplus }, [i, j, k]) {
   let sum = 0;
   for (const [x, a] of taps[0][i]) {
     for (const [y, b] of taps[1][j]) {
       for (const [z, c] of taps[2][k]) sum += a * b * c * codes[x + y + z];
     }
   }
-  return base + step * sum;
+  return base + step * sum + (surplus ? valueAt(surplus, [i, j, k]) : 0);
 }
 
 /** The values in one plane of the CT, row by row. Only `columns` and `rows` differ from `base`. */
-export function cut({ codes, taps, base, step }, { across, down, normal }, index) {
+export function cut({ codes, taps, base, step, surplus }, { across, down, normal }, index) {
   const [width, height] = [taps[across].length, taps[down].length];
-  const values = new Float32Array(width * height).fill(base);
+  const values = surplus
+    ? cut(surplus, { across, down, normal }, index).values
+    : new Float32Array(width * height).fill(base);
   const flat = taps[across].flatMap((own, column) => own.map((tap) => [column, ...tap]));
   const [places, offsets] = [0, 1].map((i) => Int32Array.from(flat, (tap) => tap[i]));
   const shares = Float64Array.from(flat, (tap) => step * tap[2]);

@@ -16,7 +16,7 @@ export async function sceneOf(data, choice) {
   const views = plans.map((plan) => plan.views[choice.view]).filter(Boolean);
   const isLet = choice.view === "let";
   const doses = isLet ? plans.map((plan) => plan.views.nominal) : views;
-  const levels = choice.isodoses.split(/[\s;]+|,\s/).map((word) => Number(word.replace(",", ".")));
+  const { levels, hint } = levelsIn(choice.isodoses, data);
   return {
     ...choice,
     plans,
@@ -29,9 +29,33 @@ export async function sceneOf(data, choice) {
     doses: await Promise.all(doses.map((view) => open(view.cube))),
     masks: await Promise.all(data.structures.map((structure) => open(structure.mask))),
     wash: washOf(choice),
-    lines: [...new Set(levels.filter((level) => level > 0))]
+    hint,
+    lines: [...new Set(levels)]
       .sort((a, b) => b - a)
       .map((level, i) => ({ level, colour: LINES[i % LINES.length] })),
+  };
+}
+
+/** The doses in a text such as "57, 54 Gy 95%", and a hint where it may not be read as meant. */
+function levelsIn(text, { prescription, unit }) {
+  const words = text
+    .replace(/\s*gy(\(rbe\))?/gi, " ")
+    .replace(/\s*%/g, "% ")
+    .split(/[\s,;]+/)
+    .filter(Boolean);
+  const doses = words.map((word) =>
+    word.endsWith("%") ? (Number(word.slice(0, -1)) * prescription) / 100 : Number(word),
+  );
+  const isDose = (dose) => dose > 0 && Number.isFinite(dose);
+  const unread = words.filter((_, i) => !isDose(doses[i]));
+  const hints = [
+    unread.length && `Not drawn: ${unread.join(" ")}. Give doses in ${unit}, or as in 95%.`,
+    /\d,\d/.test(text) && "A comma parts two levels. Write decimals with a point.",
+    text.includes("%") && `100% is ${Number(prescription.toPrecision(4))} ${unit}.`,
+  ];
+  return {
+    levels: doses.filter(isDose).map((dose) => Number(dose.toPrecision(6))),
+    hint: hints.filter(Boolean).join(" "),
   };
 }
 
