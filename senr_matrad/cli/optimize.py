@@ -15,7 +15,7 @@ from ..model.settings import FOR_GOALS
 from ..model.sheet_path import sheet_files
 from ..planning.delivery import mu_data_of
 from ..planning.task import require_used
-from ..report.summary import summary
+from ..report.text import closing, wrapped
 from ..runtime.writable import require_writable
 from ..sheets.settings import settings_from
 from .arguments import settings_of
@@ -48,8 +48,13 @@ def optimize(arguments: Namespace) -> Reply:
         "write": time.perf_counter() - solved,
     }
     data = plan_data(plan) | {"seconds": seconds, "output": str(arguments.output)}
-    remarks = [] if plan.verdict else described(plan).splitlines()
-    return Reply(summary(plan, plan.verdict, seconds, [arguments.output], remarks), data)
+    if plan.settings.goals:
+        from ..report.summary import summary  # slow to load, and only goals have a verdict
+
+        return Reply(summary(plan, plan.verdict, seconds, [arguments.output]), data)
+    doubts = [f"To review: {each.text}" for each in plan.premises if not each.settled]
+    lines = wrapped([*described(plan).splitlines(), *doubts])
+    return Reply("\n".join([*lines, *closing(seconds, [arguments.output])]), data)
 
 
 def plan_data(plan: Plan) -> dict[str, Any]:
@@ -111,7 +116,7 @@ def _lightest(plan: Plan) -> str:
     mu = (plan.weights / per_mu)[used]
     text = f"\nLightest spot: {mu.min():.3g} MU a fraction."
     if (per_mu == 1).all():
-        text += f" {NOMINAL_MU}"
+        text += f"\n{NOMINAL_MU}"
     if too_light := int((mu < least[used] * (1 - 1e-6)).sum()):
-        text += f" Spots below the machine's minimum: {too_light}; use --min-mu {least.max():g}."
+        text += f"\nSpots below the machine's minimum: {too_light}; use --min-mu {least.max():g}."
     return text

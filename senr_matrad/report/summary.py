@@ -1,6 +1,5 @@
 """A new plan in about twenty lines. The report and --json have the rest."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -10,10 +9,9 @@ from ..model.goals.results import Explanation, GoalResult
 from ..model.solution import Solution
 from .goals import Row, rows_of
 from .tables import number, percent_beside
-from .text import listed, plain
+from .text import closing, listed, wrapped
 from .verdict import in_words
 
-WIDTH = 100
 _MOST_MISSES, _MOST_CAUSES, _MOST_COSTS = 6, 3, 3
 
 
@@ -22,9 +20,8 @@ def summary(
     verdict: Verdict | None,
     seconds: Mapping[str, float],
     files: Sequence[Path],
-    remarks: Sequence[str] = (),
 ) -> str:
-    """With no `verdict`, as for a plan without goals, `remarks` on the optimisation lead."""
+    """The verdict, what is missed and why, the doubts, the largest costs and the files."""
     defaults = plan.default_results or (verdict.default_goals if verdict else ())
     rows = rows_of([("", plan.results, defaults)])
     lead = [f"{verdict.outcome.upper()}: {in_words('The plan', verdict)}"] if verdict else []
@@ -42,31 +39,20 @@ def summary(
     if verdict and verdict.too_light:
         doubts.append("Some spots are below the machine's minimum MU. Raise --min-mu to it.")
     layers = "" if plan.energy_layers is None else f" in {plan.energy_layers} energy layers"
-    times = ", ".join(f"{stage} {value:.1f} s" for stage, value in seconds.items())
-    last = [f"Time: {times}"]
-    if verdict:
-        last.insert(0, f"Spots with weight: {plan.active_spots} of {plan.case.n_spots}{layers}")
+    spots = f"Spots with weight: {plan.active_spots} of {plan.case.n_spots}{layers}"
     blocks = [
-        _wrapped([*lead, *remarks]),
+        wrapped(lead),
         _list("Missed:", [*_misses(rows), *_failed_test(verdict)]),
         _list("Not checked:", _some([row.goal for row in rows if row.result.value is None])),
         _list("To review:", doubts),
         _list("The largest costs:", _costs(plan)),
-        # A path is never broken, so that it can be copied.
-        [*_wrapped(last), *(plain(f"Wrote {file}") for file in files)],
+        [spots, *closing(seconds, files)],
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
-def _wrapped(paragraphs: Sequence[str], first: str = "") -> list[str]:
-    wrapper = textwrap.TextWrapper(
-        WIDTH, first, f"{first}  ", break_on_hyphens=False, replace_whitespace=False
-    )
-    return [line for paragraph in paragraphs for line in wrapper.wrap(plain(paragraph))]
-
-
 def _list(title: str, items: Sequence[str]) -> list[str]:
-    return [title, *_wrapped(items, "  ")] if items else []
+    return [title, *wrapped(items, "  ")] if items else []
 
 
 def _some(names: Sequence[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """Users' names stay text: in a terminal, a figure and a spreadsheet."""
 
 import csv
+import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from ..runtime.safe_writes import replacing
 from ..runtime.writable import Kind, start_of
 
 VERSION_COLUMN = "format_version"
+_WIDTH = 100
 
 
 class Link(NamedTuple):
@@ -72,6 +74,20 @@ def plain(text: str) -> str:
         "\ufffd" if unicodedata.category(c) in ("Cc", "Cs") or c in "\ufffe\uffff" else c
         for c in text
     )
+
+
+def wrapped(paragraphs: Sequence[str], indent: str = "") -> list[str]:
+    """Lines for a terminal. Those that continue a paragraph are indented further."""
+    wrapper = textwrap.TextWrapper(
+        _WIDTH, indent, f"{indent}  ", break_long_words=False, break_on_hyphens=False
+    )
+    return [line for paragraph in paragraphs for line in wrapper.wrap(plain(paragraph))]
+
+
+def closing(seconds: Mapping[str, float], files: Sequence[Path]) -> list[str]:
+    """A command's last lines. A path is never broken, so that it can be copied."""
+    times = ", ".join(f"{stage} {value:.1f} s" for stage, value in seconds.items())
+    return [f"Time: {times}", *(plain(f"Wrote {file}") for file in files)]
 
 
 def csv_kind(head: Sequence[str]) -> Kind:

@@ -163,7 +163,7 @@ def test_without_its_machine_a_plan_is_for_review_until_verified(tmp_path, capsy
     case, plan, page = on_a_sites_machine(tmp_path), tmp_path / "plan.mat", tmp_path / "page.html"
     cause, goals = "No machine file protons_Site.mat", ("--goals", tmp_path / "goals.csv")
     _, out, err = run(capsys, "optimize", case, *goals, "-o", plan)
-    assert "REVIEW" in out + err and "PASS" not in out + err and cause in out + err
+    assert out.startswith("REVIEW") and "PASS" not in out + err and cause in " ".join(out.split())
     words = "evaluate", case, plan, *goals, "--samples", "0", "--json"
     verdict = run(capsys, *words, "--report", page)[1]["plans"][0]["verdict"]
     assert verdict["outcome"] == "review" and cause in verdict["why_estimated"]
