@@ -17,7 +17,7 @@ from ...matfile.write import write_mat
 from ...model.error_sets import ErrorSet
 from ...model.patient import Patient
 from ...model.quantity import DOSE
-from ...runtime.arrays import Floats, united
+from ...runtime.arrays import Floats
 from ...runtime.safe_writes import replacing
 from ..our_files import CASE_FILE, MATRIX_FILE
 from ..variables.dij import PARTS
@@ -53,7 +53,7 @@ def write_case(
     kept = variables_of(variables)
     pln = kept["pln"]
     contours = [numbers(phase, "cst") for row in variables["cst"] for phase in cells(row[3])]
-    anatomy = [variables["ct"], united(contours)]
+    anatomy = [variables["ct"], np.unique(np.concatenate(contours))]
     if "hlut" in further:
         anatomy.append(further["hlut"])
     fingerprint = {
