@@ -1,1 +1,1 @@
-"""Write a plan and its dose as DICOM. Importing any file here needs pydicom."""
+"""Read a patient from DICOM, and write a plan and its dose. Each file here needs pydicom."""

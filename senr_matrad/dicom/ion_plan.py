@@ -22,7 +22,7 @@ from .study import RESEARCH, instance, reference
 from .values import decimal, decimals, fitted, item
 
 # The mass number and the atomic number. The ions are fully stripped.
-_IONS = {"protons": (1, 1), "helium": (4, 2), "carbon": (12, 6), "oxygen": (16, 8)}
+IONS = {"protons": (1, 1), "helium": (4, 2), "carbon": (12, 6), "oxygen": (16, 8)}
 _UNKNOWN = -1e30  # stands for NaN where spots are sorted and grouped
 # matRad's Monte Carlo engines assume this too. DICOM allows no value, but readers stop at that.
 _USUAL_NOZZLE_MM = 500.0
@@ -89,8 +89,8 @@ def require_expressible(plan: PlanToExport) -> None:
             "The scan's slices are tilted or mirrored, and matRad's importer does not keep the "
             f"coordinates of such slices. {anew}"
         )
-    elif plan.radiation_mode not in _IONS:
-        cause = f"The ion {plan.radiation_mode!r} is not known. Plan with {', '.join(_IONS)}."
+    elif plan.radiation_mode not in IONS:
+        cause = f"The ion {plan.radiation_mode!r} is not known. Plan with {', '.join(IONS)}."
     elif not 1 <= plan.fractions < 2**31 or plan.fractions % 1:
         cause = f"pln.numOfFractions is {plan.fractions:g}. Plan with a whole number of fractions."
     elif min(plan.grid.shape) < 2 or max(plan.grid.shape) >= 2**16:
@@ -206,8 +206,8 @@ def _beam(
         IonControlPointSequence=points,
     )
     if ion != "protons":
-        made.RadiationMassNumber, made.RadiationAtomicNumber = _IONS[ion]
-        made.RadiationChargeState = _IONS[ion][1]
+        made.RadiationMassNumber, made.RadiationAtomicNumber = IONS[ion]
+        made.RadiationChargeState = IONS[ion][1]
     if shifters:
         made.RangeShifterSequence = [
             item(RangeShifterNumber=k, RangeShifterID=f"WET {mm:.5g} mm", RangeShifterType="BINARY")

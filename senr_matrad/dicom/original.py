@@ -17,6 +17,8 @@ from ..matrad.plans.for_export import PlanToExport
 from ..model.grid import Grid
 from ..model.resample import linear
 from ..runtime.arrays import Floats
+from .folder import headers_in, reading, series_drawn_on
+from .scan import LEVEL, height_mm, hu_of
 from .images import as_slices, side_mm
 from .same_contours import holds
 from .study import Slice, study_from
@@ -33,7 +35,7 @@ class Original(NamedTuple):
     structure_set: str
 
 
-class _Unfit(Exception):
+class _Unfit(SenrError):
     """The message says why the files are not the plan's."""
 
 
@@ -43,7 +45,7 @@ def original_of(plan: PlanToExport, folder: Path | None) -> Original | None:
     if folder is not None:
         try:
             return _found(plan, folder)
-        except _Unfit as cause:
+        except SenrError as cause:
             raise SenrError(
                 f"{cause} Name the folder from which matRad imported this patient. Or name none, "
                 "and the export gets a CT of its own.",
@@ -56,8 +58,8 @@ def original_of(plan: PlanToExport, folder: Path | None) -> Original | None:
             raise _Unfit("ct does not say where its DICOM files are.")
         if not os.path.isfile(scan.file):
             raise _Unfit(f"The CT was imported from {scan.file}, which is not there.")
-        return _found(plan, scan.file.parent)
-    except _Unfit as cause:
+        return _found(plan, scan.folder_of(scan.file))
+    except SenrError as cause:
         warn(
             f"{cause} So the export has a CT and structures of its own. To refer to the original "
             "ones, name their folder with --original."
@@ -69,11 +71,11 @@ def _found(plan: PlanToExport, folder: Path) -> Original:
     header = plan.imported.header if plan.imported else {}
     series: dict[str, dict[str, Dataset]] = {}
     sets: dict[str, Dataset] = {}
-    with _reading():
-        for each in _headers(folder):
+    with reading(f"The original files in {folder}"):
+        for each in headers_in(folder):
             if each.SOPClassUID == RTStructureSetStorage:
                 sets[each.SOPInstanceUID] = each
-            elif all(
+            elif each.SOPClassUID == CTImageStorage and all(
                 each.get(name) == header[name]
                 for name in {"SeriesInstanceUID", "PatientID"}.intersection(header)
             ):
@@ -82,40 +84,17 @@ def _found(plan: PlanToExport, folder: Path) -> Original:
             count = len(series) or "no"
             raise _Unfit(f"{folder} holds {count} CT series that could be the plan's.")
         ((uid, by_uid),) = series.items()
-        images = sorted(by_uid.values(), key=lambda image: float(image.ImagePositionPatient[2]))
+        images = sorted(by_uid.values(), key=height_mm)
         _require_same_ct(plan, images)
         slices = [
-            Slice(float(each.ImagePositionPatient[2]), each.SOPClassUID, each.SOPInstanceUID)
+            Slice(height_mm(each), each.SOPClassUID, each.SOPInstanceUID)
             for each in images
         ]
         study = study_from(images[0])
         if not (study["StudyInstanceUID"] and study["FrameOfReferenceUID"]):
             raise _Unfit(f"The CT in {folder} has no valid UID of its study or frame of reference.")
-        drawn_on_it = [each for each in sets.values() if uid in _series_of(each)]
+        drawn_on_it = [each for each in sets.values() if any(named.get("SeriesInstanceUID") == uid for named in series_drawn_on(each))]
         return Original(study, uid, slices, _structure_set(plan, drawn_on_it))
-
-
-@contextmanager
-def _reading() -> Iterator[None]:
-    """pydicom decodes a value only when it is used, and raises all kinds on a damaged one."""
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="pydicom")
-            yield
-    except (_Unfit, MemoryError, SenrWarning):
-        raise
-    except Exception as error:
-        raise _Unfit(f"The original files cannot be read: {str(error).rstrip('.')}.") from None
-
-
-def _headers(folder: Path) -> Iterator[Dataset]:
-    """Of the CT images and structure sets in and below `folder`, as matRad searches it."""
-    for path in sorted(folder.rglob("*")):
-        if path.is_file():
-            with suppress(Exception):  # any other file may lie there
-                header = dcmread(path, stop_before_pixels=True)
-                if header.SOPClassUID in (CTImageStorage, RTStructureSetStorage):
-                    yield header
 
 
 def _require_same_ct(plan: PlanToExport, images: Sequence[Dataset]) -> None:
@@ -124,7 +103,7 @@ def _require_same_ct(plan: PlanToExport, images: Sequence[Dataset]) -> None:
     for image in images:
         along = np.array(image.ImageOrientationPatient, float)
         position = image.get("PatientPosition")
-        if position != "HFS" or not np.allclose(along, (1, 0, 0, 0, 1, 0), atol=1e-5):
+        if position != "HFS" or not np.allclose(along, LEVEL, atol=1e-5):
             raise _Unfit("The original CT is not one of level slices in the position HFS.")
     sides = (1, side_mm(grid, "y"), side_mm(grid, "x"))
     corner = (0, grid.centres_mm("y")[0], grid.centres_mm("x")[0])
@@ -132,8 +111,7 @@ def _require_same_ct(plan: PlanToExport, images: Sequence[Dataset]) -> None:
 
     @lru_cache(2)
     def plane(k: int) -> Floats:
-        image = dcmread(str(images[k].filename))
-        values = image.pixel_array * float(image.RescaleSlope) + float(image.RescaleIntercept)
+        image, values = images[k], hu_of(images[k])
         x, y, _ = map(float, image.ImagePositionPatient)
         # With its edges repeated, rounding cannot put one of our voxels outside the scan.
         dy, dx = map(float, image.PixelSpacing)
@@ -141,7 +119,7 @@ def _require_same_ct(plan: PlanToExport, images: Sequence[Dataset]) -> None:
         shape = (1, image.Rows + 2, image.Columns + 2)
         return linear(values, Grid(shape, (1, dy, dx), (0, y - dy, x - dx), "zyx"), ours)[0]
 
-    heights = np.array([float(image.ImagePositionPatient[2]) for image in images])
+    heights = np.array([height_mm(image) for image in images])
     # matRad cuts the HU off where its table of stopping powers ends.
     lowest, highest = hu.min(), hu.max()
     for z_mm, own in zip(grid.centres_mm("z"), hu, strict=True):
@@ -153,15 +131,6 @@ def _require_same_ct(plan: PlanToExport, images: Sequence[Dataset]) -> None:
                 f"At z = {z_mm:g} mm the plan's CT differs from the original one, as it does if "
                 "it was moved or its HU were changed."
             )
-
-
-def _series_of(structures: Dataset) -> set[str]:
-    return {
-        series.get("SeriesInstanceUID")
-        for frame in structures.get("ReferencedFrameOfReferenceSequence", [])
-        for study in frame.get("RTReferencedStudySequence", [])
-        for series in study.get("RTReferencedSeriesSequence", [])
-    }
 
 
 def _structure_set(plan: PlanToExport, sets: Sequence[Dataset]) -> str:

@@ -1,4 +1,4 @@
-"""Whether a structure is still what matRad's importer made of a contour in a structure set."""
+"""Whether a structure is still what we or matRad's importer made of a contour in a structure set."""
 
 import re
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from scipy import ndimage
 from ..model.case import Structure
 from ..model.grid import Grid
 from ..runtime.arrays import Bools, Floats
+from .contours import contours_of, filled, voxels_of
 from .images import side_mm
 from .structure_set import mask_of
 
@@ -20,14 +21,10 @@ def holds(structure_set: Dataset, structure: Structure, grid: Grid) -> bool:
     """Whether it has contours of that name which give the structure's voxels, but for their rim."""
     for roi in structure_set.StructureSetROISequence:
         if _plain(roi.get("ROIName") or "") == _plain(structure.name):
-            polygons = [
-                np.array(contour.ContourData, float).reshape(-1, 3)
-                for drawn in structure_set.ROIContourSequence
-                if drawn.ReferencedROINumber == roi.ROINumber
-                for contour in drawn.get("ContourSequence", [])
-                if contour.ContourGeometricType != "POINT"
-            ]
-            if _give(polygons, mask_of(structure, grid), grid):
+            contours = contours_of(structure_set, roi)
+            if np.array_equal(voxels_of(contours, grid), structure.voxels):
+                return True
+            if _give(contours.polygons, mask_of(structure, grid), grid):
                 return True
     return False
 
@@ -47,7 +44,7 @@ def _give(polygons: Sequence[Floats], mask: Bools, grid: Grid) -> bool:
         inside, rim = np.zeros_like(own), np.zeros_like(own)
         for k in np.flatnonzero((above >= -0.5) & (above < 0.5)).tolist():
             corners = (polygons[k][:, 1::-1] - first) / sides
-            inside |= _filled(corners, own.shape)
+            inside |= filled(corners, own.shape)
             rim[tuple(corners.round().astype(int).clip(0, np.subtract(own.shape, 1)).T)] = True
         # MATLAB and Octave each have their own rule for the pixels that a polygon crosses.
         if (own != inside).any() and (
@@ -57,14 +54,3 @@ def _give(polygons: Sequence[Floats], mask: Bools, grid: Grid) -> bool:
         ):
             return False
     return True
-
-
-def _filled(corners: Floats, shape: tuple[int, ...]) -> Bools:
-    """The pixels that have an odd number of the polygon's edges to their left."""
-    (r0, c0), (r1, c1) = corners.T, np.roll(corners, -1, axis=0).T
-    rows = np.arange(shape[0])[:, None]
-    row, k = np.nonzero((r0 <= rows) != (r1 <= rows))
-    column = np.ceil(c0[k] + (row - r0[k]) / (r1[k] - r0[k]) * (c1[k] - c0[k]))
-    crossed = np.zeros((shape[0], shape[1] + 1), bool)
-    np.logical_xor.at(crossed, (row, column.clip(0, shape[1]).astype(int)), True)
-    return np.logical_xor.accumulate(crossed, axis=1)[:, :-1]

@@ -180,13 +180,10 @@ def is_body(case: Contoured, structure: Structure) -> bool:
     if structure.kind == "external" or any(each.kind == "external" for each in drawn):
         return structure.kind == "external"
     drawn = list(filter(is_anatomy, drawn))
-    organs = sorted((each for each in drawn if each.kind != "target"), key=lambda s: -s.voxels.size)
-    if structure not in organs:
+    if structure not in (organs := _organs_by_size(drawn)):
         return False
-    for named in (each for each in organs if _BODY_NAMES.fullmatch(each.name.strip())):
-        # A "Skin" may also be a thin rind, which is small and holds no target.
-        if 2 * named.voxels.size > organs[0].voxels.size or _holds_a_target(named, drawn):
-            return structure is named
+    if named := named_body(drawn):
+        return structure is named
     if structure is not organs[0] or _LARGE_ORGANS.search(structure.name):
         return False
     inside = np.zeros(case.ct_grid.size, bool)
@@ -199,6 +196,21 @@ def is_body(case: Contoured, structure: Structure) -> bool:
         "contoured. To settle it, name the outline BODY or give it the type EXTERNAL."
     )
     return True
+
+
+def named_body(structures: Sequence[Structure]) -> Structure | None:
+    """The one whose name says that it is the body outline."""
+    drawn = [each for each in structures if each.voxels.size and is_anatomy(each)]
+    organs = _organs_by_size(drawn)
+    for named in (each for each in organs if _BODY_NAMES.fullmatch(each.name.strip())):
+        # A "Skin" may also be a thin rind, which is small and holds no target.
+        if 2 * named.voxels.size > organs[0].voxels.size or _holds_a_target(named, drawn):
+            return named
+    return None
+
+
+def _organs_by_size(drawn: Sequence[Structure]) -> list[Structure]:
+    return sorted((each for each in drawn if each.kind != "target"), key=lambda s: -s.voxels.size)
 
 
 def _holds_a_target(structure: Structure, drawn: Sequence[Structure]) -> bool:

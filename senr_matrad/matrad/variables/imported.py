@@ -19,6 +19,7 @@ from .stf import struct_array
 
 _NAME_PARTS = ("FamilyName", "GivenName", "MiddleName", "NamePrefix", "NameSuffix")
 _SAME_MM = 0.01
+FOLDER = "senrFolder"  # in ct.dicomMeta, if we read the scan: the folder with all its files
 
 
 class Imported(NamedTuple):
@@ -32,6 +33,10 @@ class Imported(NamedTuple):
     header: Mapping[str, str]
     file: Path | None
     keeps_coordinates: bool
+
+    def folder_of(self, file: Path) -> Path:
+        """Where the patient's other files lay."""
+        return Path(self.header.get(FOLDER, file.parent))
 
 
 def imported_of(ct: Mapping[str, Any], grid: Grid) -> Imported | None:
@@ -56,7 +61,7 @@ def imported_of(ct: Mapping[str, Any], grid: Grid) -> Imported | None:
         given("ImageOrientationPatient", 1, 0, 0, 0, 1, 0),
         header,
         Path(header["Filename"]) if "Filename" in header else None,
-        bool(starts_there < _SAME_MM and is_square),
+        bool(starts_there < _SAME_MM and (is_square or FOLDER in header)),
     )
 
 

@@ -1,0 +1,107 @@
+"""A patient from a folder of DICOM files."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydicom import Dataset
+
+from ..errors import SenrError, warn
+from ..matrad.for_engines.from_dicom import coloured_cst, pln_of, scanned_ct, stf_with
+from ..matrad.machines import MACHINES, Machines
+from ..model.body_outline import SKIN_HU, body_voxels
+from ..model.case import Structure
+from ..model.grid import Grid
+from ..model.structures import is_anatomy, named_body
+from ..runtime.arrays import Floats
+from .fields import course_of, field_of, spots_of
+from .folder import files_in, reading
+from .rois import PRIORITIES, rois_of, stopping_powers
+from .scan import cube_of, grid_of, in_order
+from .study import study_from
+
+_OF_THE_SCAN = (
+    *("SeriesInstanceUID", "PatientPosition"),
+    *("Manufacturer", "ManufacturerModelName", "ConvolutionKernel"),
+)
+
+
+class Import(NamedTuple):
+    """matRad's `variables`, the structure set's overrides, and the weights of stf if it is read."""
+
+    variables: dict[str, Any]
+    stopping_powers: dict[str, float]
+    weights: Floats | None
+
+
+def read_folder(
+    folder: Path, names: Mapping[str, str], overridden: Collection[str], with_spots: bool
+) -> Import:
+    """The user has stopping powers for the `overridden` structures. See also `files_in`."""
+    with reading(f"The DICOM folder {folder}"):
+        files = files_in(folder, names)
+        images = in_order(files.images)
+        grid = grid_of(images)
+    with reading(f"The RT Ion Plan in {folder}"):
+        variables, weights = _planned(files.ion_plan, folder, with_spots)
+    with reading(files.structure_set.filename):
+        rois = rois_of(files.structure_set, grid)
+    hu = cube_of(images, grid)
+    header = study_from(images[0]) | {name: str(images[0].get(name) or "") for name in _OF_THE_SCAN}
+    header["Filename"] = str(Path(str(images[0].filename)).absolute())
+    structures = _with_body([roi.structure for roi in rois], hu, grid)
+    variables["ct"] = scanned_ct(hu, grid, header, folder)
+    variables["cst"] = coloured_cst(structures, grid, {r.structure.name: r.colour for r in rois})
+    return Import(variables, stopping_powers(rois, set(overridden)), weights)
+
+
+def _planned(
+    plan: Dataset | None, folder: Path, with_spots: bool
+) -> tuple[dict[str, Any], Floats | None]:
+    """pln; and `with_spots`, stf and its weights."""
+    if plan is None:
+        if with_spots:
+            raise SenrError(f"{folder} holds no RT Ion Plan for its CT. Export one.", "noPlan")
+        return {"pln": pln_of("protons", "Generic", None, [])}, None
+    course = course_of(plan)
+    beams = [field_of(beam) for beam in course.beams]
+    machine = Machines([folder]).find(course.machine, course.ion)
+    pln = pln_of(course.ion, machine.name if machine else "Generic", course.fractions, beams)
+    if machine is None:
+        cause = (
+            f"The RT Ion Plan is for the machine {course.machine!r}, and {folder / MACHINES} has "
+            f"no file {course.ion}_{course.machine}.mat"
+        )
+        if with_spots:
+            raise SenrError(f"{cause}. Put it there, since the spots' dose needs it.", "noMachine")
+        warn(f"{cause}. Unless you name a machine, Generic takes its place.")
+    if machine is None or not with_spots:
+        return {"pln": pln}, None
+    spots = spots_of(course, machine)
+    weights = np.array([weight for beam in spots for weight in beam.values()])
+    return {"pln": pln, "stf": stf_with(beams, list(map(list, spots)), machine)}, weights
+
+
+def _with_body(structures: list[Structure], hu: Floats, grid: Grid) -> list[Structure]:
+    """Dose is calculated only within the contours, so there must be an outline."""
+    if any(each.kind == "external" and each.voxels.size for each in structures):
+        return structures
+    priority = PRIORITIES["external"]
+    body = named_body(structures)
+    targets = [each.voxels for each in structures if each.kind == "target" and each.voxels.size]
+    # Where it is the largest structure, a rind of skin would pass by its name alone.
+    if body and any(np.isin(voxels, body.voxels).mean() > 0.5 for voxels in targets):
+        external = replace(body, kind="external", priority=priority)
+        return [external if each is body else each for each in structures]
+    anatomy = [each.voxels for each in structures if each.kind != "ignored" and is_anatomy(each)]
+    voxels = body_voxels(hu, grid, anatomy)
+    name = "BODY (made)" if any(each.name == "BODY" for each in structures) else "BODY"
+    warn(
+        f"The structure set has no body outline, so {name} was made from the CT above {SKIN_HU} "
+        f"HU. It holds {voxels.size * math.prod(grid.spacing_mm) / 1000:.0f} cc. Check it in the "
+        "report's pictures."
+    )
+    return [*structures, Structure(name, "external", voxels, [], priority)]
