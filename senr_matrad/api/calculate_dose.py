@@ -9,7 +9,7 @@ from ..engines.choice import opened
 from ..engines.defaults import for_export
 from ..engines.protocol import Wanted
 from ..errors import SenrError
-from ..matrad.for_engines.patient import SHEET, read_patient, with_sheet
+from ..matrad.for_engines.patient import SHEET, with_sheet
 from ..matrad.for_engines.stated import with_nozzle, with_stated
 from ..matrad.our_files import export_files
 from ..matrad.variables.pln import settings_in
@@ -21,6 +21,7 @@ from ..runtime.locks import sole_writer
 from ..runtime.progress import bar
 from ..runtime.writable import prepare_folder
 from ..sheets.settings import settings_from
+from .patients import open_patient
 
 
 def calculate_dose(
@@ -54,6 +55,7 @@ def calculate_dose(
     ----------
     patient
         A .mat file with ``ct``, ``cst`` and ``pln``. If it has an ``stf``, those spots are used.
+        Or a folder with a CT, its structure set and perhaps an RT Ion Plan, which gives the beams.
     goals, structures, skip_missing, ignore_column
         As for `optimize`; by default those of ``pln.propOpt.senr``. Every structure that the goals
         ask dose for gets spots, and the case keeps them as its own goals.
@@ -122,7 +124,7 @@ def stated_patient(
     """The patient with all that the user states, the goals checked; and the files that it is in."""
     if unknown := sorted(sheet.keys() - SHEET):
         raise SenrError(f"There is no option {unknown[0]!r}. Check the spelling.", "badSetting")
-    read, inputs = read_patient([patient], names)
+    read, inputs = open_patient(patient, names, override or ())
     read = with_nozzle(with_stated(read, override, hu_table, rbe), range_shifter, field_mm)
     if sheet := {name: value for name, value in sheet.items() if value is not None}:
         saved = settings_in(read.source["pln"])

@@ -2,15 +2,15 @@
 
 import tempfile
 from dataclasses import replace
-from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..errors import SenrError, muted
+from ..errors import muted
 from ..matrad.machines import Machines
 from ..matrad.plans.for_export import read_for_export
 from ..model.settings import Settings
+from .patients import require_pydicom
 from .plan import Plan
 
 
@@ -47,7 +47,7 @@ def export_dicom(
         data; and whether the plan refers to the "original_ct" and the "original_structures".
     """
     max_mu = Settings(max_mu=max_mu).max_mu
-    _require_pydicom()
+    require_pydicom("Writing")
     from ..dicom.export import export, filling
 
     folder, scans = Path(folder), None if original is None else Path(original)
@@ -67,20 +67,7 @@ def export_dicom(
 
 def require_exportable(folder: Path) -> None:
     """Refuse before a plan is made what would stop its export into `folder`."""
-    _require_pydicom()
+    require_pydicom("Writing")
     from ..dicom.export import require_fillable
 
     require_fillable(folder)
-
-
-def _require_pydicom() -> None:
-    if find_spec("pydicom"):
-        import pydicom
-
-        if int(pydicom.__version__.partition(".")[0]) >= 3:
-            return
-    raise SenrError(
-        "Writing DICOM needs the package pydicom, version 3 or later, which the extra `dicom` "
-        'brings. Run `pip install "pydicom>=3"`.',
-        "noPydicom",
-    )

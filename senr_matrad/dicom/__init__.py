@@ -1,1 +1,1 @@
-"""Read a patient from DICOM, and write a plan and its dose. Each file here needs pydicom."""
+"""Read a patient from DICOM, and write a plan and its dose. That needs pydicom."""

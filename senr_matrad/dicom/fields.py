@@ -32,7 +32,9 @@ def course_of(plan: Dataset) -> Course:
     groups = plan.get("FractionGroupSequence") or [Dataset()]
     if len(groups) > 1:
         raise _refusal(f"has {len(groups)} fraction groups")
-    if others := {each.get("PatientPosition") for each in plan.get("PatientSetupSequence", [])} - {"HFS"}:
+    if others := {each.get("PatientPosition") for each in plan.get("PatientSetupSequence", [])} - {
+        "HFS"
+    }:
         raise _refusal(f"is for the position {others.pop()}, and only HFS is handled")
     metersets = {
         each.ReferencedBeamNumber: each.get("BeamMeterset")
@@ -137,7 +139,11 @@ def _listed_spots(beam: Dataset, machine: Machine) -> Iterator[tuple[Spot, float
         if not amounts.any():
             continue
         if (energy := machine.energy_at(mev)) is None:
-            raise _cannot_judge(beam, f"has {mev:g} MeV, which is not in the file of {machine.name!r}", "Add that energy.")
+            raise _cannot_judge(
+                beam,
+                f"has {mev:g} MeV, which is not in the file of {machine.name!r}",
+                "Add that energy.",
+            )
         settings = energy, _focus(point, energy, beam), *_shifter(shifters, beam, machine)
         positions = np.array(point.ScanSpotPositionMap, float).reshape(-1, 2).tolist()
         for (x, y), amount in zip(positions, amounts.tolist(), strict=True):
@@ -145,7 +151,9 @@ def _listed_spots(beam: Dataset, machine: Machine) -> Iterator[tuple[Spot, float
                 total += amount
                 yield Spot((x, y), *settings), amount
     if not np.isclose(total, float(beam.FinalCumulativeMetersetWeight), rtol=1e-3):
-        raise _cannot_judge(beam, "has spots that do not add up to its meterset", "Export it again.")
+        raise _cannot_judge(
+            beam, "has spots that do not add up to its meterset", "Export it again."
+        )
 
 
 def _focus(point: Dataset, energy: Energy, beam: Dataset) -> int:

@@ -15,6 +15,7 @@ from pydicom.uid import (
 )
 
 from ..errors import SenrError, SenrWarning
+from .signature import starts_as_dicom
 
 _NO_PLAN = "none"
 
@@ -55,17 +56,11 @@ def headers_in(folder: Path) -> list[Dataset]:
     found: dict[str, Dataset] = {}
     for path in sorted(folder.rglob("*")):
         with suppress(Exception):  # any other file may lie there
-            if path.is_file() and _starts_as_dicom(path):
+            if starts_as_dicom(path):
                 header = read_file(path, pixels=False)
                 if header.SOPClassUID:
                     found.setdefault(header.SOPInstanceUID, header)
     return list(found.values())
-
-
-def _starts_as_dicom(path: Path) -> bool:
-    with path.open("rb") as file:
-        head = file.read(132)
-    return head[128:] == b"DICM" or head[:2] in (b"\2\0", b"\x08\0")
 
 
 def series_drawn_on(structure_set: Dataset) -> list[Dataset]:

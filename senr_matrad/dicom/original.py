@@ -1,26 +1,24 @@
 """Find the DICOM files from which a patient was imported, and prove that they are the plan's."""
 
 import os
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from pydicom import Dataset, dcmread
+from pydicom import Dataset
 from pydicom.uid import CTImageStorage, RTStructureSetStorage
 
-from ..errors import SenrError, SenrWarning, warn
+from ..errors import SenrError, warn
 from ..matrad.plans.for_export import PlanToExport
 from ..model.grid import Grid
 from ..model.resample import linear
 from ..runtime.arrays import Floats
 from .folder import headers_in, reading, series_drawn_on
-from .scan import LEVEL, height_mm, hu_of
 from .images import as_slices, side_mm
 from .same_contours import holds
+from .scan import LEVEL, height_mm, hu_of
 from .study import Slice, study_from
 
 _SAME_HU, _SAME_MM = 1.0, 0.01
@@ -86,14 +84,15 @@ def _found(plan: PlanToExport, folder: Path) -> Original:
         ((uid, by_uid),) = series.items()
         images = sorted(by_uid.values(), key=height_mm)
         _require_same_ct(plan, images)
-        slices = [
-            Slice(height_mm(each), each.SOPClassUID, each.SOPInstanceUID)
-            for each in images
-        ]
+        slices = [Slice(height_mm(each), each.SOPClassUID, each.SOPInstanceUID) for each in images]
         study = study_from(images[0])
         if not (study["StudyInstanceUID"] and study["FrameOfReferenceUID"]):
             raise _Unfit(f"The CT in {folder} has no valid UID of its study or frame of reference.")
-        drawn_on_it = [each for each in sets.values() if any(named.get("SeriesInstanceUID") == uid for named in series_drawn_on(each))]
+        drawn_on_it = [
+            each
+            for each in sets.values()
+            if any(named.get("SeriesInstanceUID") == uid for named in series_drawn_on(each))
+        ]
         return Original(study, uid, slices, _structure_set(plan, drawn_on_it))
 
 

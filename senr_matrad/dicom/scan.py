@@ -50,7 +50,10 @@ def grid_of(images: Sequence[Dataset]) -> Grid:
     if heights.size < 2:
         raise SenrError("The CT has only one slice. Export the whole series.", "mismatch")
     planes = np.array(
-        [[*each.ImagePositionPatient[:2], *each.PixelSpacing, each.Rows, each.Columns] for each in images],
+        [
+            [*each.ImagePositionPatient[:2], *each.PixelSpacing, each.Rows, each.Columns]
+            for each in images
+        ],
         float,
     )
     if np.ptp(planes, axis=0).max() > _SAME_MM:

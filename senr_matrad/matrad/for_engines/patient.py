@@ -27,7 +27,7 @@ from ..variables.pln import plain_pln, radiation_mode, scenario_model_of, settin
 from ..variables.pyradplan_files import require_total_doses
 from ..variables.rbe import choice_of
 from ..variables.stf import beams_of, struct_array
-from ..variables.workspace import gather
+from ..variables.workspace import Workspace, gather
 from .site import site_of
 
 SHEET = ("goals", "structures", "skip_missing", "ignore_column")  # the settings that make goals
@@ -40,7 +40,11 @@ def read_patient(
 
     What could not be planned is refused now, before minutes of dose calculation.
     """
-    workspace = gather(paths, names, ("ct", "cst", "pln", "stf"))
+    return patient_in(gather(paths, names, ("ct", "cst", "pln", "stf")))
+
+
+def patient_in(workspace: Workspace) -> tuple[Patient, list[Path]]:
+    """See `read_patient`."""
     radiation_mode(workspace.variables)
     workspace.require("ct", "cst", "pln")
     workspace.adopt("stf", beams_of)
@@ -55,7 +59,7 @@ def read_patient(
     if not is_empty(fields(fields(variables["pln"]).get("propOpt")).get("scen4D")):
         optimized_phases(fields(variables["pln"]), count)
     variables["cst"] = cst_of(structures, grid, variables["cst"], contours)
-    inputs = [file.path for file in workspace.files]
+    inputs = [file.path for file in workspace.files] or list(workspace.paths)
     return patient_from(for_matrad_3(variables) | site_of(inputs)), inputs
 
 

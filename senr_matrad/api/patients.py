@@ -1,0 +1,72 @@
+"""A patient, from a .mat file or a folder of DICOM files."""
+
+from collections.abc import Collection, Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..dicom.signature import starts_as_dicom
+from ..errors import SenrError
+from ..matfile.read import MatFile
+from ..matrad.for_engines.patient import patient_in, read_patient
+from ..matrad.for_engines.stated import with_stated
+from ..matrad.variables.workspace import Workspace
+from ..model.patient import Patient
+
+if TYPE_CHECKING:
+    from ..dicom.patient import Import
+
+
+def is_dicom(path: Path) -> bool:
+    """Whether it is a folder with DICOM files at any depth, and no patient or case of matRad's."""
+    if not path.is_dir() or (path / "case.mat").exists():
+        return False
+    return any(map(starts_as_dicom, path.rglob("*"))) and not any(
+        map(_holds_cst, path.glob("*.mat"))
+    )
+
+
+def _holds_cst(path: Path) -> bool:
+    try:
+        return "cst" in MatFile(path).names
+    except SenrError:
+        return False
+
+
+def open_patient(
+    path: Path, names: Mapping[str, str] | None = None, overridden: Collection[str] = ()
+) -> tuple[Patient, list[Path]]:
+    """The patient, and where it is from. The user gives the `overridden` their stopping powers."""
+    if not is_dicom(path):
+        return read_patient([path], names)
+    return patient_of(path, imported(path, names, overridden)), [path]
+
+
+def imported(
+    folder: Path,
+    names: Mapping[str, str] | None,
+    overridden: Collection[str] = (),
+    with_spots: bool = False,
+) -> "Import":
+    require_pydicom("Reading")
+    from ..dicom.patient import read_folder
+
+    return read_folder(folder, names or {}, overridden, with_spots)
+
+
+def patient_of(folder: Path, found: "Import") -> Patient:
+    patient, _ = patient_in(Workspace((folder,), [], found.variables))
+    return with_stated(patient, found.stopping_powers, None, None)
+
+
+def require_pydicom(doing: str) -> None:
+    if find_spec("pydicom"):
+        import pydicom
+
+        if int(pydicom.__version__.partition(".")[0]) >= 3:
+            return
+    raise SenrError(
+        f"{doing} DICOM needs the package pydicom, version 3 or later, which the extra `dicom` "
+        'brings. Run `pip install "pydicom>=3"`.',
+        "noPydicom",
+    )
