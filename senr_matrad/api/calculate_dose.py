@@ -9,6 +9,7 @@ from ..engines.choice import opened
 from ..engines.defaults import for_export
 from ..engines.protocol import Wanted
 from ..errors import SenrError
+from ..matrad.for_engines.course import Course
 from ..matrad.for_engines.patient import SHEET, with_sheet
 from ..matrad.for_engines.stated import with_nozzle, with_stated
 from ..matrad.our_files import export_files
@@ -40,6 +41,9 @@ def calculate_dose(
     session: str | None = None,
     noise_percent: float | None = None,
     primaries: int | None = None,
+    beams: Sequence[float | Sequence[float]] | None = None,
+    fractions: int | None = None,
+    machine: str | None = None,
     override: Mapping[str, float] | None = None,
     hu_table: str | PathLike[str] | None = None,
     rbe: float | None = None,
@@ -74,6 +78,9 @@ def calculate_dose(
         The name of a shared MATLAB session to work in.
     noise_percent, primaries
         For the engine "mcsquare": the noise of one spot's dose, or the protons for each spot.
+    beams, fractions, machine
+        In the place of those of ``pln`` or the RT Ion Plan. A beam is a gantry angle, or a pair of
+        gantry and couch angles, in degrees. A machine is given by its name.
     override
         Stopping powers relative to water, by the names of structures. The later wins an overlap.
     hu_table
@@ -96,6 +103,9 @@ def calculate_dose(
             structures=structures,
             skip_missing=skip_missing,
             ignore_column=ignore_column,
+            beams=beams,
+            fractions=fractions,
+            machine=machine,
             override=override,
             hu_table=hu_table,
             rbe=rbe,
@@ -113,6 +123,9 @@ def calculate_dose(
 def stated_patient(
     patient: Path,
     *,
+    beams: Sequence[float | Sequence[float]] | None = None,
+    fractions: int | None = None,
+    machine: str | None = None,
     override: Mapping[str, float] | None = None,
     hu_table: str | PathLike[str] | None = None,
     rbe: float | None = None,
@@ -124,7 +137,7 @@ def stated_patient(
     """The patient with all that the user states, the goals checked; and the files that it is in."""
     if unknown := sorted(sheet.keys() - SHEET):
         raise SenrError(f"There is no option {unknown[0]!r}. Check the spelling.", "badSetting")
-    read, inputs = open_patient(patient, names, override or ())
+    read, inputs = open_patient(patient, names, override or (), Course(beams, fractions, machine))
     read = with_nozzle(with_stated(read, override, hu_table, rbe), range_shifter, field_mm)
     if sheet := {name: value for name, value in sheet.items() if value is not None}:
         saved = settings_in(read.source["pln"])

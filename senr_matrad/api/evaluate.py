@@ -78,6 +78,7 @@ def evaluate(
     plans
         A `Plan`, the path of a .mat file with a ``resultGUI``, or weights (spots,); or several
         of these in a list, or in a dict by name. The first is the one the others are compared to.
+        A DICOM folder stands for its RT Ion Plan, whose dose our pencil beam calculates.
         A plan with other beams is scored on its own case, which must be of the same patient. If
         the plan does not lead to it, put it before the plan: ``[a, case_b, b]``, or in a dict
         ``(case_b, b)``.

@@ -15,7 +15,9 @@ from ..model.solution import Solution
 from ..planning.methods import method_named
 from ..planning.named_plans import PLANS
 from .arguments import CheckedPlan, checked_plan
+from .clinical_plan import clinical_plan
 from .load import load
+from .patients import is_dicom
 
 CURE = (
     "To compare other beams, give each plan after its own case, as in `senr-matrad evaluate caseA "
@@ -85,6 +87,10 @@ def _listed(case: Case, plans: Any, cases: list[Case]) -> list[tuple[str, Case, 
         if isinstance(each, Case):
             case = each
             cases += [] if case in cases else [case]
+        elif isinstance(each, str | PathLike) and is_dicom(Path(each)):
+            its_case, weights = clinical_plan(Path(each))
+            cases.append(its_case)
+            found.append((_name_of(each), its_case, weights))
         elif isinstance(each, list | tuple) and any(isinstance(part, Case) for part in each):
             found += _listed(case, each, cases)
         else:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from ..dicom.signature import starts_as_dicom
 from ..errors import SenrError
 from ..matfile.read import MatFile
+from ..matrad.for_engines.course import Course, pln_with
 from ..matrad.for_engines.patient import patient_in, read_patient
 from ..matrad.for_engines.stated import with_stated
 from ..matrad.variables.workspace import Workspace
@@ -34,12 +35,15 @@ def _holds_cst(path: Path) -> bool:
 
 
 def open_patient(
-    path: Path, names: Mapping[str, str] | None = None, overridden: Collection[str] = ()
+    path: Path,
+    names: Mapping[str, str] | None = None,
+    overridden: Collection[str] = (),
+    course: Course | None = None,
 ) -> tuple[Patient, list[Path]]:
     """The patient, and where it is from. The user gives the `overridden` their stopping powers."""
     if not is_dicom(path):
-        return read_patient([path], names)
-    return patient_of(path, imported(path, names, overridden)), [path]
+        return read_patient([path], names, course)
+    return patient_of(path, imported(path, names, overridden), course), [path]
 
 
 def imported(
@@ -54,8 +58,15 @@ def imported(
     return read_folder(folder, names or {}, overridden, with_spots)
 
 
-def patient_of(folder: Path, found: "Import") -> Patient:
-    patient, _ = patient_in(Workspace((folder,), [], found.variables))
+def patient_of(folder: Path, found: "Import", course: Course | None = None) -> Patient:
+    pln = pln_with(found.variables, course or Course())
+    if "numOfFractions" not in pln or "gantryAngles" not in pln["propStf"]:
+        raise SenrError(
+            f"No RT Ion Plan in {folder} gives the beams and fractions. State them, as in "
+            "--beams 50,180:15 --fractions 30.",
+            "noStf",
+        )
+    patient, _ = patient_in(Workspace((folder,), [], found.variables | {"pln": pln}))
     return with_stated(patient, found.stopping_powers, None, None)
 
 

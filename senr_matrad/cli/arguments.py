@@ -28,6 +28,11 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not numbers with commas between") from None
 
 
+def _beams(text: str) -> list[list[float]]:
+    pairs = (beam if ":" in beam else f"{beam}:0" for beam in text.split(","))
+    return [_numbers(pair.replace(":", ",")) for pair in pairs]
+
+
 def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 1 or more")
@@ -236,7 +241,11 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _dose(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("patient", **_flag("PATIENT.mat", "ct, cst and pln", Path))
+    sub.add_argument("patient", **_flag("PATIENT", "a .mat file or a DICOM folder", Path))
+    text = "gantry or gantry:couch angles; default: the patient's"
+    sub.add_argument("--beams", **_flag("50,180:15", text, _beams))
+    sub.add_argument("--fractions", **_flag("N", "default: the patient's", _count))
+    sub.add_argument("--machine", **_flag("NAME", "default: the patient's", str))
     sub.add_argument("--scenarios", action="store_true", help="also a matrix for each error")
     sub.add_argument("--overwrite", action="store_true", help="replace another case in the folder")
     text = "give a structure this stopping power relative to water"
@@ -301,7 +310,8 @@ def _settings(sub: argparse.ArgumentParser, *names: str) -> None:
 
 def dose_options_of(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `calculate_dose` that are no settings."""
-    plain = ("scenarios", "overwrite", "hu_table", "rbe", "range_shifter")
+    course = ("beams", "fractions", "machine")
+    plain = (*course, "scenarios", "overwrite", "hu_table", "rbe", "range_shifter")
     pairs = {"override": dict(arguments.override), "names": dict(arguments.name)}
     return {name: getattr(arguments, name) for name in plain} | pairs | engine_of(arguments)
 

@@ -3,9 +3,11 @@
 from argparse import Namespace
 from pathlib import Path
 
+from ..api.clinical_plan import clinical_plan
 from ..api.evaluate import evaluation_of
 from ..api.load import load
 from ..api.pairing import CURE
+from ..api.patients import is_dicom
 from ..errors import SenrError
 from ..matrad.made_on import case_path_of, holds_case, holds_plan
 from ..matrad.our_files import PLAN_FILE
@@ -15,6 +17,7 @@ from ..model.sheet_path import sheet_files
 from ..planning.named_plans import GOALS_PLAN
 from ..report.outputs import require_report_writable, require_sweep_writable
 from ..report.page import csv_beside
+from ..runtime.arrays import Floats
 from ..runtime.writable import prepare_folder
 from .arguments import settings_of
 from .inputs import case_of, paths_of
@@ -29,7 +32,7 @@ def evaluate(arguments: Namespace) -> Reply:
         require_report_writable(report, [*paths_of(arguments), *arguments.plans, *sheets])
     case, plans = _first_case(arguments)
     plans += [
-        load(path) if holds_case(path) and not holds_plan(path) else path
+        load(path) if holds_case(path) and not (holds_plan(path) or is_dicom(path)) else path
         for path in arguments.plans
     ]
     if report:
@@ -52,8 +55,11 @@ def evaluate(arguments: Namespace) -> Reply:
     return Reply(text, result.as_dict())
 
 
-def _first_case(arguments: Namespace) -> tuple[Case, list[Case | Path]]:
+def _first_case(arguments: Namespace) -> tuple[Case, list[Case | Path | Floats]]:
     """Where a plan stands in the place of the case: the case that it names, and that plan."""
+    if is_dicom(arguments.case):
+        case, weights = clinical_plan(arguments.case, dict(arguments.name))
+        return case, [weights]
     try:
         case = case_of(arguments)
     except SenrError as error:

@@ -17,7 +17,7 @@ _TILTS = ("GantryPitchAngle", "TableTopPitchAngle", "TableTopRollAngle", "TableT
 _DEVICES = ("Wedges", "Compensators", "Boli", "Blocks", "RangeModulators")
 
 
-class Course(NamedTuple):
+class IonPlan(NamedTuple):
     """`metersets` are each beam's MU in one fraction; None where the plan has none."""
 
     ion: str
@@ -27,7 +27,7 @@ class Course(NamedTuple):
     metersets: list[float | None]
 
 
-def course_of(plan: Dataset) -> Course:
+def ion_plan_of(plan: Dataset) -> IonPlan:
     """Beams for setup and imaging are left out."""
     groups = plan.get("FractionGroupSequence") or [Dataset()]
     if len(groups) > 1:
@@ -49,7 +49,7 @@ def course_of(plan: Dataset) -> Course:
     ions = {_ion(beam) for beam in beams}
     if len(ions) != 1:
         raise _refusal("has no treatment beam, or beams of several ions")
-    return Course(
+    return IonPlan(
         ions.pop(),
         str(beams[0].get("TreatmentMachineName") or ""),
         groups[0].get("NumberOfFractionsPlanned"),
@@ -85,11 +85,11 @@ def field_of(beam: Dataset) -> Field:
     return Field(float(first.GantryAngle), float(first.PatientSupportAngle), isocentre_mm)
 
 
-def spots_of(course: Course, machine: Machine) -> list[dict[Spot, float]]:
+def spots_of(plan: IonPlan, machine: Machine) -> list[dict[Spot, float]]:
     """Each beam's spots, with their weights in one fraction. Paintings are added up."""
     found = []
-    for beam, meterset in zip(course.beams, course.metersets, strict=True):
-        _require_plain(beam, meterset, course.machine)
+    for beam, meterset in zip(plan.beams, plan.metersets, strict=True):
+        _require_plain(beam, meterset, plan.machine)
         distances_mm = np.array(beam.VirtualSourceAxisDistances, float)
         if not np.allclose(distances_mm, machine.source_distance_mm, rtol=0.01):
             warn(

@@ -63,7 +63,7 @@ def headers_in(folder: Path) -> list[Dataset]:
     return list(found.values())
 
 
-def series_drawn_on(structure_set: Dataset) -> list[Dataset]:
+def _series_named(structure_set: Dataset) -> list[Dataset]:
     """Its references to series of images."""
     return [
         series
@@ -91,9 +91,9 @@ def files_in(folder: Path, names: Mapping[str, str]) -> Files:
         )
     if "ct" in names:
         series = _chosen_series(series, names["ct"])
-        sets = [each for each in sets if _series_for(each, series)] or sets
+        sets = [each for each in sets if series_for(each, series)] or sets
     drawn = _chosen_file(sets, "StructureSetLabel", "cst", folder, names)
-    if not (fitting := _series_for(drawn, series)):
+    if not (fitting := series_for(drawn, series)):
         raise SenrError(
             f"{drawn.filename} was not drawn on any CT in {folder}. Export the structure set "
             "together with its CT.",
@@ -111,10 +111,11 @@ def files_in(folder: Path, names: Mapping[str, str]) -> Files:
     return Files(images, drawn, _chosen_file(plans, "RTPlanLabel", "pln", folder, names))
 
 
-def _series_for(drawn: Dataset, series: Mapping[str, list[Dataset]]) -> dict[str, list[Dataset]]:
+def series_for(drawn: Dataset, series: Mapping[str, list[Dataset]]) -> dict[str, list[Dataset]]:
     """Those in the structure set's frame of reference; of these, the ones it names, if any."""
-    frames = {roi.get("ReferencedFrameOfReferenceUID") for roi in drawn.StructureSetROISequence}
-    named = {each.get("SeriesInstanceUID") for each in series_drawn_on(drawn)}
+    rois = drawn.get("StructureSetROISequence", [])
+    frames = {roi.get("ReferencedFrameOfReferenceUID") for roi in rois}
+    named = {each.get("SeriesInstanceUID") for each in _series_named(drawn)}
     return {
         uid: images
         for uid, images in series.items()
@@ -165,7 +166,7 @@ def _require_all_images(drawn: Dataset, images: Sequence[Dataset]) -> None:
     """Slices that are lost at an end of the CT leave no gap, but the structure set lists them."""
     listed = {
         image.ReferencedSOPInstanceUID
-        for series in series_drawn_on(drawn)
+        for series in _series_named(drawn)
         if series.get("SeriesInstanceUID") == images[0].SeriesInstanceUID
         for image in series.get("ContourImageSequence", [])
     }

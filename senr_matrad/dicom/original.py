@@ -15,7 +15,7 @@ from ..matrad.plans.for_export import PlanToExport
 from ..model.grid import Grid
 from ..model.resample import linear
 from ..runtime.arrays import Floats
-from .folder import headers_in, reading, series_drawn_on
+from .folder import headers_in, reading, series_for
 from .images import as_slices, side_mm
 from .same_contours import holds
 from .scan import LEVEL, height_mm, hu_of
@@ -88,11 +88,7 @@ def _found(plan: PlanToExport, folder: Path) -> Original:
         study = study_from(images[0])
         if not (study["StudyInstanceUID"] and study["FrameOfReferenceUID"]):
             raise _Unfit(f"The CT in {folder} has no valid UID of its study or frame of reference.")
-        drawn_on_it = [
-            each
-            for each in sets.values()
-            if any(named.get("SeriesInstanceUID") == uid for named in series_drawn_on(each))
-        ]
+        drawn_on_it = [each for each in sets.values() if series_for(each, {uid: images})]
         return Original(study, uid, slices, _structure_set(plan, drawn_on_it))
 
 

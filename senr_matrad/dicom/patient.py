@@ -17,7 +17,7 @@ from ..model.case import Structure
 from ..model.grid import Grid
 from ..model.structures import is_anatomy, named_body
 from ..runtime.arrays import Floats
-from .fields import course_of, field_of, spots_of
+from .fields import field_of, ion_plan_of, spots_of
 from .folder import files_in, reading
 from .rois import PRIORITIES, rois_of, stopping_powers
 from .scan import cube_of, grid_of, in_order
@@ -59,28 +59,28 @@ def read_folder(
 
 
 def _planned(
-    plan: Dataset | None, folder: Path, with_spots: bool
+    values: Dataset | None, folder: Path, with_spots: bool
 ) -> tuple[dict[str, Any], Floats | None]:
     """pln; and `with_spots`, stf and its weights."""
-    if plan is None:
+    if values is None:
         if with_spots:
             raise SenrError(f"{folder} holds no RT Ion Plan for its CT. Export one.", "noPlan")
         return {"pln": pln_of("protons", "Generic", None, [])}, None
-    course = course_of(plan)
-    beams = [field_of(beam) for beam in course.beams]
-    machine = Machines([folder]).find(course.machine, course.ion)
-    pln = pln_of(course.ion, machine.name if machine else "Generic", course.fractions, beams)
+    plan = ion_plan_of(values)
+    beams = [field_of(beam) for beam in plan.beams]
+    machine = Machines([folder]).find(plan.machine, plan.ion)
+    pln = pln_of(plan.ion, machine.name if machine else "Generic", plan.fractions, beams)
     if machine is None:
         cause = (
-            f"The RT Ion Plan is for the machine {course.machine!r}, and {folder / MACHINES} has "
-            f"no file {course.ion}_{course.machine}.mat"
+            f"The RT Ion Plan is for the machine {plan.machine!r}, and {folder / MACHINES} has "
+            f"no file {plan.ion}_{plan.machine}.mat"
         )
         if with_spots:
             raise SenrError(f"{cause}. Put it there, since the spots' dose needs it.", "noMachine")
         warn(f"{cause}. Unless you name a machine, Generic takes its place.")
     if machine is None or not with_spots:
         return {"pln": pln}, None
-    spots = spots_of(course, machine)
+    spots = spots_of(plan, machine)
     weights = np.array([weight for beam in spots for weight in beam.values()])
     return {"pln": pln, "stf": stf_with(beams, list(map(list, spots)), machine)}, weights
 

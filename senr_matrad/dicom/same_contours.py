@@ -1,4 +1,4 @@
-"""Whether a structure is still what we or matRad's importer made of a contour in a structure set."""
+"""Whether a structure is still what we or matRad's importer made of a contour."""
 
 import re
 from collections.abc import Sequence
