@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ..api.load import case_in
+from ..api.patients import imported, is_dicom, patient_of
 from ..errors import SenrError
 from ..matrad.describe import describe, facts_of
+from ..matrad.for_engines.course import Course
 from ..matrad.for_engines.patient import read_patient
 from ..matrad.variables.pln import settings_in
 from ..matrad.variables.workspace import gather
@@ -59,14 +61,9 @@ def _read(
     paths: list[Path], names: dict[str, str]
 ) -> tuple[dict[str, Any], Case | SenrError, Patient | SenrError | None]:
     """The facts and the case; and where there is no matrix, the patient. Or why not."""
-    try:
-        workspace = gather(paths, names)
-    except SenrError as error:
-        if error.code != "noFile" or not paths[0].is_dir():
-            raise
-        patient = read_patient(paths, names)[0]  # from DICOM files
-        no_dose = SenrError("It has no dose yet. Use `senr-matrad plan` or `dose`.", "noDij")
-        return facts_of(patient.source, []), no_dose, patient
+    if len(paths) == 1 and is_dicom(paths[0]):
+        return _read_dicom(paths[0], names)
+    workspace = gather(paths, names)
     facts, case = describe(workspace, case_in)
     if isinstance(case, Case) or "dij" in workspace.variables:
         return facts, case, None
@@ -74,6 +71,20 @@ def _read(
         return facts, case, read_patient(paths, names)[0]
     except SenrError as error:
         return facts, case, error
+
+
+def _read_dicom(
+    folder: Path, names: dict[str, str]
+) -> tuple[dict[str, Any], SenrError, Patient | SenrError]:
+    found = imported(folder, names)
+    facts = facts_of(found.variables, sorted(found.variables))
+    no_dose = SenrError("It has no dose yet. Use `senr-matrad plan` or `dose`.", "noDij")
+    # A sheet can be checked before beams and fractions are chosen.
+    course = Course(None if facts["beams"] else [0], None if facts["fractions"] else 1)
+    try:
+        return facts, no_dose, patient_of(folder, found, course)
+    except SenrError as error:
+        return facts, error, error
 
 
 def _goals(case: Anatomy, settings: Settings) -> list[dict[str, Any]]:
@@ -144,7 +155,7 @@ def _text(data: dict[str, Any], is_patient: bool) -> str:
         lines.append(f"Radiation: {data['radiation_mode']}, {_shown(data['fractions'])} fractions")
     for count, beam in enumerate(data["beams"], start=1):
         gantry, couch, spots = map(_shown, beam.values())
-        lines.append(f"Beam {count}: gantry {gantry}, couch {couch}, {spots} spots")
+        lines.append(f"Beam {count}: gantry {gantry}, couch {couch}, {spots or 'no'} spots")
     if "spots" in data:
         shape, sides = (" x ".join(map(_shown, values)) for values in data["dose_grid"].values())
         lines += [

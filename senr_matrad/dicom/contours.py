@@ -46,7 +46,7 @@ def voxels_of(contours: Contours, grid: Grid) -> Ints:
         if not planes or polygon[0, 2] - planes[-1][0][0, 2] > SAME_PLANE_MM:
             planes.append([])
         planes[-1].append(polygon)
-    found = [np.zeros(0, np.int64)]
+    found: list[Ints] = [np.zeros(0, np.int64)]
     if planes:
         heights = np.array([plane[0][0, 2] for plane in planes])
         for k, nearest in _planes_of_slices(heights, grid).items():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import SenrError
-from ..matfile.values import fields, number, records, text
+from ..matfile.values import fields, number, numbers, records, text
 from ..model.case import Case
 from .variables.cst import Row, rows_of
 from .variables.workspace import Workspace
@@ -64,8 +64,16 @@ def facts_of(variables: Mapping[str, Any], names: Sequence[str]) -> dict[str, An
             for beam in records(variables.get("stf"))
         ]
     with suppress(SenrError):
+        facts["beams"] = facts["beams"] or _unplaced_beams(fields(pln.get("propStf")))
+    with suppress(SenrError):
         facts["structures"] = [_structure(row) for row in rows_of(variables.get("cst"))]
     return facts
+
+
+def _unplaced_beams(placing: Mapping[str, Any]) -> list[dict[str, Any]]:
+    gantry, couch = (numbers(placing.get(name), "") for name in ("gantryAngles", "couchAngles"))
+    pairs = zip(gantry.tolist(), couch.tolist(), strict=False)
+    return [{"gantry": _json(g), "couch": _json(c), "spots": None} for g, c in pairs]
 
 
 def _json(value: float) -> float | str:

@@ -238,8 +238,8 @@ def test_spots_are_refused_without_their_machine(exported):
 def test_from_a_folder_to_a_plan_whose_export_is_judged_alike(tmp_path, capsys):
     folder, out, sheet = folder_with(tmp_path), tmp_path / "out", tmp_path / "goals.csv"
     sheet.write_text("structure,goal,under\nBed,D95%[Gy] >= 10,nominal\n")
-    stated = {"beams": [90, (200, 10)], "fractions": 5, "machine": "Demo"}
-    made = senr_matrad.plan(folder, out, goals=sheet, default_goals=False, **stated)
+    stated = {"beams": [90, (320, 10)], "fractions": 5, "machine": "Demo"}
+    made = senr_matrad.plan(folder, out, goals=sheet, default_goals=False, setup_mm=1, **stated)
     written = senr_matrad.export_dicom(out / "plan.mat", folder / "export")
     assert written["original_ct"] and written["original_structures"]
 
