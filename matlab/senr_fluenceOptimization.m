@@ -19,6 +19,7 @@ function [resultGUI, optimizer, cst] = senr_fluenceOptimization(dij, cst, pln, v
 %               the goals that are added against hot and cold spots. structures
 %               maps the goals' names to the patient's, as in {'Cord','Myelon'},
 %               and skip_missing = true lists goals with no contour as not checked.
+%               prior_dose is the file of an earlier course, for goals to count.
 %               min_mu is each spot's least MU in one fraction, and max_layers
 %               the most energy layers in all beams together
 %   wInit:      (optional) start weights

@@ -12,6 +12,7 @@ from ..matrad.our_files import PLAN_FILE
 from ..model.case import Case
 from ..model.goals.metrics import dose_at
 from ..model.interpolation import Lookup
+from ..model.prior import prior_files
 from ..model.sheet_path import sheet_files
 from ..model.uncertainty import Uncertainty
 from ..planning.named_plans import PAPER_PLANS, for_evaluation, recipes, without_goals
@@ -62,7 +63,7 @@ def compare(
         )
     volumes_of(case)
     folder = Path(folder)
-    read = [*inputs, *sheet_files(settings.get("goals"))]
+    read = [*inputs, *sheet_files(settings.get("goals")), *prior_files(settings.get("prior_dose"))]
     prepare_folder(folder, {f"{name}.mat": PLAN_FILE for name in wanted}, read)
     require_report_writable(folder / "report.html", read)
     made: dict[str, Plan] = {}

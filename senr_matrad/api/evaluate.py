@@ -57,6 +57,7 @@ def evaluate(
     skip_missing: bool | None = None,
     structures: Mapping[str, str] | None = None,
     ignore_column: str | Sequence[str] | None = None,
+    prior_dose: str | PathLike[str] | None = None,
     random_setup_mm: float | None = None,
     beam_error_mm: float | None = None,
     field_mm: Sequence[float] | None = None,
@@ -92,6 +93,8 @@ def evaluate(
         The errors of the clinical test and of the goals: "combined" (the default) or "axes".
     errors, goals, skip_missing, structures, ignore_column, random_setup_mm, beam_error_mm, field_mm
         As for `optimize`. By default each plan's own, else those of ``pln.propOpt.senr``.
+    prior_dose
+        As for `optimize`. By default the one that the plan keeps.
     default_goals
         False leaves out the default goals, which are otherwise scored with or without `goals`.
     rbe_model
@@ -109,6 +112,7 @@ def evaluate(
         **{"errors": errors, "random_setup_mm": random_setup_mm, "default_goals": default_goals},
         **{"goals": goals, "skip_missing": skip_missing, "structures": structures},
         **{"ignore_column": ignore_column, "beam_error_mm": beam_error_mm, "field_mm": field_mm},
+        "prior_dose": prior_dose,
     }
     return evaluation_of(
         case, plans, given, samples, normalize=normalize, rbe_model=rbe_model, progress=progress

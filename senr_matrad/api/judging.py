@@ -18,7 +18,7 @@ from .plan import Plan
 
 _ERRORS = (*FOR_GOALS, "random_setup_mm")
 _BEAMS = ("beam_error_mm", "field_mm", "sfo", "max_mu")
-_SHEET = ("goals", "default_goals", "skip_missing", "structures", "ignore_column")
+_SHEET = ("goals", "default_goals", "skip_missing", "structures", "ignore_column", "prior_dose")
 
 
 def settings_for(
@@ -42,8 +42,8 @@ def settings_for(
     found = {}
     for name in made_with:
         sheet = sheets.get(name, usual_sheet)
-        if "goals" in given:  # the plan's choices were for another sheet, but its names still hold
-            sheet = _some(case.options, _SHEET) | _some(sheet, ("structures",))
+        if "goals" in given:  # the plan's choices were for another sheet, but these two still hold
+            sheet = _some(case.options, _SHEET) | _some(sheet, ("structures", "prior_dose"))
         goals = _goals(sheet | given)
         beams = _some(case.options, _BEAMS)
         if name in known:

@@ -16,6 +16,7 @@ from ..matrad.our_files import PLAN_FILE
 from ..matrad.variables.pln import settings_in
 from ..model.case import Case
 from ..model.goals.matching import metrics_of, resolution_of
+from ..model.prior import prior_files
 from ..model.settings import Effort, Settings
 from ..model.sheet_path import sheet_files
 from ..planning.task import settings_over
@@ -76,7 +77,7 @@ def planned(
     """`plan`, with the goals among the `options`."""
     given = {name: value for name, value in options.items() if value is not None}
     settings = {each.name: given.pop(each.name) for each in fields(Settings) if each.name in given}
-    sheets = sheet_files(settings.get("goals"))
+    sheets = [*sheet_files(settings.get("goals")), *prior_files(settings.get("prior_dose"))]
     clock, seconds = time.perf_counter(), {}
 
     def finished(stage: str) -> None:

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,7 @@ def verify(
     skip_missing: bool | None = None,
     structures: Mapping[str, str] | None = None,
     ignore_column: str | Sequence[str] | None = None,
+    prior_dose: str | PathLike[str] | None = None,
     error_set: str | None = None,
     setup_mm: float | None = None,
     range_percent: float | None = None,
@@ -78,6 +80,8 @@ def verify(
     ----------
     goals, skip_missing, structures, ignore_column
         By default the plan's own. They are scored on the engine's doses, but for probability goals.
+    prior_dose
+        As for `optimize`. By default the one that the plan keeps.
     default_goals
         False leaves out the default goals, which are otherwise scored with or without `goals`.
     error_set, setup_mm, range_percent, errors, beam_error_mm, field_mm
@@ -96,6 +100,7 @@ def verify(
         **{"errors": errors, "default_goals": default_goals},
         **{"goals": goals, "skip_missing": skip_missing, "structures": structures},
         **{"ignore_column": ignore_column, "beam_error_mm": beam_error_mm, "field_mm": field_mm},
+        "prior_dose": prior_dose,
     }
     weights, made_with, refinement = checked_plan(case, plan)
     settings = settings_for(case, {_NAME: made_with}, given)[_NAME]

@@ -83,6 +83,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     | {"action": "append"},
     "structures": _flag("SHEET=PATIENT", "the patient's name for one in the goals; repeat it", str)
     | {"action": "append"},
+    "prior_dose": _flag("FILE", "an earlier course for goals to count: a plan or an RT Dose", str),
     "time_limit": _flag("SECONDS", "with goals: return the best plan so far after this time"),
     "error_set": {"choices": ERROR_SETS, "help": "the paper's 8 errors, or the clinic's 28"},
     "random_setup_mm": _flag("MM", "for probability goals: the SD of each fraction's own shift"),
@@ -171,7 +172,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--samples", default=1000, **_flag("N", "random errors (default: 1000)", int))
     models = "MCN, WED or CAR from the case's LET, or dij for its own alpha and beta matrices"
     sub.add_argument("--rbe-model", **_flag("MODEL", f"score under a variable RBE: {models}", str))
-    _settings(sub, *_SIZES, "errors", *_GOALS, *_BEAMS)
+    _settings(sub, *_SIZES, "errors", *_GOALS, "prior_dose", *_BEAMS)
 
     sub = command("compare", "evaluate", "make the paper's four plans, and a report on them")
     _case(sub)
@@ -197,7 +198,7 @@ def parser() -> argparse.ArgumentParser:
     _optional(sub.add_argument("plan", **_flag("PLAN.mat", "default: the plan in CASE", Path)))
     _engine(sub)
     _effort(sub, "each dose", "a noise of 1 percent")
-    _settings(sub, *_SIZES, "errors", *_SHEET, "default_goals", *_BEAMS)
+    _settings(sub, *_SIZES, "errors", *_SHEET, "default_goals", "prior_dose", *_BEAMS)
 
     sub = command("refine", "refine", "plan again, corrected by an accurate engine's dose")
     _case(sub)

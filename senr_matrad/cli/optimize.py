@@ -11,6 +11,7 @@ from ..api.optimize import optimize as optimize_case
 from ..api.plan import Plan
 from ..matrad.our_files import PLAN_FILE
 from ..model.delivery import NOMINAL_MU
+from ..model.prior import prior_files
 from ..model.settings import FOR_GOALS
 from ..model.sheet_path import sheet_files
 from ..planning.delivery import mu_data_of
@@ -27,10 +28,11 @@ from .reply import Reply
 def optimize(arguments: Namespace) -> Reply:
     settings = settings_of(arguments)
     # Without a method, or with goals or their settings, the case is needed to judge them.
-    for_goals = {"goals", *FOR_GOALS, "random_setup_mm", "time_limit"}
+    for_goals = {"goals", *FOR_GOALS, "random_setup_mm", "time_limit", "prior_dose"}
     if "method" in settings and not settings.keys() & for_goals:
         require_used(settings_from(**{**settings, "raw_lambda": None}))
     inputs = [*paths_of(arguments), *filter(None, [arguments.start]), *sheet_files(arguments.goals)]
+    inputs += prior_files(arguments.prior_dose)
     require_writable(arguments.output, inputs, PLAN_FILE)
     case = case_of(arguments)
     inputs += case.inputs
@@ -69,7 +71,7 @@ def plan_data(plan: Plan) -> dict[str, Any]:
         "spots": plan.case.n_spots,
         "active_spots": plan.active_spots,
         "energy_layers": plan.energy_layers,
-        "settings": asdict(plan.settings),
+        "settings": plan.settings.as_dict(),
         **goal_data(plan),
         "why_estimated": plan.why_estimated,
         "verdict": plan.verdict.as_dict() if plan.verdict else None,

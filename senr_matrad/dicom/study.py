@@ -14,6 +14,7 @@ from pydicom.uid import ImplicitVRLittleEndian, generate_uid
 from .._version import __version__
 from ..errors import warn
 from ..matrad.plans.for_export import PlanToExport
+from ..matrad.plans.prior import Scan
 from .values import copied, item
 
 RESEARCH = "For research only. Not approved for treatment."
@@ -39,7 +40,7 @@ def uid_for(*words: str) -> str:
     return f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, '/'.join(('senr-matrad', *words))).int}"
 
 
-def digest_of(plan: PlanToExport) -> str:
+def digest_of(plan: PlanToExport | Scan) -> str:
     """Of the CT, so that the exports of all plans on it share their patient and their images."""
     grid = plan.grid
     digest = hashlib.sha256(np.array([grid.shape, grid.spacing_mm, grid.origin_mm]).tobytes())
@@ -53,7 +54,7 @@ def study_from(header: Mapping[str, Any] | Dataset) -> dict[str, str]:
     return {name: value for name, value in given.items() if value or name in _SHARED}
 
 
-def study_of(plan: PlanToExport, digest: str) -> dict[str, str]:
+def study_of(plan: PlanToExport | Scan, digest: str) -> dict[str, str]:
     """For an export with a CT of its own. What matRad's importer kept of the patient stays."""
     study = study_from(plan.imported.header if plan.imported else {})
     if not (study["PatientID"] or study["PatientName"]):

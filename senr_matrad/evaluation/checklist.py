@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import chain, islice
 
 from ..doses.by_beam import beam_errors_of
+from ..doses.prior import prior_for
 from ..errors import SenrError, doubting
 from ..model.added_goals import added_goals
 from ..model.case import Case
@@ -17,12 +18,13 @@ from ..model.goals.goal import Goal
 from ..model.goals.matching import metrics_of, resolution_of
 from ..model.goals.metrics import Metric, quantity_for
 from ..model.goals.results import GoalResult, worst_of
+from ..model.goals.sums import with_prior
 from ..model.goals.targets import prescriptions_for
 from ..model.premise import Premise
 from ..model.settings import Settings
 from ..model.uncertainty import Uncertainty
 from .metrics import volumes_by_phase
-from .premises import premises_of
+from .premises import premises_of, prior_premises
 
 
 class Checklist:
@@ -44,7 +46,8 @@ class Checklist:
 
     def __init__(self, case: Case, settings: Settings) -> None:
         with doubting() as self._doubts:
-            self.sheet = resolution_of(case, settings, judging=True)
+            sheet = resolution_of(case, settings, judging=True)
+        self.sheet = with_prior(sheet, prior_for(case, settings))
         self.field_mm = settings.field_mm
         self.case, goals = within_field(self.sheet.case, self.field_mm), self.sheet.goals
         self.phases = _phases_of(self.case)
@@ -71,7 +74,7 @@ class Checklist:
     @cached_property
     def premises(self) -> tuple[Premise, ...]:
         unclear = (Premise("prescription", False, words) for words in self._doubts)
-        return (*premises_of(self.case), *unclear)
+        return (*premises_of(self.case), *prior_premises(self.case), *unclear)
 
     def metrics(self, phase: int) -> list[Metric]:
         """The user's goals, and then the default ones."""

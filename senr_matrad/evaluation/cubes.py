@@ -49,6 +49,8 @@ class PlanCubes:
         that test could not be run. `estimated` says that some of those doses come from the warp.
     letd
         In keV/um, and 0 below 1% of the highest physical dose, as in matRad; None without LET.
+    prior_gy
+        The dose of earlier courses, and 0 where it is not known; None if there are none.
     dvh_percent
         The nominal DVHs, shape (volumes, bins), along the `dvh_axis_gy` of the scores. Those of the
         derived structures follow.
@@ -63,6 +65,7 @@ class PlanCubes:
     highest_gy: Floats | None
     estimated: bool
     letd: Floats | None
+    prior_gy: Floats | None
     dvh_percent: Floats
     above_lowest: Surplus | None = None
     below_highest: Surplus | None = None
@@ -127,6 +130,7 @@ class CubeMaker:
             (_label(number, beam), _cubes(doses.of_beam(beam), count))
             for number, beam in enumerate(case.beams, start=1)
         ]
+        prior_gy = np.nansum(case.prior.on(case.grid), axis=0) if case.prior else None
         return [
             PlanCubes(
                 grid=case.grid,
@@ -139,6 +143,7 @@ class CubeMaker:
                 dvh_percent=np.array([self._dvh(nominal, plan, each) for each in volumes]),
                 above_lowest=on_ct.above(plan, lowest[plan]) if on_ct else None,
                 below_highest=on_ct.below(plan, highest[plan]) if on_ct else None,
+                prior_gy=prior_gy,
             )
             for plan, cube in enumerate(_cubes(nominal, count))
         ]

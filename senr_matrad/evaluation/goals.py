@@ -33,6 +33,9 @@ class GoalScores:
             for m in metrics
         }
         self._tallies = {m: [Tally(m) for _ in self._plans] for m in metrics}
+        self._new = {
+            m: [Tally(replace(m, prior=None)) for _ in self._plans] for m in metrics if m.prior
+        }
         self._worst = {m: [WorstVoxel(m.criterion.dose_sign) for _ in self._plans] for m in metrics}
         self.quantities = list(self._on.values())
 
@@ -49,8 +52,11 @@ class GoalScores:
         for metric in self._reading(ErrorSet((error,))):
             for plan in self._plans:
                 doses_gy = self._read(dose, metric, plan)
-                self._worst[metric][plan].offer(metric.voxels, self._at_fault(metric, doses_gy), "")
+                at_fault = self._at_fault(metric, metric.summed(doses_gy))
+                self._worst[metric][plan].offer(metric.voxels, at_fault, "")
                 self._tallies[metric][plan].add(error, doses_gy)
+                if metric.prior:
+                    self._new[metric][plan].add(error, doses_gy)
 
     def results(self, uncertainty: Uncertainty) -> list[list[GoalResult]]:
         """For each plan and goal. One that lacks the dose of some error is not scored."""
@@ -69,6 +75,7 @@ class GoalScores:
                     case.label_of(tally.worst_error),
                     estimated=not all(map(self._doses.model.is_exact, tally.by_error)),
                     by_error=tally.by_error,
+                    new_value=self._new[metric][plan].value if metric.prior else None,
                 )
             return replace(found, position_mm=self._worst[metric][plan].position_mm(case))
 

@@ -51,6 +51,17 @@ def premises_of(case: Case, proves: bool = True) -> tuple[Premise, ...]:
     return tuple(found)
 
 
+def prior_premises(case: Case) -> Iterator[Premise]:
+    if case.prior:
+        courses = "; and ".join(course.words for course in case.prior.courses)
+        words = (
+            f"The prior dose is {courses}. It stays in place under errors. Only what is marked as "
+            "a sum counts it."
+        )
+        yield Premise("prior_dose", True, words)
+        yield from (Premise("prior_dose", False, c.doubt) for c in case.prior.courses if c.doubt)
+
+
 def field_premises(
     case: Case, targets: Iterable[int], weights: Floats, field_mm: Sequence[float]
 ) -> list[Premise]:

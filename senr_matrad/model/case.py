@@ -16,6 +16,7 @@ from .derived import Derived
 from .error_sets import USUAL_SIZE, Error, ErrorSet, combined_errors, paper_errors
 from .grid import Grid
 from .objectives import DoseFunction
+from .prior import PriorDose, prior_files
 from .quantity import (
     ALPHA,
     BIOLOGICAL,
@@ -196,6 +197,9 @@ class Case:
     correction
         Physical dose per fraction, flat on `grid`, that planning adds to the matrix's dose under
         every error. It belongs to one plan, and `refine` sets it. Private.
+    prior
+        The dose of earlier courses, which goals on the sum count. The setting `prior_dose` sets
+        it for one plan or verdict. Private.
     phase_number
         For a case that `in_phase` made, which phase it is. Private.
     source
@@ -226,6 +230,7 @@ class Case:
     phases: Sequence[Phase] = ()
     optimized_phases: Sequence[int] = (0,)
     correction: Floats | None = field(default=None, repr=False)
+    prior: PriorDose | None = field(default=None, repr=False)
     phase_number: int = field(default=0, repr=False)
     source: "Source | None" = field(default=None, repr=False)
     derived: Derived = field(default=None, repr=False)  # type: ignore[assignment]
@@ -331,7 +336,8 @@ class Case:
     def inputs(self) -> tuple[Path, ...]:
         """The files that it was read from or names, which no output may replace. Private."""
         sheets = sheet_files(self.options.get("goals"))
-        return (*(self.source.paths if self.source else ()), *sheets)
+        priors = *prior_files(self.options.get("prior_dose")), *prior_files(self.prior)
+        return (*(self.source.paths if self.source else ()), *sheets, *priors)
 
     @property
     def n_phases(self) -> int:

@@ -10,8 +10,8 @@ class Premise:
     Attributes
     ----------
     kind
-        "hu_table", "metal", "undrawn_matter", "override", "rbe", "input", "prescription", "field"
-        or "uncalculated".
+        "hu_table", "metal", "undrawn_matter", "override", "rbe", "input", "prescription", "field",
+        "prior_dose" or "uncalculated".
     text
         What is assumed and how much it matters; and how to settle it, if that is needed.
     """

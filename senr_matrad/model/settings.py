@@ -2,13 +2,15 @@
 
 import math
 import numbers
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from ..errors import SenrError
 from .goals.criterion import tidy
 from .goals.goal import Goal
+from .prior import PriorDose
 
 SOLVERS = ("newton", "fista", "chambolle-pock")
 OUTSIDE_PENCIL_BEAMS = ("matlab", "octave", "pyradplan")
@@ -48,6 +50,8 @@ class Settings:
         The patient's name, or an expression, for each name in the goals that differs.
     ignore_column
         The heading, or the headings, of the sheet's columns to leave out as it is read.
+    prior_dose
+        The file of an earlier course, which goals on the sum count: a saved plan or an RT Dose.
     time_limit
         For goals: the seconds after which the best plan so far is returned.
     error_set
@@ -93,6 +97,7 @@ class Settings:
     skip_missing: bool = False
     structures: Mapping[str, str] | None = None
     ignore_column: str | Sequence[str] | None = None
+    prior_dose: str | os.PathLike[str] | PriorDose | None = None
     time_limit: float | None = None
     random_setup_mm: float | None = None
     beam_error_mm: float | None = None
@@ -151,6 +156,8 @@ class Settings:
         for name in ("max_layers", "max_iterations", "threads"):
             self._number(name, int, 1, math.inf, "a whole number, 1 or more")
         self._number("max_mu", float, math.ulp(0), math.inf, "a finite number above 0")
+        is_prior = isinstance(self.prior_dose, str | os.PathLike | PriorDose | None)
+        self._require("prior_dose", is_prior, "the file of a saved plan, or of an RT Dose")
         self._check_field()
         self._check_errors()
         self._check_structures()
@@ -160,6 +167,11 @@ class Settings:
         if self.raw_lambda:
             for name in lambdas[:2]:
                 self._require(name, getattr(self, name) is not None, "a value with raw_lambda")
+
+    def as_dict(self) -> dict[str, Any]:
+        """In plain values, with a prior dose by its file's name. Private."""
+        name = None if self.prior_dose is None else str(self.prior_dose)
+        return asdict(replace(self, prior_dose=name))
 
     def with_goals(self, goals: Sequence[Goal]) -> "Settings":
         """For those of its goals that are checked on a case. Private."""

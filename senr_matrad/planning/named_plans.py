@@ -25,7 +25,7 @@ PLANS = tuple(_RECIPES)
 GOALS_PLAN = "Goals"  # joins the others when there are goals
 _OF_GOALS = (
     *("goals", "random_setup_mm", "default_goals", "time_limit"),
-    *("skip_missing", "structures", "ignore_column"),
+    *("skip_missing", "structures", "ignore_column", "prior_dose"),
 )
 
 

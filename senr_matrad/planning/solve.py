@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..doses.prior import prior_for
 from ..errors import Interrupted, SenrError, recording, warn
 from ..model.case import Case
 from ..model.delivery import layers_of
 from ..model.fields import named_field, spots_outside, within_field
-from ..model.goals.matching import resolution_of
+from ..model.goals.matching import metrics_of, resolution_of
+from ..model.goals.sums import warn_before_planning, with_prior
+from ..model.goals.targets import prescriptions_for
 from ..model.settings import Settings
 from ..model.solution import Solution
 from ..runtime import threads
@@ -49,7 +52,13 @@ def solve(
     """
     began = time.perf_counter()
     with threads.using(settings.threads) as count, recording() as notes:
-        sheet = resolution_of(case, settings)
+        prior = prior_for(case, settings)
+        settings = replace(settings, prior_dose=prior)
+        sheet = with_prior(resolution_of(case, settings), prior)
+        if prior:
+            prescribed = prescriptions_for(sheet.case, sheet.goals)
+            metrics = metrics_of(sheet.case, sheet.goals, prescribed)
+            warn_before_planning(sheet.case, metrics, prescribed)
         _require_spots_in_field(case, settings)
         case, as_given = within_field(sheet.case, settings.field_mm), settings.goals
         task = Task.of(case, replace(settings, threads=count).with_goals(sheet.goals))

@@ -97,6 +97,12 @@ def require_used(settings: Settings) -> None:
             "sfo and beam_error_mm act only on plans to goals. Give goals, or leave them out.",
             "badSetting",
         )
+    if settings.prior_dose is not None and not settings.goals:
+        raise SenrError(
+            "Only goals count a prior dose, and the cst's objectives do not. Give goals, or leave "
+            "prior_dose out.",
+            "badSetting",
+        )
     used = FOR_GOALS if settings.goals else ("setup_mm", "range_percent") * bool(settings.error_set)
     for name, users in users_of_settings().items():
         given = name not in used and getattr(settings, name) != getattr(Settings, name)

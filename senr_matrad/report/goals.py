@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ..evaluation.scores import Scores
 from ..evaluation.verdict import FAIL, INCOMPLETE, PASS
-from ..model.goals.goal import EACH
+from ..model.goals.goal import EACH, SUM
 from ..model.goals.results import Explanation, GoalResult
 from ..model.solution import Solution
 from .tables import AS_SAVED, number, place_of
@@ -57,6 +57,12 @@ class Row(NamedTuple):
         return f"mandatory {priority}" if self.kind == "mandatory" else priority
 
     @property
+    def new_dose(self) -> str:
+        """Beside the value of a sum with a prior dose; else empty."""
+        value = self.result.new_value
+        return "" if value is None else f"new dose alone {number(value, 2, self.result.estimated)}"
+
+    @property
     def cells(self) -> list[str]:
         """The result, the worst scenario, the value and the margin."""
         result, where = self.result, self.result.scenario
@@ -66,6 +72,7 @@ class Row(NamedTuple):
             where = f"holds in {result.share:.1%} of {where}"
         if result.goal.under == "nominal" and result.phase is None and result.goal.beam != EACH:
             where = ""
+        where = "; ".join(filter(None, [where, self.new_dose]))
         margin = ""
         if result.margin is not None:
             margin = format(result.margin, "+.2f" if abs(result.margin) >= 0.005 else "+.1g")
@@ -131,11 +138,13 @@ def _cell(row: Row, shown_phase: int | None) -> Cell:
     (outcome, where, value, margin), result, goal = row.cells, row.result, row.result.goal
     text = " ".join(filter(None, [outcome, value, margin and f"({margin})"]))
     if row.outcome != FAIL or result.position_mm is None:
-        return Cell(text, row.outcome, where if result.share is not None else "")
+        return Cell(text, row.outcome, where if result.share is not None else row.new_dose)
     detail = "; ".join(filter(None, [where, f"worst at {place_of(result.position_mm)} mm"]))
     view = "nominal"
     if goal.criterion.quantity:
         view = "let"
+    elif goal.dose == SUM:
+        view = "sum"
     elif goal.is_under_errors:
         view = "max" if goal.criterion.dose_sign > 0 else "min"
     link = Link(result.position_mm, row.plan, view, goal.structure)

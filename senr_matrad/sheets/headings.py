@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from ..errors import SenrError
 from ..model.goals.criterion import tidy
-from ..model.goals.goal import COLUMNS, FLAGS, ROW_DEFAULTS, UNDER
+from ..model.goals.goal import COLUMNS, FLAGS, NEW, ROW_DEFAULTS, SUM, UNDER
 from ..model.goals.quantities import UNIT
 from .cells import Row
 from .stated_limits import ERROR_WORDS, is_metric, looks_like_goal, sign_of, split
@@ -44,7 +44,7 @@ _WORDS = {
     "robustness robust scenario evaluation category",
 }
 _ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
-_ROLES |= {name: name for name in COLUMNS}
+_ROLES = {name: name for name in COLUMNS} | _ROLES  # "dose" is settled by its cells
 _LEVELS = ("optimal", "goal", "limit", "variation", "mandatory")  # from the stricter limit on
 _LIMITS = (*_LEVELS, "value", "amount", "lower", "upper")
 _SINGLE = ("structure", "metric", "sign", "unit", "level", *ROW_DEFAULTS)
@@ -66,7 +66,7 @@ class Column:
     def cell(self, row: Row) -> str:
         """Among limits, units and prescriptions, a dash or "n/a" marks an empty cell."""
         text = row.cells.get(self.index, "")
-        may_be_dashed = self.role in (*_LIMITS, "unit", "prescription", "")
+        may_be_dashed = self.role in (*_LIMITS, "unit", "prescription", "dose", "")
         return "" if may_be_dashed and _NOTHING.fullmatch(tidy(text)) else text
 
 
@@ -178,6 +178,8 @@ def _settled(columns: Sequence[Column], rows: Sequence[Row]) -> list[Column]:
         role, cells = column.role, {tidy(column.cell(row)) for row in rows} - {""}
         if role == "structure":
             role = role if best in (None, word_of(column.heading).removesuffix("s")) else "label"
+        elif tidy(column.heading) == "dose" and _says_which_dose(cells, is_whole):
+            role = "dose"
         elif role == "amount" and is_whole:  # the structure's volume, or the dose of a plan
             role = ""
         elif role == "mandatory" and cells and cells <= FLAGS.keys():
@@ -189,6 +191,12 @@ def _settled(columns: Sequence[Column], rows: Sequence[Row]) -> list[Column]:
             role = "metric"
         settled.append(Column(column.index, column.heading, role, column.unit))
     return settled
+
+
+def _says_which_dose(cells: set[str], is_whole: bool) -> bool:
+    """Beside whole goals any word does, so that a misspelled one is refused and not ignored."""
+    has_numbers = any(re.search(r"\d", cell) for cell in cells)
+    return bool(cells & {SUM, NEW}) or not cells or (is_whole and not has_numbers)
 
 
 def _role_by(cells: set[str], has_metrics: bool) -> str:

@@ -33,6 +33,11 @@ def run_study(
     replan: bool = False,
 ) -> Cohort:
     """Calculate, plan and evaluate what `folder` does not hold yet, and write the report."""
+    if settings.get("prior_dose") is not None:
+        raise SenrError(
+            "A prior dose is one patient's. Leave it out of a study, or plan that patient alone.",
+            "badSetting",
+        )
     sizes: dict[str, Any] = {key: settings.get(key) for key in ("setup_mm", "range_percent")}
     wanted = recipes(plans, {key: value for key, value in settings.items() if key not in sizes})
     sizes = {key: 3.0 if size is None else size for key, size in sizes.items()}

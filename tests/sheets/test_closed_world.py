@@ -94,7 +94,7 @@ def test_what_is_read(tmp_path, lines, goals):
         ("Structure,Goal,Active / A,Max<9Gy,no", "'Active'.*yes or no"),
         ("Structure,Goal,Grown by / A,Max<9Gy,5 mm", "'Grown by'.*quantities"),
         ("Structure,Goal,Priority,Prior dose / A,Max<9Gy,1,30", "'Prior dose'"),
-        ("Structure,Goal,Dose / A,Max<9Gy,new", "'Dose'"),
+        ("Structure,Goal,Dose / A,Max<9Gy,old", "Give sum or new"),
         ("Structure,Goal,When / A,Max<9Gy,all scenarios", "'When'.*errors"),
         (
             "Robust goals (voxel-wise worst case) / Structure,Goal / A,Max<9Gy",

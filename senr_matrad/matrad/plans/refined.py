@@ -9,8 +9,10 @@ from ...errors import SenrError
 from ...matfile.read import MatFile
 from ...matfile.values import fields, is_empty, number, numbers, records, text
 from ...model.goals.goal import Goal
+from ...model.prior import PriorDose
 from ...model.settings import Effort, Settings
 from ..variables.pln import name_pairs
+from .prior import courses_in
 
 
 def settings_in(result: Mapping[str, Any]) -> Settings:
@@ -27,6 +29,10 @@ def settings_in(result: Mapping[str, Any]) -> Settings:
             known = [spec.name for spec in fields_of(Goal)]
             rows = [{k: _scalar(row.get(k), k) for k in known} for row in records(value)]
             settings[name] = tuple(Goal(**row).as_saved() for row in rows)
+        elif name == "prior_dose":
+            if not (courses := courses_in(record)):
+                raise SenrError("resultGUI.senr has lost its prior dose. Plan again.", "badFile")
+            settings[name] = PriorDose(text(value) or "", courses)
         elif name == "structures":
             settings[name] = name_pairs(value)
         elif name == "field_mm":

@@ -30,6 +30,7 @@ from ..variables.stf import stf_of, struct_array, with_weights
 from ..variables.workspace import FORMAT_VERSION
 from .cubes import result_cubes
 from .fingerprint import fingerprint_record
+from .prior import prior_record
 
 _LARGE_CT = 2**22  # voxels; with fewer, compressing takes longer than writing what it spares
 
@@ -91,7 +92,7 @@ def result_of(plan: Solution, cubes: bool = True) -> dict[str, Any]:
     record = {
         "formatVersion": FORMAT_VERSION,
         "method": plan.settings.method,
-        "settings": asdict(plan.settings)
+        "settings": plan.settings.as_dict()
         | {"goals": _structs(map(asdict, goals)), "structures": names if names.size else None},
         "converged": plan.converged,
         "message": plan.message,
@@ -118,6 +119,8 @@ def result_of(plan: Solution, cubes: bool = True) -> dict[str, Any]:
     }
     if isinstance(plan.case.source, Saved) and plan.case.source.dose_record:
         record["doseRecord"] = dict(plan.case.source.dose_record)
+    if plan.case.prior:
+        record["priorDose"] = prior_record(plan.case.prior)
     if goals:
         record |= {"goals": _results(plan.results), "goalsMet": plan.goals_met}
         record["defaultGoals"] = _results(plan.default_results)

@@ -64,7 +64,7 @@ def one_off_metrics(
         criterion = metric.criterion
         is_target = any(at in prescribed for at in targets_of(case, metric.place))
         if is_target and metric.goal.is_under_errors and criterion.is_coverage and criterion.limit:
-            key = metric.place, criterion.metric
+            key = metric.place, criterion.metric, metric.goal.dose
             if key not in strictest or criterion.limit > (strictest[key].criterion.limit or 0):
                 strictest[key] = metric
     held_in_full = {m.place for m in metrics if m.goal.beam == ONE_OFF and m.criterion.is_coverage}

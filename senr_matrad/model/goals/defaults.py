@@ -11,7 +11,7 @@ from ..case import Case
 from ..interpolation import Lookup
 from ..structures import contour_mask, grown, is_body
 from .criterion import EQD2, tidy
-from .goal import Goal
+from .goal import NEW, SUM, Goal
 from .metrics import Metric
 from .targets import spared, targets_of
 
@@ -118,7 +118,7 @@ def _boosts(metrics: Sequence[Metric], full_gy: float) -> list[tuple[float, Metr
     found = []
     for metric in metrics:
         criterion = metric.criterion
-        if criterion.is_coverage and criterion.limit is not None:
+        if criterion.is_coverage and criterion.limit is not None and metric.goal.dose != SUM:
             dose_gy = metric.dose_gy(criterion.at if criterion.counts else criterion.limit)
             if (percent := round(100 * dose_gy / full_gy, 6)) > BOOST_PERCENT:
                 found.append((percent + ABOVE_BOOST_PERCENT, metric))
@@ -241,7 +241,8 @@ def default_metric(
 ) -> Metric:
     name, place, voxels = part
     volume_cc = voxels.size * math.prod(case.ct_grid.spacing_mm) / 1000
-    goal = Goal(name or "Unnamed", text, under, priority, full_gy, beam=beam)
+    dose = NEW if case.prior else None
+    goal = Goal(name or "Unnamed", text, under, priority, full_gy, beam=beam, dose=dose)
     return Metric(goal, place, voxels, volume_cc, full_gy / 100)
 
 
@@ -288,6 +289,8 @@ def _reached(case: Case, place: int) -> Ints:
 def _replaces(theirs: Metric, ours: Metric) -> bool:
     """Whether a user's goal limits the same metric of the same structure."""
     asked = theirs.criterion
+    if theirs.goal.dose == SUM:
+        return False
     if asked.limit is None or asked.quantity or asked.kind not in ("D", "Min", "Max"):
         return False
     if (asked.sign, theirs.volume_percent) != (ours.criterion.sign, ours.volume_percent):
@@ -305,7 +308,7 @@ def _replaces(theirs: Metric, ours: Metric) -> bool:
 def _limits_hottest(metric: Metric) -> bool:
     criterion = metric.criterion
     is_upper_limit = criterion.sign > 0 and criterion.limit is not None
-    is_dose = not criterion.quantity and criterion.unit != EQD2
+    is_dose = not criterion.quantity and criterion.unit != EQD2 and metric.goal.dose != SUM
     return criterion.is_near_maximum and is_upper_limit and is_dose
 
 

@@ -26,3 +26,9 @@ class Eqd2(NamedTuple):
         half = self.fractions * self.alpha_beta_gy / 2
         scaled = max(eqd2_gy, 0) * self.fractions * (2 + self.alpha_beta_gy)
         return float(np.sqrt(half**2 + scaled) - half)
+
+    def raised(self, doses_gy: Any, eqd2_gy: Any) -> Any:
+        """The total doses whose EQD2 is that of `doses_gy` and `eqd2_gy` together."""
+        half = self.fractions * self.alpha_beta_gy / 2
+        scaled = eqd2_gy * self.fractions * (2 + self.alpha_beta_gy)
+        return np.sqrt((doses_gy + half) ** 2 + scaled) - half

@@ -14,6 +14,7 @@ from .quantities import DOSE_UNIT, NUMBER, decimal, total_dose_gy
 
 UNDER = ("nominal", "worst", "voxelwise")
 EACH, ONE_OFF = "each", "one off"  # a goal on each beam's dose; one on the total, with a beam off
+SUM, NEW = "sum", "new"  # a goal that counts a prior dose too; one that does not
 # How a cell says whether its row is mandatory.
 FLAGS = dict.fromkeys(("true", "yes", "y", "x", "1", "1.0", "mandatory", "hard"), True)
 FLAGS |= dict.fromkeys(("false", "no", "n", "0", "0.0", "optimal", "optional", "soft", ""), False)
@@ -39,6 +40,9 @@ class Goal:
     beam
         A beam's number from 1, or "each", for a goal on that dose alone. By default it is on the
         total.
+    dose
+        With a prior dose: "sum" to count that too, or "new". By default a target's goals are on
+        the new dose, and all others on the sum.
     """
 
     structure: str
@@ -48,6 +52,7 @@ class Goal:
     prescription: float | None = None
     mandatory: bool = field(default=False, kw_only=True)
     beam: int | str | None = field(default=None, kw_only=True)
+    dose: str | None = field(default=None, kw_only=True)
     # Where the user wrote it, for messages. Not a field, so it is neither compared nor saved.
     place = "A goal"
     # The place and the dose in Gy of each title of its sheet that has one. Nor is this a field.
@@ -66,6 +71,7 @@ class Goal:
             "prescription": _prescription,
             "mandatory": _flag,
             "beam": _beam,
+            "dose": _dose,
         }
         problems = []
         for name, reader in readers.items():
@@ -75,6 +81,11 @@ class Goal:
                 problems.append(error)
         if problems:
             raise SenrError(" ".join(map(str, problems)), problems[0].code)
+        if self.dose == SUM and not self.can_be_summed:
+            raise SenrError(
+                f"A goal on LET or on a single beam has no {SUM}. Give it the dose {NEW}.",
+                "badGoal",
+            )
 
     @cached_property
     def criterion(self) -> Criterion:
@@ -96,10 +107,22 @@ class Goal:
         return self.beam in (None, ONE_OFF)
 
     @property
+    def can_be_summed(self) -> bool:
+        """A prior dose has neither LET nor our beams. Private."""
+        return self.is_on_total and self.criterion.quantity is None
+
+    @property
     def condition(self) -> str:
-        """`under`, and which beams it means. Private."""
+        """`under`, and which beams and which dose it means. Private."""
         words = {None: "", EACH: ", each beam", ONE_OFF: ", one beam off"}
-        return self.under + words.get(self.beam, f", beam {self.beam}")  # type: ignore[arg-type]
+        beams = words.get(self.beam, f", beam {self.beam}")  # type: ignore[arg-type]
+        return self.under + beams + {None: "", SUM: ", sum", NEW: ", new dose"}[self.dose]
+
+    def on_dose(self, dose: str) -> "Goal":
+        """This row with its column dose filled in. Private."""
+        stated = copy.copy(self)
+        vars(stated).update(dose=dose)
+        return stated
 
     def for_beam(self, beam: int | str) -> "Goal":
         """A part of this row, which messages still name. Private."""
@@ -157,6 +180,13 @@ def _beam(given: Any) -> int | str | None:
             "badGoal",
         )
     return int(spelled)
+
+
+def _dose(given: Any) -> str | None:
+    spelled = tidy("" if given is None else str(given))
+    if spelled not in ("", SUM, NEW):
+        raise SenrError(f"dose is {given!r}. Give {SUM} or {NEW}, or leave it empty.", "badGoal")
+    return spelled or None
 
 
 def _flag(given: Any) -> bool:

@@ -8,11 +8,14 @@ import numpy as np
 
 from ...errors import SenrError, doubt, doubting, muted, warn
 from ..structures import Contoured, prescription_gy
-from .goal import Goal
+from .goal import SUM, Goal
 from .metrics import Metric
 from .resolution import Anatomy, Resolution, place_of, resolve
+from .sums import with_doses_stated
 from .targets import UNIT_SLIP, far_limits, no_prescription, prescriptions_for, targets_of
 from .titles import require_titles_agree
+
+_EARLIER_GY = 70  # about what a prior dose may add; it only tells a sum's unit from another
 
 
 class SheetSettings(Protocol):
@@ -24,6 +27,8 @@ class SheetSettings(Protocol):
     def structures(self) -> Mapping[str, str] | None: ...
     @property
     def skip_missing(self) -> bool: ...
+    @property
+    def prior_dose(self) -> object: ...
 
 
 def resolution_of(
@@ -42,6 +47,8 @@ def resolution_of(
     is_made = all(goal.is_saved for goal in goals) if goals else judging
     if unclear and not is_made:
         raise SenrError(unclear[0], "badGoal")
+    if settings.prior_dose is not None:
+        found = with_doses_stated(found, prescribed)
     _require_meant(found.case, found.goals, prescribed)
     far: list[str] = list(dict.fromkeys(far_limits(found.case, found.goals, prescribed)))
     if far and not is_made:
@@ -100,6 +107,8 @@ def _require_meant(case: Contoured, goals: Sequence[Goal], prescribed: Mapping[i
     top_gy, wrong = max(prescribed.values(), default=0), []
     for goal in goals:
         criterion, stated_gy = goal.criterion, goal.prescription
+        if goal.dose == SUM:
+            stated_gy = None  # that of all courses
         if stated_gy and in_cst and not 1 / UNIT_SLIP < stated_gy / in_cst < UNIT_SLIP:
             wrong.append(
                 f"{goal.place}: the prescription is {stated_gy:g} Gy, and the cst's objectives "
@@ -111,7 +120,8 @@ def _require_meant(case: Contoured, goals: Sequence[Goal], prescribed: Mapping[i
             continue
         share = dose / units[criterion.dose_unit]
         on_target = any(at in prescribed for at in targets_of(case, place_of(case, goal)))
-        if share > UNIT_SLIP or (share < 1 / UNIT_SLIP and on_target and criterion.is_coverage):
+        most = UNIT_SLIP * (1 + _EARLIER_GY / top_gy) if goal.dose == SUM else UNIT_SLIP
+        if share > most or (share < 1 / UNIT_SLIP and on_target and criterion.is_coverage):
             wrong.append(
                 f"{goal.place}: the dose in {goal.goal} is {100 * share:.3g}% of the prescription "
                 f"of {top_gy:g} Gy. Check its unit, and give doses as totals of all fractions."

@@ -1,7 +1,9 @@
 """Goals on a case's structures, and their exact values. Planning and evaluation share these."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from ..quantity import Quantity
 from ..structures import is_body
 from .criterion import EQD2, Criterion
 from .eqd2 import Eqd2
-from .goal import Goal
+from .goal import SUM, Goal
 from .results import GoalResult
 
 
@@ -67,6 +69,9 @@ class Metric:
         The structure's volume, and for a CI the body's.
     gy
         The size of the goal's unit of dose: 1, 0.01, or a hundredth of the prescription.
+    prior
+        For a goal on the sum: each earlier course's dose, flat on the CT, and its fractions.
+        Methods still take the new dose, and add these themselves.
     """
 
     goal: Goal
@@ -76,6 +81,7 @@ class Metric:
     gy: float
     body_cc: float = 0.0
     eqd2: Eqd2 | None = None
+    prior: Sequence[tuple[Floats, float | None]] | None = field(default=None, repr=False)
 
     def completed(self, case: Case | Patient) -> "Metric":
         """With what its kind needs from the case, or a refusal if it has no meaning there."""
@@ -92,11 +98,51 @@ class Metric:
             )
         found = replace(self, eqd2=self._eqd2_in(case)) if criterion.dose_unit == EQD2 else self
         if criterion.kind != "CI":
-            return found
+            return found._with_prior(case)
         if not (bodies := [each.voxels for each in case.structures if is_body(case, each)]):
             raise self._refusal("a CI needs the body outline. Draw one, and name it BODY.")
         body = max(bodies, key=len)
-        return replace(found, voxels=body, body_cc=self.volume_cc * body.size / self.voxels.size)
+        body_cc = self.volume_cc * body.size / self.voxels.size
+        return replace(found, voxels=body, body_cc=body_cc)._with_prior(case)
+
+    def _with_prior(self, case: Case | Patient) -> "Metric":
+        if self.goal.dose != SUM or isinstance(case, Patient) or case.prior is None:
+            return self
+        fractions = [course.fractions for course in case.prior.courses]
+        if self.eqd2 and None in fractions:
+            raise self._refusal(
+                "EQD2 is summed course by course, and the prior dose's number of fractions is not "
+                "known. Give the RT Dose of one plan, with its RT Plan in the same folder, or "
+                "write this goal in Gy."
+            )
+        found = replace(self, prior=list(zip(case.prior.on(case.ct_grid), fractions, strict=True)))
+        if count := int(np.isnan(found.prior_gy).sum()):
+            raise self._refusal(
+                f"the prior dose does not cover {count} of the {self.voxels.size} voxels of "
+                f"{self.goal.structure!r}. Export it on a larger grid, or give this goal the dose "
+                "new."
+            )
+        return found
+
+    @cached_property
+    def prior_gy(self) -> Floats:
+        """The prior dose in `voxels`. For a goal in EQD2, each course counts by its own."""
+        total = np.zeros(self.voxels.size)
+        for cube, fractions in self.prior or ():
+            doses_gy = cube[self.voxels].astype(float)
+            if self.eqd2 and fractions:
+                doses_gy = self.eqd2._replace(fractions=fractions).of(doses_gy)
+            total += doses_gy
+        return total
+
+    def summed(self, doses_gy: Floats) -> Floats:
+        """New doses with the prior dose that counts, over the last axis.
+
+        For a goal in EQD2 they are the doses that have the summed EQD2 in the new plan's fractions.
+        """
+        if self.prior is None:
+            return doses_gy
+        return self.eqd2.raised(doses_gy, self.prior_gy) if self.eqd2 else doses_gy + self.prior_gy
 
     def _eqd2_in(self, case: Case | Patient) -> Eqd2:
         if self.criterion.alpha_beta_gy:
@@ -156,6 +202,7 @@ class Metric:
         """In the goal's unit, over the last axis, which runs over `voxels`."""
         kind, at, _, _, sign, *_ = self.criterion
         assert (self.eqd2 or self.criterion.dose_unit != EQD2) and (self.body_cc or kind != "CI")
+        doses_gy = self.summed(doses_gy)
         if kind == "CV":
             return self.whole * np.mean(doses_gy <= self.dose_gy(at) * (1 + 1e-12), axis=-1)
         if self.criterion.counts:

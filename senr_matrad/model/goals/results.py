@@ -61,6 +61,8 @@ class GoalResult:
         For a default goal, how many voxels it leaves out because no spot reaches them.
     by_error
         The value under each error by itself.
+    new_value
+        For a goal on the sum with a prior dose: the value of the new dose alone.
     """
 
     goal: Goal
@@ -75,6 +77,7 @@ class GoalResult:
     explanation: Explanation | None = None
     comparison: Comparison | None = None
     by_error: Mapping[Error, float] = field(default_factory=dict, repr=False)
+    new_value: float | None = None
 
     @property
     def limit(self) -> float | None:
@@ -101,6 +104,7 @@ class GoalResult:
             "priority": goal.priority,
             "mandatory": goal.mandatory,
             "beam": goal.beam,
+            "dose": goal.dose,
             "value": self.value,
             "limit": self.limit,
             "unit": goal.criterion.unit,
@@ -112,6 +116,8 @@ class GoalResult:
             "checked": self.checked,
             "position_mm": self.position_mm,
         }
+        if self.new_value is not None:
+            found["new_value"] = self.new_value
         if self.phase is not None:
             found["phase"] = self.phase
         if self.unreached_voxels is not None:

@@ -10,7 +10,7 @@ from ..case import Structure
 from ..objectives import SquaredDeviation
 from ..structures import Contoured, prescription_gy
 from .criterion import Criterion
-from .goal import Goal
+from .goal import SUM, Goal
 from .names import named_dose_gy
 from .resolution import place_of
 
@@ -136,11 +136,11 @@ def no_prescription(goal: Goal) -> SenrError:
 
 
 def _rows_by_target(case: Contoured, goals: Sequence[Goal]) -> dict[int, list[Goal]]:
-    """The goals on dose of each structure, with those on the parts of it alone."""
+    """The goals on the new dose of each structure, with those on the parts of it alone."""
     found: dict[int, list[Goal]] = {}
     for goal in goals:
         places = targets_of(case, place_of(case, goal))
-        if len(places) == 1 and goal.criterion.quantity is None and goal.is_on_total:
+        if len(places) == 1 and goal.can_be_summed and goal.dose != SUM:
             found.setdefault(places[0], []).append(goal)
     return found
 

@@ -25,8 +25,8 @@ class HomogeneityLimit(Limit):
     ) -> Posed:
         reading, slack, bound = self.readings[k], self._slack(aim), aim.bound
         own = doses if reading.samples is None else reading.samples.planned @ doses
+        values, own = reading.metric.value(own / reading.units.per_gy), reading.summed(own)
         high, low, median = homogeneity(own)
-        values = reading.metric.value(own)
         if reading.samples is not None:  # a plan fits the treatments that it is planned on better
             bound -= reading.value(doses) - reached(values, reading.share)
         centres, half = (high + low) / 2, np.maximum(bound * median / 2 - self.margin, 0)
@@ -48,6 +48,7 @@ class HomogeneityLimit(Limit):
         moves = _balancing(springs, excess.take(keys), signs, weights, scenarios, self.top)
         rows = self._rows(reading, seen, scenarios, voxels, signs)
         curvature = self._curvature(reading, voxels, springs, excess.take(keys) - moves)
+        moves -= signs * np.broadcast_to(reading.prior, reading.size)[voxels]
         return Posed(RowLimits(rows, levels[lines] + moves, slack, springs), keys, curvature, left)
 
 

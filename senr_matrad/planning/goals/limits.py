@@ -23,6 +23,7 @@ from .tightening import Tightening
 
 # Times the highest prescription: a goal with max pays for each Gy that it stays below this.
 OUT_OF_REACH = 2.0
+_FIRST = 1e4  # times the highest prescription: an excess that no real one comes near
 
 
 class Aim(NamedTuple):
@@ -179,7 +180,8 @@ class Limit:
         metric, first = self.metric, self.readings[0]
         if metric.criterion.limit is not None:
             return Aim(metric.criterion.limit, self.first_price, self.tightening)
-        highest = metric.in_unit(OUT_OF_REACH * self.top / first.units.per_gy)
+        out_of_reach = OUT_OF_REACH * self.top + np.max(first.prior)
+        highest = metric.in_unit(out_of_reach / first.units.per_gy)
         return Aim(
             0.0 if self.sign > 0 else metric.whole if self.counts else highest, self.first_price
         )
@@ -240,18 +242,23 @@ class Limit:
 
     def _beyond(self, k: int, doses: Floats, aim: Aim) -> float:
         """The excess of the worst voxel that is not left free, in reading k."""
-        reading, excess = self.readings[k], self.dose_sign * doses - self._level(aim, k)
+        reading, level = self.readings[k], self._level(aim, k)
         if (free := reading.free_voxels(aim.bound, aim.tightening)) >= reading.size:
             return 0.0
         if reading.samples is not None:
 
             def deciding(mixtures: Floats) -> Floats:
                 pieces = np.array_split(mixtures, 1 + reading.size // 1000)
-                return np.concatenate([_deciding(each @ excess, free) for each in pieces])
+                excesses = (self._excess(reading, each @ doses, level) for each in pieces)
+                return np.concatenate([_deciding(excess, free) for excess in excesses])
 
             return reading.judged(deciding)
+        excess = self._excess(reading, doses, level)
         lines = excess.max(axis=0)[None] if self.goal.under == "voxelwise" else excess
         return float(_deciding(lines, free).max()) + constants.ROUNDING * self.top
+
+    def _excess(self, reading: Reading, doses: Floats, level: Floats | float) -> Floats:
+        return self.dose_sign * reading.summed(doses) - level
 
     def voxel_misses(self, doses: Sequence[Floats], aim: Aim) -> list[Floats]:
         return [
@@ -302,10 +309,12 @@ class Limit:
         level = self._level(aim, k) - (
             constants.LAST_COMPLIANCE * self.top if wins else self.margin
         )
-        level = np.maximum(level, 0) if self.dose_sign > 0 else level
-        excess = self.dose_sign * doses - level
+        stated = self._level(aim, k) + aim.inside
+        if self.dose_sign > 0:  # a margin must not ask for less than no new dose
+            level = np.maximum(level, np.minimum(reading.prior, stated))
+        planned = doses if samples is None else samples.planned @ doses
+        excess = self._excess(reading, planned, level)
         if samples is not None:
-            excess = samples.planned @ excess
             # A plan fits the treatments that it is planned on better than others.
             judged = self._beyond(k, doses, aim) + self._level(aim, k) - level
             bias = judged - reached(_deciding(excess, free), reading.share)
@@ -315,7 +324,8 @@ class Limit:
 
         left = forces.free
         if (left is None or forces.is_open) and (free or samples is not None):
-            left = self._left_free(reading, excess, forces, free)
+            lost = self._lost(reading, aim, stated, free)
+            left = self._left_free(reading, excess + lost, forces, free)
         keys = self._pressing(reading, excess, forces, left)
         caps: Floats | float = aim.cap
         if (
@@ -330,10 +340,22 @@ class Limit:
             caps = 0.0
         springs = self._springs(keys, forces, caps, constants.BEARING * excess.size, compliance)
         lines, voxels = np.divmod(keys, size)
-        signs = np.full(keys.size, self.dose_sign)
-        levels = np.broadcast_to(level, size)[voxels]
-        term = RowLimits(self._rows(reading, seen, lines, voxels, signs), levels, slack, springs)
+        slopes, offsets = reading.tangent(planned, lines, voxels)
+        levels = np.broadcast_to(level, size)[voxels] - self.dose_sign * offsets
+        rows = self._rows(reading, seen, lines, voxels, self.dose_sign * slopes)
+        term = RowLimits(rows, levels, slack, springs)
         return Posed(term, keys, self._curvature(reading, voxels, springs, excess.take(keys)), left)
+
+    def _lost(self, reading: Reading, aim: Aim, level: Floats | float, free: int) -> Floats | float:
+        """What puts first, among the free voxels, those that the prior dose alone takes too high.
+
+        No plan can win them back, however little they exceed the limit.
+        """
+        is_bound = self.has_limit or aim.price == math.inf
+        if reading.metric.prior is None or self.dose_sign < 0 or not is_bound:
+            return 0.0
+        is_lost = np.greater(reading.prior, level)
+        return np.where(is_lost, _FIRST * self.top, 0.0) if is_lost.sum() <= free else 0.0
 
     def _curvature(
         self, reading: Reading, voxels: Ints, springs: Springs, excess: Floats
@@ -343,7 +365,7 @@ class Limit:
         return _reading_rows(reading, voxels[bears]).power(2).T @ springs.stiffness[bears]
 
     def _rows(
-        self, reading: Reading, seen: Floats, lines: Ints, voxels: Ints, signs: Ints
+        self, reading: Reading, seen: Floats, lines: Ints, voxels: Ints, signs: Floats | Ints
     ) -> sparse.csr_array:
         """What takes `seen` to the signed dose of each voxel in its scenario or treatment."""
         rows, samples, scenarios = (

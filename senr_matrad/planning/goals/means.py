@@ -84,8 +84,9 @@ def _measure(reading: Reading) -> Measure:
     """The even dose that has the same value as the doses at the reading's sites."""
     exponent, shares = _exponent(reading), reading.shares
     if exponent == 1 and not reading.metric.eqd2:
-        return lambda dose: (float(shares @ dose), shares, np.zeros(dose.size), 0.0)
-    inner, to_ct = _in_eqd2(power_mean(exponent), reading), reading.to_ct
+        prior = float(np.mean(reading.prior))
+        return lambda dose: (float(shares @ dose) + prior, shares, np.zeros(dose.size), 0.0)
+    inner, to_ct = _as_counted(power_mean(exponent), reading), reading.to_ct
     if to_ct is None:
         return inner
 
@@ -97,14 +98,15 @@ def _measure(reading: Reading) -> Measure:
     return measure
 
 
-def _in_eqd2(inner: Measure, reading: Reading) -> Measure:
+def _as_counted(inner: Measure, reading: Reading) -> Measure:
+    """`inner` of the doses that the goal counts: with any prior dose, and in EQD2 if it asks."""
     eqd2, per_gy = reading.metric.eqd2, reading.units.per_gy
     if eqd2 is None:
-        return inner
+        return lambda dose: inner(reading.summed(dose))
 
     def measure(dose: Floats) -> tuple[float, Floats, Floats, float]:
         doses_gy = np.maximum(dose, 0) / per_gy
-        value, gradient, diagonal, _ = inner(eqd2.of(doses_gy))
+        value, gradient, diagonal, _ = inner(eqd2.of(doses_gy) + reading.metric.prior_gy)
         even_gy, slopes = eqd2.dose_gy(value), eqd2.slope(doses_gy)
         back = 1 / eqd2.slope(even_gy)
         diagonal = back * (diagonal * slopes**2 + gradient * eqd2.curvature) / per_gy

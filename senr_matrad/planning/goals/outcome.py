@@ -11,6 +11,7 @@ from ...model.error_sets import NOMINAL
 from ...model.goals.defaults import CEILING_PERCENT, unreached
 from ...model.goals.goal import Goal
 from ...model.goals.results import Cost, Explanation
+from ...model.goals.sums import spent_value
 from ...model.goals.targets import targets_of
 from ...model.objectives import Constraint
 from ...model.resample import nearest_voxels
@@ -139,6 +140,9 @@ def _lack(
     It is so for a lower limit that is decided where they lack it. It is also so where a target's
     lowest and highest doses only hold each other back, since sound spots give an even dose.
     """
+    if (spent := spent_value(limit.metric)) is not None:
+        words = f"that alone gives {spent:.4g} {limit.metric.criterion.unit}. Relax the limit."
+        return Lack("the prior dose", np.zeros(0, int), words)
     case = task.case.in_phase(task.case.optimized_phases[0])
     rivals = [limit, *(each for each in rates if isinstance(each, Limit))]
     lower = [each for each in rivals if each.metric.criterion.is_coverage]

@@ -265,6 +265,8 @@ def _wish(case: Case, phase: int, metric: Metric, errors: ErrorSet, has_dose: Bo
     voxels, to_ct = np.sort(metric.voxels), None
     if case.grid != case.ct_grid or not np.diff(voxels).all():
         voxels, to_ct = interpolation(case, metric.voxels)
+    elif metric.prior:  # its prior dose must be in the order of the sites
+        metric = replace(metric, voxels=voxels)
     read = voxels
     if len(errors) == 1:
         read = np.where(has_dose[voxels], voxels, has_dose.argmin())

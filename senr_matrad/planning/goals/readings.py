@@ -98,6 +98,29 @@ class Reading:
         own = seen[: self.scenarios].take(self.exact_columns if exact else self.columns, axis=1)
         return np.maximum(own if self.to_ct is None else (self.to_ct @ own.T).T, 0)
 
+    def summed(self, doses: Floats) -> Floats:
+        """`Metric.summed`, in the program's units."""
+        if self.metric.prior is None:
+            return doses
+        return self.metric.summed(doses / self.units.per_gy) * self.units.per_gy
+
+    @cached_property
+    def prior(self) -> Floats | float:
+        """`summed` with no new dose."""
+        return self.summed(np.zeros(self.size)) if self.metric.prior else 0.0
+
+    def tangent(self, doses: Floats, lines: Ints, voxels: Ints) -> tuple[Floats, Floats]:
+        """Slopes and offsets that give `summed` near some of these `doses`.
+
+        They are exact everywhere but for an EQD2, whose tangent each problem takes anew.
+        """
+        eqd2, per_gy = self.metric.eqd2, self.units.per_gy
+        if self.metric.prior is None or eqd2 is None:
+            return np.ones(voxels.size), np.broadcast_to(self.prior, self.size)[voxels]
+        new, summed = doses[lines, voxels], self.summed(doses)[lines, voxels]
+        slopes = eqd2.slope(new / per_gy) / eqd2.slope(summed / per_gy)
+        return slopes, summed - slopes * new
+
     def value(self, doses: Floats) -> float:
         """In the goal's unit. A probability goal is judged on other treatments than planned."""
         metric, sign = self.metric, self.metric.criterion.sign

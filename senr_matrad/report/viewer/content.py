@@ -150,6 +150,10 @@ def _wash_ranges(prescription_gy: float, cubes: Cubes) -> dict[str, list[float]]
         "let": (0, top),
         "letDifference": (0.025 * top, 0.25 * top),
     }
+    sums = [(p.nominal_gy + p.prior_gy).max() for p in cubes.plans if p.prior_gy is not None]
+    if sums:
+        ranges["sum"] = _WASH_FROM * max(sums), max(sums)
+        ranges["sumDifference"] = ranges["doseDifference"]
     return {kind: [float(f"{end:.3g}") for end in ends] for kind, ends in ranges.items()}
 
 

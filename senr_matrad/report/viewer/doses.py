@@ -16,6 +16,10 @@ _CT_GRID = 0  # its number among the page's grids
 _MOST_FIGURES = 6  # single precision holds no more
 # The decimals given up in whole plans and in single beams, as room runs out. None: no beams.
 _SAVINGS = ((0, 0), (0, 1), (1, 1), (1, 2), (1, None), (2, None))
+_SUM_NOTE = (
+    "The prior dose is shown on the new plan's dose grid, and as zero where it is not known. "
+    "Fraction sizes are not allowed for. The DVH is of the new dose."
+)
 _LET_NOTE = (
     "LETd has colour where the dose is at least 10% of the prescription, and is zero below 1% "
     "of the highest dose. The isodose lines are those of the nominal dose."
@@ -87,8 +91,13 @@ def _views(plan: PlanCubes, ct_grid: Grid, errors: str, unit: str, digits: int) 
     }
     if surpluses:
         over += " At low doses outside the organs, it is interpolated from the dose grid."
+    nominal, sum_gy = "Nominal dose", None
+    if plan.prior_gy is not None:
+        nominal, sum_gy = "New dose, nominal", plan.nominal_gy + plan.prior_gy
     listed = [
-        ("nominal", "Nominal dose", "", plan.nominal_gy),
+        ("nominal", nominal, "", plan.nominal_gy),
+        ("sum", "Sum of new and prior dose", _SUM_NOTE, sum_gy),
+        ("prior", "Prior dose", _SUM_NOTE, plan.prior_gy),
         *((f"beam{n}", label, "", dose) for n, (label, dose) in enumerate(plan.beams, start=1)),
         ("min", f"Voxel-wise minimum{estimate}", f"Each voxel's lowest {over}", plan.lowest_gy),
         ("max", f"Voxel-wise maximum{estimate}", f"Each voxel's highest {over}", plan.highest_gy),

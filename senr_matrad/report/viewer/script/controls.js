@@ -49,7 +49,8 @@ function chosen(view) {
   controls.difference.checked = difference;
   controls.lines.disabled = controls.isodoses.disabled = difference;
 
-  const wanted = `${view === "let" ? "let" : "dose"}${difference ? "Difference" : ""}`;
+  const scale = { let: "let", sum: "sum", prior: "sum" }[view] ?? "dose";
+  const wanted = `${scale}${difference ? "Difference" : ""}`;
   const [from, to] = [controls.from.valueAsNumber, controls.to.valueAsNumber];
   if (wanted === kind && from >= 0 && to > from) ranges[kind] = [from, to];
   kind = wanted;
