@@ -91,53 +91,6 @@ def ipopt(task, see):
         raise stops[0]
 
 
-def pyradplan(task, see):
-    """pyRadPlan's own problem, objectives and SciPy solver, on our matrix and voxel lists.
-
-    Its public call always starts from zero and cannot be watched, so this goes one level down.
-    """
-    from types import SimpleNamespace
-
-    import SimpleITK
-    from pyRadPlan import IonPlan
-    from pyRadPlan.core import Grid
-    from pyRadPlan.cst import StructureSet, create_voi
-    from pyRadPlan.ct import create_ct
-    from pyRadPlan.dij import validate_dij
-    from pyRadPlan.optimization import objectives
-    from pyRadPlan.optimization.problems import get_problem_from_pln
-
-    case = task.case
-    image = SimpleITK.GetImageFromArray(np.zeros(case.grid.shape))
-    ct, grid, vois = create_ct(cube_hu=image), Grid.from_sitk_image(image), []
-    for structure, voxels in zip(case.structures, task.voxels, strict=True):
-        mask, goals = np.zeros(case.grid.size, np.uint8), []
-        mask[voxels] = 1
-        for goal in structure.objectives:
-            kind = getattr(objectives, type(goal).__name__)
-            level = next(n for n in ("d_ref", "d_max", "d_min") if n in kind.model_fields)
-            goals.append(kind(priority=goal.penalty, **{level: goal.dose_gy / case.fractions}))
-        mask = SimpleITK.GetImageFromArray(mask.reshape(case.grid.shape))
-        kind = structure.kind.upper()
-        vois.append(
-            create_voi(name=structure.name, voi_type=kind, ct_image=ct, mask=mask, objectives=goals)
-        )
-    solver = {"name": "scipy", "options": {"ftol": 0, "gtol": 0, "maxfun": 10**6}}
-    options = {"solver": solver, "max_iter": 10**6, "apply_overlap": False}
-    problem = get_problem_from_pln(IonPlan(radiation_mode="protons", prop_opt=options))
-    numbers = dict.fromkeys(("bixel_num", "ray_num", "beam_num"), np.zeros(case.n_spots))
-    matrix = case.matrix * np.float32(case.rbe)
-    problem._dij = validate_dij(
-        dose_grid=grid, ct_grid=grid, physical_dose=matrix, num_of_beams=1, **numbers
-    )
-    problem._ct, problem._cst = ct, StructureSet(vois=vois, ct_image=ct)
-    problem._stf = SimpleNamespace(beams=[SimpleNamespace(radiation_mode="protons")])
-    problem._initialize()
-    problem.solver._callback = lambda intermediate_result: see(intermediate_result.x)
-    task.restart_clock()
-    restarting(lambda weights: problem.solver.solve(weights)[0], task, see)
-
-
 def matrad(task, see):
     """matRad_fluenceOptimization, in MATLAB or else Octave. It cannot be watched, so it runs to
     its own stop."""
@@ -167,15 +120,14 @@ CONTENDERS = {
     OURS: partial(ours, "newton"),
     BASELINE: lbfgsb,
     "IPOPT": ipopt,
-    "pyRadPlan": pyradplan,
     "matRad": matrad,
     "FISTA": partial(ours, "fista"),
     "Chambolle-Pock": partial(ours, "chambolle-pock"),
 }
-# Who runs what. pyRadPlan and matRad have neither a linear term nor the paper's WC; the paper
+# Who runs what. matRad has neither a linear term nor the paper's WC; the paper
 # uses FISTA for the smooth problems and Chambolle-Pock for WC.
 FIELD = {
-    "conv": [OURS, BASELINE, "IPOPT", "pyRadPlan", "matRad", "FISTA"],
+    "conv": [OURS, BASELINE, "IPOPT", "matRad", "FISTA"],
     "senr": [OURS, BASELINE, "IPOPT", "FISTA"],
     "wc": [OURS, BASELINE, "IPOPT", "Chambolle-Pock"],
 }

@@ -1,11 +1,8 @@
-"""What users wait for: seconds and peak memory of each way to plan, on a case that is loaded.
+"""What users wait for, beside an earlier release and beside pyRadPlan, as one Markdown table.
 
-    python benchmarks/speed/waits.py CASE:TASK,TASK... [--before CHECKOUT] [--protocol SHEET]
-
-A TASK is conv, senr, wc-warp (on the 28 errors), sheet (the validation's), or protocol, which is
-planned again with one limit changed. Each runs in a process of its own, with its kernels loaded.
-The task command times `--version`, and a whole `senr-matrad optimize` with its start-up.
-With --before, an earlier release is timed beside it, and the two objectives are compared.
+Each of --plan, --hard, --warp and --race adds a row, and may be repeated. Every command runs in a
+process of its own, so start-up and files count. Peak memory is that of the largest process.
+Nothing else should run on the machine.
 """
 
 import argparse
@@ -15,150 +12,169 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import replace
 from pathlib import Path
-
-import measures
-
-import senr_matrad as sm
+from typing import NamedTuple
 
 HERE = Path(__file__).resolve().parent
-SHEET = HERE.parent / "validation" / "head_and_neck_goals.csv"
+TODAY = HERE.parents[1]
+SIMPLE_SHEET = HERE.parent / "validation" / "head_and_neck_goals.csv"
+HARD_SHEET = HERE / "hard_head_and_neck.csv"
+COMBINED = ("--error-set", "combined")
+COLUMNS = ("task", "program", "CPU s", "wall s", "peak GB", "CPU ratio", "wall ratio", "result")
+RSS_PER_GB = 1e9 if sys.platform == "darwin" else 1e9 / 1024
 
 
-def loaded(path, task):
-    """A method needs objectives. A case with none gets them from the dose in its CTV's name."""
-    case = replace(sm.load(path), scenarios=())
-    if task in ("sheet", "protocol") or any(each.objectives for each in case.structures):
-        return case
-    name = next(each.name for each in case.structures if each.name.startswith("CTV"))
-    case = case.with_objectives(name, [sm.SquaredDeviation(1000, float(name[3:]))])
-    return case.with_objectives("BODY", [sm.SquaredOverdosing(100, float(name[3:]) / 2)])
+class Run(NamedTuple):
+    cpu_s: float
+    wall_s: float
+    peak_gb: float
+    reply: dict
 
 
-def work(path, task, protocol, sizes):
-    """This runs in either release, so it uses only what both have. It prints a line a plan."""
+def timed(checkout, *words, python=sys.executable):
+    """Run Python on a checkout, and read the JSON object that it prints last.
 
-    def planned(name, **settings):
+    A child inherits its parent's peak memory, so this script itself loads no patient.
+    """
+    command = [python, "-W", "ignore", *map(str, words)]
+    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    with tempfile.TemporaryFile("w+") as reply, tempfile.TemporaryFile("w+") as log:
         began = time.perf_counter()
-        plan = sm.optimize(case, progress=False, **settings)
-        record = {"task": name, "seconds": time.perf_counter() - began, "mb": measures.peak_mb()}
-        record |= {"steps": plan.iterations, "converged": plan.converged, "goals": plan.goals}
-        print(json.dumps(record | {"weights": plan.weights.tolist()}), flush=True)
-        return plan
-
-    home = Path(sm.__file__).with_name("demo_case")
-    with tempfile.TemporaryDirectory() as scratch:
-        demo = loaded(sm.calculate_dose(home / "case.mat", scratch, progress=False), task)
-        for warm_up in ({"method": "senr"}, {"method": "wc-warp"}, {"goals": home / "goals.csv"}):
-            sm.optimize(demo, progress=False, max_iterations=8, **warm_up)
-    case = loaded(path, task)
-    print("ready", flush=True)
-    if task == "sheet":
-        names = {structure.name for structure in case.structures}
-        rows = [line.split(",") for line in SHEET.read_text().splitlines()[1:]]
-        planned(task, goals=[row for row in rows if row[0] in names])
-    elif task == "protocol":
-        from senr_matrad.sheets.sheet import goals_of
-
-        goals = list(goals_of(protocol))
-        first = planned(task, goals=goals, skip_missing=True, **sizes)
-        k = next(k for k, g in enumerate(goals) if g.goal.startswith("D2%") and not g.mandatory)
-        stricter = goals[k].criterion._replace(limit=goals[k].criterion.limit - 0.5)
-        goals[k] = replace(goals[k], goal=str(stricter))
-        planned("protocol again", goals=goals, skip_missing=True, start=first, **sizes)
-    else:
-        planned(task, method=task, **({"error_set": "combined"} | sizes if "wc" in task else {}))
+        child = subprocess.Popen(command, cwd=checkout, env=environment, stdout=reply, stderr=log)
+        _, child.returncode, usage = os.wait4(child.pid, 0)
+        wall_s = time.perf_counter() - began
+        reply.seek(0)
+        log.seek(0)
+        if child.returncode:
+            raise ChildProcessError(f"{' '.join(command)} failed:\n{log.read()[-2000:]}")
+        found = json.loads(reply.readlines()[-1])
+    return Run(usage.ru_utime + usage.ru_stime, wall_s, usage.ru_maxrss / RSS_PER_GB, found)
 
 
-def in_release(checkout, patience_s, *arguments):
-    """The records of its plans; none if it takes longer than `patience_s`."""
-    code = "import sys, json, waits; waits.work(*json.loads(sys.argv[1]))"
-    command = [sys.executable, "-W", "ignore", "-c", code, json.dumps(arguments)]
-    environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
-    with subprocess.Popen(
-        command, cwd=HERE, env=environment, stdout=subprocess.PIPE, bufsize=0
-    ) as run:
-        if run.stdout.readline() != b"ready\n":
-            sys.exit(f"{checkout} could not load the case.")
-        try:
-            return [
-                json.loads(line) for line in run.communicate(timeout=patience_s)[0].splitlines()
-            ]
-        except subprocess.TimeoutExpired:
-            run.kill()
-            return []
+def senr(checkout, *words):
+    return timed(checkout, "-m", "senr_matrad", *words, "--json")
 
 
-def command_seconds(checkout, words):
-    """The best of five runs, after one that compiles."""
-    environment, times = os.environ | {"PYTHONPATH": str(checkout.resolve())}, []
-    for _ in range(6):
-        with tempfile.TemporaryDirectory() as folder:
-            command, began = [sys.executable, "-m", "senr_matrad", *words], time.perf_counter()
-            subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
-            times.append(time.perf_counter() - began)
-    return min(times[1:])
+def print_row(cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def time_commands(path, checkouts):
-    for words in (["--version"], ["optimize", str(Path(path).resolve()), "-o", "plan.mat"]):
-        seconds = [f"{command_seconds(each, words):.2f} s" for each in checkouts if each]
-        print(Path(path).name, words[0], " | before: ".join(seconds), sep=" | ", flush=True)
+def show(task, program, run, result, today=None):
+    """One line of the table. A ratio is this program's time over that of `today`."""
+    ratios = ["", ""]
+    if today is not None:
+        ratios = [f"{run.cpu_s / today.cpu_s:.2f}", f"{run.wall_s / today.wall_s:.2f}"]
+    figures = f"{run.cpu_s:.1f}", f"{run.wall_s:.1f}", f"{run.peak_gb:.2f}"
+    print_row([task, program, *figures, *ratios, result])
 
 
-def objective_ratio(path, task, sizes, old, new):
-    """On all voxels, and with the sensitivity term."""
-    import numpy as np
+def goals_in(reply):
+    """How many limits are missed, and the value of each `min`, which no speed may cost."""
+    goals = [goal for goal in reply["goals"] if goal["value"] is not None]
+    limits = [goal["met"] for goal in goals if goal["met"] is not None]
+    mins = [f"{goal['structure']} {goal['value']:.2f}" for goal in goals if goal["met"] is None]
+    return "; ".join([f"{limits.count(False)} of {len(limits)} limits missed", *mins])
 
-    from senr_matrad.model.settings import Settings
-    from senr_matrad.planning.task import Task, pose
-    from senr_matrad.runtime import threads
 
-    own = {"error_set": "combined"} | sizes if "wc" in task else {}
-    with threads.using():
-        program = pose(Task.of(loaded(path, task), Settings(method=task, **own))).program
-        values = [program.point(np.array(each["weights"])).exact for each in (old, new)]
-    return values[1] / values[0]
+def objective_in(reply):
+    return f"objective {reply['objective']:.5g} in {reply['iterations']} steps"
+
+
+def whole_wait(args, scratch, patient, sheet=SIMPLE_SHEET, setup_mm=3, range_percent=3):
+    task = f"{patient.stem}, from contours to a verified plan"
+    flags = *COMBINED, "--setup-mm", setup_mm, "--range-percent", range_percent
+    goals = "--goals", Path(sheet).resolve(), "--skip-missing"
+    today = senr(TODAY, "plan", patient, "-o", scratch / "today", *goals, *flags)
+    show(task, "`plan`", today, goals_in(today.reply))
+    if args.before:
+        case, plan, report = scratch / "case", scratch / "plan.mat", scratch / "report.html"
+        dose = senr(args.before, "dose", patient, "-o", case, *flags)
+        planned = senr(args.before, "optimize", case, "-o", plan, *goals, *flags)
+        judged = senr(args.before, "evaluate", case, plan, "--report", report, *flags)
+        verified = senr(args.before, "verify", case, plan, *flags)
+        cpu_s, wall_s, peak_gb, _ = zip(dose, planned, judged, verified, strict=True)
+        total = Run(sum(cpu_s), sum(wall_s), max(peak_gb), verified.reply)
+        show(task, "before: four commands", total, goals_in(total.reply), today)
+
+
+def optimize_in_both(args, scratch, patient, task, flags, summary):
+    """Both releases plan on one case, whose dose is not timed."""
+    case = patient
+    if not patient.is_dir():
+        case = scratch / "case"
+        senr(TODAY, "dose", patient, "-o", case, *COMBINED)
+    today = senr(TODAY, "optimize", case, "-o", scratch / "today.mat", *flags)
+    show(task, "`optimize`", today, summary(today.reply))
+    if args.before:
+        before = senr(args.before, "optimize", case, "-o", scratch / "before.mat", *flags)
+        show(task, "before", before, summary(before.reply), today)
+
+
+def hard_protocol(args, scratch, patient, sheet=HARD_SHEET):
+    flags = "--goals", Path(sheet).resolve(), "--skip-missing", *COMBINED
+    optimize_in_both(args, scratch, patient, f"{patient.stem}, a hard protocol", flags, goals_in)
+
+
+def warp(args, scratch, patient):
+    task, flags = f"{patient.stem}, `wc-warp` on 28 errors", ("--method", "wc-warp", *COMBINED)
+    optimize_in_both(args, scratch, patient, task, flags, objective_in)
+
+
+def race(args, scratch, patient):
+    task, script = f"{patient.stem}, worst case of 8 errors from contours", HERE / "worst_case.py"
+    ours = timed(TODAY, script, "ours", scratch, patient)
+    theirs = timed(TODAY, script, "pyradplan", scratch, python=args.peer)
+    exact = timed(TODAY, script, "judge", scratch).reply
+    show(task, "`wc-warp`", ours, f"objective {exact['ours']:.5g} on calculated doses")
+    result = f"{exact['pyradplan']:.5g} on those; on its own, {objective_in(theirs.reply)}"
+    show(task, f"pyRadPlan {theirs.reply['version']}", theirs, result, ours)
+
+
+def compile_kernels(checkouts):
+    with tempfile.TemporaryDirectory() as folder:
+        demo, case = TODAY / "senr_matrad" / "demo_case", Path(folder, "case")
+        senr(TODAY, "dose", demo / "case.mat", "-o", case)
+        for k, checkout in enumerate(checkouts):
+            plan = Path(folder, f"{k}.mat")
+            senr(checkout, "optimize", case, "-o", plan, "--method", "wc-warp")
+            senr(checkout, "optimize", case, "-o", plan, "--goals", demo / "goals.csv")
+            senr(checkout, "evaluate", case, plan)
+
+
+ROWS = {
+    "plan": (whole_wait, "[SHEET [MM PERCENT]]: `plan`, against the four commands of --before"),
+    "hard": (hard_protocol, "[SHEET]: `optimize` with limits that cannot be met; or an export"),
+    "warp": (warp, "`wc-warp` on the 28 errors; or an export"),
+    "race": (race, "a worst-case plan against that of pyRadPlan"),
+}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("jobs", nargs="+", metavar="CASE:TASKS")
-    parser.add_argument("--before", type=Path, help="a checkout of an earlier release")
-    parser.add_argument("--patience", type=float, default=10, help="stop that at this ratio")
-    parser.add_argument("--protocol", type=Path)
-    parser.add_argument("--sizes", type=float, nargs=2, default=[3, 3], metavar=("MM", "PERCENT"))
+    for name, (_, text) in ROWS.items():
+        count = "+" if name in ("plan", "hard") else 1
+        parser.add_argument(
+            f"--{name}", nargs=count, action="append", default=[], metavar="PATIENT", help=text
+        )
+    parser.add_argument("--before", type=os.path.abspath, help="a checkout of an earlier release")
+    parser.add_argument("--peer", type=os.path.abspath, default=sys.executable, metavar="PYTHON")
+    parser.add_argument("--compiled", action="store_true", help="skip compiling on the demo")
     args = parser.parse_args()
-    sizes = dict(zip(("setup_mm", "range_percent"), args.sizes, strict=True))
-    for path, tasks in (job.rsplit(":", 1) for job in args.jobs):
-        for task in tasks.split(","):
-            if task == "command":
-                time_commands(path, [HERE.parents[1], args.before])
-                continue
-            given = str(Path(path).resolve()), task, str((args.protocol or SHEET).resolve()), sizes
-            for new in in_release(HERE.parents[1], None, *given):
-                cells = [
-                    Path(path).name,
-                    new["task"],
-                    f"{new['seconds']:.2f} s",
-                    f"{new['mb']:.0f} MB",
-                ]
-                cells += [f"{new['steps']} steps", "converged" * new["converged"]]
-                if args.before and task != "protocol":
-                    patience_s = args.patience * new["seconds"] + 5
-                    if not (found := in_release(args.before, patience_s, *given)):
-                        cells.append(f"before: over {patience_s:.0f} s")
-                    for old in found:
-                        cells.append(f"before: {old['seconds']:.2f} s, {old['mb']:.0f} MB")
-                        if task != "sheet":
-                            cells.append(f"{objective_ratio(path, task, sizes, old, new) - 1:+.2%}")
-                print(*cells, sep=" | ", flush=True)
-                for goal in new["goals"]:
-                    if not goal["met"] and goal["value"] is not None:
-                        words = [goal[key] for key in ("structure", "goal", "value")]
-                        print("   ", *words, goal["blocked_by"][:2])
+    if not args.compiled:
+        compile_kernels([TODAY, args.before] if args.before else [TODAY])
+    print_row(COLUMNS)
+    print_row(["---"] * len(COLUMNS))
+    status = 0
+    for name, (measure, _) in ROWS.items():
+        for patient, *more in getattr(args, name):
+            try:
+                with tempfile.TemporaryDirectory() as scratch:
+                    measure(args, Path(scratch), Path(patient).resolve(), *more)
+            except ChildProcessError as error:  # the other rows are still worth their minutes
+                print(error, file=sys.stderr)
+                status = 1
+    return status
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())
