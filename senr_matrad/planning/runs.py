@@ -50,6 +50,10 @@ class Runs:
     _choice: Choice | None = field(default=None, init=False)
     began: float | None = field(default=None, init=False)
     iterations: int = field(default=0, init=False)
+    solver: Callable[[Program, Floats], Solver] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.solver = _SOLVERS[self.settings.solver]
 
     @property
     def tolerance(self) -> float:
@@ -135,7 +139,7 @@ class Runs:
             if point.local.violation > 1 and any(loss.exhausted for _, _, loss in limits):
                 require_feasible(problem, point, rules=self.rule_names)
 
-        solver = _SOLVERS[self.settings.solver](problem.program, weights)
+        solver = self.solver(problem.program, weights)
         result = driver.minimise(problem.program, solver, tolerance, most, each_step)
         self.iterations += result.iterations
         if self.exhausted and most == result.iterations and not result.converged:

@@ -116,7 +116,11 @@ class Newton:
         self.likely = gained if length > 0.3 else np.inf
         # Spots that were left out are taken to gain in proportion to what they promise alone.
         self.decrement = max(gain, gained) * (1 + min(left_out / (taken + 1e-300), 3))
+        self._after_step(spots, matrix)
         return doubt * self.decrement
+
+    def _after_step(self, spots: Ints, matrix: Floats) -> None:
+        """For a solver that has more use for a step's working set and its scaled Hessian."""
 
     def _working_set(self, gradient: Floats) -> tuple[Ints, float, float]:
         """Spots with weight and the worst violators; and the promise of those taken, and left."""

@@ -6,7 +6,9 @@ import pytest
 from synthetic import RBE, cvxpy_optimum, small_case
 
 import senr_matrad as sm
+from senr_matrad.planning import runs
 from senr_matrad.planning.problem.sensitivity import sensitivities, sensitivity_matrix
+from senr_matrad.solvers.corrected_newton import CorrectedNewton
 
 UNDER, OVER = sm.SquaredUnderdosing, sm.SquaredOverdosing
 pytestmark = pytest.mark.filterwarnings("ignore:The constraints on", "ignore:Solution may be")
@@ -100,3 +102,22 @@ def test_a_tighter_tolerance_is_met():
     case = small_case(7)
     assert_optimal(sm.optimize(case, "conv", tolerance=1e-6), cvxpy_optimum(case))
     assert_optimal(sm.optimize(case, "wc", tolerance=1e-5), cvxpy_optimum(case, worst_case=True))
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
+@pytest.mark.parametrize(
+    "made_with",
+    [
+        {},
+        {"organ": [sm.MinMaxDose(0, 45, robustness="VWWC")]},
+        {"organ": [sm.EUD(20, 0, 3.5)]},
+        {"min_weights": np.full(60, 0.5), "max_weights": np.full(60, 25.0)},
+    ],
+    ids=["plain", "constraint", "EUD", "bounds"],
+)
+def test_the_corrected_steps_of_wc_warp(made_with, tolerance, monkeypatch):
+    monkeypatch.setitem(runs._SOLVERS, "newton", CorrectedNewton)
+    case = small_case(4, **made_with)
+    assert_optimal(
+        sm.optimize(case, "wc", tolerance=tolerance), cvxpy_optimum(case, worst_case=True)
+    )

@@ -17,6 +17,7 @@ from ...model.error_sets import ErrorSet
 from ...model.settings import Settings
 from ...runtime.arrays import Floats
 from ...solvers import driver
+from ...solvers.corrected_newton import CorrectedNewton
 from ...solvers.newton import Newton, is_cold
 from ..problem.formulate import Problem, Scope
 from ..problem.regions import Region, regions
@@ -38,6 +39,8 @@ def plan_for_worst(
     own_regions = regions(case, task.settings.margin)
     if task.method.warps:
         own_regions = [sampled(case, region) for region in own_regions]
+        if runs.solver is Newton:
+            runs.solver = CorrectedNewton
     warm = earlier if isinstance(earlier, WarmStart) else None
     if weights is not None:  # bare weights, such as MATLAB's, may be those of the case's last plan
         warm = warm or case.derived.get("last plan", made_for, lambda: None)
