@@ -23,6 +23,7 @@ from ..runtime.progress import bar
 from ..runtime.writable import prepare_folder
 from ..sheets.settings import settings_from
 from .patients import open_patient
+from .repeat_ct import Repeat, require_no_repeat, under_old_beams
 
 
 def calculate_dose(
@@ -44,6 +45,9 @@ def calculate_dose(
     beams: Sequence[float | Sequence[float]] | None = None,
     fractions: int | None = None,
     machine: str | None = None,
+    beams_from: str | PathLike[str] | None = None,
+    shift_mm: Sequence[float] | None = None,
+    repeat_structures: Mapping[str, str] | None = None,
     override: Mapping[str, float] | None = None,
     hu_table: str | PathLike[str] | None = None,
     rbe: float | None = None,
@@ -81,6 +85,10 @@ def calculate_dose(
     beams, fractions, machine
         In the place of those of ``pln`` or the RT Ion Plan. A beam is a gantry angle, or a pair of
         gantry and couch angles, in degrees. A machine is given by its name.
+    beams_from, shift_mm, repeat_structures
+        An old plan, for a patient that is a repeat CT. It gives ``pln`` with the angles,
+        isocentres, fractions, machine and range shifter, and also the HU table, the overrides, and
+        objectives if the patient has none. The spots are new. For the other two, see `evaluate`.
     override
         Stopping powers relative to water, by the names of structures. The later wins an overlap.
     hu_table
@@ -106,6 +114,9 @@ def calculate_dose(
             beams=beams,
             fractions=fractions,
             machine=machine,
+            beams_from=beams_from,
+            shift_mm=shift_mm,
+            repeat_structures=repeat_structures,
             override=override,
             hu_table=hu_table,
             rbe=rbe,
@@ -126,6 +137,9 @@ def stated_patient(
     beams: Sequence[float | Sequence[float]] | None = None,
     fractions: int | None = None,
     machine: str | None = None,
+    beams_from: str | PathLike[str] | None = None,
+    shift_mm: Sequence[float] | None = None,
+    repeat_structures: Mapping[str, str] | None = None,
     override: Mapping[str, float] | None = None,
     hu_table: str | PathLike[str] | None = None,
     rbe: float | None = None,
@@ -137,7 +151,13 @@ def stated_patient(
     """The patient with all that the user states, the goals checked; and the files that it is in."""
     if unknown := sorted(sheet.keys() - SHEET):
         raise SenrError(f"There is no option {unknown[0]!r}. Check the spelling.", "badSetting")
-    read, inputs = open_patient(patient, names, override or (), Course(beams, fractions, machine))
+    course = Course(beams, fractions, machine)
+    if beams_from is None:
+        require_no_repeat(shift_mm, repeat_structures, "--beams-from")
+        read, inputs = open_patient(patient, names, override or (), course)
+    else:
+        repeat = Repeat(patient, shift_mm, repeat_structures)
+        read, inputs = under_old_beams(repeat, Path(beams_from), names, override or (), course)
     read = with_nozzle(with_stated(read, override, hu_table, rbe), range_shifter, field_mm)
     if sheet := {name: value for name, value in sheet.items() if value is not None}:
         saved = settings_in(read.source["pln"])

@@ -18,6 +18,7 @@ from ..report.case_text import as_text
 from .arguments import require_case
 from .judging import settings_for, warn_of_other_sheet
 from .pairing import CURE, paired_plans
+from .repeat_ct import Repeat, repeat_of, with_repeats
 
 _MOST_SAMPLES = 100_000
 
@@ -62,6 +63,9 @@ def evaluate(
     beam_error_mm: float | None = None,
     field_mm: Sequence[float] | None = None,
     rbe_model: str | None = None,
+    repeat_ct: str | PathLike[str] | None = None,
+    shift_mm: Sequence[float] | None = None,
+    repeat_structures: Mapping[str, str] | None = None,
     samples: int = 1000,
     progress: bool = True,
 ) -> Evaluation:
@@ -101,6 +105,14 @@ def evaluate(
         Score under another RBE than the case plans with: "MCN", "WED" or "CAR" for McNamara's,
         Wedenberg's or Carabe's proton model, from the case's LET; or "dij" for its own alpha and
         beta matrices. Plans are still normalised at the RBE that the case plans with.
+    repeat_ct
+        Another CT of the patient with its contours: a .mat file with ``ct`` and ``cst``, or a DICOM
+        folder. Each plan is then also scored there, by our pencil beam, and no plan is scaled.
+    shift_mm
+        The isocentre's (x, y, z) on the repeat CT, less that on the first. It is needed for another
+        frame of reference, and where the targets' centre has moved by more than 10 mm.
+    repeat_structures
+        The repeat CT's name for each structure that it names otherwise.
     samples
         The number of random errors behind the probability of coverage; 0 leaves it out.
     """
@@ -115,7 +127,14 @@ def evaluate(
         "prior_dose": prior_dose,
     }
     return evaluation_of(
-        case, plans, given, samples, normalize=normalize, rbe_model=rbe_model, progress=progress
+        case,
+        plans,
+        given,
+        samples,
+        repeat_of(repeat_ct, shift_mm, repeat_structures),
+        normalize=normalize,
+        rbe_model=rbe_model,
+        progress=progress,
     )
 
 
@@ -127,7 +146,12 @@ def with_saved_plans(
 
 
 def evaluation_of(
-    case: Case, plans: Any, given: Mapping[str, Any], samples: int, **options: Any
+    case: Case,
+    plans: Any,
+    given: Mapping[str, Any],
+    samples: int,
+    repeat: Repeat | None = None,
+    **options: Any,
 ) -> Evaluation:
     """`evaluate`, with its settings in `given` and any `options` of `Extent`."""
     if not isinstance(samples, numbers.Integral) or not 0 <= int(samples) <= _MOST_SAMPLES:
@@ -142,6 +166,9 @@ def evaluation_of(
                 warn_of_other_sheet(case, its_case, name, settings[name])
             correction = checked.refinement.correction if checked.refinement else None
             candidates[name] = Candidate(its_case, checked.weights, settings[name], correction)
+        if repeat:
+            candidates = with_repeats(candidates, repeat)
+            options["normalize"] = False  # scaling would hide the dose that a plan has lost
     # The paper's figures are for the case's scenarios, unless sizes are given or goals have them.
     first = next(iter(settings.values()))
     sized = vars(first) if first.goals else given

@@ -130,6 +130,7 @@ def _case_of(
     """All that can be refused without a dose is refused first."""
     sheet = {name: settings[name] for name in (*SHEET, "field_mm") if name in settings}
     patient, inputs = stated_patient(path, **sheet, **stated)
+    prepare_folder(folder, {PLAN: PLAN_FILE}, inputs)  # an old plan may be among them
     saved = settings_in(patient.source["pln"])
     with muted():  # planning gives these warnings
         chosen = settings_over(saved, **settings)

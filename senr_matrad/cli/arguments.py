@@ -172,6 +172,8 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--samples", default=1000, **_flag("N", "random errors (default: 1000)", int))
     models = "MCN, WED or CAR from the case's LET, or dij for its own alpha and beta matrices"
     sub.add_argument("--rbe-model", **_flag("MODEL", f"score under a variable RBE: {models}", str))
+    text = "also judge each plan on this CT and its contours: a .mat file or a DICOM folder"
+    _repeat(sub, "--repeat-ct", _flag("PATIENT", text, Path))
     _settings(sub, *_SIZES, "errors", *_GOALS, "prior_dose", *_BEAMS)
 
     sub = command("compare", "evaluate", "make the paper's four plans, and a report on them")
@@ -247,6 +249,8 @@ def _dose(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--beams", **_flag("50,180:15", text, _beams))
     sub.add_argument("--fractions", **_flag("N", "default: the patient's", _count))
     sub.add_argument("--machine", **_flag("NAME", "default: the patient's", str))
+    text = "take an old plan's beams, fractions and physics onto this repeat CT"
+    _repeat(sub, "--beams-from", _flag("PLAN.mat", text, Path))
     sub.add_argument("--scenarios", action="store_true", help="also a matrix for each error")
     sub.add_argument("--overwrite", action="store_true", help="replace another case in the folder")
     text = "give a structure this stopping power relative to water"
@@ -261,6 +265,15 @@ def _dose(sub: argparse.ArgumentParser) -> None:
     _names(sub)
     _engine(sub)
     _effort(sub, "each spot", "20,000 protons")
+
+
+def _repeat(sub: argparse.ArgumentParser, flag: str, spec: dict[str, Any]) -> None:
+    group = sub.add_argument_group("a repeat CT")
+    group.add_argument(flag, **spec)
+    text = "the isocentre there, less that on the first CT, as --shift-mm=-3,0,12"
+    group.add_argument("--shift-mm", **_flag("X,Y,Z", text, _numbers))
+    renamed = _flag("OLD=NEW", "its name for a structure of the first CT; repeat it", _renaming)
+    group.add_argument("--repeat-structure", action="append", default=[], **renamed)
 
 
 def _optional(positional: argparse.Action) -> None:
@@ -311,9 +324,10 @@ def _settings(sub: argparse.ArgumentParser, *names: str) -> None:
 
 def dose_options_of(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `calculate_dose` that are no settings."""
-    course = ("beams", "fractions", "machine")
+    course = ("beams_from", "shift_mm", "beams", "fractions", "machine")
     plain = (*course, "scenarios", "overwrite", "hu_table", "rbe", "range_shifter")
     pairs = {"override": dict(arguments.override), "names": dict(arguments.name)}
+    pairs["repeat_structures"] = dict(arguments.repeat_structure)
     return {name: getattr(arguments, name) for name in plain} | pairs | engine_of(arguments)
 
 

@@ -8,6 +8,7 @@ from ..api.evaluate import evaluation_of
 from ..api.load import load
 from ..api.pairing import CURE
 from ..api.patients import is_dicom
+from ..api.repeat_ct import repeat_of
 from ..errors import SenrError
 from ..matrad.made_on import case_path_of, holds_case, holds_plan
 from ..matrad.our_files import PLAN_FILE
@@ -43,6 +44,7 @@ def evaluate(arguments: Namespace) -> Reply:
         plans,
         settings_of(arguments),
         arguments.samples,
+        repeat_of(arguments.repeat_ct, arguments.shift_mm, dict(arguments.repeat_structure)),
         normalize=not arguments.no_normalize,
         rbe_model=arguments.rbe_model,
         pictures=bool(report),

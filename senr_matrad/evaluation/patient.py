@@ -73,6 +73,25 @@ def _require_same_ct(first: Case, other: Case, names: tuple[str, str]) -> None:
             raise _refusal(names, "different structures, and one has no CT", "Save ct with both.")
 
 
+def shared_volumes(by_case: Sequence[Sequence[Sequence[Volume]]]) -> list[list[list[Volume]]]:
+    """For each case and phase, the volumes that are drawn on every CT, in the first one's order."""
+    shared = set.intersection(*({volume.name for volume in phases[0]} for phases in by_case))
+    for volume in (volume for phases in by_case for volume in phases[0]):
+        if volume.prescription_gy is not None and volume.name not in shared:
+            raise SenrError(
+                f"The target {volume.name!r} is not drawn on both CTs. Draw it, or give its name "
+                "on the repeat CT with --repeat-structure OLD=NEW.",
+                "noTarget",
+            )
+    order = [volume.name for volume in by_case[0][0] if volume.name in shared]
+
+    def in_order(volumes: Sequence[Volume]) -> list[Volume]:
+        by_name = {volume.name: volume for volume in volumes}
+        return [by_name[name] for name in order]
+
+    return [list(map(in_order, phases)) for phases in by_case]
+
+
 def require_same_prescriptions(
     first: Sequence[Volume], other: Sequence[Volume], names: tuple[str, str]
 ) -> None:

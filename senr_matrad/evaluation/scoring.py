@@ -26,7 +26,7 @@ from .errors import ScoredError, errors_to_score
 from .let import let_quantities, let_scores
 from .metrics import AS_SAVED, DVH_BINS, METRICS, dvh_axis, measure, span_of
 from .normalisation import scales_for
-from .patient import as_same_patient, require_same_prescriptions, require_same_rbe
+from .patient import as_same_patient, require_same_prescriptions, require_same_rbe, shared_volumes
 from .phases import worst_over
 from .rbe_check import MODEL, RbeMiss, can_be_checked, rbe_misses
 from .rbe_models import checked_model, scored_dose
@@ -45,6 +45,7 @@ class Candidate(NamedTuple):
     weights: Floats
     settings: Settings = Settings()
     correction: Floats | None = None
+    on_repeat_ct: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,8 @@ def scores_of(plans: Mapping[str, Candidate], extent: Extent) -> Scores:
     with threads.using(), recording() as notes, heartbeat("Evaluating", extent.progress):
         groups = _groups(plans, extent)
         result = side_by_side(_Job(groups, extent).scores(), list(plans))
+    if any(plan.on_repeat_ct for plan in plans.values()):
+        result = replace(result, cube_makers=())  # the viewer holds one CT
     return replace(result, rbe_model=extent.rbe_model, notes=tuple(dict.fromkeys(notes)))
 
 
@@ -145,10 +148,15 @@ def _groups(plans: Mapping[str, Candidate], extent: Extent) -> list[_Group]:
     first, groups = next(iter(plans)), []
     for group in alike:
         name, case = next(iter(group)), next(iter(group.values())).case
-        if case is not plans[first].case:
+        if case is not plans[first].case and not group[name].on_repeat_ct:
             case = as_same_patient(plans[first].case, case, (first, name))
         groups.append(_Group(case, group, extent))
-        groups[0].require_alike(groups[-1])
+    if any(plan.on_repeat_ct for plan in plans.values()):
+        shared = shared_volumes([group.checklist.volumes for group in groups])
+        for each, volumes in zip(groups, shared, strict=True):
+            each.checklist.volumes = volumes
+    for each in groups:
+        groups[0].require_alike(each)
     return groups
 
 

@@ -27,12 +27,12 @@ _CROSS_MM = 2.5
 
 def dose_on_ct(result: Scores) -> Figure:
     """Each plan's nominal dose in the central plane, as saved."""
-    plane, top_gy = result.views[0].centre, 1.1 * result.targets[0].prescribed_gy
+    planes, top_gy = [views.centre for views in result.views], 1.1 * result.targets[0].prescribed_gy
     doses = [views.nominal_gy for views in result.views]
-    window = _window(plane, np.max(doses, axis=0) > 0.1 * top_gy, 15)
-    figure, axes = _plan_panels(result, [plane] * len(doses), window)
+    window = _shared_window(planes, [dose > 0.1 * top_gy for dose in doses], 15)
+    figure, axes = _plan_panels(result, planes, window, _heights(planes))
     colours = colormaps["viridis"].with_extremes(over="#d7191c")
-    for panel, dose in zip(axes, doses, strict=True):
+    for panel, plane, dose in zip(axes, planes, doses, strict=True):
         alpha = 0.75 * np.clip(dose / (0.12 * top_gy), 0, 1)
         image = _image(panel, plane, dose, cmap=colours, vmin=0, vmax=top_gy, alpha=alpha)
     figure.colorbar(image, ax=axes, label=f"Dose in {result.unit}", shrink=0.9, extend="max")
@@ -64,12 +64,13 @@ def beams_on_ct(result: Scores, plan: int) -> Figure:
 
 def let_on_ct(result: Scores) -> Figure:
     """Each plan's dose-averaged LET in the central plane, where its dose is high enough."""
-    plane, images = result.views[0].centre, np.array([views.letd for views in result.views])
-    counted = np.isfinite(images)
-    top = np.percentile(images[counted], 99.5) if counted.any() else 1
-    window = _window(plane, counted.max(axis=0), 15)
-    figure, axes = _plan_panels(result, [plane] * len(result.plans), window)
-    for panel, letd in zip(axes, images, strict=True):
+    planes = [views.centre for views in result.views]
+    images = [np.asarray(views.letd) for views in result.views]
+    counted = np.concatenate([letd[np.isfinite(letd)] for letd in images])
+    top = np.percentile(counted, 99.5) if counted.size else 1
+    window = _shared_window(planes, [np.isfinite(letd) for letd in images], 15)
+    figure, axes = _plan_panels(result, planes, window, _heights(planes))
+    for panel, plane, letd in zip(axes, planes, images, strict=True):
         image = _image(panel, plane, letd, "nearest", cmap="plasma", vmin=0, vmax=top, alpha=0.85)
     figure.colorbar(image, ax=axes, label="LETd in keV/µm", shrink=0.9, extend="max")
     legend(figure, _OUTLINES)
@@ -119,8 +120,14 @@ def worst_scenario(result: Scores) -> Figure:
 
 
 def _around_targets(result: Scores, planes: Sequence[Plane]) -> list[float]:
-    inside = np.any([mask for plane in planes for mask in plane.masks[: len(result.targets)]], 0)
-    return _window(planes[0], inside, 20)
+    inside = [np.any(plane.masks[: len(result.targets)], axis=0) for plane in planes]
+    return _shared_window(planes, inside, 20)
+
+
+def _heights(planes: Sequence[Plane]) -> list[str]:
+    """Their labels, if these differ, as they can on a repeat CT."""
+    labels = [plane.label for plane in planes]
+    return labels if len(set(labels)) > 1 else []
 
 
 def spot_sensitivity(result: Scores, views: Views) -> Figure:
@@ -161,6 +168,16 @@ def _window(plane: Plane, wanted: np.ndarray, margin_mm: float) -> list[float]:
         low, high = _edges(centres)
         edges += [max(centres[used][0] - margin_mm, low), min(centres[used][-1] + margin_mm, high)]
     return [edges[0], edges[1], edges[3], edges[2]]
+
+
+def _shared_window(
+    planes: Sequence[Plane], wanted: Sequence[np.ndarray], margin_mm: float
+) -> list[float]:
+    """The window that holds what is wanted of each plane, whichever CT that is of."""
+    pairs = list(zip(planes, wanted, strict=True))
+    used = [(plane, mask) for plane, mask in pairs if mask.any()] or pairs
+    left, right, back, front = zip(*(_window(*each, margin_mm) for each in used), strict=True)
+    return [min(left), max(right), max(back), min(front)]
 
 
 def _edges(centres_mm: Floats) -> tuple[float, float]:
