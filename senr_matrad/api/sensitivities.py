@@ -18,6 +18,7 @@ from ..model.settings import Settings
 from ..planning.problem import sensitivity as vectors
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
+from ..runtime.progress import heartbeat
 from ..runtime.safe_writes import replacing
 from ..runtime.writable import Kind, require_writable, start_of
 from .arguments import require_case
@@ -83,7 +84,9 @@ class Sensitivities:
         return f"<Sensitivities of {self.beam.size} spots, in {self.unit}>"
 
 
-def sensitivities(case: Case, *, sensitivity: str | None = None) -> Sensitivities:
+def sensitivities(
+    case: Case, *, sensitivity: str | None = None, progress: bool = True
+) -> Sensitivities:
     """Each spot's sensitivities, of section 2.A of Gu et al. (2019).
 
     With ``raw_lambda``, a plan's `sensitivity_term` is
@@ -98,8 +101,9 @@ def sensitivities(case: Case, *, sensitivity: str | None = None) -> Sensitivitie
     require_case(case, "sensitivities")
     named = case.options.get("sensitivity") if sensitivity is None else sensitivity
     kind = Settings.of(sensitivity=named).sensitivity or "gradient"
-    with threads.using():
+    with threads.using(), heartbeat("Sensitivities", progress):
         s_b, s_u, s_v = vectors.sensitivities(case, kind)
+        peaks_mm = bragg_peaks_mm(case)
     numbers, energies_mev = np.zeros(case.n_spots, np.int64), np.full(case.n_spots, np.nan)
     for number, beam in enumerate(case.beams, start=1):
         numbers[beam.spots] = number
@@ -108,7 +112,7 @@ def sensitivities(case: Case, *, sensitivity: str | None = None) -> Sensitivitie
     return Sensitivities(
         beam=numbers,
         energy_mev=energies_mev,
-        peak_mm=bragg_peaks_mm(case),
+        peak_mm=peaks_mm,
         s_b=s_b,
         s_u=s_u,
         s_v=s_v,
