@@ -97,7 +97,7 @@ def trade_off(
         if not plan.converged
     ]
     record = Record().with_files(files, sheets, case.source.paths if case.source else ())
-    series = Series(what.name, what.values, what.row, names, verdicts, unsure, record, inputs)
+    series = Series(what.name, what.values, names, verdicts, unsure, record, inputs)
     result = TradeOff(what.name, tuple(what.values), tuple(plans), series, case)
     if folder:
         result.save(folder / PAGE)

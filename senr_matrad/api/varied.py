@@ -19,12 +19,11 @@ _FORM = 'Give one name and its values, as in setup_mm=1,2,3 or "CTV D98%[%]=93,9
 
 
 class Varied(NamedTuple):
-    """`changes` has the keywords of `optimize` for each value. `row` is the goal's, from 0."""
+    """`changes` has the keywords of `optimize` for each value."""
 
     name: str
     values: Sequence[float]
     changes: Sequence[Mapping[str, Any]]
-    row: int | None
 
 
 def name_and_values(vary: Any) -> tuple[str, list[float]]:
@@ -54,11 +53,11 @@ def setting_named(name: str) -> str | None:
 
 def varied(name: str, values: Sequence[float], goals: Sequence[Goal]) -> Varied:
     if setting := setting_named(name):
-        return Varied(setting, values, [{setting: value} for value in values], None)
+        return Varied(setting, values, [{setting: value} for value in values])
     row = _row_named(name, goals)
     goal = goals[row]
     changes = [{"goals": [*goals[:row], _with_limit(goal, v), *goals[row + 1 :]]} for v in values]
-    return Varied(f"{goal.structure} {goal.criterion.metric}", values, changes, row)
+    return Varied(f"{goal.structure} {goal.criterion.metric}", values, changes)
 
 
 def _row_named(name: str, goals: Sequence[Goal]) -> int:

@@ -19,7 +19,10 @@ def record_table(record: Record, plans: Sequence[str], verdicts: Sequence[Verdic
         stamp = record.plans.get(plan)
         errors = verdict.errors_in_words if verdict.clinical else "the nominal dose alone"
         rows.append([plan, *(_cells(stamp) if stamp else ["not read from a file", ""]), errors])
-    rows += [["Case", *_cells(stamp), ""] for stamp in record.cases]
+    # A case's folder stands for the many matrices in it.
+    paths = {stamp.path for stamp in record.cases}
+    cases = [stamp for stamp in record.cases if stamp.path.parent not in paths]
+    rows += [["Case", *_cells(stamp), ""] for stamp in cases]
     rows += [["Goals", *_cells(stamp), ""] for stamp in record.sheets]
     if not record.sheets and any(verdict.goals for verdict in verdicts):
         rows.append(["Goals", "those of each plan or its pln, or given as values", "", ""])

@@ -12,11 +12,12 @@ CSV_HEAD = ("varied", "varied_value", "structure", "goal", "under", "default", "
 
 
 def goal_name(curve: Curve) -> str:
-    goal = curve.goal
-    if curve.is_varied:
-        sign = "<=" if goal.criterion.sign > 0 else ">="
-        return f"{goal.structure} {goal.criterion.metric} {sign} varied ({goal.condition})"
-    return f"{goal}, default" if curve.is_default else str(goal)
+    """A limit that varies is given as its range."""
+    goal, text = curve.goal, curve.goal.goal
+    limits = {result.limit for result in curve.results if result and result.limit is not None}
+    if len(limits) > 1:
+        text = f"{goal.criterion._replace(limit=min(limits))} to {max(limits):g}"
+    return f"{goal.structure} {text} ({goal.condition}){', default' if curve.is_default else ''}"
 
 
 def table(series: Series) -> Table:

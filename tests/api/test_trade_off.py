@@ -34,6 +34,7 @@ def test_the_command_writes_a_plan_for_each_limit_and_a_page(tmp_path, capsys):
     assert saved["goals"][1]["value"] == pytest.approx(loose[1]["value"], rel=1e-4)
     page = (folder / "sweep.html").read_text("utf-8")
     assert all(f"{goal['value']:.2f}" in page for goal in tight + loose)
+    assert "CTV D98%[%] &gt;= 93 to 98 (nominal)" in page
     assert 'id="viewer"' in page and str(folder / "plan_93.mat") in page
     with open(folder / "sweep.csv", encoding="utf-8-sig", newline="") as file:
         rows = {(row["varied_value"], row["goal"]): row for row in csv.DictReader(file)}

@@ -41,7 +41,7 @@ def report(water, plans, tmp_path_factory):
 
 def test_the_page_is_self_contained_and_leads_with_the_verdict(report):
     page = Page(report[1])
-    assert len(page.sources) == 10 and page.links == {"#viewer"}
+    assert len(page.sources) == 12 and page.links == {"#viewer"}
     assert all(source.startswith("data:image/svg+xml;base64,") for source in page.sources)
     assert page.text.index("FAIL: _first") < page.text.index("The clinical test")
     assert page.text.index(f"{PLAN} has the highest voxel-wise") < page.text.index("DVH bands")
