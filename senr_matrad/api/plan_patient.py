@@ -77,7 +77,8 @@ def planned(
     """`plan`, with the goals among the `options`."""
     given = {name: value for name, value in options.items() if value is not None}
     settings = {each.name: given.pop(each.name) for each in fields(Settings) if each.name in given}
-    sheets = [*sheet_files(settings.get("goals")), *prior_files(settings.get("prior_dose"))]
+    sheets = sheet_files(settings.get("goals"))
+    inputs = [patient, *sheets, *prior_files(settings.get("prior_dose"))]
     clock, seconds = time.perf_counter(), {}
 
     def finished(stage: str) -> None:
@@ -86,8 +87,8 @@ def planned(
         seconds[stage] = clock - before
 
     with sole_writer(folder):
-        prepare_folder(folder, {PLAN: PLAN_FILE}, [patient, *sheets])
-        require_report_writable(folder / REPORT, [patient, *sheets])
+        prepare_folder(folder, {PLAN: PLAN_FILE}, inputs)
+        require_report_writable(folder / REPORT, inputs)
         if dicom:
             require_exportable(folder / DICOM)
         case = _case_of(patient, folder, settings, progress, **given)

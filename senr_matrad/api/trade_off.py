@@ -12,6 +12,7 @@ from ..evaluation.scoring import Candidate, Extent, scores_of
 from ..evaluation.trade_off import Series
 from ..matrad.our_files import PLAN_FILE
 from ..model.case import Case
+from ..model.prior import prior_files
 from ..model.sheet_path import sheet_files
 from ..planning.task import settings_over
 from ..report import trade_off_tables
@@ -75,7 +76,8 @@ def trade_off(
     settings = {name: value for name, value in settings.items() if value is not None}
     sheets = sheet_files(settings.get("goals"))
     settings, what = _checked(case, vary, settings)
-    inputs, names = (*case.inputs, *sheets), [f"{what.name} = {value:g}" for value in what.values]
+    inputs = *case.inputs, *sheets, *prior_files(settings.get("prior_dose"))
+    names = [f"{what.name} = {value:g}" for value in what.values]
     files = {}
     if folder:
         files = {n: folder / f"plan_{v:g}.mat" for n, v in zip(names, what.values, strict=True)}
