@@ -90,8 +90,8 @@ def whole_wait(args, scratch, patient, sheet=SIMPLE_SHEET, setup_mm=3, range_per
         case, plan, report = scratch / "case", scratch / "plan.mat", scratch / "report.html"
         dose = senr(args.before, "dose", patient, "-o", case, *flags)
         planned = senr(args.before, "optimize", case, "-o", plan, *goals, *flags)
-        judged = senr(args.before, "evaluate", case, plan, "--report", report, *flags)
-        verified = senr(args.before, "verify", case, plan, *flags)
+        judged = senr(args.before, "evaluate", case, plan, "--report", report, *goals, *flags)
+        verified = senr(args.before, "verify", case, plan, *goals, *flags)
         cpu_s, wall_s, peak_gb, _ = zip(dose, planned, judged, verified, strict=True)
         total = Run(sum(cpu_s), sum(wall_s), max(peak_gb), verified.reply)
         show(task, "before: four commands", total, goals_in(total.reply), today)
