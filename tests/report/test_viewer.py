@@ -414,8 +414,7 @@ def test_a_tap_moves_the_crosshair_and_a_swipe_does_not(viewer):
 @pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
 def test_the_viewer_has_a_sheets_own_structure_and_names_another_rbe(viewer, made, tmp_path):
     case, goals = case_on(DOSE_GRID, 3), [sm.Goal("CTV + 5mm", "Max[Gy] <= 1")]
-    tissues = [replace(each, alpha_x=0.1, beta_x=0.05) for each in case.structures]
-    case = replace(case, structures=tissues)
+    case = replace(case, alpha_x=0.1, beta_x=0.05, scenarios=())
     options = {"goals": goals, "error_set": "axes", "rbe_model": "MCN", "samples": 0}
     viewer.open(page_of(sm.evaluate(case, made.weights[FIRST], **options), tmp_path))
     assert "CTV + 5mm, Plan" in viewer.page.locator("#viewer polyline").all_text_contents()
