@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import SenrError, recording
-from ..evaluation.record import Record
+from ..evaluation.record import Record, prior_doses
 from ..evaluation.scores import Scores
 from ..evaluation.scoring import Candidate, Extent, scores_of
 from ..model.case import Case
@@ -181,7 +181,13 @@ def evaluation_of(
     sheets = sheet_files(given.get("goals"))
     sources = [each.case.source for each in paired.values()]
     cases = [path for source in sources if source for path in source.paths]
-    record = Record().with_files(files, sheets, cases)
+    further = prior_doses(settings.values())
+    if repeat:
+        further += (("Repeat CT", str(repeat.path.absolute())),)
+        names = list(candidates)  # each plan is followed by itself on the repeat CT
+        pairs = zip(names[::2], names[1::2], strict=True)
+        files |= {again: files[name] for name, again in pairs if name in files}
+    record = Record(further=further).with_files(files, sheets, cases)
     result = scores_of(candidates, Extent(sizes=sizes, samples=samples, **options))
     unsure = [
         f"The optimisation of {name} did not converge. {plan.message}"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import SenrError, muted, warn
-from ..evaluation.record import Record
+from ..evaluation.record import Record, prior_doses
 from ..evaluation.scoring import Candidate, Extent, scores_of
 from ..evaluation.trade_off import Series
 from ..matrad.our_files import PLAN_FILE
@@ -98,7 +98,8 @@ def trade_off(
         for name, plan in zip(names, plans, strict=True)
         if not plan.converged
     ]
-    record = Record().with_files(files, sheets, case.source.paths if case.source else ())
+    record = Record(further=prior_doses(plan.settings for plan in plans))
+    record = record.with_files(files, sheets, case.source.paths if case.source else ())
     series = Series(what.name, what.values, names, verdicts, unsure, record, inputs)
     result = TradeOff(what.name, tuple(what.values), tuple(plans), series, case)
     if folder:

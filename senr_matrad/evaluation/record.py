@@ -6,6 +6,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
+from ..model.settings import Settings
+
 
 class FileStamp(NamedTuple):
     """A file or a folder as it was when it was read. `changed` is None if it was gone by then."""
@@ -23,12 +25,16 @@ class FileStamp(NamedTuple):
 
 @dataclass(frozen=True)
 class Record:
-    """`plans` has the file of each plan that has one, by the plan's name."""
+    """`plans` has the file of each plan that has one, by the plan's name.
+
+    `further` says what else the doses rest on, and where it is, such as a repeat CT.
+    """
 
     judged: datetime = field(default_factory=lambda: datetime.now().astimezone())
     plans: Mapping[str, FileStamp] = field(default_factory=dict)
     cases: tuple[FileStamp, ...] = ()
     sheets: tuple[FileStamp, ...] = ()
+    further: tuple[tuple[str, str], ...] = ()
 
     def with_files(
         self, plans: Mapping[str, Path], sheets: Iterable[Path] = (), cases: Iterable[Path] = ()
@@ -39,6 +45,12 @@ class Record:
             cases=_with_stamps(self.cases, cases),
             sheets=_with_stamps(self.sheets, sheets),
         )
+
+
+def prior_doses(settings: Iterable[Settings]) -> tuple[tuple[str, str], ...]:
+    """For `Record.further`. A plan may carry its prior dose, so the file need not be there."""
+    names = (str(each.prior_dose) for each in settings if each.prior_dose is not None)
+    return tuple(("Prior dose", name) for name in dict.fromkeys(names))
 
 
 def _with_stamps(stamps: tuple[FileStamp, ...], paths: Iterable[Path]) -> tuple[FileStamp, ...]:

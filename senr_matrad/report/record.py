@@ -23,6 +23,7 @@ def record_table(record: Record, plans: Sequence[str], verdicts: Sequence[Verdic
     paths = {stamp.path for stamp in record.cases}
     cases = [stamp for stamp in record.cases if stamp.path.parent not in paths]
     rows += [["Case", *_cells(stamp), ""] for stamp in cases]
+    rows += [[what, where, "", ""] for what, where in record.further]
     rows += [["Goals", *_cells(stamp), ""] for stamp in record.sheets]
     if not record.sheets and any(verdict.goals for verdict in verdicts):
         rows.append(["Goals", "those of each plan or its pln, or given as values", "", ""])

@@ -95,7 +95,8 @@ def test_the_report_shows_both_and_doubts_a_lost_override(plan, tmp_path, capsys
     assert status == 0
     assert [each["name"] for each in printed["plans"]] == ["plan", "plan on again"]
     assert "'Cord' has a stopping power of 1.4" in json.dumps(printed["plans"][1]["verdict"])
-    assert "plan on again" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "plan on again" in page and str(path) in page and "not read from a file" not in page
 
 
 def test_a_target_that_outgrew_the_spots_is_doubted(plan, tmp_path):
