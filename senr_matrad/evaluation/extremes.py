@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model.case import Case
 from ..model.error_sets import Error
+from ..model.interpolation import corner_voxels
 from ..model.resample import nearest_voxels
 from ..runtime.arrays import Floats, Ints, united
 from .doses import Dose, Doses
@@ -81,7 +82,9 @@ class ExtremeSearch:
         self._case, self._volumes, self._plans = doses.case, volumes, range(len(doses))
         self._targets = [volume for volume in volumes if volume.prescription_gy is not None]
         in_targets = united([v.voxels for v in volumes if v.is_target])
-        self._hot = united([self._hot_region(nominal, in_targets), in_targets])
+        region = self._hot_region(nominal, in_targets)
+        parts = in_targets, region[~np.isin(region, in_targets)]
+        self._hot = united(corner_voxels(self._case, part) for part in parts)
         self._outside = ~np.isin(self._hot, in_targets)
         self._nominal, self._under_errors = self._blank(), self._blank()
 

@@ -32,6 +32,7 @@ class GoalScores:
             m: quantity_for(doses.case, m.goal) if m.criterion.quantity else doses.quantity
             for m in metrics
         }
+        self._voxels = {m: m.narrowed(doses.case).voxels for m in metrics}
         self._tallies = {m: [Tally(m) for _ in self._plans] for m in metrics}
         self._new = {
             m: [Tally(replace(m, prior=None)) for _ in self._plans] for m in metrics if m.prior
@@ -43,7 +44,7 @@ class GoalScores:
         return [metric for metric in self._metrics if not self._errors[metric].isdisjoint(errors)]
 
     def voxels_under(self, errors: ErrorSet) -> list[Ints]:
-        return [metric.voxels for metric in self._reading(errors)]
+        return [self._voxels[metric] for metric in self._reading(errors)]
 
     def quantities_under(self, errors: ErrorSet) -> list[Quantity]:
         return [self._on[metric] for metric in self._reading(errors)]
@@ -53,7 +54,7 @@ class GoalScores:
             for plan in self._plans:
                 doses_gy = self._read(dose, metric, plan)
                 at_fault = self._at_fault(metric, metric.summed(doses_gy))
-                self._worst[metric][plan].offer(metric.voxels, at_fault, "")
+                self._worst[metric][plan].offer(self._voxels[metric], at_fault, "")
                 self._tallies[metric][plan].add(error, doses_gy)
                 if metric.prior:
                     self._new[metric][plan].add(error, doses_gy)
@@ -89,14 +90,14 @@ class GoalScores:
         return np.where(inside, 0, doses_gy)
 
     def _read(self, dose: Dose, metric: Metric, plan: int) -> Floats:
-        return dose.at(metric.voxels, plan, quantity=self._on[metric])
+        return dose.at(self._voxels[metric], plan, quantity=self._on[metric])
 
     def _sampled(self, uncertainty: Uncertainty) -> dict[Metric, list[GoalResult]]:
         metrics = [metric for metric in self._metrics if metric.goal.share]
         if not metrics or (doses := self._doses.for_samples()) is None:
             return {}
         treatments = Treatments.of(uncertainty, doses.case.fractions)
-        within = [metric.voxels for metric in metrics]
+        within = [self._voxels[metric] for metric in metrics]
         size = 16 * len(treatments.nodes) * len(self._plans) * sum(each.size for each in within)
         require_memory(size, "Scoring the probability goals")
         nodes = list(doses.under(treatments.nodes, within, [self._on[m] for m in metrics]))

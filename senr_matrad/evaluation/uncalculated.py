@@ -53,18 +53,28 @@ class Uncalculated:
         grid, ct_grid = self._case.grid, self._case.ct_grid
         if grid == ct_grid or not voxels.size:
             return 0
-        order = ["xyz".index(axis) for axis in grid.axes]
-        places = (ct_grid.positions_mm(voxels)[:, order] - grid.origin_mm) / grid.spacing_mm
-        nearest = places.clip(0, np.subtract(grid.shape, 1))
-        gaps = np.abs(places - nearest).max(axis=1)
-        beyond = gaps > _ROUNDING
-        if beyond.all():
+        beyond = voxels[self._is_beyond[voxels]]
+        if beyond.size == voxels.size:
             return voxels.size
-        unknown = gaps[beyond] > 1
+        order = ["xyz".index(axis) for axis in grid.axes]
+        places = (ct_grid.positions_mm(beyond)[:, order] - grid.origin_mm) / grid.spacing_mm
+        nearest = places.clip(0, np.subtract(grid.shape, 1))
+        unknown = np.abs(places - nearest).max(axis=1) > 1
         if not spares_rim:
-            at = np.ravel_multi_index(tuple(np.rint(nearest[beyond]).astype(int).T), grid.shape)
+            at = np.ravel_multi_index(tuple(np.rint(nearest).astype(int).T), grid.shape)
             unknown |= self._in_beam[at]
-        return int(beyond.sum()) if unknown.any() else 0
+        return beyond.size if unknown.any() else 0
+
+    @cached_property
+    def _is_beyond(self) -> Bools:
+        """Flat on the CT."""
+        grid, ct_grid = self._case.grid, self._case.ct_grid
+        beyond = np.zeros(ct_grid.shape, bool)
+        for i, axis in enumerate(grid.axes):
+            places = (ct_grid.centres_mm(axis) - grid.origin_mm[i]) / grid.spacing_mm[i]
+            gaps = np.abs(places - places.clip(0, grid.shape[i] - 1))
+            np.moveaxis(beyond, ct_grid.axes.index(axis), 0)[gaps > _ROUNDING] = True
+        return beyond.ravel()
 
     def _share_skipped(self, voxels: Ints) -> float:
         lookup = self._doses.lookup(voxels)

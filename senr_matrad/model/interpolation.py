@@ -1,6 +1,7 @@
 """Dose at some CT voxels, as `to_ct_grid` gives it, without interpolating a whole cube."""
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,26 @@ class Lookup:
         return out[: _interpolate(*self._walk, cube, zeros, out)]
 
 
+def corner_voxels(case: Case, ct_voxels: Ints) -> Ints:
+    """Those of `ct_voxels`, in their order, that hold the highest and the lowest of any dose.
+
+    Between two planes of the dose grid, the dose is linear along each axis. So a voxel that has
+    both its neighbours there among `ct_voxels` has the mean of their doses, and can be left out.
+    """
+    steps, weights = _neighbours(case)
+    inside = weights.any(axis=2)
+    is_between = np.zeros(inside.shape, bool)
+    for i, axis in enumerate(case.ct_grid.axes):
+        stride = math.prod(case.grid.shape[case.grid.axes.index(axis) + 1 :])
+        in_one_cell = steps[i, 2:, 1] - steps[i, :-2, 0] <= stride
+        is_between[i, 1:-1] = in_one_cell & inside[i, 2:] & inside[i, :-2]
+    if not is_between.any():
+        return ct_voxels
+    mask = np.zeros(case.ct_grid.size, bool)
+    mask[ct_voxels] = True
+    return ct_voxels[_are_corners(ct_voxels, *case.ct_grid.shape[1:], is_between, mask)]
+
+
 def _neighbours(case: Case) -> tuple[Ints, Floats]:
     """For each axis of the CT and index along it, two dose-grid planes and their shares.
 
@@ -83,6 +104,22 @@ def _neighbours(case: Case) -> tuple[Ints, Floats]:
         steps[i, : wanted.size] = np.transpose([low, low + (share > 0)]) * strides[axis]
         weights[i, : wanted.size] = np.transpose([1 - share, share]) * inside[:, None]
     return steps, weights
+
+
+@kernel
+def _are_corners(voxels: Ints, rows: int, columns: int, is_between: Bools, mask: Bools) -> Bools:
+    found, plane = np.empty(voxels.size, np.bool_), rows * columns
+    start, i, j = -columns, 0, 0
+    for n, voxel in enumerate(voxels):
+        if not 0 <= voxel - start < columns:
+            i, j = divmod(voxel // columns, rows)
+            start = (i * rows + j) * columns
+        found[n] = not (
+            (is_between[0, i] and mask[voxel - plane] and mask[voxel + plane])
+            or (is_between[1, j] and mask[voxel - columns] and mask[voxel + columns])
+            or (is_between[2, voxel - start] and mask[voxel - 1] and mask[voxel + 1])
+        )
+    return found
 
 
 @kernel

@@ -13,6 +13,7 @@ from ...errors import SenrError, warn
 from ...runtime.arrays import Floats, Ints
 from ..case import Case
 from ..error_sets import Error
+from ..interpolation import corner_voxels
 from ..patient import Patient
 from ..quantity import Quantity
 from ..structures import is_body
@@ -41,6 +42,8 @@ def deciding_dose(doses: Floats, volume_percent: float, sign: int) -> Floats:
     last = doses.shape[-1] - 1
     free = min(free_voxels(last + 1, volume_percent, sign), last)
     rank = last - free if sign > 0 else free
+    if not free:
+        return doses.max(axis=-1) if sign > 0 else doses.min(axis=-1)
     # A partition is many times slower than a sort where most doses are zero, as in a body.
     return np.sort(doses, axis=-1)[..., rank]
 
@@ -123,6 +126,15 @@ class Metric:
                 "new."
             )
         return found
+
+    @property
+    def is_extreme(self) -> bool:
+        """Whether its value is that of the new dose's hottest or coldest voxel."""
+        return self.criterion.kind in ("Min", "Max") and self.prior is None
+
+    def narrowed(self, case: Case) -> "Metric":
+        """With only the voxels that can decide its value. On a fine CT, an extreme has few."""
+        return replace(self, voxels=corner_voxels(case, self.voxels)) if self.is_extreme else self
 
     @cached_property
     def prior_gy(self) -> Floats:

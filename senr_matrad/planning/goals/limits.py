@@ -338,7 +338,8 @@ class Limit:
             caps = aim.price / constants.VOXELS_A_MISS
         if left is not None and left.all():  # one limit is there for form's sake
             caps = 0.0
-        springs = self._springs(keys, forces, caps, constants.BEARING * excess.size, compliance)
+        bearing = constants.BEARING * (excess.size + len(excess) * reading.undosed)
+        springs = self._springs(keys, forces, caps, bearing, compliance)
         lines, voxels = np.divmod(keys, size)
         slopes, offsets = reading.tangent(planned, lines, voxels)
         levels = np.broadcast_to(level, size)[voxels] - self.dose_sign * offsets

@@ -149,7 +149,7 @@ def _lack(
     if not lower:
         return None
     errors = task.errors if any(each.goal.under != "nominal" for each in lower) else NOMINAL
-    drawn = united([each.metric.voxels for each in lower])
+    drawn = united([each.readings[0].drawn for each in lower])
     voxels = nearest_voxels(drawn, case.ct_grid, case.grid)
     lacks = lacks_in(case, voxels, errors)
     organs = [

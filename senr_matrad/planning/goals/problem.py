@@ -91,6 +91,8 @@ class _Wish(NamedTuple):
     sites: Ints
     read: Ints
     to_ct: sparse.csr_array | None
+    drawn: Ints
+    undosed: int
 
 
 def pose_goals(task: Task, hot: Mapping[int, Bools]) -> GoalProblem:
@@ -164,7 +166,7 @@ def pose_goals(task: Task, hot: Mapping[int, Bools]) -> GoalProblem:
         smooth, units = quantity.smoothed(goal.criterion.sign), scales.units_of(quantity)
         planned = quantities.add(smooth, units.rbe, columns)
         exact = planned if smooth is quantity else quantities.add(quantity, units.rbe, columns)
-        rest = units, len(wish.errors), samples if goal.share else None
+        rest = units, len(wish.errors), samples if goal.share else None, wish.drawn, wish.undosed
         return Reading(wish.metric, wish.phase, wish.sites, planned, exact, wish.to_ct, *rest)
 
     itself = Quantity("dose", (quantities.parts[0],), case.fractions)
@@ -262,6 +264,14 @@ def _within(case: Case, metric: Metric, watched: Bools) -> Metric:
 
 
 def _wish(case: Case, phase: int, metric: Metric, errors: ErrorSet, has_dose: Bools) -> _Wish:
+    drawn, metric = metric.voxels, metric.narrowed(case)
+    count = metric.voxels.size
+    is_upper_limit = metric.is_extreme and metric.criterion.dose_sign > 0
+    if is_upper_limit and len(errors) == 1 and case.grid != case.ct_grid:
+        lookup = Lookup(case, metric.voxels)
+        is_dosed = lookup(has_dose[lookup.sources].astype(float)) > 0
+        is_dosed[0] = True  # it stands for all that can have no dose
+        metric = replace(metric, voxels=metric.voxels[is_dosed])
     voxels, to_ct = np.sort(metric.voxels), None
     if case.grid != case.ct_grid or not np.diff(voxels).all():
         voxels, to_ct = interpolation(case, metric.voxels)
@@ -270,6 +280,6 @@ def _wish(case: Case, phase: int, metric: Metric, errors: ErrorSet, has_dose: Bo
     read = voxels
     if len(errors) == 1:
         read = np.where(has_dose[voxels], voxels, has_dose.argmin())
-    return _Wish(
-        metric, errors, phase, sites_of(case, phase, voxels), sites_of(case, phase, read), to_ct
-    )
+    sites, read = sites_of(case, phase, voxels), sites_of(case, phase, read)
+    undosed = count - metric.voxels.size
+    return _Wish(metric, errors, phase, sites, read, to_ct, drawn, undosed)

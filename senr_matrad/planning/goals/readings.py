@@ -37,6 +37,10 @@ class Reading:
         Those of the value that is reported, which for LETd is not smoothed.
     scenarios
         How many the goal looks at, the nominal one among them.
+    drawn
+        The goal's CT voxels. The metric of a Min or Max has only those that can decide it.
+    undosed
+        How many voxels a Max does not read, because no spot reaches them.
     """
 
     metric: Metric
@@ -48,6 +52,8 @@ class Reading:
     units: Units
     scenarios: int
     samples: Samples | None
+    drawn: Ints
+    undosed: int
 
     @property
     def size(self) -> int:
