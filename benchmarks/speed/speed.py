@@ -5,6 +5,10 @@
 A CASE is a workspace or an exported folder; WC runs on those that have scenarios. Nothing else
 should run on the machine. FOLDER gets speed.json and gap.png; the tables go to standard output.
 A later run into the same FOLDER adds to both, and replaces the races that it repeats.
+
+For comparison, table II of Gu et al. gives Conv and SenR-PTV a mean of 98 s on a six-core desktop,
+SenR-CTV 80 s and WC 2,039 s. There, SenR is 22 times faster than WC in optimisation, and 8 times
+with the preparation counted.
 """
 
 import argparse

@@ -9,6 +9,9 @@ objective and voxel, a bound t on its excess in every scenario. With duals y and
 a+ shrinks by mu until sqrt(beta) a+ |K'(y+ - y)| <= delta |y+ - y|. The dose-limiting block of the
 paper's B is -A, as (B2) implies. Weights are Jacobi-scaled and each block of rows is scaled by the
 root of its penalty, which changes the speed and not the optimum.
+
+In (B1), both squares are one-sided, as the paper's text says. A voxel with a lower and an upper
+objective has two rows in B.
 """
 
 from collections.abc import Iterator

@@ -6,6 +6,8 @@ Minimise a smooth f within bounds. With the step length t and the Jacobi scales 
     x+ = clip(y - t grad f(y) / J),   v+ = x + (x+ - x) / theta
 
 t shrinks until f(x+) <= f(y) + grad f(y)'(x+ - y) + J'(x+ - y)^2 / 2t. The table misprints v+.
+
+In (A4), the target's term needs a minus sign, and both terms need a factor 2.
 """
 
 import numpy as np

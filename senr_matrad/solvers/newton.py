@@ -5,6 +5,8 @@ Few spots have weight at the optimum, and f is nearly piecewise quadratic. With 
     W = the spots with weight, and those that most violate the optimality conditions
     d = argmin g_W'd + d'(H_WW + damping diag H_WW) d / 2,   with x + d within the bounds
     x <- x + a d,   with a in [0, 1] from a line search on f itself
+
+H comes from a sample of the voxels. That changes only the speed, since the search is on f itself.
 """
 
 import numpy as np

@@ -3,6 +3,9 @@
 A correction holds only near the weights that it was found for. But many weights give almost the
 same dose on the matrix, so a free optimiser moves them far for almost no gain, and the engine's
 dose then differs anew. Hence each plan is damped: held near the last, and more firmly each time.
+
+The runs end when the rms miss in the targets is below 0.3%, or falls by less than a tenth. Noise
+above 0.3% hides fine detail, so there are then at least three runs.
 """
 
 import warnings
