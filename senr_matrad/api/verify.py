@@ -88,8 +88,8 @@ def verify(
         As for `optimize`; by default those of `evaluate`: the errors that the plan was made for,
         else those of its pln, else the clinical test's.
     engine
-        By default matRad checks what "builtin" calculated, if it is installed, and "builtin" checks
-        what matRad calculated. Any other engine that refined the plan or made the case is kept.
+        By default matRad, if it is installed, and otherwise "builtin". Any other engine that
+        refined the plan or made the case is kept.
     noise_percent, primaries
         For "mcsquare", one of them: each dose's noise in a voxel, by default 1, or its protons.
     """

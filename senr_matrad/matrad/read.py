@@ -1,4 +1,22 @@
-"""From matRad's variables to a case."""
+"""From matRad's variables to a case.
+
+An unclear workspace is read as follows, with a warning.
+
+  - With pln.bioParam and no bioModel, physical dose is optimised, as in matRad 3.2.2.
+  - With bioOptimization = 'const_RBExD' and no bioModel, the constant RBE counts, unless dij is
+    from matRad 3 and has none.
+  - If stf names no machine and dij is not from matRad 3, isocentres count from the CT's corner,
+    as in matRad 2, unless the beams then miss the target.
+  - With no stf, the beams have the angles in pln. The warning comes only if the dose runs over
+    20 degrees off them.
+  - If dij has fewer beams than stf, those in dij.beamNum are planned.
+  - Scenarios that pln.multScen does not describe are only numbered, and random errors are never
+    drawn again.
+  - A voxel that a structure lists twice counts once.
+  - An LET or variance matrix that does not fit gives the plan no cube.
+  - With matter outside the contours and no ignoreOutsideDensities, the pencil beam's proof finds
+    out whether dij counted it. Without a proof it is left out, as in matRad.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

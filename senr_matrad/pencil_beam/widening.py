@@ -5,6 +5,8 @@ depth. So a voxel needs the rays within the shift of it, and on each of them the
 before its least depth to just beyond its greatest. A field's edge is at half dose, so the rays
 reach one penumbra further. In the outer half of that, they end at the layers nearest to those
 depths.
+
+The penumbra is the spots' sigma in air, or the distance between rays if that is more.
 """
 
 from collections.abc import Sequence

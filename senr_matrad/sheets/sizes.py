@@ -1,4 +1,8 @@
-"""How large a sheet may be. Each limit is checked before the work that it bounds."""
+"""How large a sheet may be. Each limit is checked before the work that it bounds.
+
+A structure's expression is bounded where it is parsed, at 100 signs and brackets, and 20 margins or
+PRVs.
+"""
 
 import re
 import zipfile

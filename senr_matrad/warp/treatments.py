@@ -3,6 +3,10 @@
 Dose changes smoothly with the error, so it is interpolated between some errors, the nodes. A
 treatment's dose is then a weighted sum of the nodes' doses, however many fractions it has. The
 idea is that of Fredriksson et al. (arXiv 2601.08644); the interpolation here is kriging.
+
+There are 100 to 160 nodes. A probability goal is optimised on 300 treatments, and its limits are
+adjusted on 4,000 more, to two standard errors above its share. The reported share comes from a
+fresh 1,000. If these fall short, the plan aims higher still.
 """
 
 import math

@@ -1,4 +1,27 @@
-"""Write an export folder from Python, as prepareExport.m and calcMatrix.m do in MATLAB."""
+"""Write an export folder from Python, as prepareExport.m and calcMatrix.m do in MATLAB.
+
+The fields of senrExport in case.mat:
+
+    errors, files   a row and a file for each matrix, the nominal one first. A row is the
+                    isocentre's shift x, y, z in mm, and the change of depth in % and in mm.
+                    More depth means that protons stop short.
+    weights, phaseWeights
+                    of each file and of each CT phase; a scenario's weight is their product
+    fingerprint     a checksum of the patient, dose grid, spots and machine
+    tissues, drawnFor
+                    checksums of the tissues, and of the settings of random scenarios
+    placedFor       the error sizes for which spots were placed
+    machineHasLet, sheetAsksLet
+                    whether the machine has LET data, and whether the goals sheet may need it
+    hlut, engine    the HU table that was used, and the engine if it was not matRad
+
+Beside each dij, senrScenario repeats its error, fingerprint and tissues. With the engine mcsquare,
+dij.senr holds primariesPerSpot, noisePercent and seeds.
+
+A matrix of over 120 million entries is split by columns, to stay below 2 GB a variable, and
+dij.physicalDose{1}.blocks then names its parts in order. An error's file with several matrices
+stores each in that way.
+"""
 
 import hashlib
 import tempfile

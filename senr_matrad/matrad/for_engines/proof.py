@@ -2,6 +2,8 @@
 
 A dij does not say whether it counted matter outside the contours, or a range shifter's scatter.
 So each is tried both ways.
+
+The proof covers LET and RBE where they are used. Its differences are summed over the voxels.
 """
 
 from collections.abc import Collection, Iterator

@@ -1,4 +1,11 @@
-"""What every physicist takes for granted, as ordinary goals that are added to a sheet."""
+"""What every physicist takes for granted, as ordinary goals that are added to a sheet.
+
+A sheet's higher maximum or near-maximum limit, up to D2% or D2cc, lifts the 110%, the 115% and the
+ceiling inside its structure. The first two stay five points apart, and a nominal limit lifts the
+115% for 10 mm around the structure too. A lower limit above 105% lifts all three to 15 points above
+itself, also for 10 mm around. A target with such a limit, or with a maximum of 120% or more, need
+not get an even dose.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,9 @@
-"""Which structures a sheet makes targets, and the one prescription of each."""
+"""Which structures a sheet makes targets, and the one prescription of each.
+
+A target's limits below half or above twice the prescription are refused, except loose lower limits
+in %. If the sheet states no prescription, lower limits in Gy must lie between 75% and 110% of the
+one that is found, and upper ones above 90%.
+"""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence

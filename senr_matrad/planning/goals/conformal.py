@@ -1,4 +1,7 @@
-"""What is optimised beside the goals: the cst's objectives, an even target dose, and a fall-off."""
+"""What is optimised beside the goals: the cst's objectives, an even target dose, and a fall-off.
+
+The dose is asked to fall by 2.5% of the prescription for each mm beyond 6 mm from a target.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

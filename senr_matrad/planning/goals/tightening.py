@@ -2,6 +2,9 @@
 
 This is decided once, before solving. The solver knows only that some limits have a tighter aim,
 which it gives up before it gives up any limit itself.
+
+The aim lies 0.5% of the prescription inside each limit under errors, and 2% inside the default Min.
+It uses four fifths of the volume that a limit such as D98% leaves free.
 """
 
 import math
