@@ -103,9 +103,9 @@ def sources():
 
 
 def test_each_command_takes_its_flags():
-    sheet, errors = (
-        flags_in(re.search(rf"The {kind} flags are (.*?)\.\s", REFERENCE, re.S)[1])
-        for kind in ("sheet's", "errors'")
+    sheet, errors, judging = (
+        flags_in(re.search(rf"The\s{kind}\sflags\sare\s(.*?)\.\s", REFERENCE, re.S)[1])
+        for kind in ("sheet's", "errors'", "judging")
     )
     rows = {
         quoted(usage)[0].split()[0]: usage + flags for usage, _, flags in table("command", "does")
@@ -117,6 +117,8 @@ def test_each_command_takes_its_flags():
             shown |= sheet
         if "the errors'" in text:
             shown |= errors
+        if "the judging flags" in text:
+            shown |= judging
         assert shown - flags_of(command) == set(), command
 
 
