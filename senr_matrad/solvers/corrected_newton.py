@@ -16,15 +16,15 @@ from ..terms.local import dense
 from . import box_quadratic
 from .newton import Newton, line_search
 
-_CORRECTIONS = 2
-
 
 class CorrectedNewton(Newton):
     """See `Solver`. Corrections only lower the value, so the gap of the step before them holds."""
 
+    corrections = 2
+
     def _after_step(self, spots: Ints, matrix: Floats) -> None:
         program, scales = self.program, np.sqrt(self.program.diagonal[spots])
-        for _ in range(_CORRECTIONS):
+        for _ in range(self.corrections):
             start, weights = self.point, self.point.weights
             slopes = dense(start.local.slopes, program.influence.shape)
             gradient = program.influence.adjoint(slopes, spots) + program.cost_slopes(weights)

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime.arrays import Floats
+from ...solvers.corrected_newton import CorrectedNewton
 from ...solvers.newton import Newton
 from . import constants
 from .convex import Ask, State, onto_limits, towards_optimum
@@ -62,7 +63,7 @@ class GoalSolver:
 
     def __init__(self, problem: GoalProblem, observe: Callable[[], None]) -> None:
         self.problem, self.observe, self.steps = problem, observe, 0
-        self._newton: Newton | None = None
+        self._newton: CorrectedNewton | None = None
         self._top, self._margin = problem.limits[0].top, problem.limits[0].margin
         self._correction_due = 0
         self.close = constants.LAST_COMPLIANCE * self._top
@@ -162,7 +163,9 @@ class GoalSolver:
         problem = self.problem
         program, posed, state = towards_optimum(problem, ask, state, compliance)
         if self._newton is None:
-            self._newton = Newton(program, state.weights, constants.ROWS_A_SPOT, state.dose)
+            rows = constants.ROWS_A_SPOT
+            self._newton = CorrectedNewton(program, state.weights, rows, state.dose)
+            self._newton.corrections = 1  # a second gains little before the multipliers move
         self._newton.move_to(program, state.weights, state.dose)
         for _ in range(constants.STEPS_A_ROUND):
             self._step(self._newton)
