@@ -198,7 +198,7 @@ def parser() -> argparse.ArgumentParser:
     sub = command("verify", "engines", "check a plan's doses under errors with a second engine")
     _case(sub)
     _optional(sub.add_argument("plan", **_flag("PLAN.mat", "default: the plan in CASE", Path)))
-    _engine(sub)
+    _engine(sub, default="that of the case, but matRad in place of builtin if it is installed")
     _effort(sub, "each dose", "a noise of 1 percent")
     _settings(sub, *_SIZES, "errors", *_SHEET, "default_goals", "prior_dose", *_BEAMS)
 
@@ -297,8 +297,13 @@ def _output(sub: argparse.ArgumentParser, metavar: str, text: str) -> None:
     sub.add_argument("-o", "--output", required=True, **_flag(metavar, text, Path))
 
 
-def _engine(sub: argparse.ArgumentParser, session: bool = True, names: Any = ENGINES) -> None:
-    sub.add_argument("--engine", choices=names, help="default: builtin, where it can honour pln")
+def _engine(
+    sub: argparse.ArgumentParser,
+    session: bool = True,
+    names: Any = ENGINES,
+    default: str = "builtin, where it can honour pln",
+) -> None:
+    sub.add_argument("--engine", choices=names, help=f"default: {default}")
     if session:
         sub.add_argument("--session", **_SESSION)
 

@@ -253,10 +253,10 @@ def test_matrad_follows_the_scatter_of_a_shifter(matrad_root, tmp_path, ion):
     run_matrad(script, matrad_root, tmp_path)
 
 
-def test_verify_takes_the_other_pencil_beam(matrad_root, tmp_path, capsys):
+def test_verify_takes_matrad_whichever_pencil_beam_made_the_case(matrad_root, tmp_path, capsys):
     patient = phantom(tmp_path)
-    for made_with, checked_with in (("builtin", "octave"), ("octave", "builtin")):
+    for made_with in ("builtin", "octave"):
         case = sm.load(sm.calculate_dose(patient, tmp_path / made_with, engine=made_with))
         result = sm.verify(case, np.ones(case.n_spots), errors=[(3, 0, 0, 0)])
-        assert f"Dose engine: {checked_with}" in capsys.readouterr().err.splitlines()[1]
+        assert "Dose engine: octave" in capsys.readouterr().err.splitlines()[1]
         assert not result.nominal_miss
