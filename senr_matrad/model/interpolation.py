@@ -1,7 +1,7 @@
 """Dose at some CT voxels, as `to_ct_grid` gives it, without interpolating a whole cube."""
 
-import itertools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,31 +12,11 @@ from ..runtime.jit import kernel
 from .case import Case
 
 _ROUNDING = 1e-9
-
-
-def interpolation(case: Case, ct_voxels: Ints) -> tuple[Ints, sparse.csr_array]:
-    """Sorted dose-grid voxels, and the matrix that takes their doses to `ct_voxels`."""
-    grid, count = case.grid, ct_voxels.size
-    if grid == case.ct_grid:
-        distinct, places = np.unique(ct_voxels, return_inverse=True)
-        ones = np.ones(count), places, np.arange(count + 1)
-        return distinct, sparse.csr_array(ones, shape=(count, distinct.size))
-    steps, weights = _neighbours(case)
-    index = np.unravel_index(ct_voxels, case.ct_grid.shape)
-    voxels, shares = np.empty((count, 8), np.int32), np.empty((count, 8))
-    for k, corner in enumerate(itertools.product((0, 1), repeat=3)):
-        first, second, third = zip(range(3), index, corner, strict=True)
-        voxels[:, k] = steps[first] + steps[second] + steps[third]
-        shares[:, k] = weights[first] * weights[second] * weights[third]
-    used = np.zeros(grid.size, bool)
-    used[voxels] = True
-    columns = (np.cumsum(used, dtype=np.int32) - 1)[voxels]
-    entries = shares.ravel(), columns.ravel(), 8 * np.arange(count + 1)
-    return np.flatnonzero(used), sparse.csr_array(entries, shape=(count, used.sum()))
+_AT_ONCE = 2**18  # CT voxels
 
 
 class Lookup:
-    """The same map with no matrix, which would take a gigabyte for a scanner's body outline.
+    """Interpolates with no matrix, which would take a gigabyte for a scanner's body outline.
 
     It reads the sorted dose-grid voxels `sources`, and gives `size` values.
     """
@@ -44,7 +24,7 @@ class Lookup:
     def __init__(self, case: Case, ct_voxels: Ints) -> None:
         self.size = ct_voxels.size
         self._walk: tuple[Any, ...] = ()
-        if case.grid == case.ct_grid:
+        if case.grid == case.ct_grid or not self.size:
             self.sources, self._places = np.unique(ct_voxels, return_inverse=True)
             return
         steps, weights = _neighbours(case)
@@ -65,6 +45,39 @@ class Lookup:
         cube[self._places] = values
         return out[: _interpolate(*self._walk, cube, zeros, out)]
 
+    def matrix(self, some: Ints | slice = slice(None)) -> sparse.csr_array:
+        """What takes the values at `sources` to `some` of the CT voxels, by their places.
+
+        All its rows have equally many entries.
+        """
+        if self._walk:
+            voxels, *walk = self._walk
+            corners, shares = _corners(voxels[some], *walk)
+            numbers = np.empty(self._places[-1] + 1, np.int32)
+            numbers[self._places] = np.arange(self.sources.size)
+            columns = numbers[corners]
+        else:
+            columns = self._places[some][:, None]
+            shares = np.ones(columns.shape)
+        entries = shares.ravel(), columns.ravel(), columns.shape[1] * np.arange(len(columns) + 1)
+        return sparse.csr_array(entries, shape=(len(columns), self.sources.size))
+
+    def sums(self) -> Floats:
+        """What each source adds to the sum of all the CT voxels' values."""
+        return sum((part.sum(axis=0) for part in self._parts()), np.zeros(self.sources.size))
+
+    def nearest(self) -> Ints:
+        """For each CT voxel, the place in `sources` that it takes most of its value from."""
+        found = []
+        for part in self._parts():
+            largest = part.data.reshape(part.shape[0], -1).argmax(axis=1)
+            found.append(part.indices[part.indptr[:-1] + largest])
+        return np.concatenate(found)
+
+    def _parts(self) -> Iterator[sparse.csr_array]:
+        for first in range(0, self.size, _AT_ONCE):
+            yield self.matrix(slice(first, first + _AT_ONCE))
+
 
 def corner_voxels(case: Case, ct_voxels: Ints) -> Ints:
     """Those of `ct_voxels`, in their order, that hold the highest and the lowest of any dose.
@@ -73,7 +86,7 @@ def corner_voxels(case: Case, ct_voxels: Ints) -> Ints:
     both its neighbours there among `ct_voxels` has the mean of their doses, and can be left out.
     """
     steps, weights = _neighbours(case)
-    inside = weights.any(axis=2)
+    inside = weights.sum(axis=2) > 0
     is_between = np.zeros(inside.shape, bool)
     for i, axis in enumerate(case.ct_grid.axes):
         stride = math.prod(case.grid.shape[case.grid.axes.index(axis) + 1 :])
@@ -120,6 +133,22 @@ def _are_corners(voxels: Ints, rows: int, columns: int, is_between: Bools, mask:
             or (is_between[2, voxel - start] and mask[voxel - 1] and mask[voxel + 1])
         )
     return found
+
+
+@kernel
+def _corners(
+    voxels: Ints, rows: int, columns: int, steps: Ints, weights: Floats
+) -> tuple[Ints, Floats]:
+    """The eight dose voxels round each CT voxel, and their shares in it."""
+    corners, shares = np.empty((voxels.size, 8), np.int32), np.empty((voxels.size, 8))
+    for n, voxel in enumerate(voxels):
+        line, k = divmod(voxel, columns)
+        i, j = divmod(line, rows)
+        for corner in range(8):
+            a, b, c = corner // 4, corner // 2 % 2, corner % 2
+            corners[n, corner] = steps[0, i, a] + steps[1, j, b] + steps[2, k, c]
+            shares[n, corner] = weights[0, i, a] * weights[1, j, b] * weights[2, k, c]
+    return corners, shares
 
 
 @kernel

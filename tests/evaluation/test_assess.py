@@ -7,7 +7,7 @@ from water_phantom import ERRORS, matrix
 
 import senr_matrad as sm
 from senr_matrad.evaluation.metrics import Volume, d95_of, measure
-from senr_matrad.model.interpolation import Lookup, interpolation
+from senr_matrad.model.interpolation import Lookup
 from senr_matrad.model.resample import to_ct_grid
 
 
@@ -137,12 +137,16 @@ def test_voxels_are_interpolated_as_whole_cubes_are(water):
     ct_grid = sm.Grid((15, 31, 29), (2.5, 2.0, 2.6), (-18.0, -30.0, -35.0), "zxy")
     case = replace(water, ct_grid=ct_grid, ct_hu=None, density=None)
     dose = np.random.default_rng(1).random(case.grid.size)
-    voxels, mixing = interpolation(case, np.arange(ct_grid.size))
     whole = to_ct_grid(case, dose).ravel()
-    np.testing.assert_allclose(mixing @ dose[voxels], whole, atol=1e-6)
     for some in (np.arange(ct_grid.size), np.random.default_rng(2).integers(4000, 9000, 300)):
         lookup, wanted = Lookup(case, some), whole[some]
-        assert np.array_equal(lookup.sources, interpolation(case, some)[0])
+        given, mixing = dose[lookup.sources], lookup.matrix()
+        assert np.unique(mixing.indices).size == lookup.sources.size
+        np.testing.assert_allclose(mixing @ given, wanted, atol=1e-6)
+        np.testing.assert_allclose(lookup.matrix(np.array([7, 2])) @ given, wanted[[7, 2]])
+        assert lookup.sums() @ given == pytest.approx(wanted.sum())
+        dense = mixing[:300].toarray()
+        assert np.array_equal(dense[np.arange(300), lookup.nearest()[:300]], dense.max(axis=1))
         np.testing.assert_allclose(lookup(dose[lookup.sources]), wanted, atol=1e-6)
         dosed = lookup(dose[lookup.sources], zeros=False)
         assert 0 < dosed.size < some.size

@@ -8,7 +8,7 @@ import numpy as np
 from ...influence.stack import dose_of
 from ...matfile.values import fields, is_empty, number, numbers, records
 from ...model.delivery import PARTICLES_A_WEIGHT
-from ...model.interpolation import interpolation
+from ...model.interpolation import Lookup
 from ...model.saved_plan import Fingerprint, layout_of
 from ...model.solution import Solution
 from ..read import Saved
@@ -36,7 +36,7 @@ def fingerprint_record(plan: Solution) -> dict[str, Any]:
     targets = [each.voxels for each in case.structures if each.kind == "target"]
     drawn = np.concatenate([np.zeros(0, np.int64), *targets])
     voxels = drawn[:: max(drawn.size // _VOXELS, 1)]
-    sources, to_ct = interpolation(case, voxels)
+    lookup = Lookup(case, voxels)
     index = dict(zip(case.ct_grid.axes, np.unravel_index(voxels, case.ct_grid.shape), strict=True))
     sizes = dict(zip(case.ct_grid.axes, case.ct_grid.shape, strict=True))
     return {
@@ -45,7 +45,7 @@ def fingerprint_record(plan: Solution) -> dict[str, Any]:
         "numOfFractions": case.fractions,
         "layout": layout_of(beams)[:, None],
         "voxels": (1.0 + (index["z"] * sizes["x"] + index["x"]) * sizes["y"] + index["y"])[:, None],
-        "physicalDose": (to_ct @ dose[sources])[:, None],
+        "physicalDose": lookup(dose[lookup.sources])[:, None],
     }
 
 

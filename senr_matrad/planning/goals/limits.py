@@ -16,6 +16,7 @@ from scipy import sparse
 from ...model.goals.goal import Goal
 from ...model.goals.metrics import Metric, reached
 from ...runtime.arrays import Bools, Floats, Ints
+from ...runtime.jit import kernel
 from ...terms.limits import RowLimits, Springs, TermLimits
 from . import constants
 from .readings import Reading
@@ -210,7 +211,9 @@ class Limit:
             return max(self._beyond(k, each, aim) for k, each in enumerate(doses))
         if aim.tightening and not self.counts:  # its reserve makes another voxel decide
             return max(self._beyond(k, each, aim) for k, each in enumerate(doses))
-        value = self.value([each + self.dose_sign * aim.inside for each in doses])
+        if aim.inside:
+            doses = [each + self.dose_sign * aim.inside for each in doses]
+        value = self.value(doses)
         return self.sign * (self._as_dose(value) - self._as_dose(aim.bound))
 
     def implies(self, aim: Aim, other: "Limit", theirs: Aim) -> bool:
@@ -258,7 +261,8 @@ class Limit:
         return float(_deciding(lines, free).max()) + constants.ROUNDING * self.top
 
     def _excess(self, reading: Reading, doses: Floats, level: Floats | float) -> Floats:
-        return self.dose_sign * reading.summed(doses) - level
+        summed = reading.summed(doses)
+        return summed - level if self.dose_sign > 0 else -level - summed
 
     def voxel_misses(self, doses: Sequence[Floats], aim: Aim) -> list[Floats]:
         return [
@@ -396,15 +400,9 @@ class Limit:
             return _at_least_one(np.flatnonzero(wanted), excess)
         # Treatments, and CT voxels between the same dose voxels, differ little. Only the worst of
         # each join; others follow in later problems if they come to break the limit.
-        keys = np.flatnonzero(wanted)
-        lines, voxels = np.divmod(keys, reading.size)
-        groups = voxels if reading.to_ct is None else reading.nearest[voxels]
-        groups = groups + reading.sites.size * (
-            lines if reading.samples is None else lines % constants.TREATMENT_GROUPS
-        )
-        worst, own = np.full(groups.max(initial=0) + 1, -np.inf), excess.take(keys)
-        np.maximum.at(worst, groups, own)
-        firsts = keys[own == worst[groups]]
+        sets = len(excess) if reading.samples is None else constants.TREATMENT_GROUPS
+        worst = np.full((sets, reading.sites.size), -np.inf)
+        firsts = np.flatnonzero(_are_worst(excess, wanted, reading.nearest, worst))
         return _at_least_one(np.union1d(firsts, forces.keys[wanted.take(forces.keys)]), excess)
 
     def _left_free(self, reading: Reading, excess: Floats, forces: Forces, free: int) -> Bools:
@@ -433,6 +431,22 @@ class Limit:
         return left
 
 
+@kernel
+def _are_worst(excess: Floats, wanted: Bools, nearest: Ints, worst: Floats) -> Bools:
+    """Which `wanted` limits lead their group. `worst` is filled, by set of lines and by site."""
+    found = np.empty(excess.shape, np.bool_)
+    for line in range(len(excess)):
+        highest = worst[line % len(worst)]
+        for voxel, site in enumerate(nearest):
+            if wanted[line, voxel]:
+                highest[site] = max(highest[site], excess[line, voxel])
+    for line in range(len(excess)):
+        highest = worst[line % len(worst)]
+        for voxel, site in enumerate(nearest):
+            found[line, voxel] = wanted[line, voxel] and excess[line, voxel] == highest[site]
+    return found
+
+
 def _typical(forces: Forces) -> float:
     """The force of the limits that bear most of the load."""
     return float(forces.values @ forces.values / max(forces.values.sum(), 1e-300))
@@ -441,7 +455,7 @@ def _typical(forces: Forces) -> float:
 def _reading_rows(reading: Reading, voxels: Ints) -> sparse.csr_array:
     """What takes the doses at a reading's sites to some of its voxels."""
     if reading.to_ct is not None:
-        return reading.to_ct[voxels]
+        return reading.to_ct.matrix(voxels)
     entries = np.ones(voxels.size), voxels, np.arange(voxels.size + 1)
     return sparse.csr_array(entries, shape=(voxels.size, reading.size))
 

@@ -86,9 +86,10 @@ def _measure(reading: Reading) -> Measure:
     if exponent == 1 and not reading.metric.eqd2:
         prior = float(np.mean(reading.prior))
         return lambda dose: (float(shares @ dose) + prior, shares, np.zeros(dose.size), 0.0)
-    inner, to_ct = _as_counted(power_mean(exponent), reading), reading.to_ct
-    if to_ct is None:
+    inner = _as_counted(power_mean(exponent), reading)
+    if reading.to_ct is None:
         return inner
+    to_ct = reading.to_ct.matrix()
 
     def measure(dose: Floats) -> tuple[float, Floats, Floats, float]:
         # A voxel's curvature, shared among its sites as its dose is, bounds the true one.

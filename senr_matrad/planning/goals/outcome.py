@@ -184,7 +184,7 @@ def _is_decided_in(task: Task, found: Priorities, limit: Limit, lacking: Ints) -
     there = total = 0.0
     for reading, forces in zip(limit.readings, found.pressed[limit], strict=False):
         voxels = forces.keys % reading.size
-        sites = reading.sites[voxels if reading.to_ct is None else reading.nearest[voxels]]
+        sites = reading.sites[reading.nearest[voxels]]
         there += forces.values[np.isin(sites % task.case.grid.size, lacking)].sum()
         total += forces.values.sum()
     return there > total / 2

@@ -6,7 +6,6 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ...doses.by_beam import beam_errors_of
 from ...errors import SenrError
@@ -18,7 +17,7 @@ from ...model.goals.goal import Goal
 from ...model.goals.matching import metrics_of
 from ...model.goals.metrics import Metric, quantity_for
 from ...model.goals.targets import prescriptions_for
-from ...model.interpolation import Lookup, interpolation
+from ...model.interpolation import Lookup
 from ...model.quantity import Quantity
 from ...model.resample import nearest
 from ...runtime.arrays import Bools, Ints
@@ -90,7 +89,7 @@ class _Wish(NamedTuple):
     phase: int
     sites: Ints
     read: Ints
-    to_ct: sparse.csr_array | None
+    to_ct: Lookup | None
     drawn: Ints
     undosed: int
 
@@ -274,7 +273,8 @@ def _wish(case: Case, phase: int, metric: Metric, errors: ErrorSet, has_dose: Bo
         metric = replace(metric, voxels=metric.voxels[is_dosed])
     voxels, to_ct = np.sort(metric.voxels), None
     if case.grid != case.ct_grid or not np.diff(voxels).all():
-        voxels, to_ct = interpolation(case, metric.voxels)
+        to_ct = Lookup(case, metric.voxels)
+        voxels = to_ct.sources
     elif metric.prior:  # its prior dose must be in the order of the sites
         metric = replace(metric, voxels=voxels)
     read = voxels

@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ...model.goals.metrics import Metric, reached
+from ...model.interpolation import Lookup
 from ...runtime.arrays import Floats, Ints
 from ...terms.build import Units
 from . import constants
@@ -48,7 +48,7 @@ class Reading:
     sites: Ints
     columns: Ints
     exact_columns: Ints
-    to_ct: sparse.csr_array | None
+    to_ct: Lookup | None
     units: Units
     scenarios: int
     samples: Samples | None
@@ -57,19 +57,17 @@ class Reading:
 
     @property
     def size(self) -> int:
-        return self.sites.size if self.to_ct is None else self.to_ct.shape[0]
+        return self.sites.size if self.to_ct is None else self.to_ct.size
 
     @cached_property
     def shares(self) -> Floats:
         """What each site adds to the structure's mean."""
-        return (np.ones(self.size) if self.to_ct is None else self.to_ct.sum(axis=0)) / self.size
+        return (np.ones(self.size) if self.to_ct is None else self.to_ct.sums()) / self.size
 
     @cached_property
     def nearest(self) -> Ints:
         """For each of the metric's voxels, the site that it takes most of its dose from."""
-        assert self.to_ct is not None
-        corners = self.to_ct.data.reshape(self.size, -1).argmax(axis=1)
-        return self.to_ct.indices[self.to_ct.indptr[:-1] + corners]
+        return np.arange(self.size, dtype=np.int32) if self.to_ct is None else self.to_ct.nearest()
 
     @property
     def share(self) -> float:
@@ -102,7 +100,10 @@ class Reading:
     def doses(self, seen: Floats, exact: bool = False) -> Floats:
         """In the program's units, shape (scenarios, the metric's voxels)."""
         own = seen[: self.scenarios].take(self.exact_columns if exact else self.columns, axis=1)
-        return np.maximum(own if self.to_ct is None else (self.to_ct @ own.T).T, 0)
+        doses = np.empty((len(own), self.size))
+        for at_sites, line in zip(own, doses, strict=True):
+            np.maximum(at_sites if self.to_ct is None else self.to_ct(at_sites), 0, out=line)
+        return doses
 
     def summed(self, doses: Floats) -> Floats:
         """`Metric.summed`, in the program's units."""
@@ -133,7 +134,7 @@ class Reading:
         if self.samples is not None:
             doses_gy = doses / self.units.per_gy
             return sign * self.judged(lambda some: sign * metric.mixed_values(some, doses_gy))
-        return metric.under_errors(doses / self.units.per_gy)
+        return metric.under_errors(metric.counted(doses) / self.units.per_gy)
 
     def exact_value(self, seen: Floats) -> float:
         """The value that a verdict on these doses would give."""

@@ -4,13 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from ...model.case import Case
-from ...model.interpolation import Lookup, interpolation
+from ...model.interpolation import Lookup
 from ...model.objectives import DoseFunction, MinMaxDose, MinMaxMeanDose
 from ...runtime.arrays import Ints
 from ...runtime.memory import require_memory
 from .regions import Region
 
-_AT_ONCE = 2**20  # CT voxels
 _BYTES_A_VOXEL = 250  # for its eight shares, while they are made
 
 
@@ -24,8 +23,9 @@ def constrained_doses(case: Case, region: Region, constraint: DoseFunction) -> s
 
     def rows(some: Ints) -> sparse.csr_array:
         require_memory(_BYTES_A_VOXEL * some.size, f"The constraint on {region.structure.name!r}")
-        voxels, mix = interpolation(case, some)
-        entries = mix.data, read.searchsorted(voxels)[mix.indices], mix.indptr
+        lookup = Lookup(case, some)
+        mix = lookup.matrix()
+        entries = mix.data, read.searchsorted(lookup.sources)[mix.indices], mix.indptr
         return sparse.csr_array(entries, shape=(some.size, read.size))
 
     if isinstance(constraint, MinMaxDose):
@@ -35,7 +35,7 @@ def constrained_doses(case: Case, region: Region, constraint: DoseFunction) -> s
         own = sparse.eye_array(read.size, format="csr")[read.searchsorted(region.voxels)]
         return sparse.vstack([own, rows(edge)], format="csr")
     if isinstance(constraint, MinMaxMeanDose) and constraint.robustness == "none":
-        parts = np.split(ct_voxels, range(_AT_ONCE, ct_voxels.size, _AT_ONCE))
-        shares = np.sum([rows(part).sum(axis=0) for part in parts], axis=0) / ct_voxels.size
+        lookup, shares = Lookup(case, ct_voxels), np.zeros(read.size)
+        shares[read.searchsorted(lookup.sources)] = lookup.sums() / ct_voxels.size
         return sparse.csr_array(shares[None])
     return rows(ct_voxels)
