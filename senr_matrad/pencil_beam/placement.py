@@ -13,7 +13,7 @@ import numpy as np
 
 from ..model.grid import Grid
 from ..model.machine import Machine
-from ..runtime.arrays import Bools, Floats, Ints
+from ..runtime.arrays import Bools, Floats, Ints, united
 from ..warp.tracing import along_rays
 from .layers import AIR, peaks_mm, thinned
 
@@ -87,7 +87,7 @@ def with_margin(target: Ints, body: Bools, grid: Grid, margin_mm: Floats) -> Int
         # matRad grows nothing from a voxel on the CT's border.
         near = newest[((cells > 0) & (cells < np.subtract(grid.shape, 1))).all(axis=1)]
         for stride in np.array([grid.shape[1] * grid.shape[2], grid.shape[2], 1])[counts > step]:
-            near = np.unique(np.concatenate([near - stride, near, near + stride]))
+            near = united([near - stride, near, near + stride])
         newest = near[body[near] & ~mask[near]]
         mask[newest] = True
     return np.flatnonzero(mask)

@@ -91,14 +91,15 @@ def _voxels(row: Row, grid: Grid, phase: int) -> Ints:
     if len(row.phases) <= phase or is_empty(row.phases[phase]):
         return np.zeros(0, np.int64)
     indices = numbers(row.phases[phase], f"The voxel list of {row.name!r}")
-    if not (indices.min() >= 1 and indices.max() <= grid.size) or (indices % 1).any():
+    is_in_range = indices.min() >= 1 and indices.max() <= grid.size
+    if not is_in_range or ((voxels := indices.astype(np.int64)) != indices).any():
         raise SenrError(
             f"{row.name!r} has voxel indices out of range: they must be whole numbers from 1 to "
             f"the CT's {grid.size}. Use the cst that was drawn on this CT, not a resized one.",
             "mismatch",
         )
-    voxels = indices.astype(np.int64) - 1
-    if (np.diff(voxels) <= 0).any() and (once := np.unique(voxels)).size < voxels.size:
+    voxels -= 1
+    if (voxels[1:] <= voxels[:-1]).any() and (once := np.unique(voxels)).size < voxels.size:
         warn(
             f"{row.name!r} lists {voxels.size - once.size} voxels again. Each counts once, whereas "
             "matRad may count them as often as they are listed."

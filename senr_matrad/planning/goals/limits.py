@@ -329,7 +329,7 @@ class Limit:
         left = forces.free
         if (left is None or forces.is_open) and (free or samples is not None):
             lost = self._lost(reading, aim, stated, free)
-            left = self._left_free(reading, excess + lost, forces, free)
+            left = self._left_free(reading, excess + lost if np.any(lost) else excess, forces, free)
         keys = self._pressing(reading, excess, forces, left)
         caps: Floats | float = aim.cap
         if (
@@ -422,7 +422,8 @@ class Limit:
             worst = excess.max(axis=0)[None] if len(scores) < len(excess) else excess
             if forces.free is not None and reading.samples is None and not self.counts:
                 scores[forces.free & (worst > constants.LAST_COMPLIANCE * self.top)] += self.top
-            np.put_along_axis(left, np.argpartition(-scores, free - 1, axis=1)[:, :free], True, 1)
+            for marks, line in zip(left, scores, strict=True):
+                marks[np.argpartition(-line, free - 1)[:free]] = True
         if reading.samples is not None:
             # An HI has two lines for each treatment, which are left free together.
             badness = np.where(left, -np.inf, scores).max(axis=1)

@@ -57,7 +57,8 @@ def _packed(slabs: list[Floats], block: np.ndarray, step: int, base: int, number
                 plane = np.add.reduceat(plane, starts, axis) / np.expand_dims(counts, 1 - axis)
         if step > 1:  # the noise in air takes many bytes, and shows nothing
             plane[plane < _AIR_BELOW_HU] = base
-        planes.append(np.rint((plane - base) / step).astype(np.int32))
+        codes = np.rint((plane - base) / step).astype(np.int32)
+        planes.append(codes.astype(np.min_scalar_type(codes.max())))
     return Part.of(np.array(planes)).packed(number, step, base)
 
 
