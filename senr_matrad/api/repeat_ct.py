@@ -11,7 +11,6 @@ from ..errors import SenrError, doubting, warn
 from ..matfile.read import MatFile
 from ..matfile.values import fields
 from ..matrad.for_engines import rescan
-from ..matrad.for_engines.builtin import as_matrad_reads
 from ..matrad.for_engines.course import Course, pln_with
 from ..matrad.for_engines.site import site_of
 from ..matrad.made_on import case_path_of, holds_plan
@@ -98,6 +97,7 @@ def scan_in(
 def _case_on(case: Case, scan: rescan.Scan, repeat: Repeat) -> Case:
     # These load numba.
     from ..engines.builtin import Builtin
+    from ..matrad.for_engines.builtin import as_matrad_reads
     from ..matrad.for_engines.from_case import patient_in_case
     from ..matrad.for_engines.proof import proof_of
 

@@ -5,12 +5,14 @@ import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import SenrError
 from .goals.criterion import tidy
 from .goals.goal import Goal
-from .prior import PriorDose
+
+if TYPE_CHECKING:  # it loads NumPy, which --help must not wait for
+    from .prior import PriorDose
 
 SOLVERS = ("newton", "fista", "chambolle-pock")
 OUTSIDE_PENCIL_BEAMS = ("matlab", "octave", "pyradplan")
@@ -97,7 +99,7 @@ class Settings:
     skip_missing: bool = False
     structures: Mapping[str, str] | None = None
     ignore_column: str | Sequence[str] | None = None
-    prior_dose: str | os.PathLike[str] | PriorDose | None = None
+    prior_dose: "str | os.PathLike[str] | PriorDose | None" = None
     time_limit: float | None = None
     random_setup_mm: float | None = None
     beam_error_mm: float | None = None
@@ -156,7 +158,8 @@ class Settings:
         for name in ("max_layers", "max_iterations", "threads"):
             self._number(name, int, 1, math.inf, "a whole number, 1 or more")
         self._number("max_mu", float, math.ulp(0), math.inf, "a finite number above 0")
-        is_prior = isinstance(self.prior_dose, str | os.PathLike | PriorDose | None)
+        is_named = isinstance(self.prior_dose, str | os.PathLike | None)
+        is_prior = is_named or hasattr(self.prior_dose, "courses")
         self._require("prior_dose", is_prior, "the file of a saved plan, or of an RT Dose")
         self._check_field()
         self._check_errors()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..evaluation.clinical import PASS_PERCENT
 from ..evaluation.verdict import FAIL, INCOMPLETE, OUTCOMES, PASS, Verdict
 from ..model.goals.results import GoalResult
-from .tables import number, percent_beside
+from .tables import AS_SAVED, number, percent_beside
 from .text import Cell, Table
 
 _STATES = {FAIL: "missed", INCOMPLETE: "not checked", PASS: "met, with the least to spare"}
@@ -41,7 +41,7 @@ def deciding_table(
         if check := min(_checks(verdict, targets), key=lambda each: each.rank, default=None):
             cells = [Cell(check.name, detail=_STATES[check.outcome]), check.value, check.limit]
         rows.append([plan, Cell(verdict.outcome.upper(), verdict.outcome), *cells])
-    return Table(["Plan", "Verdict", "Deciding goal", "Value", "Limit"], rows, 3)
+    return Table(["Plan", "Verdict", "Deciding goal", "Value", "Limit"], rows, 3, caption=AS_SAVED)
 
 
 def _checks(verdict: Verdict, targets: Sequence[str]) -> Iterator[_Check]:

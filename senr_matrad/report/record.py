@@ -27,7 +27,7 @@ def record_table(record: Record, plans: Sequence[str], verdicts: Sequence[Verdic
     rows += [["Goals", *_cells(stamp), ""] for stamp in record.sheets]
     if not record.sheets and any(verdict.goals for verdict in verdicts):
         rows.append(["Goals", "those of each plan or its pln, or given as values", "", ""])
-    return Table(["What", "File", "Last changed", "Judged under"], rows, 4)
+    return Table(["What", "File", "Last changed", "Judged under"], rows, 4, caption="As judged")
 
 
 def _cells(stamp: FileStamp) -> list[str]:

@@ -303,10 +303,13 @@ ERRORS = {"method": "wc", "errors": [(1.5, 0, 0, 0), (-1.5, 0, 0, 0), (0, 1, 1, 
 def test_the_gradient_of_goals_equals_finite_differences():
     case = on_a_finer_ct(biological(moving_case(), "BED"))
     keywords = ERRORS | {"goals": GOALS}
-    problem = pose_goals(Task.of(case, settings_from(**keywords)))
+    problem = pose_goals(
+        Task.of(case, settings_from(**keywords)),
+        dict.fromkeys(case.optimized, np.ones(case.grid.size, bool)),
+    )
     start, bounds = GoalSolver(problem, print).start(WEIGHTS), (0 * WEIGHTS, np.inf + WEIGHTS)
     ask = Ask({limit: limit.asked for limit in problem.limits}, *bounds)
-    program, _, (weights, _, _) = towards_optimum(problem, ask, start, 0.5)
+    program, _, (weights, *_) = towards_optimum(problem, ask, start, 0.5)
     assert weights[WEIGHTS.size :].any()
     step, change = slope_along(lambda w: program.point(w).value, weights)
     gradient = program.gradient(program.point(weights).local, weights)

@@ -33,7 +33,7 @@ def missed(folder, *sizes):
 def test_spots_follow_the_target_into_the_depths_beside_lung(tmp_path, matrad_root, ion):
     script = f"""[ct, cst, pln] = tinyPatient('{ion}', 'none'); {BESIDE_LUNG}
         cst{{1, 4}}{{1}} = cst{{1, 4}}{{1}} + 4;  % deep enough for carbon's lowest energy
-        ct.cubeHU{{1}}(lung) = -750;
+        ct.cubeHU{{1}}(lung) = -750; pln.propStf.useRangeShifter = false;
         wide = senr_exportCase('wide', ct, cst, pln, 'setupMm', 5, 'rangePercent', 4);
         {KEEPS_MATRADS}
         senr_exportCase('own', ct, cst, pln, 'stf', own);"""

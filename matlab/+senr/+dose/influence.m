@@ -8,11 +8,26 @@ if isfield(pln.propDoseCalc, 'senrShifterScatter')
     asked = any(pln.propDoseCalc.senrShifterScatter);
     pln.propDoseCalc = rmfield(pln.propDoseCalc, 'senrShifterScatter');
 end
-engine = DoseEngines.matRad_DoseEngineBase.getEngineFromPln(pln);
-if asked && strcmp(engine.shortName, 'HongPB') && isBefore323()
+if asked && any(arrayfun(@hasShifter, stf)) && isBefore323() && isHong(pln)
     engine = senr.ShifterScatter(pln);
+    dij = engine.calcDoseInfluence(ct, cst, stf);
+else
+    dij = matRad_calcDoseInfluence(ct, cst, stf, pln);
 end
-dij = engine.calcDoseInfluence(ct, cst, stf);
+
+end
+
+function answer = hasShifter(beam)
+
+answer = isfield(beam.ray, 'rangeShifter') && ...
+         any(arrayfun(@(ray) any([ray.rangeShifter.eqThickness] > 0), beam.ray));
+
+end
+
+function answer = isHong(pln)
+
+engine = DoseEngines.matRad_DoseEngineBase.getEngineFromPln(pln);
+answer = strcmp(engine.shortName, 'HongPB');
 
 end
 

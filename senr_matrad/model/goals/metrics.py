@@ -13,7 +13,6 @@ from ...errors import SenrError, warn
 from ...runtime.arrays import Floats, Ints
 from ..case import Case
 from ..error_sets import Error
-from ..interpolation import corner_voxels
 from ..patient import Patient
 from ..quantity import Quantity
 from ..structures import is_body
@@ -134,6 +133,8 @@ class Metric:
 
     def narrowed(self, case: Case) -> "Metric":
         """With only the voxels that can decide its value. On a fine CT, an extreme has few."""
+        from ..interpolation import corner_voxels  # it loads numba, which Octave has no use for
+
         return replace(self, voxels=corner_voxels(case, self.voxels)) if self.is_extreme else self
 
     @cached_property

@@ -30,6 +30,9 @@ class Delivery:
         Goes through some levels, from a state and within bounds.
     is_late
         Whether time or iterations are so short that each choice must be made at once.
+    is_short
+        Whether they ran short before the levels were through. No choice can then be made twice, so
+        it is made for the limits alone.
     latest
         The plan to go on from if the work is stopped; None for the last that `run` began.
     """
@@ -37,6 +40,7 @@ class Delivery:
     rules: Rules
     run: Callable[[Sequence[Level], State, Floats, Floats], Priorities]
     is_late: Callable[[], bool]
+    is_short: bool = field(default=False, init=False)
     latest: Priorities | None = field(default=None, init=False)
 
     def of(self, found: Priorities) -> Priorities:
@@ -56,7 +60,7 @@ class Delivery:
             if state := _restored(found, choice, rounded):
                 return _changed(found, choice, state)
             choice = Choice(self.rules, found.lower, found.upper)
-        state = _chosen(found, choice, found.best, lambda: True)
+        state = _chosen(found, choice, _priced(found), lambda: True)
         return _changed(found, choice, _restored(found, choice, state) or state)
 
     def _within(self, free: Priorities, rules: Rules) -> Priorities:
@@ -80,7 +84,10 @@ class Delivery:
                 return found
         while True:
             choice = Choice(rules, free.lower, free.upper)
-            state = _chosen(source, choice, source.best, self.is_late)
+            aims = _priced(source)
+            if self.is_short:
+                aims = {limit: aim for limit, aim in aims.items() if limit.has_limit}
+            state = _chosen(source, choice, aims, self.is_late)
             if source is free and is_whole and (found := _holding(free, choice, state)):
                 return found
             state = _restored(source, choice, state) or state
@@ -161,10 +168,12 @@ def _priced(found: Priorities) -> Mapping[Limit, Aim]:
     return aims
 
 
-def _chosen(found: Priorities, choice: Choice, state: State, at_once: Callable[[], bool]) -> State:
+def _chosen(
+    found: Priorities, choice: Choice, aims: Mapping[Limit, Aim], at_once: Callable[[], bool]
+) -> State:
     """Narrow the choice until the rules allow the plan, and any other within its bounds."""
-    aims, objective = _priced(found), _objective(found, found.best)
-    state = _moved(found, state, choice.clipped(_spots(found, state)))
+    objective = _objective(found, found.best)
+    state = _moved(found, found.best, choice.clipped(_spots(found, found.best)))
     while choice.narrow(_spots(found, state), at_once()):
         ask = Ask(aims, choice.lower, choice.upper, costs=objective * choice.costs)
         rounds = found.solver.rounds(

@@ -141,7 +141,7 @@ def _planned(
             try:
                 run(levels_of(problem.limits), first, *bounds)
             except _TimeForLayers:
-                may_yield = False
+                may_yield, delivery.is_short = False, True
                 passes[0].stop()
                 if not rules.has_too_many_layers(passes[0].best.weights[:spots]):
                     run(passes[0].levels, passes[0].best, *bounds)
