@@ -22,8 +22,7 @@ from ..runtime.locks import sole_writer
 from ..runtime.progress import bar
 from ..runtime.writable import prepare_folder
 from ..sheets.settings import settings_from
-from .patients import open_patient
-from .repeat_ct import Repeat, require_no_repeat, under_old_beams
+from .patients import open_patient, require_no_repeat
 
 
 def calculate_dose(
@@ -156,6 +155,8 @@ def stated_patient(
         require_no_repeat(shift_mm, repeat_structures, "--beams-from")
         read, inputs = open_patient(patient, names, override or (), course)
     else:
+        from .repeat_ct import Repeat, under_old_beams  # it loads numba, unlike the engine octave
+
         repeat = Repeat(patient, shift_mm, repeat_structures)
         read, inputs = under_old_beams(repeat, Path(beams_from), names, override or (), course)
     read = with_nozzle(with_stated(read, override, hu_table, rbe), range_shifter, field_mm)

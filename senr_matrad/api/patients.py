@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..dicom.signature import starts_as_dicom
 from ..errors import SenrError
@@ -81,3 +81,13 @@ def require_pydicom(doing: str) -> None:
         'brings. Run `pip install "pydicom>=3"`.',
         "noPydicom",
     )
+
+
+def require_no_repeat(shift_mm: Any, structures: Any, needed: str) -> None:
+    """For a call that names no second CT."""
+    if shift_mm is not None or structures:
+        raise SenrError(
+            f"A shift and other names of structures are for a repeat CT. Give {needed} too, or "
+            "leave them out.",
+            "badSetting",
+        )

@@ -11,6 +11,7 @@ from ..errors import SenrError, doubting, warn
 from ..matfile.read import MatFile
 from ..matfile.values import fields
 from ..matrad.for_engines import rescan
+from ..matrad.for_engines.builtin import as_matrad_reads
 from ..matrad.for_engines.course import Course, pln_with
 from ..matrad.for_engines.site import site_of
 from ..matrad.made_on import case_path_of, holds_plan
@@ -20,7 +21,7 @@ from ..matrad.variables.workspace import gather
 from ..model.case import Case
 from ..model.patient import Patient
 from ..model.uncertainty import Uncertainty
-from .patients import imported, is_dicom, open_patient
+from .patients import imported, is_dicom, open_patient, require_no_repeat
 
 if TYPE_CHECKING:
     from ..evaluation.scoring import Candidate
@@ -32,16 +33,6 @@ class Repeat(NamedTuple):
     path: Path
     shift_mm: Any = None
     structures: Mapping[str, str] | None = None
-
-
-def require_no_repeat(shift_mm: Any, structures: Any, needed: str) -> None:
-    """For a call that names no second CT."""
-    if shift_mm is not None or structures:
-        raise SenrError(
-            f"A shift and other names of structures are for a repeat CT. Give {needed} too, or "
-            "leave them out.",
-            "badSetting",
-        )
 
 
 def repeat_of(path: Any, shift_mm: Any, structures: Mapping[str, str] | None) -> Repeat | None:
@@ -97,7 +88,6 @@ def scan_in(
 def _case_on(case: Case, scan: rescan.Scan, repeat: Repeat) -> Case:
     # These load numba.
     from ..engines.builtin import Builtin
-    from ..matrad.for_engines.builtin import as_matrad_reads
     from ..matrad.for_engines.from_case import patient_in_case
     from ..matrad.for_engines.proof import proof_of
 
