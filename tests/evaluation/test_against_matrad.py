@@ -90,4 +90,5 @@ def test_letd_is_that_of_matrads_cube(made, model):
     # matRad's cube counts from a hundredth of the highest dose, which is 45 Gy.
     goals = [(s.name, "LETd(>0.45Gy) D2% <= 5") for s in case.structures]
     result = sm.evaluate(case, expected["w"], goals=goals, normalize=False, samples=0)
-    np.testing.assert_allclose([g["value"] for g in result.goals[0]], expected["letd"][0], 1e-5)
+    values = [goal["value"] for goal in result.as_dict()["plans"][0]["goals"]]
+    np.testing.assert_allclose(values, expected["letd"][0], 1e-5)
