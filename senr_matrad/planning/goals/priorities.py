@@ -240,6 +240,8 @@ class Priorities:
         """Bring a level as far as it goes, and hold it there. The `later` ones cost little."""
         aims = {limit: limit.asked for limit in level}
         beside = {limit: limit.asked for limit in itertools.chain(*later)}
+        if any(limit.counts for limit in level):
+            beside = {}  # they would steer which voxels are counted, and that is never undone
         found = self._press(aims, beside)
         if beside and not found.paying.isdisjoint(level):
             beside = {}  # a limit is missed only if it would be without all later ones
