@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ..errors import SenrError
+from ..matfile.values import fields, text
 from ..matrad.variables.scenarios import Export
 from ..model.patient import Patient
 from ..model.settings import OUTSIDE_PENCIL_BEAMS
@@ -15,7 +16,7 @@ def for_export(
 ) -> str | Candidates | None:
     """The engine that began the export, so that none holds matrices of two; else builtin."""
     if (folder / "case.mat").exists() and not wanted.overwrite:
-        began = Export.at(folder).engine
+        began = text(fields(Export.record_at(folder)).get("engine"))
         asked = "matlab" if name is None and session is not None else name
         if asked is None and began is None:
             return Candidates(MATRAD, "matRad began this export.")

@@ -335,8 +335,10 @@ def test_a_damaged_export_is_mended_by_running_it_again(tmp_path, matrad_root, c
     folder = shutil.copytree(Path(__file__).parents[1] / "formats/1/case", tmp_path / "case")
     patient = shutil.copy(folder / "case.mat", tmp_path / "patient.mat")
     DAMAGED[cause](folder)
-    with pytest.raises(sm.SenrError, match=f"{cause}.* again"):
+    with pytest.raises(sm.SenrError, match=f"{cause}.* again") as refusal:
         sm.load(folder)
+    if "Remove it" in str(refusal.value):  # it may be the user's, so no export replaces it
+        (folder / PLUS).unlink()
     sm.calculate_dose(patient, folder, scenarios=True, setup_mm=0, engine="octave")
     assert sm.optimize(sm.load(folder), "wc").converged
 

@@ -176,10 +176,15 @@ class Export:
 
     @classmethod
     def at(cls, folder: Path) -> "Export":
+        return cls(cls.record_at(folder), folder / "case.mat")
+
+    @staticmethod
+    def record_at(folder: Path) -> Any:
+        """Unchecked, so that a damaged export can be made again."""
         file = MatFile(folder / "case.mat")
         if "senrExport" not in file.names:
             raise SenrError(f"{file.path} is not from an export. Choose another folder.")
-        return cls(file.read("senrExport"), file.path)
+        return file.read("senrExport")
 
     def require_same(self, fingerprint: Any, subject: str, cure: str) -> None:
         """Refuse what has another fingerprint, naming what differs."""
@@ -196,7 +201,9 @@ class Export:
             raise SenrError(f"{label} is missing: there is no {path}. {cure}", "noScenarios")
         file = MatFile(path)
         if not {"senrScenario", "dij"} <= set(file.names):
-            raise SenrError(f"{path} is not a finished file of an export. {cure}", "badFile")
+            raise SenrError(
+                f"{path} is not a finished file of an export. Remove it. {cure}", "badFile"
+            )
         record = fields(file.read("senrScenario"))
         require_known_version(record, path)
         self.require_same(record.get("fingerprint"), f"{label} in {path} is", cure)
