@@ -20,7 +20,7 @@ from ...model.goals.targets import prescriptions_for
 from ...model.interpolation import Lookup
 from ...model.quantity import Quantity
 from ...model.resample import nearest
-from ...runtime.arrays import Bools, Ints
+from ...runtime.arrays import Bools, Ints, united
 from ...solvers.program import Program
 from ...terms.local import Sum, Term
 from ...terms.quantities import QuantityMap
@@ -150,7 +150,7 @@ def pose_goals(task: Task, hot: Mapping[int, Bools]) -> GoalProblem:
         for beam in chain(*wanted.groups):
             reads.append((NOMINAL.of_beam(beam), sites_of(case, k, wanted.voxels)))
     on = [*(quantity_for(case, wish.metric.goal) for wish in chain(*wishes)), case.weighted_dose]
-    sources = Sources(task, regions, on, _united(case, reads), nodes, len(ranked))
+    sources = Sources(task, regions, on, _united(reads), nodes, len(ranked))
     cst = sources.cst
     quantities, scales = replace(cst.builder.quantities), cst.scales
 
@@ -246,14 +246,12 @@ def _ranked(
     return list(zip(ranks, in_phases, strict=True)), len(goals)
 
 
-def _united(case: Case, reads: Sequence[tuple[ErrorSet, Ints]]) -> dict[ErrorSet, Ints]:
+def _united(reads: Sequence[tuple[ErrorSet, Ints]]) -> dict[ErrorSet, Ints]:
     """For each set of errors, all the sites that are read under it."""
-    masks: dict[ErrorSet, Bools] = {}
+    sets: dict[ErrorSet, list[Ints]] = {}
     for errors, sites in reads:
-        if errors not in masks:
-            masks[errors] = np.zeros(case.n_phases * case.grid.size, bool)
-        masks[errors][sites] = True
-    return {errors: np.flatnonzero(mask) for errors, mask in masks.items()}
+        sets.setdefault(errors, []).append(sites)
+    return {errors: united(sites) for errors, sites in sets.items()}
 
 
 def _within(case: Case, metric: Metric, watched: Bools) -> Metric:

@@ -38,7 +38,7 @@ class Round(NamedTuple):
         The sum of |y z|; that of y z, which keeping the limits exactly would still cost; and the
         whole residual, over what would be small enough.
     is_close
-        Whether the held goals nearly hold, by their largest miss `worst_held`.
+        Whether the held goals nearly hold.
     """
 
     ask: Ask
@@ -51,7 +51,6 @@ class Round(NamedTuple):
     needed: float
     gap: float
     is_close: bool
-    worst_held: float
 
     @property
     def converged(self) -> bool:
@@ -193,7 +192,7 @@ class GoalSolver:
         )
         misses = self.misses(state, ask.aims)
         held, mins = ask.held, {limit for limit in ask.aims if not limit.has_limit}
-        worst_held = max((misses[limit] for limit in held if limit not in paying), default=0.0)
+        is_close = all(misses[limit] <= self.close or limit in paying for limit in held)
         paying = ({limit for limit in paying if misses[limit] > 0} | mins) - held.keys()
         objective = sum(local.exact for _, local in cst) + problem.conformal.at(seen).exact
         objective += float(problem.program.linear @ weights)
@@ -207,15 +206,7 @@ class GoalSolver:
         for objective_term, local in cst:  # they keep multipliers of their own
             if local.violation > 1 or local.smoothing > needed / constants.SMOOTHING_PARTS:
                 objective_term.tighten(seen)
-        found = (
-            objective,
-            unsettled,
-            owed,
-            needed,
-            residual / needed,
-            worst_held <= self.close,
-            worst_held,
-        )
+        found = objective, unsettled, owed, needed, residual / needed, is_close
         return Round(ask, state, misses, paying, *found)
 
     def restored(self, ask: Ask, state: State) -> State | None:
