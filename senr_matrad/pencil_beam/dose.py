@@ -1,5 +1,6 @@
 """A plan's dose under any error, and the dose matrix."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from functools import partial
 
@@ -14,11 +15,13 @@ from ..model.quantity import ALPHA, DOSE, LET, SQRT_BETA
 from ..model.spots import Beam
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
+from ..runtime.jit import kernel
 from ..runtime.lanes import LANES
 from ..runtime.memory import require_memory
 from .field import Field
 from .kernel import COUNT, FILL, SUM, spread
 from .medium import Medium
+from .rays import Rays
 from .tables import Tables
 
 _NONE = np.zeros(0, np.int32)
@@ -46,10 +49,10 @@ class PencilBeam:
         mev = [_energies_of(machine, beam, k) for k, beam in filled.items()]
         used = np.unique(np.concatenate(mev))
         self._tables = Tables([_base_data(machine, each) for each in used], physics)
-        self._fields = {
-            k: Field(medium, machine, beam, physics, self._tables, used.searchsorted(energies))
-            for (k, beam), energies in zip(filled.items(), mev, strict=True)
-        }
+        self._fields = {}
+        for (k, beam), energies in zip(filled.items(), mev, strict=True):
+            rays = Rays(medium, machine, beam, physics, self._tables, used.searchsorted(energies))
+            self._fields[k] = Field(medium, rays)
         kinds, self._tissues = np.zeros(0, complex), np.zeros(medium.voxels.size, np.int32)
         if biology:
             kinds, places = np.unique(medium.tissues @ (1, 1j), return_inverse=True)
@@ -66,8 +69,10 @@ class PencilBeam:
 
     def within(self, voxels: Ints) -> "PencilBeam":
         """One that is quicker, since it gives dose to these voxels alone."""
-        medium = self.medium.within(voxels)
-        smaller = PencilBeam(medium, self.machine, self._beams, self.physics, self._biology)
+        smaller, medium = copy.copy(self), self.medium.within(voxels)
+        smaller.medium, smaller._skipped = medium, {}
+        smaller._tissues = self._tissues[self.medium.voxels.searchsorted(medium.voxels)]
+        smaller._fields = {k: Field(medium, field.rays) for k, field in self._fields.items()}
         for beam, skipped in self._skipped.items():
             smaller.leave_out(beam, skipped)
         return smaller
@@ -99,24 +104,22 @@ class PencilBeam:
                     if k not in unmoved:
                         unmoved[k] = self._beam_dose(field, weights, Error(), factors)
                     places, doses = unmoved[k]
-                for line, dose in zip(whole.reshape(len(doses), -1), doses, strict=True):
-                    line[columns[places]] += dose
+                _add(doses, places, columns, whole)
             yield {name: whole[names.index(name)] for name in parts}
 
     def _beam_dose(
         self, field: Field, weights: Floats, error: Error, factors: Floats
     ) -> tuple[Ints, Floats]:
-        """Places in the medium's voxels, and their doses with a line for each part and plan."""
-        places, points = field.points(error)
-        tissues = np.resize(self._tissues[places], points.shape[1])
+        """Places in the medium's voxels, and their doses of shape (plans, parts, points)."""
+        rays, (places, points) = field.rays, field.points(error)
+        tissues = _padded(self._tissues.take(places), points) if factors.size else _NONE
         doses = np.zeros((len(weights), 1 + factors.shape[1], points.shape[1]), np.float32)
         for plan, out in zip(weights, doses, strict=True):
-            used, spots, layers = field.spots(error, plan[field.beam.spots], factors)
+            used, spots, layers = rays.spots(error.shift_mm, plan[rays.beam.spots], factors)
             if used.size:
                 work = partial(spread, points, tissues, _NONE, spots, layers)
                 threads.run(work, [(*at, SUM, _NO_CURSORS, _NONE, out) for at in _shares(points)])
-        lines = doses.swapaxes(0, 1)[..., : places.size]
-        return places, lines.reshape(len(lines) * len(weights), places.size)
+        return places, doses
 
     def matrices(
         self, error: Error | None = None, parts: Sequence[str] = (DOSE,), spots: Ints | None = None
@@ -128,14 +131,13 @@ class PencilBeam:
         wanted[slice(None) if spots is None else spots] = 1
         sizes, jobs = np.zeros(n_spots, np.int64), []
         for k, field in self._fields.items():
-            if (its_error := error.suffered_by(k)) is None or not wanted[field.beam.spots].any():
+            its_error, columns = error.suffered_by(k), field.rays.beam.spots
+            if its_error is None or not wanted[columns].any():
                 continue
             places, points = field.points(its_error, in_grid_order=True)
-            used, its_spots, layers = field.spots(its_error, wanted[field.beam.spots], factors)
-            tissues, voxels = (
-                np.resize(each[places], points.shape[1]).astype(np.int32)
-                for each in (self._tissues, self.medium.voxels)
-            )
+            used, its_spots, layers = field.rays.spots(its_error.shift_mm, wanted[columns], factors)
+            tissues = _padded(self._tissues[places], points)
+            voxels = _padded(self.medium.voxels[places], points)
             work, shares = (
                 partial(spread, points, tissues, voxels, its_spots, layers),
                 _shares(points),
@@ -143,14 +145,16 @@ class PencilBeam:
             counts, unused = np.zeros((len(shares), used.size), np.int64), np.zeros((0, 0), "f")
             pairs = zip(shares, counts, strict=True)
             threads.run(work, [(*at, COUNT, count, _NONE, unused) for at, count in pairs])
-            sizes[field.beam.spots[used]] = counts.sum(axis=0)
-            jobs.append((work, shares, field.beam.spots[used], counts.cumsum(axis=0) - counts))
+            sizes[columns[used]] = counts.sum(axis=0)
+            jobs.append((work, shares, columns[used], counts.cumsum(axis=0) - counts))
         starts = np.append(0, sizes.cumsum())
         require_memory(4 * (1 + len(names)) * int(starts[-1]), "The dose matrix")
         indices, values = np.empty(starts[-1], np.int32), np.empty((len(names), starts[-1]), "f")
         for work, shares, columns, before in jobs:
-            pairs = zip(shares, starts[columns] + before, strict=True)
-            threads.run(work, [(*at, FILL, cursors, indices, values) for at, cursors in pairs])
+            cursors = starts[columns] + before
+            pairs = zip(shares, cursors, strict=True)
+            threads.run(work, [(*at, FILL, cursor, indices, values) for at, cursor in pairs])
+            assert np.array_equal(cursors[-1], starts[columns + 1])
         shape = self.medium.grid.size, n_spots
         if starts[-1] <= np.iinfo(np.int32).max:
             starts = starts.astype(np.int32)
@@ -167,6 +171,20 @@ class PencilBeam:
                 lack = "pln has no model of variable RBE. Set pln.bioModel."
             raise SenrError(lack, "noPart")
         return self._tables.factors(parts[1:], self._biology, self._tissue_kinds)
+
+
+@kernel
+def _add(doses: Floats, places: Ints, columns: Ints, whole: Floats) -> None:
+    """Add a beam's (plans, parts, points) to the (parts, plans, voxels) of all beams."""
+    for plan in range(doses.shape[0]):
+        for part in range(doses.shape[1]):
+            for k in range(places.size):
+                whole[part, plan, np.uint64(columns[np.uint64(places[k])])] += doses[plan, part, k]
+
+
+def _padded(values: Ints, points: Floats) -> Ints:
+    """With one for each point, also for those that fill the last block."""
+    return np.resize(values, points.shape[1]).astype(np.int32, copy=False)
 
 
 def _shares(points: Floats) -> list[tuple[int, int]]:

@@ -15,7 +15,21 @@ import numpy as np
 
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import inlined, kernel
-from ..runtime.lanes import LANES, aligned, gather, load, maximum, minimum, store, total, within
+from ..runtime.lanes import (
+    LANES,
+    aligned,
+    bits_within,
+    copy_chosen,
+    count_bits,
+    first_bit,
+    gather_pairs,
+    load,
+    lowest,
+    maximum,
+    minimum,
+    store,
+    within,
+)
 
 # The columns of an energy's table. From GAUSSIANS on, each Gaussian has a sigma and a share.
 DEPTH, DOSE_COLUMN, GAUSSIANS = 0, 1, 2
@@ -23,26 +37,24 @@ STEP_MM = 0.1
 # The rows of the voxels' points: (u, v) as projected to the isocentre, the square of the factor
 # from there back to the voxel, its depth, and the air that is counted in that.
 U, V, SCALE, WATER, COUNTED_AIR = 0, 1, 2, 3, 4
-# The columns of a ray: its (u, v) at the isocentre, its slopes, its squared cosine to the beam's
-# axis, the square of the furthest that it reaches at the isocentre, and its air in mm of water.
-SLOPE_U, SLOPE_V, COSINE, REACH, AIR = 2, 3, 4, 5, 6
+# The columns of a spot: its ray's (u, v) at the isocentre, slopes, squared cosine to the beam's
+# axis, the square of the furthest that the ray reaches at the isocentre, and its air in mm of
+# water; and then the spot's variance at the skin, and its weight.
+SLOPE_U, SLOPE_V, COSINE, REACH, AIR, VARIANCE, WEIGHT = 2, 3, 4, 5, 6, 7, 8
 SUM, COUNT, FILL = 0, 1, 2  # what is done with the doses
 _ZERO, _LEAST, _TWO_PI = np.float32(0), np.float32(1e-30), np.float32(2 * np.pi)
 
 
 class Spots(NamedTuple):
-    """Ray r has those from ``starts[r]`` on. Each has a layer, a variance and a weight.
+    """Layer k has the `rows` from ``starts[k]`` on.
 
-    `places` has the rays' U and V as rows, and `least_cosine` is their lowest COSINE.
+    `places` has their U and V as rows, with a block to spare. `least_cosine` is the lowest COSINE.
     """
 
-    rays: Floats
+    rows: Floats
     places: Floats
     least_cosine: float
     starts: Ints
-    layers: Ints
-    variances: Floats
-    weights: Floats
 
 
 class Layers(NamedTuple):
@@ -78,71 +90,58 @@ def spread(
     """Work on the points from `first` to `stop`, which are whole blocks.
 
     The parts are the dose, and then those of the factors. SUM adds them to `out`, of shape
-    (parts, points). COUNT adds each spot's dosed voxels to its cursor. FILL writes them there:
-    `voxels` to `indices`, and their parts to `out`.
+    (parts, points). COUNT adds the voxels within each spot's cut-off to its cursor. FILL writes
+    them there: `voxels` to `indices`, and their parts to `out`.
     """
-    rays, variances, weights = spots.rays, spots.variances, spots.weights
-    size, parts = points.shape[1], 1 + layers.factors.shape[1]
+    rows, size, parts = spots.rows, points.shape[1], 1 + layers.factors.shape[1]
     gaussians = (layers.columns.shape[1] - GAUSSIANS) // 2
-    chosen = np.empty((layers.energies.size, 2 * np.bincount(spots.layers).max() + 2), np.int32)
-    counts, limits = np.zeros(len(chosen), np.int32), np.zeros(len(chosen), np.float32)
-    gaps = np.empty(len(rays), np.float32)
+    chosen = np.empty(len(rows), np.uint32)
     knots, shapes = aligned(2, LANES, np.int32), aligned(2 * gaussians, LANES, np.float32)
-    heights, doses = aligned(2 * parts, LANES, np.float32), aligned(parts, LANES, np.float32)
+    heights, doses = aligned(2 * parts, LANES, np.float32), aligned(1, LANES, np.float32)
     for at in range(first, stop, LANES):
-        _choose(points, at, spots, layers, gaps, limits, chosen, counts)
         u, v = load(points, U * size + at), load(points, V * size + at)
         scale, air = load(points, SCALE * size + at), load(points, COUNTED_AIR * size + at)
-        tiny = u * _ZERO + _LEAST
-        for layer in range(counts.size):
-            if not counts[layer]:
+        water = load(points, WATER * size + at)
+        box = lowest(u), -lowest(0 - u), lowest(v), -lowest(0 - v)
+        shallowest, deepest = lowest(water), -lowest(0 - water)
+        nearest = lowest(scale) * spots.least_cosine
+        for layer in range(layers.energies.size):
+            limit = _widest(layers, layer, shallowest, deepest)
+            count = _choose(spots, layer, box, nearest, limit, chosen) if limit > 0 else 0
+            if not count:
                 continue
-            cut = _look_up(points, tissues, at, layers, layer, knots, shapes, heights)
+            cut = _look_up(water, tissues, at, layers, layer, knots, shapes, heights)
             fluence = moment = u * _ZERO
-            for k in range(counts[layer]):
-                spot, ray = np.uint32(chosen[layer, 2 * k]), np.uint32(chosen[layer, 2 * k + 1])
-                du, dv = u - rays[ray, U], v - rays[ray, V]
-                skew = du * rays[ray, SLOPE_V] - dv * rays[ray, SLOPE_U]
-                square = (du * du + dv * dv + skew * skew) * scale * rays[ray, COSINE]
+            for k in range(count):
+                spot = chosen[k]
+                du, dv = u - rows[spot, U], v - rows[spot, V]
+                skew = du * rows[spot, SLOPE_V] - dv * rows[spot, SLOPE_U]
+                square = (du * du + dv * dv + skew * skew) * scale * rows[spot, COSINE]
+                furthest = minimum(cut, scale * rows[spot, REACH])
+                reached = bits_within(square, furthest)
+                if task == COUNT:
+                    cursors[spot] += count_bits(reached)
+                    continue
                 lateral = u * _ZERO
                 for g in range(gaussians):
-                    inverse = np.float32(1) / (load(shapes, 2 * g * LANES) + variances[spot])
+                    inverse = np.float32(1) / (load(shapes, 2 * g * LANES) + rows[spot, VARIANCE])
                     share = load(shapes, (2 * g + 1) * LANES)
                     lateral += share * inverse * _gaussian(square * inverse)
-                lateral = within(lateral, square, minimum(cut, scale * rays[ray, REACH]))
-                deeper = rays[ray, AIR] - air
+                deeper = rows[spot, AIR] - air
                 if task == SUM:
-                    fluence += lateral * weights[spot]
-                    moment += lateral * weights[spot] * deeper
+                    weighted = within(lateral, square, furthest) * rows[spot, WEIGHT]
+                    fluence += weighted
+                    moment += weighted * deeper
                     continue
+                copy_chosen(indices, cursors[spot], voxels, at, reached)
                 for p in range(parts):
-                    store(doses, p * LANES, _dose(heights, p, lateral, lateral * deeper))
-                if task == COUNT:
-                    cursors[spot] += int(total(within(u * _ZERO + 1, tiny, load(doses, 0))))
-                else:
-                    _write(doses, voxels[at:], knots[1], cursors, spot, indices, out)
+                    store(doses, 0, _dose(heights, p, lateral, lateral * deeper))
+                    copy_chosen(out, p * out.shape[1] + cursors[spot], doses, 0, reached)
+                cursors[spot] += count_bits(reached)
             if task == SUM:
                 for p in range(parts):
                     before = load(out, p * size + at)
                     store(out, p * size + at, before + _dose(heights, p, fluence, moment))
-
-
-@inlined
-def _write(
-    doses: Floats, voxels: Ints, dosed: Ints, cursors: Ints, spot: int, indices: Ints, out: Floats
-) -> None:
-    """The lanes are listed first, since a branch for each would often be mispredicted."""
-    count, first = 0, cursors[spot]
-    for lane in range(LANES):
-        dosed[np.uint32(count)] = lane
-        count += doses[0, lane] >= _LEAST
-    for k in range(count):
-        indices[np.uint64(first + k)] = voxels[np.uint32(dosed[k])]
-        out[0, np.uint64(first + k)] = doses[0, np.uint32(dosed[k])]
-    for p in range(1, len(doses)):
-        for k in range(count):
-            out[p, np.uint64(first + k)] = doses[p, np.uint32(dosed[k])]
-    cursors[spot] += count
 
 
 @inlined
@@ -163,71 +162,62 @@ def _gaussian(square: Any) -> Any:
 
 
 @inlined
-def _choose(
-    points: Floats,
-    at: int,
-    spots: Spots,
-    layers: Layers,
-    gaps: Floats,
-    limits: Floats,
-    chosen: Ints,
-    counts: Ints,
-) -> None:
-    """List by layer the spots that may reach a block, and their rays."""
-    low_u = high_u = points[U, at]
-    low_v = high_v = points[V, at]
-    shallowest = deepest = points[WATER, at]
-    scale = points[SCALE, at]
-    for n in range(at + 1, at + LANES):
-        low_u, high_u = min(low_u, points[U, n]), max(high_u, points[U, n])
-        low_v, high_v = min(low_v, points[V, n]), max(high_v, points[V, n])
-        shallowest, deepest = min(shallowest, points[WATER, n]), max(deepest, points[WATER, n])
-        scale = min(scale, points[SCALE, n])
-    rays, starts, layer_of = spots.rays, spots.starts, spots.layers
-    furthest = np.float32(-1)
-    for layer in range(counts.size):
-        e, added = layers.energies[layer], layers.added_mm[layer]
-        counts[layer], limits[layer] = 0, -1
-        if shallowest + added <= layers.ends_mm[e, 1]:
-            limits[layer] = layers.widest[e, np.uint32(_knot(layers, e, deepest + added) + 1)]
-            furthest = max(furthest, limits[layer])
-    places, nearest = spots.places, scale * spots.least_cosine
-    for ray in range(len(rays) if furthest > 0 else 0):
-        du = max(low_u - places[U, ray], places[U, ray] - high_u, _ZERO)
-        dv = max(low_v - places[V, ray], places[V, ray] - high_v, _ZERO)
-        gaps[ray] = (du * du + dv * dv) * nearest
-    for ray in range(len(rays) if furthest > 0 else 0):
-        if gaps[ray] <= furthest:
-            for spot in range(np.uint32(starts[ray]), np.uint32(starts[ray + 1])):
-                its = np.uint32(layer_of[spot])
-                k = np.uint32(2 * counts[its])
-                chosen[its, k], chosen[its, k + np.uint32(1)] = spot, ray
-                counts[its] += gaps[ray] <= limits[its]
+def _widest(layers: Layers, layer: int, shallowest: float, deepest: float) -> float:
+    """No squared cut-off of a layer is larger between these depths. Beyond its end it is -1."""
+    e, added = np.uint32(layers.energies[layer]), layers.added_mm[layer]
+    start, end = layers.ends_mm[e, 0], layers.ends_mm[e, 1]
+    if shallowest + added > end:
+        return np.float32(-1)  # type: ignore[return-value]
+    steps = (min(max(deepest + added, start), end) - start) * np.float32(1 / STEP_MM)
+    knot = layers.knot_at[e, np.uint32(steps) + np.uint32(1)]
+    return layers.widest[e, np.uint32(knot) + np.uint32(1)]  # type: ignore[no-any-return]
 
 
 @inlined
-def _knot(layers: Layers, energy: int, depth: float) -> int:
-    """The knot that a depth follows."""
-    e = np.uint32(energy)
-    start, end = layers.ends_mm[e, 0], layers.ends_mm[e, 1]
-    depth = min(max(depth, start), end)
-    k = np.uint32(layers.knot_at[e, np.uint32((depth - start) * np.float32(1 / STEP_MM))])
-    k += depth > layers.columns[e, DEPTH, k + np.uint32(1)]
-    while depth > layers.columns[e, DEPTH, np.uint32(k + 1)]:  # a sharp peak has several in a step
-        k += 1
-    return k  # type: ignore[return-value]
+def _choose(
+    spots: Spots, layer: int, box: tuple[float, ...], nearest: float, limit: float, chosen: Ints
+) -> int:
+    """List a layer's spots whose squared distance from a block's `box` may be within `limit`."""
+    low_u, high_u, low_v, high_v = box
+    count, stop = 0, spots.starts[layer + 1]
+    for first in range(spots.starts[layer], stop, LANES):
+        u, v = load(spots.places, first), load(spots.places, spots.places.shape[1] + first)
+        du = maximum(maximum(low_u - u, u - high_u), 0)
+        dv = maximum(maximum(low_v - v, v - high_v), 0)
+        near = bits_within((du * du + dv * dv) * nearest, limit)
+        near &= (1 << min(stop - first, LANES)) - 1
+        while near:
+            chosen[np.uint32(count)] = first + first_bit(near)
+            count, near = count + 1, near & (near - 1)
+    return count
+
+
+@inlined
+def _find_knots(layers: Layers, e: int, depth: Any, steps: Floats, knots: Ints) -> tuple[Any, Any]:
+    """Set the knots that sixteen depths follow. Returns their depths, and the way to the next."""
+    depth = minimum(maximum(depth, layers.ends_mm[e, 0]), layers.ends_mm[e, 1])
+    store(steps, 0, (depth - layers.ends_mm[e, 0]) * np.float32(1 / STEP_MM))
+    for lane in range(LANES):
+        knots[lane] = layers.knot_at[e, np.uint32(steps[0, lane])]
+    while True:  # a step may hold several knots
+        start, end = gather_pairs(layers.columns[e, DEPTH], knots)
+        behind = (1 << LANES) - 1 - bits_within(depth, end)
+        if not behind:
+            return start, end - start
+        for lane in range(LANES):
+            knots[lane] += behind >> lane & 1
 
 
 @inlined
 def _segment(table: Floats, knots: Ints) -> tuple[Any, Any]:
     """A table's values at sixteen knots, and their rise to the next."""
-    low = gather(table, knots, 0)
-    return low, gather(table, knots, 1) - low
+    low, high = gather_pairs(table, knots)
+    return low, high - low
 
 
 @inlined
 def _look_up(
-    points: Floats,
+    water: Any,
     tissues: Ints,
     at: int,
     layers: Layers,
@@ -238,13 +228,11 @@ def _look_up(
 ) -> Any:
     """Set each voxel's Gaussians, and each part's depth dose with its slope.
 
-    Returns the squared cut-offs, which are negative beyond the table's end.
+    Returns the squared cut-offs, which are negative beyond the table's end, and with no dose.
     """
-    e, added = np.uint32(layers.energies[layer]), layers.added_mm[layer]
-    for lane in range(LANES):
-        knots[0, lane] = _knot(layers, e, points[WATER, np.uint32(at + lane)] + added)
-    columns, depth = layers.columns[e], load(points, WATER * points.shape[1] + at) + added
-    start, width = _segment(columns[DEPTH], knots[0])
+    e = np.uint32(layers.energies[layer])
+    columns, depth = layers.columns[e], water + layers.added_mm[layer]
+    start, width = _find_knots(layers, e, depth, heights, knots[0])
     per_mm = 1 / width
     share = maximum(minimum(depth, layers.ends_mm[e, 1]) - start, 0) * per_mm
     if len(shapes) == 2:
@@ -266,4 +254,5 @@ def _look_up(
         store(heights, (2 * p + 3) * LANES, slope * factor + dose * rise * per_mm)
     low, rise = _segment(layers.cut_offs[e], knots[0])
     end = depth * _ZERO + layers.ends_mm[e, 1]
-    return within(low + minimum(share, 1) * rise + 1, depth, end) - 1
+    cut = within(low + minimum(share, 1) * rise + 1, depth, end)
+    return within(cut, depth * _ZERO + _LEAST, dose) - 1

@@ -53,7 +53,7 @@ class Tables:
         ]
         count, most = energies[0].gaussians[model].shares.shape[1], max(map(len, self._knots))
         self.ends_mm = np.array([knots[[0, -1]] for knots in self._knots], np.float32)
-        steps = np.arange(int(np.ptp(self.ends_mm, axis=1).max() / STEP_MM) + 2) * STEP_MM
+        steps = np.arange(int(np.ptp(self.ends_mm, axis=1).max() / STEP_MM) + 3) * STEP_MM
         self.columns = np.zeros((len(energies), GAUSSIANS + 2 * count, most), np.float32)
         self.knot_at = np.zeros((len(energies), steps.size), np.uint16)
         self._cut_knots = np.full((len(energies), max(map(len, cut_depths))), -1)

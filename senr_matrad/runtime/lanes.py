@@ -83,23 +83,28 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 
 @_intrinsic
-def gather(_: Any, array: Any, offsets: Any, shift: Any) -> Any:
-    """The elements at the first sixteen `offsets`, each plus `shift`."""
+def gather_pairs(_: Any, array: Any, offsets: Any) -> Any:
+    """The elements at the first sixteen `offsets`, and those that follow them."""
+    kind = _Lanes(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data, places = (
-            context.make_array(kind)(context, builder, value).data
-            for kind, value in zip(signature.args[:2], arguments, strict=False)
+            context.make_array(given)(context, builder, value).data
+            for given, value in zip(signature.args, arguments, strict=True)
         )
-        first = builder.gep(data, [context.cast(builder, arguments[2], shift, types.intp)])
-        lanes = context.get_value_type(signature.return_type)(ir.Undefined)
+        pair = ir.IntType(2 * array.dtype.bitwidth)
+        pairs = ir.VectorType(pair, LANES)(ir.Undefined)
         for lane in map(_INDEX, range(LANES)):
-            value = builder.load(builder.gep(first, [builder.load(builder.gep(places, [lane]))]))
-            lanes = builder.insert_element(lanes, value, lane)
-        return lanes
+            place = builder.gep(data, [builder.load(builder.gep(places, [lane]))])
+            value = builder.load(builder.bitcast(place, pair.as_pointer()), align=1)
+            pairs = builder.insert_element(pairs, value, lane)
+        both = builder.bitcast(pairs, ir.VectorType(context.get_value_type(array.dtype), 2 * LANES))
+        picks = (ir.VectorType(_INDEX, LANES)(list(range(k, 2 * LANES, 2))) for k in (0, 1))
+        halves = [builder.shuffle_vector(both, both, pick) for pick in picks]
+        return context.make_tuple(builder, signature.return_type, halves)
 
     is_plain = array.layout == offsets.layout == "C"
-    return (_Lanes(array.dtype)(array, offsets, shift), generate) if is_plain else None
+    return (types.UniTuple(kind, 2)(array, offsets), generate) if is_plain else None
 
 
 @_intrinsic
@@ -149,6 +154,60 @@ def within(_: Any, values: Any, sizes: Any, limits: Any) -> Any:
         return builder.select(is_within, arguments[0], arguments[0].type(None))
 
     return values(values, sizes, limits), generate
+
+
+@_intrinsic
+def bits_within(_: Any, sizes: Any, limits: Any) -> Any:
+    """A whole number with a bit for each lane, which is set if its size is at most its limit."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        other = _as_lanes(context, builder, arguments[1], limits, sizes.dtype)
+        bits = builder.bitcast(builder.fcmp_ordered("<=", arguments[0], other), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(sizes, limits), generate
+
+
+@_intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.int64(types.int64), generate
+
+
+@_intrinsic
+def first_bit(_: Any, bits: Any) -> Any:
+    """The lowest that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.false_bit)
+
+    return types.int64(types.int64), generate
+
+
+@_intrinsic
+def copy_chosen(_: Any, array: Any, offset: Any, source: Any, first: Any, bits: Any) -> Any:
+    """Of the sixteen from `first` on, write those whose bit is set, one after the other."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        read = types.none(source, first)
+        values = builder.load(_address(context, builder, read, arguments[2:]), align=1)
+        element = values.type.element
+        place = builder.bitcast(
+            _address(context, builder, signature, arguments), element.as_pointer()
+        )
+        mask = builder.bitcast(
+            builder.trunc(arguments[4], ir.IntType(LANES)), ir.VectorType(ir.IntType(1), LANES)
+        )
+        form = ir.FunctionType(ir.VoidType(), [values.type, place.type, mask.type])
+        name = f"llvm.masked.compressstore.v{LANES}{element.intrinsic_name}"
+        function = cgutils.get_or_insert_function(builder.module, form, name)
+        builder.call(function, [values, place, mask])
+        return context.get_dummy_value()
+
+    is_plain = array.layout == source.layout == "C" and array.dtype == source.dtype
+    return (types.none(array, offset, source, first, types.int64), generate) if is_plain else None
 
 
 def _of_each(name: str) -> Any:
