@@ -9,7 +9,6 @@ from ..engines.choice import opened
 from ..engines.defaults import for_export
 from ..engines.protocol import Wanted
 from ..errors import SenrError
-from ..matrad.for_engines.course import Course
 from ..matrad.for_engines.patient import SHEET, with_sheet
 from ..matrad.for_engines.stated import with_nozzle, with_stated
 from ..matrad.our_files import export_files
@@ -17,6 +16,7 @@ from ..matrad.variables.pln import settings_in
 from ..model.goals.matching import resolution_of
 from ..model.patient import Patient
 from ..model.settings import Effort, Settings
+from ..model.stated import Stated
 from ..model.uncertainty import AXES, Uncertainty
 from ..runtime.locks import sole_writer
 from ..runtime.progress import bar
@@ -43,7 +43,9 @@ def calculate_dose(
     primaries: int | None = None,
     beams: Sequence[float | Sequence[float]] | None = None,
     fractions: int | None = None,
-    machine: str | None = None,
+    machine: str | PathLike[str] | None = None,
+    grid_mm: float | None = None,
+    spot_mm: float | None = None,
     beams_from: str | PathLike[str] | None = None,
     shift_mm: Sequence[float] | None = None,
     repeat_structures: Mapping[str, str] | None = None,
@@ -83,7 +85,11 @@ def calculate_dose(
         For the engine "mcsquare": the noise of one spot's dose, or the protons for each spot.
     beams, fractions, machine
         In the place of those of ``pln`` or the RT Ion Plan. A beam is a gantry angle, or a pair of
-        gantry and couch angles, in degrees. A machine is given by its name.
+        gantry and couch angles, in degrees. A machine is a name, or the path of a matRad machine
+        file, of which the case keeps a copy.
+    grid_mm, spot_mm
+        The side of the dose grid's voxels and the distance between rays, in the place of
+        ``pln.propDoseCalc.doseGrid`` and ``pln.propStf.bixelWidth``.
     beams_from, shift_mm, repeat_structures
         An old plan, for a patient that is a repeat CT. It gives ``pln`` with the angles,
         isocentres, fractions, machine and range shifter, and also the HU table, the overrides, and
@@ -102,26 +108,15 @@ def calculate_dose(
     overwrite
         Replace an export of another patient, grid or ``stf``.
     """
-    folder = Path(folder)
+    stated, folder = Stated.among(locals()), Path(folder)
     with sole_writer(folder):
         read, inputs = stated_patient(
             Path(patient),
+            stated,
             goals=goals,
             structures=structures,
             skip_missing=skip_missing,
             ignore_column=ignore_column,
-            beams=beams,
-            fractions=fractions,
-            machine=machine,
-            beams_from=beams_from,
-            shift_mm=shift_mm,
-            repeat_structures=repeat_structures,
-            override=override,
-            hu_table=hu_table,
-            rbe=rbe,
-            range_shifter=range_shifter,
-            field_mm=field_mm,
-            names=names,
         )
         given = {"error_set": error_set, "setup_mm": setup_mm, "range_percent": range_percent}
         wanted = wanted_of(given, settings_in(read.source["pln"]), bool(scenarios), bool(overwrite))
@@ -130,36 +125,17 @@ def calculate_dose(
     return folder
 
 
-def stated_patient(
-    patient: Path,
-    *,
-    beams: Sequence[float | Sequence[float]] | None = None,
-    fractions: int | None = None,
-    machine: str | None = None,
-    beams_from: str | PathLike[str] | None = None,
-    shift_mm: Sequence[float] | None = None,
-    repeat_structures: Mapping[str, str] | None = None,
-    override: Mapping[str, float] | None = None,
-    hu_table: str | PathLike[str] | None = None,
-    rbe: float | None = None,
-    range_shifter: str | None = None,
-    field_mm: Sequence[float] | None = None,
-    names: Mapping[str, str] | None = None,
-    **sheet: Any,
-) -> tuple[Patient, list[Path]]:
+def stated_patient(path: Path, stated: Stated, **sheet: Any) -> tuple[Patient, list[Path]]:
     """The patient with all that the user states, the goals checked; and the files that it is in."""
-    if unknown := sorted(sheet.keys() - SHEET):
-        raise SenrError(f"There is no option {unknown[0]!r}. Check the spelling.", "badSetting")
-    course = Course(beams, fractions, machine)
-    if beams_from is None:
-        require_no_repeat(shift_mm, repeat_structures, "--beams-from")
-        read, inputs = open_patient(patient, names, override or (), course)
+    if stated.beams_from is None:
+        require_no_repeat(stated.shift_mm, stated.repeat_structures, "--beams-from")
+        read, inputs = open_patient(path, stated)
     else:
-        from .repeat_ct import Repeat, under_old_beams  # it loads numba, unlike the engine octave
+        from .repeat_ct import under_old_beams  # it loads numba, unlike the engine octave
 
-        repeat = Repeat(patient, shift_mm, repeat_structures)
-        read, inputs = under_old_beams(repeat, Path(beams_from), names, override or (), course)
-    read = with_nozzle(with_stated(read, override, hu_table, rbe), range_shifter, field_mm)
+        read, inputs = under_old_beams(path, Path(stated.beams_from), stated)
+    read = with_stated(read, stated.override, stated.hu_table, stated.rbe)
+    read = with_nozzle(read, stated.range_shifter, stated.field_mm)
     if sheet := {name: value for name, value in sheet.items() if value is not None}:
         saved = settings_in(read.source["pln"])
         settings = settings_from(**{k: saved[k] for k in SHEET if k in saved} | sheet)

@@ -14,10 +14,11 @@ from ..evaluation.scoring import Candidate, Extent, scores_of
 from ..model.case import Case
 from ..model.sheet_path import sheet_files
 from ..model.solution import Solution
+from ..model.stated import UNSTATED, Stated
 from ..report.case_text import as_text
 from .arguments import require_case
 from .judging import settings_for, warn_of_other_sheet
-from .pairing import CURE, paired_plans
+from .pairing import CURE, paired_plans, require_folder_for
 from .repeat_ct import Repeat, repeat_of, with_repeats
 
 _MOST_SAMPLES = 100_000
@@ -66,6 +67,9 @@ def evaluate(
     repeat_ct: str | PathLike[str] | None = None,
     shift_mm: Sequence[float] | None = None,
     repeat_structures: Mapping[str, str] | None = None,
+    machine: str | PathLike[str] | None = None,
+    override: Mapping[str, float] | None = None,
+    hu_table: str | PathLike[str] | None = None,
     samples: int = 1000,
     progress: bool = True,
 ) -> Evaluation:
@@ -113,12 +117,16 @@ def evaluate(
         frame of reference, and where the targets' centre has moved by more than 10 mm.
     repeat_structures
         The repeat CT's name for each structure that it names otherwise.
+    machine, override, hu_table
+        As for `calculate_dose`, for the plans that are DICOM folders.
     samples
         The number of random errors behind the probability of coverage; 0 leaves it out.
     """
     if isinstance(case, list | tuple | Solution):
         raise SenrError(f"evaluate takes one Case, such as a plan's case, and then plans. {CURE}")
     require_case(case, "evaluate")
+    stated = Stated(machine=machine, override=override, hu_table=hu_table)
+    require_folder_for(stated, plans)
     given = {
         **{"setup_mm": setup_mm, "range_percent": range_percent, "error_set": error_set},
         **{"errors": errors, "random_setup_mm": random_setup_mm, "default_goals": default_goals},
@@ -132,6 +140,7 @@ def evaluate(
         given,
         samples,
         repeat_of(repeat_ct, shift_mm, repeat_structures),
+        stated,
         normalize=normalize,
         rbe_model=rbe_model,
         progress=progress,
@@ -151,13 +160,14 @@ def evaluation_of(
     given: Mapping[str, Any],
     samples: int,
     repeat: Repeat | None = None,
+    stated: Stated = UNSTATED,
     **options: Any,
 ) -> Evaluation:
     """`evaluate`, with its settings in `given` and any `options` of `Extent`."""
     if not isinstance(samples, numbers.Integral) or not 0 <= int(samples) <= _MOST_SAMPLES:
         raise SenrError(f"samples is {samples!r}. Give 0 to {_MOST_SAMPLES}.", "badSetting")
     with recording() as notes:
-        paired = paired_plans(case, plans)
+        paired = paired_plans(case, plans, stated)
         named = {name: each.plan for name, each in paired.items()}
         made_with = {name: each.checked.settings for name, each in paired.items()}
         settings, candidates = settings_for(case, made_with, given), {}

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import muted
+from ..matfile.read import MatFile
 from ..matrad.machines import Machines
+from ..matrad.made_on import machine_files_of
 from ..matrad.plans.for_export import read_for_export
 from ..model.settings import Settings
 from .patients import require_pydicom
@@ -60,7 +62,7 @@ def export_dicom(
                 saved = read_for_export(path, machines)
         else:
             name = (path := Path(plan)).stem
-            saved = read_for_export(path, Machines([path]))
+            saved = read_for_export(path, Machines([path, *machine_files_of(MatFile(path))]))
         saved = replace(saved, max_mu=max_mu or saved.max_mu)
         return {"output": str(folder), **export(saved, name, unfinished, scans)}
 

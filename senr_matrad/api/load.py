@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
-from ..matrad.made_on import dose_record_in
+from ..matrad.made_on import dose_record_in, machine_files_of
 from ..matrad.read import case_of
 from ..matrad.variables.workspace import Workspace, gather
 from ..model.case import Case
@@ -38,4 +38,5 @@ def case_in(workspace: Workspace) -> Case:
     from ..engines.builtin import recalculated  # loads the pencil beam
 
     workspace.require("ct", "cst", "pln")
-    return recalculated(workspace.variables, record, [file.path for file in workspace.files])
+    inputs = [*(file.path for file in workspace.files), *machine_files_of(home)]
+    return recalculated(workspace.variables, record, inputs)

@@ -12,10 +12,11 @@ from ..errors import SenrError
 from ..matrad.made_on import case_path_of, holds_plan
 from ..model.case import Case
 from ..model.solution import Solution
+from ..model.stated import UNSTATED, Stated
 from ..planning.methods import method_named
 from ..planning.named_plans import PLANS
 from .arguments import CheckedPlan, checked_plan
-from .clinical_plan import clinical_plan
+from .clinical_plan import KEPT_PHYSICS, clinical_plan
 from .load import load
 from .patients import is_dicom
 
@@ -34,14 +35,15 @@ class Paired(NamedTuple):
     checked: CheckedPlan
 
 
-def paired_plans(case: Case, plans: Any) -> dict[str, Paired]:
+def paired_plans(case: Case, plans: Any, stated: Stated = UNSTATED) -> dict[str, Paired]:
     """The plans by distinct names: those given, else a file's stem or a plan's method.
 
     A plan belongs to the case that stands before it. If that has other beams, it belongs to the
     first that fits of the other cases and its own. A case that gets no plan must hold one itself.
+    The `stated` physics is for the plans that are DICOM folders.
     """
     cases, found = [case], list[tuple[str, Paired]]()
-    for name, before, plan in _listed(case, plans, cases):
+    for name, before, plan in _listed(case, plans, cases, stated):
         found.append((name, _paired(plan, name, before, cases)))
     if not found:
         raise SenrError("There is no plan to evaluate. Give at least one.")
@@ -72,13 +74,15 @@ def _with_folders(name: str, plan: Any, namesakes: Sequence[Any]) -> str:
     return "/".join([*Path(os.path.abspath(plan)).parent.parts[shared:], name])
 
 
-def _listed(case: Case, plans: Any, cases: list[Case]) -> list[tuple[str, Case, Any]]:
+def _listed(
+    case: Case, plans: Any, cases: list[Case], stated: Stated
+) -> list[tuple[str, Case, Any]]:
     """Each plan's name, the case that stands before it, and the plan. New cases join `cases`."""
     if isinstance(plans, Mapping):
         return [
             (str(name), own, plan)
             for name, each in plans.items()
-            for _, own, plan in _listed(case, each, cases)
+            for _, own, plan in _listed(case, each, cases, stated)
         ]
     if not isinstance(plans, list | tuple) or (plans and isinstance(plans[0], numbers.Number)):
         plans = [plans]
@@ -87,15 +91,31 @@ def _listed(case: Case, plans: Any, cases: list[Case]) -> list[tuple[str, Case, 
         if isinstance(each, Case):
             case = each
             cases += [] if case in cases else [case]
-        elif isinstance(each, str | PathLike) and is_dicom(Path(each)):
-            its_case, weights = clinical_plan(Path(each))
+        elif _is_folder(each):
+            its_case, weights = clinical_plan(Path(each), stated)
             cases.append(its_case)
             found.append((_name_of(each), its_case, weights))
         elif isinstance(each, list | tuple) and any(isinstance(part, Case) for part in each):
-            found += _listed(case, each, cases)
+            found += _listed(case, each, cases, stated)
         else:
             found.append((_name_of(each), case, each))
     return found
+
+
+def _is_folder(plan: Any) -> bool:
+    return isinstance(plan, str | PathLike) and is_dicom(Path(plan))
+
+
+def require_folder_for(stated: Stated, plans: Any) -> None:
+    """Refuse physics for which there is no DICOM folder among the `plans`."""
+    if stated.has_physics and not _has_folder(plans):
+        raise SenrError(KEPT_PHYSICS, "badSetting")
+
+
+def _has_folder(plans: Any) -> bool:
+    if isinstance(plans, Mapping):
+        plans = list(plans.values())
+    return any(map(_has_folder, plans)) if isinstance(plans, list | tuple) else _is_folder(plans)
 
 
 def _paired(plan: Any, name: str, before: Case, cases: list[Case]) -> Paired:

@@ -1,6 +1,5 @@
 """A patient, from a .mat file or a folder of DICOM files."""
 
-from collections.abc import Collection, Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 from ..dicom.signature import starts_as_dicom
 from ..errors import SenrError
 from ..matfile.read import MatFile
-from ..matrad.for_engines.course import Course, pln_with
 from ..matrad.for_engines.patient import patient_in, read_patient
 from ..matrad.for_engines.stated import with_stated
 from ..matrad.variables.workspace import Workspace
 from ..model.patient import Patient
+from ..model.stated import UNSTATED, Stated
 
 if TYPE_CHECKING:
     from ..dicom.patient import Import
@@ -34,40 +33,32 @@ def _holds_cst(path: Path) -> bool:
         return False
 
 
-def open_patient(
-    path: Path,
-    names: Mapping[str, str] | None = None,
-    overridden: Collection[str] = (),
-    course: Course | None = None,
-) -> tuple[Patient, list[Path]]:
-    """The patient, and where it is from. The user gives the `overridden` their stopping powers."""
+def open_patient(path: Path, stated: Stated = UNSTATED) -> tuple[Patient, list[Path]]:
+    """The patient with the `stated` beams, machine and spacings; and the files that it is from."""
     if not is_dicom(path):
-        return read_patient([path], names, course)
-    return patient_of(path, imported(path, names, overridden), course), [path]
+        return read_patient([path], stated.names, stated)
+    return patient_of(path, imported(path, stated), stated)
 
 
-def imported(
-    folder: Path,
-    names: Mapping[str, str] | None,
-    overridden: Collection[str] = (),
-    with_spots: bool = False,
-) -> "Import":
+def imported(folder: Path, stated: Stated = UNSTATED, with_spots: bool = False) -> "Import":
     require_pydicom("Reading")
     from ..dicom.patient import read_folder
 
-    return read_folder(folder, names or {}, overridden, with_spots)
+    return read_folder(folder, stated, with_spots)
 
 
-def patient_of(folder: Path, found: "Import", course: Course | None = None) -> Patient:
-    pln = pln_with(found.variables, course or Course())
-    if "numOfFractions" not in pln or "gantryAngles" not in pln["propStf"]:
+def patient_of(folder: Path, found: "Import", stated: Stated) -> tuple[Patient, list[Path]]:
+    """As `open_patient`, for a folder that has been read."""
+    pln = found.variables["pln"]
+    lacks_beams = stated.beams is None and "gantryAngles" not in pln["propStf"]
+    if lacks_beams or (stated.fractions is None and "numOfFractions" not in pln):
         raise SenrError(
             f"No RT Ion Plan in {folder} gives the beams and fractions. State them, as in "
             "--beams 50,180:15 --fractions 30.",
             "noStf",
         )
-    patient, _ = patient_in(Workspace((folder,), [], found.variables | {"pln": pln}))
-    return with_stated(patient, found.stopping_powers, None, None)
+    patient, inputs = patient_in(Workspace((folder,), [], found.variables), stated)
+    return with_stated(patient, found.stopping_powers, None, None), inputs
 
 
 def require_pydicom(doing: str) -> None:

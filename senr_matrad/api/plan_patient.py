@@ -19,6 +19,7 @@ from ..model.goals.matching import metrics_of, resolution_of
 from ..model.prior import prior_files
 from ..model.settings import Effort, Settings
 from ..model.sheet_path import sheet_files
+from ..model.stated import STATED, Stated
 from ..planning.task import settings_over
 from ..report.outputs import require_report_writable
 from ..runtime.locks import sole_writer
@@ -126,11 +127,13 @@ def _case_of(
     session: str | None = None,
     noise_percent: float | None = None,
     primaries: int | None = None,
-    **stated: Any,
+    **keywords: Any,
 ) -> Case:
     """All that can be refused without a dose is refused first."""
-    sheet = {name: settings[name] for name in (*SHEET, "field_mm") if name in settings}
-    patient, inputs = stated_patient(path, **sheet, **stated)
+    if unknown := sorted(keywords.keys() - STATED):
+        raise SenrError(f"There is no option {unknown[0]!r}. Check the spelling.", "badSetting")
+    sheet = {name: settings[name] for name in SHEET if name in settings}
+    patient, inputs = stated_patient(path, Stated.among({**settings, **keywords}), **sheet)
     prepare_folder(folder, {PLAN: PLAN_FILE}, inputs)  # an old plan may be among them
     saved = settings_in(patient.source["pln"])
     with muted():  # planning gives these warnings

@@ -1,7 +1,7 @@
 """A repeat CT: an old plan's spots on it, to be judged, or its beams, to be planned again."""
 
 import tempfile
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,14 +12,15 @@ from ..matfile.read import MatFile
 from ..matfile.values import fields
 from ..matrad.for_engines import rescan
 from ..matrad.for_engines.builtin import as_matrad_reads
-from ..matrad.for_engines.course import Course, pln_with
+from ..matrad.for_engines.course import pln_with
 from ..matrad.for_engines.site import site_of
-from ..matrad.made_on import case_path_of, holds_plan
+from ..matrad.made_on import case_path_of, holds_plan, machine_files_of
 from ..matrad.read import Saved
 from ..matrad.variables.patient import patient_from
 from ..matrad.variables.workspace import gather
 from ..model.case import Case
 from ..model.patient import Patient
+from ..model.stated import UNSTATED, Stated
 from ..model.uncertainty import Uncertainty
 from .patients import imported, is_dicom, open_patient, require_no_repeat
 
@@ -71,15 +72,13 @@ def with_repeats(plans: "Mapping[str, Candidate]", repeat: Repeat) -> "dict[str,
     return found
 
 
-def scan_in(
-    path: Path, names: Mapping[str, str] | None = None, overridden: Collection[str] = ()
-) -> rescan.Scan:
+def scan_in(path: Path, stated: Stated = UNSTATED) -> rescan.Scan:
     """The CT and contours of a .mat file or a DICOM folder. A plan that lies there is not read."""
     if is_dicom(path):
-        found = imported(path, {**(names or {}), "pln": "none"}, overridden)
+        found = imported(path, replace(stated, names={**(stated.names or {}), "pln": "none"}))
         variables, overrides = found.variables, found.stopping_powers
     else:
-        workspace = gather([path], names, ("ct", "cst"))
+        workspace = gather([path], stated.names, ("ct", "cst"))
         workspace.require("ct", "cst")
         variables, overrides = workspace.variables, {}
     return rescan.Scan(path.absolute().stem, fields(variables["ct"]), variables["cst"], overrides)
@@ -126,25 +125,20 @@ def _unreached_targets(case: Case) -> set[str]:
     return set(unreached(case.in_phase(0), dict.fromkeys(places, 0.0)))
 
 
-def under_old_beams(
-    repeat: Repeat,
-    old_plan: Path,
-    names: Mapping[str, str] | None,
-    overridden: Collection[str],
-    course: Course,
-) -> tuple[Patient, list[Path]]:
+def under_old_beams(path: Path, old_plan: Path, stated: Stated) -> tuple[Patient, list[Path]]:
     """The repeat CT with the old plan's pln and no spots; and the files that were read."""
     first, read = open_patient(old_plan)
-    path = repeat.path
-    inputs = [path, *read]
-    if holds_plan(old_plan) and (its_case := case_path_of(old_plan)):
-        inputs.append(its_case)  # which has the machine
+    inputs = [path, *read, *stated.machine_files]
+    if holds_plan(old_plan):
+        if its_case := case_path_of(old_plan):
+            inputs.append(its_case)  # which has the machine
+        inputs += machine_files_of(MatFile(old_plan))
     first = replace(first, source={**first.source, **site_of(inputs)})
-    scan = scan_in(path, names, overridden)
+    scan = scan_in(path, stated)
     if path.is_file() and {"pln", "stf"} & set(MatFile(path).names):
         warn(f"The pln of {old_plan} takes the place of any pln and stf in {path}.")
-    patient = rescan.on_scan(first, scan, repeat.structures or {}, keeps_objectives=True)
-    shift_mm = rescan.checked_shift_mm(first, patient, repeat.shift_mm, scan.name)
+    patient = rescan.on_scan(first, scan, stated.repeat_structures or {}, keeps_objectives=True)
+    shift_mm = rescan.checked_shift_mm(first, patient, stated.shift_mm, scan.name)
     patient = rescan.with_first_physics(patient, first, scan)
     source = rescan.with_first_beams(patient, first, shift_mm).source
-    return patient_from({**source, "pln": pln_with(source, course)}), inputs
+    return patient_from({**source, "pln": pln_with(source, stated)}), inputs

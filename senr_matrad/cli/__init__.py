@@ -85,9 +85,11 @@ def _showing_warnings(notes: list[str], has_summary: bool = False) -> Iterator[N
             elif str(message) not in notes:
                 from tqdm import tqdm
 
+                from ..report.text import wrapped
+
                 notes.append(str(message))
                 with tqdm.external_write_mode(sys.stderr, nolock=True):
-                    _print(f"warning: {message}", sys.stderr)
+                    _print("\n".join(wrapped([f"warning: {message}"])), sys.stderr)
 
         warnings.showwarning = show  # type: ignore[assignment]
         yield

@@ -15,6 +15,7 @@ from ..model.settings import (
     SOLVERS,
     Settings,
 )
+from ..model.stated import Stated
 from ..planning import methods
 from ..planning.named_plans import PLANS
 
@@ -150,6 +151,7 @@ def parser() -> argparse.ArgumentParser:
 
     sub = command("info", "info", "say what a file holds, and what can be planned from it")
     _case(sub)
+    _physics(sub, "the physics of a patient who has no dose yet")
     _settings(sub, *_SHEET)
 
     sub = command("dose", "dose", "have a dose engine calculate a patient's matrices")
@@ -174,6 +176,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--rbe-model", **_flag("MODEL", f"score under a variable RBE: {models}", str))
     text = "also judge each plan on this CT and its contours: a .mat file or a DICOM folder"
     _repeat(sub, "--repeat-ct", _flag("PATIENT", text, Path))
+    _physics(sub, "the physics of a DICOM folder's RT Ion Plan")
     _settings(sub, *_SIZES, "errors", *_GOALS, "prior_dose", *_BEAMS)
 
     sub = command("compare", "evaluate", "make the paper's four plans, and a report on them")
@@ -248,23 +251,32 @@ def _dose(sub: argparse.ArgumentParser) -> None:
     text = "gantry or gantry:couch angles; default: the patient's"
     sub.add_argument("--beams", **_flag("50,180:15", text, _beams))
     sub.add_argument("--fractions", **_flag("N", "default: the patient's", _count))
-    sub.add_argument("--machine", **_flag("NAME", "default: the patient's", str))
+    sub.add_argument("--grid-mm", **_flag("MM", "the dose grid's voxels; default: pln's, or 3"))
+    sub.add_argument("--spot-mm", **_flag("MM", "between a beam's rays; default: pln's, or 5"))
     text = "take an old plan's beams, fractions and physics onto this repeat CT"
     _repeat(sub, "--beams-from", _flag("PLAN.mat", text, Path))
     sub.add_argument("--scenarios", action="store_true", help="also a matrix for each error")
     sub.add_argument("--overwrite", action="store_true", help="replace another case in the folder")
-    text = "give a structure this stopping power relative to water"
-    sub.add_argument(
-        "--override", action="append", default=[], **_flag("NAME=RSP", text, _override)
-    )
-    text = "the scanner's HU table, or 'default' to accept matRad's"
-    sub.add_argument("--hu-table", **_flag("FILE", text, str))
-    sub.add_argument("--rbe", **_flag("X", "a constant RBE, in the place of pln.bioModel"))
+    physics = _physics(sub, "the physics")
+    physics.add_argument("--rbe", **_flag("X", "a constant RBE, in the place of pln.bioModel"))
     text = "keep one in for a whole field; default: auto, where the target lies too shallow"
     sub.add_argument("--range-shifter", choices=SHIFTER_USES, help=text)
     _names(sub)
     _engine(sub)
     _effort(sub, "each spot", "20,000 protons")
+
+
+def _physics(sub: argparse.ArgumentParser, title: str) -> Any:
+    group = sub.add_argument_group(title)
+    text = "a machine's name, or its matRad file; default: the patient's"
+    group.add_argument("--machine", **_flag("NAME|FILE", text, str))
+    text = "give a structure this stopping power relative to water"
+    group.add_argument(
+        "--override", action="append", default=[], **_flag("NAME=RSP", text, _override)
+    )
+    text = "the scanner's HU table, or 'default' to accept matRad's"
+    group.add_argument("--hu-table", **_flag("FILE", text, str))
+    return group
 
 
 def _repeat(sub: argparse.ArgumentParser, flag: str, spec: dict[str, Any]) -> None:
@@ -327,13 +339,17 @@ def _settings(sub: argparse.ArgumentParser, *names: str) -> None:
         group.add_argument(flag, dest=name, **_SETTINGS[name])
 
 
+def stated_of(arguments: argparse.Namespace) -> Stated:
+    """Those of its flags that the command has."""
+    given = vars(arguments)
+    pairs = {"override": "override", "names": "name", "repeat_structures": "repeat_structure"}
+    return Stated.among(given | {ours: dict(given.get(flag, ())) for ours, flag in pairs.items()})
+
+
 def dose_options_of(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of `calculate_dose` that are no settings."""
-    course = ("beams_from", "shift_mm", "beams", "fractions", "machine")
-    plain = (*course, "scenarios", "overwrite", "hu_table", "rbe", "range_shifter")
-    pairs = {"override": dict(arguments.override), "names": dict(arguments.name)}
-    pairs["repeat_structures"] = dict(arguments.repeat_structure)
-    return {name: getattr(arguments, name) for name in plain} | pairs | engine_of(arguments)
+    """The keywords of `calculate_dose`, and the settings that were given."""
+    export = {"scenarios": arguments.scenarios, "overwrite": arguments.overwrite}
+    return vars(stated_of(arguments)) | export | engine_of(arguments) | settings_of(arguments)
 
 
 def engine_of(arguments: argparse.Namespace) -> dict[str, Any]:

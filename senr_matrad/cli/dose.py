@@ -15,12 +15,7 @@ from .reply import Reply
 
 
 def dose(arguments: Namespace) -> Reply:
-    folder = calculate_dose(
-        arguments.patient,
-        arguments.output,
-        **dose_options_of(arguments),
-        **settings_of(arguments),
-    )
+    folder = calculate_dose(arguments.patient, arguments.output, **dose_options_of(arguments))
     from ..api.load import load  # only now, when the engine has given back its memory
 
     case = load(folder)

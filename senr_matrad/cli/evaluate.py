@@ -1,12 +1,13 @@
 """`senr-matrad evaluate`, `compare` and `tune`."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from ..api.clinical_plan import clinical_plan
 from ..api.evaluate import evaluation_of
 from ..api.load import load
-from ..api.pairing import CURE
+from ..api.pairing import CURE, require_folder_for
 from ..api.patients import is_dicom
 from ..api.repeat_ct import repeat_of
 from ..errors import SenrError
@@ -20,7 +21,7 @@ from ..report.outputs import require_report_writable, require_sweep_writable
 from ..report.page import csv_beside
 from ..runtime.arrays import Floats
 from ..runtime.writable import prepare_folder
-from .arguments import settings_of
+from .arguments import settings_of, stated_of
 from .inputs import case_of, paths_of
 from .interrupt import saving_beside
 from .reply import Reply
@@ -31,6 +32,7 @@ def evaluate(arguments: Namespace) -> Reply:
     sheets = sheet_files(arguments.goals)
     if report:
         require_report_writable(report, [*paths_of(arguments), *arguments.plans, *sheets])
+    require_folder_for(stated_of(arguments), [arguments.case, *arguments.plans])
     case, plans = _first_case(arguments)
     plans += [
         load(path) if holds_case(path) and not (holds_plan(path) or is_dicom(path)) else path
@@ -45,6 +47,7 @@ def evaluate(arguments: Namespace) -> Reply:
         settings_of(arguments),
         arguments.samples,
         repeat_of(arguments.repeat_ct, arguments.shift_mm, dict(arguments.repeat_structure)),
+        replace(stated_of(arguments), names=None),  # the names are of the first case
         normalize=not arguments.no_normalize,
         rbe_model=arguments.rbe_model,
         pictures=bool(report),
@@ -60,7 +63,7 @@ def evaluate(arguments: Namespace) -> Reply:
 def _first_case(arguments: Namespace) -> tuple[Case, list[Case | Path | Floats]]:
     """Where a plan stands in the place of the case: the case that it names, and that plan."""
     if is_dicom(arguments.case):
-        case, weights = clinical_plan(arguments.case, dict(arguments.name))
+        case, weights = clinical_plan(arguments.case, stated_of(arguments))
         return case, [weights]
     try:
         case = case_of(arguments)

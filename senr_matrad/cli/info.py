@@ -2,17 +2,19 @@
 
 import math
 from argparse import Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from ..api.clinical_plan import KEPT_PHYSICS
 from ..api.load import case_in
 from ..api.patients import imported, is_dicom, patient_of
 from ..errors import SenrError
 from ..matrad.describe import describe, facts_of
-from ..matrad.for_engines.course import Course
 from ..matrad.for_engines.patient import read_patient
+from ..matrad.for_engines.site import machine_and_file
+from ..matrad.for_engines.stated import stated_in, with_stated
 from ..matrad.variables.pln import settings_in
 from ..matrad.variables.workspace import gather
 from ..model.case import Case
@@ -22,11 +24,12 @@ from ..model.goals.words import in_words
 from ..model.patient import Patient
 from ..model.quantity import ALPHA, LET
 from ..model.settings import Settings
+from ..model.stated import Stated
 from ..planning.methods import method_named, names
 from ..planning.problem.regions import prescriptions, regions
 from ..planning.task import settings_over
 from ..report.text import Table, plain
-from .arguments import settings_of
+from .arguments import settings_of, stated_of
 from .inputs import paths_of
 from .reply import Reply
 
@@ -40,7 +43,10 @@ _NEEDS = {  # of those that a case lacks, the first is named
 
 
 def info(arguments: Namespace) -> Reply:
-    facts, case, patient = _read(paths_of(arguments), dict(arguments.name))
+    stated = stated_of(arguments)
+    facts, case, patient = _read(paths_of(arguments), stated)
+    if stated.has_physics:
+        facts["physics"] = _physics(patient, stated)
     given, goals = settings_of(arguments), []
     if given:  # what was asked about a sheet is answered, or else refused
         if isinstance(case, Case):
@@ -58,33 +64,53 @@ def info(arguments: Namespace) -> Reply:
 
 
 def _read(
-    paths: list[Path], names: dict[str, str]
+    paths: list[Path], stated: Stated
 ) -> tuple[dict[str, Any], Case | SenrError, Patient | SenrError | None]:
     """The facts and the case; and where there is no matrix, the patient. Or why not."""
     if len(paths) == 1 and is_dicom(paths[0]):
-        return _read_dicom(paths[0], names)
-    workspace = gather(paths, names)
+        return _read_dicom(paths[0], stated)
+    workspace = gather(paths, stated.names)
     facts, case = describe(workspace, case_in)
     if isinstance(case, Case) or "dij" in workspace.variables:
         return facts, case, None
     try:
-        return facts, case, read_patient(paths, names)[0]
+        return facts, case, read_patient(paths, stated.names, stated)[0]
     except SenrError as error:
         return facts, case, error
 
 
 def _read_dicom(
-    folder: Path, names: dict[str, str]
+    folder: Path, stated: Stated
 ) -> tuple[dict[str, Any], SenrError, Patient | SenrError]:
-    found = imported(folder, names)
+    found = imported(folder, stated)
     facts = facts_of(found.variables, sorted(found.variables))
     no_dose = SenrError("It has no dose yet. Use `senr-matrad plan` or `dose`.", "noDij")
     # A sheet can be checked before beams and fractions are chosen.
-    course = Course(None if facts["beams"] else [0], None if facts["fractions"] else 1)
+    beams, fractions = None if facts["beams"] else [0], None if facts["fractions"] else 1
+    stated = replace(stated, beams=beams, fractions=fractions)
     try:
-        return facts, no_dose, patient_of(folder, found, course)
+        return facts, no_dose, patient_of(folder, found, stated)[0]
     except SenrError as error:
         return facts, error, error
+
+
+def _physics(patient: Patient | SenrError | None, stated: Stated) -> dict[str, Any]:
+    """What `dose` would take for the flags. What it would refuse is refused here."""
+    if patient is None:
+        raise SenrError(KEPT_PHYSICS, "badSetting")
+    if isinstance(patient, SenrError):
+        raise patient
+    patient = with_stated(patient, stated.override, stated.hu_table, None)
+    found = stated_in(patient)
+    if stated.machine is not None:
+        found["machine"] = str(machine_and_file(patient)[1])
+    return found
+
+
+def _physics_lines(physics: dict[str, Any]) -> list[str]:
+    titles = {"machine": "Machine", "hu_table": "HU table"}
+    lines = [f"{title}: {physics[key]}" for key, title in titles.items() if physics.get(key)]
+    return lines + [f"Override: {name} = {rsp:g}" for name, rsp in physics["overrides"].items()]
 
 
 def _goals(case: Anatomy, settings: Settings) -> list[dict[str, Any]]:
@@ -156,6 +182,8 @@ def _text(data: dict[str, Any], is_patient: bool) -> str:
     for count, beam in enumerate(data["beams"], start=1):
         gantry, couch, spots = map(_shown, beam.values())
         lines.append(f"Beam {count}: gantry {gantry}, couch {couch}, {spots or 'no'} spots")
+    if "physics" in data:
+        lines += _physics_lines(data["physics"])
     if "spots" in data:
         shape, sides = (" x ".join(map(_shown, values)) for values in data["dose_grid"].values())
         lines += [

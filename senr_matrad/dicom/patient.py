@@ -1,7 +1,6 @@
 """A patient from a folder of DICOM files."""
 
 import math
-from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,11 +9,13 @@ import numpy as np
 from pydicom import Dataset
 
 from ..errors import SenrError, warn
+from ..matrad.for_engines.course import machine_name
 from ..matrad.for_engines.from_dicom import coloured_cst, pln_of, scanned_ct, stf_with
 from ..matrad.machines import MACHINES, Machines
 from ..model.body_outline import SKIN_HU, body_voxels
 from ..model.case import Structure
 from ..model.grid import Grid
+from ..model.stated import Stated
 from ..model.structures import is_anatomy, named_body
 from ..runtime.arrays import Floats
 from .fields import field_of, ion_plan_of, spots_of
@@ -37,16 +38,14 @@ class Import(NamedTuple):
     weights: Floats | None
 
 
-def read_folder(
-    folder: Path, names: Mapping[str, str], overridden: Collection[str], with_spots: bool
-) -> Import:
-    """The user has stopping powers for the `overridden` structures. See also `files_in`."""
+def read_folder(folder: Path, stated: Stated, with_spots: bool) -> Import:
+    """Of what is `stated`, the names, the overrides and the machine count. See also `files_in`."""
     with reading(f"The DICOM folder {folder}"):
-        files = files_in(folder, names)
+        files = files_in(folder, stated.names or {})
         images = in_order(files.images)
         grid = grid_of(images)
     with reading(f"The RT Ion Plan in {folder}"):
-        variables, weights = _planned(files.ion_plan, folder, with_spots)
+        variables, weights = _planned(files.ion_plan, folder, stated, with_spots)
     with reading(files.structure_set.filename):
         rois = rois_of(files.structure_set, grid)
     hu = cube_of(images, grid)
@@ -55,11 +54,11 @@ def read_folder(
     structures = _with_body([roi.structure for roi in rois], hu, grid)
     variables["ct"] = scanned_ct(hu, grid, header, folder)
     variables["cst"] = coloured_cst(structures, grid, {r.structure.name: r.colour for r in rois})
-    return Import(variables, stopping_powers(rois, set(overridden)), weights)
+    return Import(variables, stopping_powers(rois, set(stated.override or ())), weights)
 
 
 def _planned(
-    values: Dataset | None, folder: Path, with_spots: bool
+    values: Dataset | None, folder: Path, stated: Stated, with_spots: bool
 ) -> tuple[dict[str, Any], Floats | None]:
     """pln; and `with_spots`, stf and its weights."""
     if values is None:
@@ -68,18 +67,26 @@ def _planned(
         return {"pln": pln_of("protons", "Generic", None, [])}, None
     plan = ion_plan_of(values)
     beams = [field_of(beam) for beam in plan.beams]
-    machine = Machines([folder]).find(plan.machine, plan.ion)
-    pln = pln_of(plan.ion, machine.name if machine else "Generic", plan.fractions, beams)
+    if stated.machine is not None and not with_spots:  # `pln_with` puts it in
+        return {"pln": pln_of(plan.ion, plan.machine, plan.fractions, beams)}, None
+    name = plan.machine if stated.machine is None else machine_name(stated, plan.ion)
+    machine = Machines([folder, *stated.machine_files]).find(name, plan.ion)
+    pln = pln_of(plan.ion, name if machine else "Generic", plan.fractions, beams)
     if machine is None:
         cause = (
             f"The RT Ion Plan is for the machine {plan.machine!r}, and {folder / MACHINES} has "
-            f"no file {plan.ion}_{plan.machine}.mat"
+            f"no file {plan.ion}_{name}.mat"
         )
         if with_spots:
-            raise SenrError(f"{cause}. Put it there, since the spots' dose needs it.", "noMachine")
-        warn(f"{cause}. Unless you name a machine, Generic takes its place.")
+            raise SenrError(
+                f"{cause}. The spots' dose needs it, so put it there or give --machine FILE.",
+                "noMachine",
+            )
+        warn(f"{cause}. Generic takes its place. For another, give --machine.")
     if machine is None or not with_spots:
         return {"pln": pln}, None
+    if name != plan.machine:
+        warn(f"The RT Ion Plan is for the machine {plan.machine!r}, and is judged on {name!r}.")
     spots = spots_of(plan, machine)
     weights = np.array([weight for beam in spots for weight in beam.values()])
     return {"pln": pln, "stf": stf_with(beams, list(map(list, spots)), machine)}, weights

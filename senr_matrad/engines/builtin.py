@@ -23,8 +23,10 @@ from ..model.patient import Patient
 from ..model.quantity import DOSE
 from ..model.spots import Beam
 from ..pencil_beam.dose import PencilBeam
+from ..pencil_beam.matrix_size import least_grid_bytes
 from ..runtime import threads
 from ..runtime.arrays import Floats
+from ..runtime.memory import require_memory
 from .abilities import ABILITIES
 from .protocol import Wanted
 from .store import writing
@@ -77,12 +79,16 @@ class Builtin:
         named = wanted.uncertainty.errors if wanted.scenarios and wanted.uncertainty else None
         beams = placed_beams(patient) if "stf" in patient.source else []
         machine, file = builtin.usable_machine(patient, beams)
+        side_mm = min(patient.grid.spacing_mm)
+        require_memory(least_grid_bytes(patient), f"A dose grid of {side_mm:g} mm (--grid-mm)")
         scenarios = builtin.scenarios_of(patient, named)
         table = builtin.table_of(patient)
         patient = builtin.with_whole_grid(builtin.with_outside_matter(patient, table))
         if not beams:
             with threads.using():
-                patient = builtin.with_stf(patient, placed_stf(patient, machine, reach))
+                patient = builtin.with_stf(
+                    patient, placed_stf(patient, machine, reach, for_matrix=True)
+                )
             beams = placed_beams(patient)
         patient = builtin.with_shifter_scatter(patient, beams)
         self._prepared = patient, machine, beams

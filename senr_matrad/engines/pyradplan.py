@@ -93,7 +93,7 @@ class PyRadPlan:
         if not beams:
             machine = read_machine(file, patient.machine, patient.ion)
             reach = wanted.reach if wanted.overwrite else export.kept_reach(folder, wanted.reach)
-            variables = {**variables, "stf": placed_stf(patient, machine, reach)}
+            variables = {**variables, "stf": placed_stf(patient, machine, reach, for_matrix=True)}
         return export.write_case(
             folder, variables, errors, weights, "pyradplan", wanted.overwrite, reach, machine=file
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import SenrError
 from ..matfile.read import MatFile
-from ..matfile.values import fields, is_empty, number, numbers, records
+from ..matfile.values import fields, is_empty, number, numbers, records, text
 from ..model.machine import BaseData, Energy, Gaussians, Machine
 from ..model.spots import Beam
 from ..runtime.arrays import Floats
@@ -19,6 +19,7 @@ from ..runtime.locations import DEMO_MACHINES
 
 USER_FOLDERS = "SENR_USERFOLDERS"
 MACHINES = "machines"  # the folder's name, as in matRad's user folders
+IONS = ("protons", "helium", "carbon", "oxygen")
 # Each lateral model, with the fields of its sigmas and of all shares but the first.
 _LATERAL_FIELDS = (
     ("single", ("sigma",), ()),
@@ -46,18 +47,48 @@ def folders_beside(paths: Iterable[Path]) -> list[Path]:
     return [home / MACHINES for home in homes]
 
 
+def base_data_folder() -> Path:
+    """matRad takes a machine from here before it looks into any user folder."""
+    return matrad_root() / "matRad" / "basedata"
+
+
+def is_machine_file(path: Path) -> bool:
+    """Unlike a saved workspace, which may also hold a machine, it has no patient and no dose."""
+    try:
+        names = MatFile(path).names
+    except SenrError:
+        return False
+    return "machine" in names and not {"ct", "cst", "dij", "resultGUI"} & set(names)
+
+
+def ion_and_name(file: Path) -> tuple[str, str]:
+    """Of a machine, by matRad's naming of its file. For any other name, the file says the ion."""
+    ion, _, name = file.stem.partition("_")
+    if ion in IONS and name:
+        return ion, name
+    meta = fields(fields(MatFile(file).read("machine", objects=False)).get("meta"))
+    return text(meta.get("radiationMode")) or "protons", file.stem
+
+
+def filed_name(file: Path) -> str:
+    """The name that a machine's file must have for matRad to find it."""
+    return "{}_{}.mat".format(*ion_and_name(file))
+
+
 class Machines:
-    """Those beside `paths`, then matRad's own, then those in its user folders, then the demo's."""
+    """Those among or beside `paths`, then matRad's own, its user folders', and the demo's."""
 
     def __init__(self, paths: Iterable[Path]) -> None:
-        self._folders = [*folders_beside(paths), matrad_root() / "matRad" / "basedata"]
+        self._paths = list(paths)
+        self._folders = [*folders_beside(self._paths), base_data_folder()]
         self._folders += [user / MACHINES for user in user_folders()] + [DEMO_MACHINES]
         self._read: dict[Path, Machine | None] = {}
 
     def find(self, name: str, ion: str, beams: Sequence[Beam] = ()) -> Machine | None:
         """The first sound one of that name that has the energies and foci of `beams`."""
-        for folder in self._folders:
-            path = folder / f"{ion}_{name}.mat"
+        named = [path for path in self._paths if path.stem in (name, f"{ion}_{name}")]
+        given = [p for p in named if is_machine_file(p) and ion_and_name(p) == (ion, name)]
+        for path in (*given, *(folder / f"{ion}_{name}.mat" for folder in self._folders)):
             if path not in self._read:
                 try:
                     self._read[path] = read_machine(path, name, ion)

@@ -1,5 +1,6 @@
 """Whether a plan's weights belong to a case. An equal number of spots does not show that."""
 
+import filecmp
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,6 +20,7 @@ from ..model.saved_plan import SavedPlan, are_same
 from ..model.solution import Refinement
 from ..model.spots import Beam
 from ..runtime.arrays import Floats
+from .machines import MACHINES, Machines, filed_name, folders_beside, is_machine_file
 from .read import Saved
 from .variables.grids import cube_of
 
@@ -51,22 +53,55 @@ def dose_record_in(file: MatFile) -> dict[str, Any]:
 def way_to(case: Case, plan: Path) -> str:
     """From a plan's folder to its case, so that both can be moved together; empty if unknown."""
     paths = case.source.paths if case.source else ()
-    try:
-        return Path(os.path.relpath(paths[0].resolve(), plan.resolve().parent)).as_posix()
-    except (IndexError, ValueError):  # a case from no file, or on another drive
+    return _way(paths[0], plan) if paths else ""
+
+
+def way_to_machine(case: Case, plan: Path) -> str:
+    """The same to the case's own machine file; empty if a copy of it lies beside the plan."""
+    if not (isinstance(case.source, Saved) and case.beams):
         return ""
+    machines, paths = Machines(case.source.paths), case.source.paths
+    machine = machines.find(case.beams[0].machine, case.source.radiation_mode, case.beams)
+    if machine is None:
+        return ""
+    file = machines.file_of(machine)
+    copy = plan.parent / MACHINES / filed_name(file)
+    if copy.is_file() and filecmp.cmp(copy, file, shallow=False):
+        return ""
+    return _way(file, plan) if file in paths or file.parent in folders_beside(paths) else ""
+
+
+def _way(target: Path, plan: Path) -> str:
+    try:
+        return Path(os.path.relpath(target.resolve(), plan.resolve().parent)).as_posix()
+    except ValueError:  # on another drive
+        return ""
+
+
+def _named_by(plan: MatFile, field: str) -> Path | None:
+    """Where a way in resultGUI.senr leads, if something is there."""
+    if "resultGUI" not in plan.names:
+        return None
+    result = fields(plan.read("resultGUI", objects=False, only=("senr",)))
+    way = text(fields(result.get("senr")).get(field))
+    if not way or PureWindowsPath(way).anchor:  # never a share on the network
+        return None
+    path = Path(os.path.normpath(plan.path.resolve().parent / way))
+    return path if os.path.exists(path) else None
 
 
 def case_path_of(plan: Path) -> Path | None:
     """The plan's own file if it is a case too; else the case that it names, if that is there."""
     if holds_case(plan):
         return plan
-    result = fields(MatFile(plan).read("resultGUI", objects=False, only=("senr",)))
-    way = text(fields(result.get("senr")).get("casePath"))
-    if not way or PureWindowsPath(way).anchor:  # never a share on the network
-        return None
-    path = Path(os.path.normpath(plan.resolve().parent / way))
-    return path if os.path.exists(path) and holds_case(path) else None
+    path = _named_by(MatFile(plan), "casePath")
+    return path if path and holds_case(path) else None
+
+
+def machine_files_of(plan: MatFile) -> list[Path]:
+    """The machine's file that a plan names, if it is still there."""
+    file = _named_by(plan, "machinePath")
+    return [file] if file and is_machine_file(file) else []
 
 
 def checksum(case: Case, weights: Floats) -> Floats:

@@ -11,6 +11,7 @@ from senr_matrad.matfile.read import MatFile
 from senr_matrad.matfile.values import cell, fields
 from senr_matrad.matfile.write import write_mat
 from senr_matrad.matrad.variables.spot_settings import spot_settings
+from senr_matrad.model.stated import Stated
 from senr_matrad.runtime.locations import DEMO_PATIENT
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
@@ -122,7 +123,9 @@ def test_a_new_plan_has_the_old_beams(plan, tmp_path):
 
 def test_a_shifter_that_stayed_in_stays_in(tmp_path):
     case = sm.calculate_dose(DEMO_PATIENT, tmp_path / "case", range_shifter="always")
-    patient, _ = stated_patient(scanned(tmp_path / "again.mat"), beams_from=case, fractions=5)
+    patient, _ = stated_patient(
+        scanned(tmp_path / "again.mat"), Stated(beams_from=case, fractions=5)
+    )
     settings = spot_settings(patient.source["pln"])
     assert (settings.shifter_use, patient.fractions) == ("always", 5)
     assert settings.shifter_mm == sm.load(case).beams[0].range_shifters_mm[0]

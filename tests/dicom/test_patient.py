@@ -2,12 +2,14 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pydicom
 import pytest
 from dicom_files import saved, variables
 from pydicom import Dataset, uid
+from workspaces import run
 
 import senr_matrad
 from senr_matrad import SenrError, SenrWarning
@@ -15,10 +17,11 @@ from senr_matrad.api.clinical_plan import clinical_plan
 from senr_matrad.api.patients import imported, open_patient
 from senr_matrad.cli import main
 from senr_matrad.dicom.values import item
-from senr_matrad.matrad.for_engines.course import Course
+from senr_matrad.model.stated import Stated
+from senr_matrad.runtime.locations import DEMO_MACHINES
 
 X, Y, Z = -59 + 2.0 * np.arange(60), 11.5 + 3.0 * np.arange(40), -20 + 2.0 * np.arange(20)
-COURSE = Course([90, (200, 10)], 5, "Demo")
+COURSE = Stated([90, (200, 10)], 5, "Demo")
 STUDY, FRAME, SERIES = "1.2.3.1", "1.2.3.2", "1.2.3.3"
 
 
@@ -87,7 +90,7 @@ def folder_with(root, *rois, **options):
 
 
 def read(folder, **names):
-    return open_patient(folder, names, course=COURSE)[0]
+    return open_patient(folder, replace(COURSE, names=names))[0]
 
 
 def volume_mm3(root, polygons, **options):
@@ -168,7 +171,7 @@ def test_overrides_of_the_structure_set_count(tmp_path):
     folder = folder_with(tmp_path, properties=[("REL_MASS_DENSITY", 4.5)])
     with pytest.raises(SenrError, match="--override 'Bed=RSP'"):
         read(folder)
-    assert open_patient(folder, None, ["Bed"], COURSE)
+    assert open_patient(folder, replace(COURSE, override={"Bed": 3.0}))
 
 
 @pytest.mark.parametrize(
@@ -232,7 +235,7 @@ def test_our_export_gives_the_same_contours_and_beams(exported):
 def test_spots_are_refused_without_their_machine(exported):
     shutil.rmtree(exported / "machines")
     with pytest.raises(SenrError, match=r"protons_Site\.mat"):
-        imported(exported, None, with_spots=True)
+        imported(exported, with_spots=True)
 
 
 def test_from_a_folder_to_a_plan_whose_export_is_judged_alike(tmp_path, capsys):
@@ -259,6 +262,35 @@ def test_from_a_folder_to_a_plan_whose_export_is_judged_alike(tmp_path, capsys):
     assert np.allclose(spots(case.beams, weights), spots(made.case.beams, made.weights), rtol=1e-5)
     assert main(["evaluate", str(folder), "--goals", str(sheet), "--samples", "0"]) == 0
     assert "D95%" in capsys.readouterr().out
+
+
+def test_an_ion_plan_is_judged_with_the_physics_that_is_stated(tmp_path, capsys):
+    folder, sheet = folder_with(tmp_path), tmp_path / "goals.csv"
+    sheet.write_text("structure,goal,under,priority,prescription\nBed,D95%[Gy] >= 10,nominal,1,10")
+    file = shutil.copy(DEMO_MACHINES / "protons_Demo.mat", tmp_path / "Room.mat")
+    stated = {"beams": [90], "fractions": 5, "machine": file, "spot_mm": 8, "grid_mm": 4}
+    case = senr_matrad.load(senr_matrad.calculate_dose(folder, tmp_path / "case", **stated))
+    judged = {"goals": sheet, "default_goals": False}
+    senr_matrad.export_dicom(senr_matrad.optimize(case, **judged), folder / "export")
+
+    def d95_gy(*flags):
+        words = "evaluate", folder, "--goals", sheet, "--samples", 0, "--json", *flags
+        return run(capsys, *words)[1]["plans"][0]["goals"][0]["value"]
+
+    with pytest.raises(SenrError, match="--machine FILE"):
+        clinical_plan(folder)
+    (table := tmp_path / "dense.hlut").write_text("-1024 0\n0 1.2\n3000 2.5\n")
+    assert d95_gy("--machine", file) > 9
+    assert d95_gy("--machine", file, "--hu-table", table) < 8
+    dense = senr_matrad.evaluate(
+        case,
+        {"a": folder, "b": (case, np.ones(case.n_spots))},
+        samples=0,
+        machine=file,
+        override={"Outer": 1.2},
+        **judged,
+    )
+    assert dense.as_dict()["plans"][0]["goals"][0]["value"] < 8
 
 
 def test_info_shows_a_folder(tmp_path, capsys):

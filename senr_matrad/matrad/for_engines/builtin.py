@@ -204,7 +204,7 @@ def record_of(patient: Patient, machine: Machine, table: Floats) -> dict[str, An
     if patient.grid.size > _MOST_VOXELS:
         warn(
             f"The dose grid has {patient.grid.size / 1e6:.0f} million voxels, and its matrix may "
-            "not fit in memory. The DICOM import asks for the CT's own grid; set "
+            "not fit in memory. The DICOM import asks for the CT's own grid; set --grid-mm or "
             "pln.propDoseCalc.doseGrid.resolution to 2 or 3 mm."
         )
     if patient.rbe_model:

@@ -1,47 +1,77 @@
-"""Put the beams, fractions and machine that the user states into pln."""
+"""Put the beams, fractions, machine and spacings that the user states into pln."""
 
-from collections.abc import Mapping, Sequence
-from numbers import Integral
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
 from ...errors import SenrError
-from ...matfile.values import fields, is_empty
+from ...matfile.values import fields, is_empty, records, text
+from ...model.stated import Stated
 from ...runtime.arrays import Floats
 from ..variables.isocentres import isocentres_of
+from ..variables.pln import radiation_mode
+from .site import checked_name
+
+_FINEST_MM = {"grid_mm": 0.1, "spot_mm": 1}  # a spot is several mm wide
+_COARSEST_MM = 50
 
 
-class Course(NamedTuple):
-    """See `calculate_dose`. None keeps what pln has."""
+def pln_with(variables: Mapping[str, Any], stated: Stated) -> Any:
+    pln, stf = fields(variables["pln"]), records(variables.get("stf"))
+    changes: dict[str, Any] = {}
+    placing = fields(pln.get("propStf"))
+    if stated.fractions is not None:
+        if not isinstance(stated.fractions, Integral) or stated.fractions < 1:
+            raise SenrError(
+                f"fractions is {stated.fractions!r}. Give a whole number from 1.", "badSetting"
+            )
+        changes["numOfFractions"] = float(stated.fractions)
+    if stated.machine is not None:
+        name = changes["machine"] = machine_name(stated, radiation_mode(variables))
+        if any(text(beam.get("machine", pln.get("machine"))) != name for beam in stf):
+            raise _kept_by_stf("machine")
+    if stated.beams is not None:
+        if stf:
+            raise _kept_by_stf("beams")
+        placing = changes["propStf"] = _placing(placing, _angles(stated.beams))
+    if stated.spot_mm is not None:
+        if stf:
+            raise _kept_by_stf("spot_mm")
+        changes["propStf"] = placing | {"bixelWidth": _spacing_mm(stated.spot_mm, "spot_mm")}
+    if stated.grid_mm is not None:
+        # The grid's axes go too, since they would count before its resolution.
+        grid = {"resolution": dict.fromkeys("xyz", _spacing_mm(stated.grid_mm, "grid_mm"))}
+        changes["propDoseCalc"] = fields(pln.get("propDoseCalc")) | {"doseGrid": grid}
+    return pln | changes if changes else variables["pln"]
 
-    beams: Sequence[float | Sequence[float]] | None = None
-    fractions: int | None = None
-    machine: str | None = None
+
+def machine_name(stated: Stated, ion: str) -> str:
+    """For pln.machine, of the machine that is stated by its name or its file."""
+    if files := stated.machine_files:
+        return checked_name(files[0], ion)
+    if not (isinstance(stated.machine, str) and stated.machine):
+        raise SenrError(f"machine is {stated.machine!r}. Give a name or a file.", "badSetting")
+    return stated.machine
 
 
-def pln_with(variables: Mapping[str, Any], course: Course) -> Any:
-    beams, fractions, machine = course
-    stated: dict[str, Any] = {}
-    if not is_empty(variables.get("stf")) and not (beams is None and machine is None):
+def _kept_by_stf(keyword: str) -> SenrError:
+    return SenrError(
+        "The patient's file has an stf, whose spots are kept with their beams and machine. Save "
+        f"it without stf, or leave {keyword} out.",
+        "badSetting",
+    )
+
+
+def _spacing_mm(value: Any, keyword: str) -> float:
+    finest_mm = _FINEST_MM[keyword]
+    if not (isinstance(value, Real) and finest_mm <= float(value) <= _COARSEST_MM):
         raise SenrError(
-            "The patient's file has an stf, whose spots are kept with their beams and machine. "
-            "Save it without stf, or leave beams and machine out.",
+            f"{keyword} is {value!r}. Give one length, from {finest_mm} to {_COARSEST_MM} mm.",
             "badSetting",
         )
-    if fractions is not None:
-        if not isinstance(fractions, Integral) or fractions < 1:
-            raise SenrError(
-                f"fractions is {fractions!r}. Give a whole number from 1.", "badSetting"
-            )
-        stated["numOfFractions"] = float(fractions)
-    if machine is not None:
-        stated["machine"] = str(machine)
-    if beams is not None:
-        stated["propStf"] = _placing(
-            fields(fields(variables["pln"]).get("propStf")), _angles(beams)
-        )
-    return fields(variables["pln"]) | stated if stated else variables["pln"]
+    return float(value)
 
 
 def _placing(placing: Mapping[str, Any], angles: Floats) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from ...model.goals.resolution import Anatomy, Resolution, resolve
 from ...model.goals.targets import asked_for, spared, targets_of
 from ...model.patient import Patient
 from ...model.settings import Settings
+from ...model.stated import UNSTATED, Stated
 from ...runtime.arrays import Ints, united
 from ...sheets.settings import settings_from
 from ..variables.cst import cst_of, structures_of, voxels_in_phase
@@ -28,30 +29,30 @@ from ..variables.pyradplan_files import require_total_doses
 from ..variables.rbe import choice_of
 from ..variables.stf import beams_of, struct_array
 from ..variables.workspace import Workspace, gather
-from .course import Course, pln_with
+from .course import pln_with
 from .site import site_of
 
 SHEET = ("goals", "structures", "skip_missing", "ignore_column")  # the settings that make goals
 
 
 def read_patient(
-    paths: Sequence[Path], names: Mapping[str, str] | None = None, course: Course | None = None
+    paths: Sequence[Path], names: Mapping[str, str] | None = None, stated: Stated = UNSTATED
 ) -> tuple[Patient, list[Path]]:
     """The patient, whose source is as matRad 3 takes it; and the files that it is in.
 
     What could not be planned is refused now, before minutes of dose calculation.
     """
-    return patient_in(gather(paths, names, ("ct", "cst", "pln", "stf")), course)
+    return patient_in(gather(paths, names, ("ct", "cst", "pln", "stf")), stated)
 
 
-def patient_in(workspace: Workspace, course: Course | None = None) -> tuple[Patient, list[Path]]:
+def patient_in(workspace: Workspace, stated: Stated = UNSTATED) -> tuple[Patient, list[Path]]:
     """See `read_patient`."""
     radiation_mode(workspace.variables)
     workspace.require("ct", "cst", "pln")
     workspace.adopt("stf", beams_of)
     radiation_mode(workspace.variables)  # again, for those that were found under other names
     variables = {k: v for k, v in workspace.variables.items() if k != "senrExport"}
-    variables["pln"] = pln_with(variables, course or Course())
+    variables["pln"] = pln_with(variables, stated)
     grid = grid_of(fields(variables["ct"]), "ct")
     structures = structures_of(variables["cst"], grid)
     target_voxels(structures, [[structure.voxels for structure in structures]])
@@ -62,6 +63,7 @@ def patient_in(workspace: Workspace, course: Course | None = None) -> tuple[Pati
         optimized_phases(fields(variables["pln"]), count)
     variables["cst"] = cst_of(structures, grid, variables["cst"], contours)
     inputs = [file.path for file in workspace.files] or list(workspace.paths)
+    inputs += stated.machine_files
     return patient_from(for_matrad_3(variables) | site_of(inputs)), inputs
 
 

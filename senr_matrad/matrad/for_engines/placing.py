@@ -14,10 +14,12 @@ from ...model.machine import Machine
 from ...model.patient import Patient
 from ...model.spots import Beam
 from ...pencil_beam.layers import focus_of, peaks_mm, usual_shifter_mm
+from ...pencil_beam.matrix_size import least_matrix_bytes
 from ...pencil_beam.placement import Aim, Ray, placed_rays, shifter_place_mm, with_margin
 from ...pencil_beam.shifter_use import behind_shifter, is_needed
 from ...pencil_beam.widening import seen_by, widened
 from ...runtime.arrays import Bools, Floats, Ints, united
+from ...runtime.memory import require_memory
 from ..variables.patient import patient_from
 from ..variables.phases import optimized_phases
 from ..variables.spot_settings import (
@@ -36,12 +38,14 @@ _LARGEST_SHIFT_MM = 100
 _SHIFTER = [(name, object) for name in ("ID", "eqThickness", "sourceRashiDistance")]
 
 
-def placed_stf(patient: Patient, machine: Machine, reach: Sequence[float] | None) -> Any:
+def placed_stf(
+    patient: Patient, machine: Machine, reach: Sequence[float] | None, for_matrix: bool = False
+) -> Any:
     """matRad's spots, and the further ones that errors of (mm, %) need.
 
     They cover the targets in each CT phase that is to be planned. With no reach and the first
     phase alone, they are those of matRad_generateStf, unless a range shifter stays in. Spots
-    outside the field are left out.
+    outside the field are left out. `for_matrix` refuses spots whose matrix cannot fit in memory.
     """
     pln, grid = fields(patient.source["pln"]), patient.ct_grid
     settings, scenarios = spot_settings(pln), scenarios_of(pln)
@@ -114,6 +118,9 @@ def placed_stf(patient: Patient, machine: Machine, reach: Sequence[float] | None
                     "one in pln.propStf.rangeShifterEqD.",
                     "badSetting",
                 )
+        if for_matrix:
+            matrix_bytes = least_matrix_bytes(aim, seen, grid, patient.grid)
+            require_memory(len(settings.angles) * matrix_bytes, _matrix_of(aim, patient))
         if not (rays := placed_rays(aim, grid, densities, aimed)):
             peaks = peaks_mm(aim.machine)
             raise SenrError(
@@ -136,6 +143,13 @@ def placed_stf(patient: Patient, machine: Machine, reach: Sequence[float] | None
         if words := misfit(name, points_mm[rows], fields_seen, settings.field_mm):
             warn(words)
     return struct_array(beams)
+
+
+def _matrix_of(aim: Aim, patient: Patient) -> str:
+    return (
+        f"The dose matrix of spots {aim.spot_spacing_mm:g} mm apart (--spot-mm) on a grid of "
+        f"{min(patient.grid.spacing_mm):g} mm (--grid-mm)"
+    )
 
 
 def _by_target(patient: Patient, phases: Sequence[int], aimed: Sequence[Ints]) -> dict[int, Bools]:

@@ -2,13 +2,14 @@
 
 import shutil
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...errors import SenrError
+from ...errors import SenrError, warn
+from ...matfile.read import MatFile
 from ...matfile.values import cell, cells, fields, text
 from ...model.machine import Machine
 from ...model.patient import Patient
@@ -16,16 +17,57 @@ from ...model.spots import Beam
 from ...runtime.arrays import Floats
 from ...runtime.safe_writes import replacing
 from ...runtime.writable import Kind
-from ..machines import MACHINES, USER_FOLDERS, Machines, folders_beside, matrad_root, user_folders
+from ..machines import (
+    IONS,
+    MACHINES,
+    USER_FOLDERS,
+    Machines,
+    base_data_folder,
+    filed_name,
+    folders_beside,
+    ion_and_name,
+    is_machine_file,
+    matrad_root,
+    read_machine,
+    user_folders,
+)
 from ..variables.density import HU_TABLE, checked_table, table_for
 
 SITE = "senrSite"  # the name under which they go with ct, cst and pln
 
 
-def site_of(paths: Iterable[Path], hlut: Any = None) -> dict[str, Any]:
-    """The machines in or beside a case's `paths`, and the HU table that its dose is from."""
-    files = [str(file) for home in folders_beside(paths) for file in sorted(home.glob("*_*.mat"))]
-    return {SITE: {"machines": cell(*files), "hlut": hlut}}
+def site_of(paths: Sequence[Path], hlut: Any = None) -> dict[str, Any]:
+    """The machines among or beside a case's `paths`, and the HU table that its dose is from."""
+    files = [path.absolute() for path in paths if is_machine_file(path)]
+    for home in folders_beside(paths):
+        files += sorted(file for ion in IONS for file in home.glob(f"{ion}_*.mat"))
+    return {SITE: {"machines": cell(*map(str, files)), "hlut": hlut}}
+
+
+def checked_name(file: Path, ion: str) -> str:
+    """The name for pln.machine of a file that the user gives."""
+    MatFile(file)  # refuses a file that is missing or damaged, in its own words
+    if not is_machine_file(file):
+        raise SenrError(
+            f"{file} is not a machine file. Give one like matRad's protons_Generic.mat, with the "
+            "variable machine alone.",
+            "noMachine",
+        )
+    its_ion, name = ion_and_name(file)
+    if its_ion != ion:
+        raise SenrError(
+            f"{file} is a machine for {its_ion}, and the plan is for {ion}. Give another.",
+            "mismatch",
+        )
+    read_machine(file, name, ion)
+    for folder in (base_data_folder(), *(user / MACHINES for user in user_folders())):
+        namesake = folder / filed_name(file)
+        if namesake.is_file() and machine_data(namesake) != machine_data(file):
+            cause = f"matRad would take {namesake} for {file}, which differs. Rename your file."
+            if folder == base_data_folder():
+                raise SenrError(cause, "mismatch")
+            warn(cause)  # our engines are given the user's file before any user folder
+    return name
 
 
 def site_for_task(variables: Mapping[str, Any], scratch: Path) -> dict[str, Any]:
@@ -37,7 +79,7 @@ def site_for_task(variables: Mapping[str, Any], scratch: Path) -> dict[str, Any]
     site = fields(variables.get(SITE))
     for file in reversed(cells(site["machines"]) if site else []):  # the first of a name counts
         (scratch / MACHINES).mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(source := Path(text(file) or ""), scratch / MACHINES / source.name)
+        shutil.copyfile(source := Path(text(file) or ""), scratch / MACHINES / filed_name(source))
     found = [str(folder.absolute()) for folder in (scratch, *user_folders()) if folder.is_dir()]
     return {"userFolders": cell(*found), "hlut": site.get("hlut")}
 
@@ -49,8 +91,8 @@ def machine_of(patient: Patient) -> Machine:
 
 def machine_and_file(patient: Patient, beams: Sequence[Beam] = ()) -> tuple[Machine, Path]:
     """The machine of the patient's beams, else that of pln; and its file."""
-    beside = cells(fields(patient.source.get(SITE)).get("machines"))
-    machines = Machines(Path(text(file) or "").parents[1] for file in beside)
+    files = cells(fields(patient.source.get(SITE)).get("machines"))
+    machines = Machines(Path(text(file) or "") for file in files)
     name = next((beam.machine for beam in beams if beam.machine), patient.machine)
     if machine := machines.find(name, patient.ion, beams):
         return machine, machines.file_of(machine)
@@ -61,9 +103,10 @@ def machine_and_file(patient: Patient, beams: Sequence[Beam] = ()) -> tuple[Mach
             "mismatch",
         )
     raise SenrError(
-        f"No sound machine file {patient.ion}_{name}.mat was found. Put it into a folder named "
-        f"{MACHINES} beside the patient's file, set {USER_FOLDERS} to the matRad user folder that "
-        "has it, or set MATRAD_ROOT to matRad's folder if it is one of matRad's own.",
+        f"No sound machine file {patient.ion}_{name}.mat was found. Give its path as --machine, "
+        f"put it into a folder named {MACHINES} beside the patient's file, set {USER_FOLDERS} to "
+        "the matRad user folder that has it, or set MATRAD_ROOT to matRad's folder if it is one of "
+        "matRad's own.",
         "noMachine",
     )
 
@@ -114,7 +157,7 @@ def machine_data(file: Path) -> bytes:
 
 def carry_machine(file: Path, export: Path, replaces: bool = False) -> None:
     """Give an export a machine. Another of that name is refused, unless this one `replaces` it."""
-    copy, data = export / MACHINES / file.name, machine_data(file)
+    copy, data = export / MACHINES / filed_name(file), machine_data(file)
     if copy.is_file() and machine_data(copy) == data:
         return
     copy.parent.mkdir(exist_ok=True)

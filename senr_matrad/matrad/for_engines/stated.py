@@ -39,6 +39,12 @@ def with_stated(
     return patient
 
 
+def stated_in(patient: Patient) -> dict[str, Any]:
+    """The name of the HU table that the patient was given, or None; and its overrides."""
+    ct = fields(patient.source["ct"])
+    return {"hu_table": text(ct.get(HU_TABLE)), "overrides": overrides_in(ct)}
+
+
 def with_nozzle(
     patient: Patient, range_shifter: str | None, field_mm: Sequence[float] | None
 ) -> Patient:

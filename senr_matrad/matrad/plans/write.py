@@ -20,7 +20,7 @@ from ...model.quantity import DOSE
 from ...model.solution import Solution
 from ...runtime import threads
 from ...runtime.safe_writes import replacing
-from ..made_on import checksum, way_to
+from ..made_on import checksum, way_to, way_to_machine
 from ..our_files import PLAN_FILE
 from ..read import Saved
 from ..variables.cst import cst_of
@@ -45,6 +45,7 @@ def write_plan(plan: Solution, path: Path) -> None:
         with threads.using(plan.settings.threads):
             result = result_of(plan)
             result["senr"]["casePath"] = way_to(plan.case, path)
+            result["senr"]["machinePath"] = way_to_machine(plan.case, path)
             write_mat(temporary, {"resultGUI": result, **variables}, **form)
 
 
