@@ -71,7 +71,8 @@ def test_the_summary_is_short_and_says_what_is_missed_once(made):
     assert len(lines) <= 22 and lines[0].startswith("FAIL: The plan misses 1 of 3 limits")
     assert max(len(line) for line in lines if not line.startswith("Wrote")) <= 100
     assert "Missed:\n  Body Max[Gy] <= 50 (nominal): " in made.out
-    assert "blocked by" in " ".join(made.out.lower().split()) and "is missed" not in made.err
+    assert "blocked by" in " ".join(made.out.lower().split())
+    assert "is missed" not in " ".join(made.err.split())
     assert lines[-2:] == [f"Wrote {made.path}", f"Wrote {made.path.with_name('report.html')}"]
 
 
