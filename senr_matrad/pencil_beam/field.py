@@ -38,7 +38,8 @@ class Field:
         cells = np.floor(seen[1:] * (rays.distance_mm / seen[0]) / _CELL_MM)
         cells -= cells.min(axis=1, initial=0, keepdims=True)
         along = (seen[0] - seen[0].min(initial=np.inf)) / 1e4
-        self._places = np.argsort(cells[0] * (cells[1].max(initial=0) + 1) + cells[1] + along)
+        # Row by row along v, as the tracer goes, so that it finds them in the processor's cache.
+        self._places = np.argsort(cells[1] * (cells[0].max(initial=0) + 1) + cells[0] + along)
         self._seen = seen.take(self._places, axis=1)
 
     def leave_out(self, voxels: Ints) -> None:

@@ -42,7 +42,7 @@ U, V, SCALE, WATER, COUNTED_AIR = 0, 1, 2, 3, 4
 # water; and then the spot's variance at the skin, and its weight.
 SLOPE_U, SLOPE_V, COSINE, REACH, AIR, VARIANCE, WEIGHT = 2, 3, 4, 5, 6, 7, 8
 SUM, COUNT, FILL = 0, 1, 2  # what is done with the doses
-_ZERO, _LEAST, _TWO_PI = np.float32(0), np.float32(1e-30), np.float32(2 * np.pi)
+_ZERO, _LEAST, _TWO_PI = np.float32(0), np.float32(1e-20), np.float32(2 * np.pi)
 
 
 class Spots(NamedTuple):
@@ -90,8 +90,8 @@ def spread(
     """Work on the points from `first` to `stop`, which are whole blocks.
 
     The parts are the dose, and then those of the factors. SUM adds them to `out`, of shape
-    (parts, points). COUNT adds the voxels within each spot's cut-off to its cursor. FILL writes
-    them there: `voxels` to `indices`, and their parts to `out`.
+    (parts, points). COUNT adds each spot's dosed voxels to its cursor. FILL writes them there:
+    `voxels` to `indices`, and their parts to `out`.
     """
     rows, size, parts = spots.rows, points.shape[1], 1 + layers.factors.shape[1]
     gaussians = (layers.columns.shape[1] - GAUSSIANS) // 2
@@ -118,7 +118,10 @@ def spread(
                 skew = du * rows[spot, SLOPE_V] - dv * rows[spot, SLOPE_U]
                 square = (du * du + dv * dv + skew * skew) * scale * rows[spot, COSINE]
                 furthest = minimum(cut, scale * rows[spot, REACH])
-                reached = bits_within(square, furthest)
+                deeper = rows[spot, AIR] - air
+                # A matrix is to hold no zeros, and only the depth dose can be zero here.
+                height = load(heights, 0) + load(heights, LANES) * deeper
+                reached = bits_within(square, furthest) & ~bits_within(height, _LEAST)
                 if task == COUNT:
                     cursors[spot] += count_bits(reached)
                     continue
@@ -127,7 +130,6 @@ def spread(
                     inverse = np.float32(1) / (load(shapes, 2 * g * LANES) + rows[spot, VARIANCE])
                     share = load(shapes, (2 * g + 1) * LANES)
                     lateral += share * inverse * _gaussian(square * inverse)
-                deeper = rows[spot, AIR] - air
                 if task == SUM:
                     weighted = within(lateral, square, furthest) * rows[spot, WEIGHT]
                     fluence += weighted
@@ -228,7 +230,7 @@ def _look_up(
 ) -> Any:
     """Set each voxel's Gaussians, and each part's depth dose with its slope.
 
-    Returns the squared cut-offs, which are negative beyond the table's end, and with no dose.
+    Returns the squared cut-offs, which are negative beyond the table's end.
     """
     e = np.uint32(layers.energies[layer])
     columns, depth = layers.columns[e], water + layers.added_mm[layer]
@@ -254,5 +256,4 @@ def _look_up(
         store(heights, (2 * p + 3) * LANES, slope * factor + dose * rise * per_mm)
     low, rise = _segment(layers.cut_offs[e], knots[0])
     end = depth * _ZERO + layers.ends_mm[e, 1]
-    cut = within(low + minimum(share, 1) * rise + 1, depth, end)
-    return within(cut, depth * _ZERO + _LEAST, dose) - 1
+    return within(low + minimum(share, 1) * rise + 1, depth, end) - 1

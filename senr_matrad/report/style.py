@@ -128,6 +128,9 @@ def drawn(draw: Callable[..., Figure], *arguments: Any) -> str:
     with _drawing, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = draw(*arguments)
+        for axis in (axis for panel in figure.axes for axis in (panel.xaxis, panel.yaxis)):
+            if not axis.get_label_text():  # or its place is sought anew in each pass of the layout
+                axis.set_label_coords(0.5, 0.5)
         # The layout is done here, once; left to savefig, everything would be drawn twice.
         if (layout := figure.get_layout_engine()) is not None:
             layout.execute(figure)

@@ -19,6 +19,7 @@ from ..model.grid import Grid
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import inlined, kernel
+from ..runtime.lanes import prefetch
 
 _TOUCH = 1e-12  # of a ray; with less of it inside, a voxel is only touched
 
@@ -41,7 +42,7 @@ def traced_mm(
     order, sides, start = _in_voxels(grid, source_mm)
     pitch, depths = sides.min() / math.sqrt(2) / finer, np.full(len(cells), np.nan, np.float32)
     shared = (
-        density,
+        np.ascontiguousarray(density),
         sides,
         start,
         np.ascontiguousarray(frame[:, order]),
@@ -125,19 +126,19 @@ def _trace(
         i, j = math.ceil(u * scale - 0.5), math.ceil(v * scale - 0.5)
         rays[n, 0], rays[n, 1] = i, j
         low_i, high_i, low_j, high_j = min(low_i, i), max(high_i, i), min(low_j, j), max(high_j, j)
-    heads = np.full((high_j - low_j + 1, high_i - low_i + 1), -1, np.int32)
-    following = np.empty(depths.size, np.int32)
-    for n in range(depths.size):
-        i, j = rays[n, 0] - low_i, rays[n, 1] - low_j
-        following[n], heads[j, i] = heads[j, i], n
+    width = high_i - low_i + 1
+    order, starts = _by_ray(rays, low_i, low_j, width, high_j - low_j + 1)
 
     most = density.shape[0] + density.shape[1] + density.shape[2]
     path, entries, middles = np.empty((most, 3), np.int32), np.empty(most + 1), np.empty(most)
     way, ray, crossing, cell = np.empty(3), np.empty(3), np.empty(3), np.empty(3, np.int64)
+    size_y, size_z, up = density.shape[1], density.shape[2], np.abs(frame[2]).argmax()
+    ahead = (size_y * size_z, size_z, 1)[up] * (1 if frame[2, up] > 0 else -1)
     for j in range(low_j, high_j + 1):
         for i in range(low_i, high_i + 1):
-            head = heads[j - low_j, i - low_i]
-            if head < 0:
+            place = (j - low_j) * width + i - low_i
+            listed = range(starts[place], starts[place + 1])
+            if starts[place] == starts[place + 1]:
                 continue
             length = 0.0
             for a in range(3):
@@ -148,20 +149,37 @@ def _trace(
                 continue
             if overlooks:
                 _overlook_lone_faces(start, ray, enter, leave, crossing)
-            n, last = head, 0
-            while n >= 0:
-                last, n = max(last, _crossings(cells, n, cell)), following[n]
+            last = 0
+            for p in listed:
+                last = max(last, _crossings(cells, order[p], cell))
             count = _follow(
                 density, ray, cell, crossing, enter, leave, last, path, entries, middles
             )
-            n = head
-            while n >= 0:
+            # A fine CT does not fit in the processor's cache, so ask for what the next rows cross.
+            for k in range(i & 3, count, 4):
+                prefetch(density, (path[k, 0] * size_y + path[k, 1]) * size_z + path[k, 2] + ahead)
+            for p in listed:
+                n = order[p]
                 k, same = _crossings(cells, n, cell), True
                 for a in range(3):
                     same = same and k < count and path[k, a] == cells[n, a]
                 if same and entries[k + 1] - entries[k] > _TOUCH:
                     depths[n] = middles[k] * math.sqrt(length)
-                n = following[n]
+
+
+@inlined
+def _by_ray(rays: Ints, low_i: int, low_j: int, width: int, height: int) -> tuple[Ints, Ints]:
+    """The voxels sorted by their rays' (i, j), row after row, and where each ray's voxels start."""
+    order, starts = np.empty(len(rays), np.uint32), np.zeros(width * height + 1, np.uint32)
+    for n in range(len(rays)):
+        starts[(rays[n, 1] - low_j) * width + rays[n, 0] - low_i] += 1
+    for place in range(1, starts.size):
+        starts[place] += starts[place - 1]
+    for n in range(len(rays)):
+        place = (rays[n, 1] - low_j) * width + rays[n, 0] - low_i
+        starts[place] -= 1
+        order[starts[place]] = n
+    return order, starts
 
 
 @inlined
