@@ -78,7 +78,7 @@ class Field:
         places = self._places.take(view.chosen)
         if in_grid_order:
             order = np.argsort(places)
-            places, view = places[order], View(*(each[order] for each in view))
+            places, view = places[order], View._make(each[order] for each in view)
         count = places.size
         points = np.empty((COUNTED_AIR + 1, -(-count // LANES) * LANES), np.float32)
         airs_mm = np.ascontiguousarray(rays.under(error.shift_mm).rays[:, AIR])

@@ -97,6 +97,25 @@ def test_doses_are_the_matrices_times_the_weights(error):
         np.testing.assert_allclose(doses[part], wanted, atol=1e-5 * wanted.max())
 
 
+def test_a_layer_of_many_spots_gives_the_sum_of_their_single_doses():
+    places = [(u, v) for u in range(-21, 22, 7) for v in range(-15, 16, 6)]
+    energies = np.resize([ENERGY.mev, DEEPER.mev], len(places))  # each fills over one block
+    ours = pencil_beam(beam(places, 20, energies_mev=energies))
+    weights = np.random.default_rng(0).random(len(places))
+    wanted = sum(dose_of(ours, single, ERROR) for single in np.diag(weights))
+    np.testing.assert_allclose(dose_of(ours, weights, ERROR), wanted, atol=1e-5 * wanted.max())
+
+
+def test_a_matrix_holds_no_zeros_where_the_depth_dose_has_ended():
+    data = ENERGY.base_data
+    ended = replace(data, dose=np.where(data.depths_mm < ENERGY.peak_mm - 10, data.dose, 0))
+    machine = replace(MACHINE, energies=[replace(ENERGY, base_data=ended)])
+    ours = pencil_beam(*two_beams(), machine=machine)
+    matrix = ours.matrices()[DOSE]
+    assert matrix.data.min() > 0
+    assert np.array_equal(matrix @ np.ones(5) > 0, dose_of(ours, np.ones(5)) > 0)
+
+
 def test_an_error_of_one_beam_leaves_the_other_alone():
     ours, first, second = pencil_beam(*two_beams()), [1, 2, 3, 0, 0], [0, 0, 0, 2, 1]
     dose = dose_of(ours, np.add(first, second), ERROR._replace(beam=0))

@@ -147,15 +147,16 @@ def digest(*values: Any) -> str:
 def dij_of(patient: Patient) -> dict[str, Any]:
     """A dij's fields, but for its matrices."""
     beams = [records(beam["ray"]) for beam in records(patient.source["stf"])]
-    spots = [
-        (b, r, k, *(np.ravel(ray.get(n, [d] * k))[k - 1] for n, d in _MU_FIELDS.items()))
-        for b, rays in enumerate(beams, start=1)
-        for r, ray in enumerate(rays, start=1)
-        for k in range(1, np.size(ray["energy"]) + 1)
-    ]
+    spots = np.vstack(
+        [
+            _spots_of(ray, b, r)
+            for b, rays in enumerate(beams, start=1)
+            for r, ray in enumerate(rays, start=1)
+        ]
+    )
     # This field also says that the isocentres are in matRad 3's coordinates.
     wider_mm = np.subtract(patient.grid.spacing_mm, patient.ct_grid.spacing_mm)
-    columns = np.array(spots, float).T[:, :, None]
+    columns = spots.T[:, :, None]
     return {
         **({} if patient.rbe is None else {"RBE": patient.rbe}),
         "ctGrid": struct_of_grid(patient.ct_grid),
@@ -166,6 +167,16 @@ def dij_of(patient: Patient) -> dict[str, Any]:
         "totalNumOfRays": sum(map(len, beams)),
         **dict(zip(("beamNum", "rayNum", "bixelNum", *_MU_FIELDS), columns, strict=True)),
     }
+
+
+def _spots_of(ray: Mapping[str, Any], beam: int, place: int) -> Floats:
+    """A row for each spot: the numbers of its beam, its ray and itself, and its `_MU_FIELDS`."""
+    size = np.size(ray["energy"])
+    rows = np.empty((size, 3 + len(_MU_FIELDS)))
+    rows[:, 0], rows[:, 1], rows[:, 2] = beam, place, np.arange(1, size + 1)
+    for column, (name, default) in enumerate(_MU_FIELDS.items(), start=3):
+        rows[:, column] = np.ravel(ray[name])[:size] if name in ray else default
+    return rows
 
 
 def write_matrices(

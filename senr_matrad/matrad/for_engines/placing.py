@@ -35,7 +35,7 @@ from .patient import aimed_voxels, target_voxels
 from .site import SITE
 
 _LARGEST_SHIFT_MM = 100
-_SHIFTER = [(name, object) for name in ("ID", "eqThickness", "sourceRashiDistance")]
+_SHIFTER = ("ID", "eqThickness", "sourceRashiDistance")
 
 
 def placed_stf(
@@ -229,7 +229,8 @@ def _beam(
     tables = {name: _row(values) for name, values in by_energy.items()}
     mev = _row([energy.mev for energy in machine.energies])
     to_patient = aim.frame[[1, 0, 2]]  # matRad's beam's-eye view has the axes u, b and v
-    shifters = np.array([[(0.0, 0.0, 0.0), (1.0, shifter_mm, place_mm)]], _SHIFTER)
+    out_and_in = (0, 0, 0), (1, shifter_mm, place_mm)
+    shifters = struct_array([dict(zip(_SHIFTER, map(_row, v), strict=True)) for v in out_and_in])
 
     def struct_of(ray: Ray) -> dict[str, Any]:
         u, v = aim.spot_spacing_mm * ray.steps
