@@ -10,7 +10,8 @@ from scipy import sparse
 from scipy.linalg import toeplitz
 
 import senr_matrad as sm
-from senr_matrad.influence.stack import Stack
+from senr_matrad.influence.operator import Influence
+from senr_matrad.influence.pieces import Piece
 from senr_matrad.model.settings import Settings
 from senr_matrad.planning.problem import sensitivity
 from senr_matrad.planning.solve import solve
@@ -50,11 +51,12 @@ def measure(paths):
         bandwidth = count * 2**28 / best(lambda: threads.run(np.max, words))
         square = np.random.default_rng(0).random((1500, 1500), np.float32)
         rate = count * 2 * 1500**3 / best(lambda: threads.run(np.dot, [(square, square)] * count))
-        stack = Stack([case.matrix], np.arange(case.grid.size))
-        weights, slopes = np.ones(case.n_spots), np.ones((1, case.grid.size))
+        everywhere = Piece(case.matrix, None, np.arange(case.grid.size), np.ones(1, bool))
+        influence = Influence([[everywhere]])
+        weights, slopes = np.ones(case.n_spots), np.ones(case.grid.size)
         streams = {
-            "forward": lambda: stack.forward(weights),
-            "adjoint": lambda: stack.adjoint(slopes),
+            "forward": lambda: influence.forward(weights),
+            "adjoint": lambda: influence.adjoint(slopes),
             "sensitivities": lambda: sensitivity._summed(case),
         }
         shares = {name: 8 * case.matrix.nnz / best(f) / bandwidth for name, f in streams.items()}

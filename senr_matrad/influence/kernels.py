@@ -35,6 +35,13 @@ def collect(
 
 
 @kernel
+def empty_into(cube: Floats, other: Floats, voxels: Ints) -> None:
+    for voxel in voxels:
+        other[voxel] += cube[voxel]
+        cube[voxel] = 0
+
+
+@kernel
 def centre(
     starts: Ints, rows: Ints, doses: Floats, shape: Ints, share: float, spots: Ints, out: Floats
 ) -> None:

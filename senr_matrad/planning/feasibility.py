@@ -12,7 +12,6 @@ from ..runtime.arrays import Floats, Ints
 from ..solvers import driver
 from ..solvers.program import Point
 from .problem.formulate import Problem
-from .problem.phases import sites_of
 from .problem.regions import prescriptions
 from .problem.scaling import level_of
 
@@ -50,9 +49,9 @@ def require_feasible(
 
 def warn_of_cold_targets(problem: Problem, point: Point) -> None:
     """An optimum can leave much of a target out, and its convergence says nothing of that."""
-    case, nominal = problem.case, problem.seen(point.dose)[0]
+    case, seen = problem.case, problem.seen(point.dose)
     for region, dose_gy in prescriptions(problem.regions):
-        doses = nominal[problem.voxels.searchsorted(sites_of(case, region.phase, region.voxels))]
+        doses = problem.layout.nominal(region.phase, region.voxels).doses(seen)
         half = level_of(case.in_phase(region.phase), region.structure, region.voxels, dose_gy / 2)
         if (share := np.mean(doses < half * problem.scales.units.per_gy)) > _LEFT_OUT:
             warn(

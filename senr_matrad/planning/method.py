@@ -9,7 +9,8 @@ from ..model.error_sets import ErrorSet
 from ..model.settings import Settings
 
 if TYPE_CHECKING:
-    from .problem.formulate import Problem, Scope
+    from .problem.formulate import Problem
+    from .problem.regions import Scope
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from .method import Method
 from .methods import method_named, names
 
 if TYPE_CHECKING:
-    from .problem.formulate import Problem, Scope
+    from .problem.formulate import Problem
+    from .problem.regions import Scope
 
 
 class Task(NamedTuple):
@@ -56,8 +57,7 @@ class Task(NamedTuple):
 
 def pose(task: Task, scope: "Scope | None" = None) -> "Problem":
     """The method's problem; by default for the structures that have objectives."""
-    from .problem.formulate import Scope
-    from .problem.regions import regions
+    from .problem.regions import Scope, regions
 
     case, settings = task.case, task.settings
     if settings.solver == "chambolle-pock" and not all(c.is_plain for c in case.optimized.values()):

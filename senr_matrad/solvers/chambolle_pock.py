@@ -35,8 +35,7 @@ _BETA = 0.01  # the dual step length over the primal one
 class _Block(NamedTuple):
     """The rows ``sign * root * (dose - level) <= t`` of one objective, which costs t't / 2."""
 
-    scenarios: slice
-    voxels: Ints
+    places: Ints
     sign: int
     level: float
     root: float
@@ -49,15 +48,12 @@ def _blocks(term: Term, factor: float = 1.0) -> Iterator[_Block]:
         return
     if isinstance(term, InScenario | VoxelWorst):
         penalty = term.penalty
-        if isinstance(term, InScenario):
-            scenarios, convex = slice(term.scenario, term.scenario + 1), True
-        else:
-            scenarios, convex = slice(0, term.scenarios), term.sign == penalty.sign
+        convex = isinstance(term, InScenario) or term.sign == penalty.sign
         if isinstance(penalty, Voxelwise) and isinstance(penalty.loss, SquaredLoss):
             root = (2 * factor * penalty.loss.weight) ** 0.5
             if convex and not penalty.exempt:
                 for sign in (1, -1) if penalty.loss.two_sided else (penalty.sign,):
-                    yield _Block(scenarios, term.voxels, sign, float(penalty.level), root)
+                    yield _Block(term.slots.flat, sign, float(penalty.level), root)
                 return
     raise SenrError(
         "Solver 'chambolle-pock' takes only the paper's convex squared objectives, without "
@@ -91,7 +87,7 @@ class ChambollePock:
         self.point = point._replace(value=point.exact)
 
     def _excesses(self, dose: Floats) -> list[Floats]:
-        return [b.sign * b.root * (dose[b.scenarios][:, b.voxels] - b.level) for b in self._blocks]
+        return [b.sign * b.root * (dose[b.places] - b.level) for b in self._blocks]
 
     def step(self) -> float:
         program, old, length = self.program, self.point, self._length
@@ -111,7 +107,7 @@ class ChambollePock:
             for i, block in enumerate(self._blocks):
                 ahead = bounds[i] + theta * (bounds[i] - self._bounds[i])
                 duals.append(np.maximum(self._duals[i] + _BETA * trial * (excesses[i] - ahead), 0))
-                slopes[block.scenarios, block.voxels] += block.sign * block.root * duals[i]
+                slopes[block.places] += block.sign * block.root * duals[i]
                 change = duals[i] - self._duals[i]
                 moved += np.vdot(change, change)
                 pushed += np.sum(change.sum(axis=0) ** 2)

@@ -26,7 +26,7 @@ class CorrectedNewton(Newton):
         program, scales = self.program, np.sqrt(self.program.diagonal[spots])
         for _ in range(self.corrections):
             start, weights = self.point, self.point.weights
-            slopes = dense(start.local.slopes, program.influence.shape)
+            slopes = dense(start.local.slopes, start.dose.size)
             gradient = program.influence.adjoint(slopes, spots) + program.cost_slopes(weights)
             low, high = program.lower[spots] - weights[spots], program.upper[spots] - weights[spots]
             move, _, _ = box_quadratic.minimise(

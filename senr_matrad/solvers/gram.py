@@ -22,7 +22,7 @@ from ..runtime.jit import kernel
 from ..runtime.lanes import LANES, aligned, load, store
 from ..runtime.memory import require_memory
 from ..runtime.scratch import Scratch
-from ..terms.local import Local, dense
+from ..terms.local import Local, Patch, dense
 from .program import Program
 
 TILE_ROWS = 128
@@ -47,9 +47,8 @@ def hessian(
     scales = program.diagonal[spots] ** -0.5
     left, right = program.influence.rows(_sampled_rows(program, local, dose, row_budget), spots)
     matrix = gram(left, right, scales, scratch, faint)
-    shape = program.influence.shape
     for mix, vectors in local.outers:
-        slopes = [program.influence.adjoint(dense(own, shape), spots)[spots] for own in vectors]
+        slopes = [program.influence.adjoint(dense(own, dose.size), spots)[spots] for own in vectors]
         rows = (mix @ slopes * scales).astype(np.float32)
         matrix += rows.T @ rows
     return matrix
@@ -60,44 +59,38 @@ def _sampled_rows(program: Program, local: Local, dose: Floats, budget: int) -> 
 
     Sampling only shapes the step: gradient and line search stay exact, and so does the optimum.
     """
-    scenarios, n_voxels, _ = program.influence.shape
     patches, given = local.squares, [rows for rows in local.rows if rows.shape[0]]
     if not (patches or given):
-        return sparse.csr_array((0, scenarios * n_voxels))
+        return sparse.csr_array((0, dose.size))
     norms = np.concatenate(
         [np.sqrt(np.einsum("ij,ij->i", p.values, p.values)) for p in patches]
         + [np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1]) for rows in given]
     ).astype(float)
-    # A row is placed at its first voxel, whose dose stands in for the norm of its matrix row.
-    homes: list[Any] = [(p.scenario, p.voxels) for p in patches]
-    homes += [np.divmod(rows.indices[rows.indptr[:-1]], n_voxels) for rows in given]
-    places = program.places[np.concatenate([at for _, at in homes])]
-    order = np.argsort(places, kind="stable")
-    peaks = dose.max(axis=1)
-    peaks = peaks + 1e-9 * peaks.max() if peaks.any() else np.ones(scenarios)
-    heights = [dose[scenario, at] + 0.2 * peaks[scenario] for scenario, at in homes]
-    chances = _chances((norms * np.concatenate(heights))[order], budget)
-    drawn = _drawn(chances, places[order] // _BLOCK)
-    ranks, boosts = np.full(norms.size, -1), np.zeros(norms.size)
-    ranks[order[drawn]] = np.arange(drawn.sum())
-    boosts[order[drawn]] = chances[drawn] ** -0.5
-    entries, first = [], 0
-    for patch in patches:
-        at = np.flatnonzero(ranks[first : first + patch.voxels.size] >= 0)
-        taken = patch._replace(voxels=patch.voxels[at], values=patch.values[at])
-        at += first
-        first += patch.voxels.size
-        row, scenario = np.nonzero(np.abs(taken.values) > 1e-3 * norms[at, None])
-        values = taken.values[row, scenario] * boosts[at[row]]
-        entries.append((values, ranks[at[row]], taken.flat_indices(n_voxels)[row, scenario]))
-    for own in given:
-        at = np.flatnonzero(ranks[first : first + own.shape[0]] >= 0)
-        kept = own[at].tocoo()
-        at = first + at[kept.row]
-        first += own.shape[0]
-        entries.append((kept.data * boosts[at], ranks[at], kept.col))
+    # A row is placed at its first dose, which stands in for the norm of its matrix row.
+    homes = np.concatenate(
+        [p.slots.columns + p.slots.lines[0] for p in patches]
+        + [rows.indices[rows.indptr[:-1]] for rows in given]
+    )
+    places = program.places[homes]
+    chances = _chances(norms * (np.abs(dose[homes]) + 0.2 * (dose.max() or 1)), budget)
+    drawn = np.flatnonzero(_drawn(chances, places // _BLOCK))
+    ranks, boosts = np.empty(drawn.size, np.int64), chances[drawn] ** -0.5
+    ranks[np.argsort(places[drawn], kind="stable")] = np.arange(drawn.size)
+    firsts = np.cumsum([0, *(len(p.values) for p in patches), *(rows.shape[0] for rows in given)])
+    edges, entries = drawn.searchsorted(firsts), []
+    for source, first, low, high in zip([*patches, *given], firsts, edges, edges[1:], strict=False):
+        at = drawn[low:high] - first
+        if isinstance(source, Patch):
+            values = source.values[at]
+            row, scenario = np.nonzero(np.abs(values) > 1e-3 * norms[first + at, None])
+            values = values[row, scenario]
+            columns = source.slots.columns[at[row]] + source.slots.lines[scenario]
+        else:
+            kept = source[at].tocoo()
+            values, row, columns = kept.data, kept.row, kept.col
+        entries.append((values * boosts[low + row], ranks[low + row], columns))
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-    return sparse.csr_array((values, (rows, columns)), shape=(drawn.sum(), scenarios * n_voxels))
+    return sparse.csr_array((values, (rows, columns)), shape=(drawn.size, dose.size))
 
 
 def _chances(sizes: Floats, budget: int) -> Floats:
@@ -111,15 +104,20 @@ def _chances(sizes: Floats, budget: int) -> Floats:
     return np.minimum(sizes * factor, 1)
 
 
+@kernel
 def _drawn(chances: Floats, blocks: Ints) -> Bools:
-    """A row each time that the chances of a block add up to one more. `blocks` are sorted.
+    """A row each time that the chances of its block add up to one more.
 
-    Each block starts its sum anew, so that a small change to the problem changes few of the rows.
+    Each block has a sum of its own, so that a small change to the problem changes few of the rows.
     """
-    sums, firsts = np.cumsum(chances), np.flatnonzero(np.diff(blocks, prepend=-1))
-    starts = blocks[firsts] * _GOLDEN % 1 - (sums - chances)[firsts]
-    sums += np.repeat(starts, np.diff(firsts, append=blocks.size))
-    return np.floor(sums) > np.floor(sums - chances)
+    sums, drawn = np.empty(blocks.max() + 1), np.empty(chances.size, np.bool_)
+    for block in blocks:
+        sums[block] = block * _GOLDEN % 1
+    for row, block in enumerate(blocks):
+        sums[block] += chances[row]
+        drawn[row] = sums[block] >= 1
+        sums[block] -= drawn[row]
+    return drawn
 
 
 def gram(

@@ -62,7 +62,7 @@ class Newton:
         else:
             point = program.point(start, dose)
             self.point = _rescaled(program, point) if dose is None else point
-        self._reach = reach + (0.02 if self._far else 5e-4) * np.abs(self.point.dose[0])
+        self._reach = reach + (0.02 if self._far else 5e-4) * np.abs(self.point.dose)
 
     def restart(self) -> None:
         self.point = self.program.point(self.point.weights, self.point.dose)
@@ -84,7 +84,7 @@ class Newton:
         budget = int(self._rows_per_spot * (spots.size + 500) * (0.5 if self._far else 1))
         faint = _ROUGH_FAINT if self._rough else FAINT
         matrix = hessian(program, local, point.dose, spots, budget, self._scratch, faint)
-        sampled = budget < sum(p.voxels.size for p in local.squares) + sum(
+        sampled = budget < sum(len(p.values) for p in local.squares) + sum(
             r.shape[0] for r in local.rows
         )
         del local  # its curvature can be as large as the warp of a beam
@@ -100,11 +100,10 @@ class Newton:
         step[spots] = np.where(move <= low * scales, low, move / scales)
         change = program.influence.forward(step)
         self.point, length = line_search(program, point, step, change)
-        moved = np.maximum(change.max(axis=0), -change.min(axis=0))
         # Moves shrink as the root of the gain. A reach that stayed long would let stiff limits
         # nearby hold back the next steps, whose small gains would then pass for convergence.
         kept = min(_REACH_KEPT, 2 * (gain / max(self._gain, gain, 1e-300)) ** 0.5)
-        self._reach = np.maximum(_REACH * moved * length**0.5, kept * self._reach)
+        _follow(self._reach, kept, change, _REACH * length**0.5)
         self._gain = gain
         gained = point.value - self.point.value
         # A damped or unfinished model underestimates what is left to gain.
@@ -204,6 +203,12 @@ def _thinned(program: Program, weights: Floats) -> Point:
     step = np.minimum(step, program.upper - program.lower)
     floor = program.point(program.lower)
     return line_search(program, floor, step, program.influence.forward(step))[0]
+
+
+@kernel
+def _follow(reach: Floats, kept: float, change: Floats, share: float) -> None:
+    for i in range(reach.size):
+        reach[i] = max(kept * reach[i], share * abs(change[i]))
 
 
 @kernel

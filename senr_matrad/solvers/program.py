@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from ..influence.protocol import Influence
+from ..influence.operator import Influence
 from ..runtime.arrays import Floats, Ints
 from ..terms.local import Local, Term, dense
 
@@ -34,7 +34,7 @@ class Program:
     diagonal
         A positive estimate of each spot's second derivative, for Jacobi scaling.
     places
-        A key for each voxel, such that voxels with near keys lie near each other.
+        A key for each dose, such that the voxels of near keys lie near each other.
     slabs
         A key for each spot, such that only spots with near keys overlap.
     neighbours
@@ -42,7 +42,7 @@ class Program:
     negligible
         An objective value that is as good as zero.
     offset
-        A dose that no weight changes, for each scenario and voxel.
+        The doses that no weight changes.
     anchor
         A further cost, for leaving an earlier plan.
     """
@@ -82,7 +82,7 @@ class Program:
         return Point(weights, dose, local, local.value + cost, local.exact + cost)
 
     def gradient(self, local: Local, weights: Floats) -> Floats:
-        slopes = dense(local.slopes, self.influence.shape)
+        slopes = dense(local.slopes, self.influence.shape[0])
         return self.influence.adjoint(slopes) + self.cost_slopes(weights)
 
 

@@ -10,13 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from ..model import objectives
-from ..runtime.arrays import Ints
 from .interpolated import Interpolated
 from .local import Sum, Term
 from .losses import AugmentedLagrangian, SquaredLoss
 from .penalties import Penalty, Summary, Voxelwise, power_mean, root_of
 from .quantities import QuantityMap
 from .robustness import InScenario, VoxelWorst, WorstBranch
+from .slots import Slots
 
 # Hard constraints hold to this share of the highest prescription.
 CONSTRAINT_TOLERANCE = 1e-4
@@ -39,15 +39,15 @@ class Units(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Where a function acts: at the `columns` of the terms' input, in one phase's scenarios.
+    """Where a function acts: in `slots` of the terms' input, which are of one phase.
 
     `key` is the same for one function in every phase. With `mix`, the function acts on that
-    matrix times the doses at `columns`.
+    matrix times the doses there.
     """
 
     name: str
     is_target: bool
-    columns: Ints
+    slots: Slots
     units: Units
     scenario_weights: Sequence[float]
     phase: int
@@ -55,9 +55,11 @@ class Place(NamedTuple):
     mix: sparse.csr_array | None = None
 
     @property
-    def voxels(self) -> Ints:
+    def mixed(self) -> Slots:
         """Where the function finds its doses, after any `mix`."""
-        return self.columns if self.mix is None else np.arange(self.mix.shape[0])
+        if self.mix is None:
+            return self.slots
+        return Slots.of_block(0, self.slots.lines.size, self.mix.shape[0])
 
 
 @dataclass
@@ -89,14 +91,15 @@ class Builder:
         With `worst_case`, an objective with no robustness gets the paper's (B1).
         """
         of = f" of {function.quantity}" if function.quantity else ""
-        label, voxels = f"{type(function).__name__}{of} on {place.name!r}", place.voxels
+        label, slots = f"{type(function).__name__}{of} on {place.name!r}", place.mixed
         kind, scenarios = function.robustness, range(len(place.scenario_weights))
         paper = kind == "none" and worst_case and isinstance(function, objectives.Objective)
         by_voxel = (paper or kind.startswith("VWWC")) and len(scenarios) > 1
 
         def noted(side: Penalty, term: Term, seen: int) -> Term:
             if place.mix is not None:
-                term = Interpolated(term, place.columns, place.mix, seen)
+                read = place.slots._replace(lines=place.slots.lines[:seen])
+                term = Interpolated(term, read, place.mix)
             if isinstance(side.loss, AugmentedLagrangian) and side.loss.rate == math.inf:
                 self.limits.append((label, term, side.loss))
                 self.limit_units[label] = place.units
@@ -104,15 +107,14 @@ class Builder:
 
         def in_scenario(scenario: int, factor: float = 1.0) -> list[tuple[float, Term]]:
             sides = self._sides(function, place, label, split=False)
-            return [
-                (factor, noted(p, InScenario(p, voxels, scenario), scenario + 1)) for p in sides
-            ]
+            its = slots.in_scenario(scenario)
+            return [(factor, noted(p, InScenario(p, its), scenario + 1)) for p in sides]
 
         if by_voxel:
             for side in self._sides(function, place, label, split=True):
                 sign = side.sign if paper else (-1 if place.is_target == (kind == "VWWC") else 1)
                 self.require_convex(sign == side.sign, f"{label} with {kind}")
-                term = VoxelWorst(side, voxels, sign, len(scenarios), _SOFTNESS * place.units.dose)
+                term = VoxelWorst(side, slots, sign, _SOFTNESS * place.units.dose)
                 self._terms.append((1.0, noted(side, term, len(scenarios))))
         elif kind == "STOCH":
             for scenario, weight in enumerate(place.scenario_weights):
@@ -137,7 +139,7 @@ class Builder:
         self, function: objectives.DoseFunction, place: Place, label: str, split: bool
     ) -> Sequence[Penalty]:
         """The function as penalties that each oppose only high or only low doses."""
-        penalties, size = _Penalties(place.units), place.voxels.size
+        penalties, size = _Penalties(place.units), place.mixed.columns.size
         if isinstance(function, objectives.Objective):
             sides = penalties.objective(function, function.penalty, size, split)
         else:

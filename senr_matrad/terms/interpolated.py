@@ -5,40 +5,42 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..runtime.arrays import Floats, Ints
+from ..runtime.arrays import Floats
 from .local import Local, Outer, Patch, Term
+from .slots import Slots
 
 
 @dataclass
 class Interpolated:
-    """`term` sees the first `scenarios`, with a voxel for each row of ``mix @ dose[columns]``."""
+    """`term` sees a block of doses, with a voxel for each row of `mix` times those in `slots`."""
 
     term: Term
-    columns: Ints
+    slots: Slots
     mix: sparse.csr_array
-    scenarios: int
 
     def _mixed(self, dose: Floats) -> Floats:
-        own = dose[: self.scenarios].take(self.columns, axis=1)
-        return np.ascontiguousarray((self.mix @ own.T).T)
+        return (self.mix @ self.slots.doses(dose).T).T.ravel()
+
+    def _outside(self, patch: Patch) -> Slots:
+        """Our slots, in the scenarios of one of the term's patches."""
+        return self.slots._replace(lines=self.slots.lines[patch.slots.lines // self.mix.shape[0]])
 
     def _spread(self, patch: Patch) -> Patch:
-        return Patch(patch.scenario, self.columns, self.mix[patch.voxels].T @ patch.values)
+        return Patch(self._outside(patch), self.mix[patch.slots.columns].T @ patch.values)
 
-    def _rows(self, patch: Patch, shape: tuple[int, ...]) -> sparse.csr_array:
-        mix = self.mix[patch.voxels].tocoo()
+    def _rows(self, patch: Patch, size: int) -> sparse.csr_array:
+        mix, (columns, lines) = self.mix[patch.slots.columns].tocoo(), self._outside(patch)
         values = mix.data[:, None] * patch.values[mix.row]
         entry, scenario = np.nonzero(values)
-        flat = (patch.scenario + scenario) * shape[1] + self.columns[mix.col[entry]]
+        flat = lines[scenario] + columns[mix.col[entry]]
         entries = values[entry, scenario], (mix.row[entry], flat)
-        rows = sparse.csr_array(entries, shape=(patch.voxels.size, shape[0] * shape[1]))
+        rows = sparse.csr_array(entries, shape=(len(patch.values), size))
         return rows[np.diff(rows.indptr) > 0]  # solvers take no empty row
 
     def at(self, dose: Floats, reach: Floats | None = None) -> Local:
-        near = None if reach is None else self.mix @ reach.take(self.columns)
-        local = self.term.at(self._mixed(dose), near)
-        local.slopes = [self._spread(patch) for patch in local.slopes if patch.voxels.size]
-        rows = (self._rows(patch, dose.shape) for patch in local.squares)
+        local = self.term.at(self._mixed(dose), None if reach is None else self._mixed(reach))
+        local.slopes = [self._spread(patch) for patch in local.slopes if patch.values.size]
+        rows = (self._rows(patch, dose.size) for patch in local.squares)
         local.rows, local.squares = [each for each in rows if each.nnz], []
         local.outers = [
             Outer(mix, [[self._spread(patch) for patch in vector] for vector in vectors])

@@ -1,6 +1,6 @@
 """A function of dose near one dose: its value, gradient and curvature."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -9,22 +9,17 @@ from scipy import sparse
 
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import kernel
+from .slots import Slots
 
 
 class Patch(NamedTuple):
-    """Numbers (m, L) that belong to m voxels, in the L scenarios from `scenario` on."""
+    """Numbers (m, L) that belong to the doses of m voxels in L scenarios."""
 
-    scenario: int
-    voxels: Ints
+    slots: Slots
     values: Floats
 
     def times(self, factor: float) -> "Patch":
-        return Patch(self.scenario, self.voxels, self.values * factor)
-
-    def flat_indices(self, n_voxels: int) -> Ints:
-        """Where `values` lie in a raveled array (scenarios, voxels)."""
-        scenarios = self.scenario + np.arange(self.values.shape[1])
-        return self.voxels[:, None] + n_voxels * scenarios
+        return Patch(self.slots, self.values * factor)
 
 
 class Outer(NamedTuple):
@@ -51,10 +46,10 @@ class Local:
     violation
         The largest violation of a constraint, in units of its tolerance.
     slopes
-        The gradient is the sum of these. Within a patch no voxel repeats.
+        The gradient is the sum of these.
     squares, rows, outers
         The curvature, never negative: each row r of a patch adds r'r. So does each row of `rows`,
-        which run over the raveled dose.
+        which run over all doses.
     """
 
     value: float = 0.0
@@ -78,47 +73,47 @@ class Local:
         self.outers += [Outer(outer.mix * root, outer.vectors) for outer in other.outers]
 
     def slope_along(self, change: Floats) -> float:
-        """The derivative along a change of dose (scenarios, voxels)."""
+        """The derivative along a change of dose."""
         return sum(_dot(*_plain(patch), change) for patch in self.slopes)
 
 
-def dense(patches: Iterable[Patch], shape: Sequence[int]) -> Floats:
-    """The sum of patches, as an array (scenarios, voxels)."""
-    out = np.zeros(shape[:2])
+def dense(patches: Iterable[Patch], size: int) -> Floats:
+    """The sum of patches, as an array of all doses."""
+    out = np.zeros(size)
     for patch in patches:
         _add(*_plain(patch), out)
     return out
 
 
-def _plain(patch: Patch) -> tuple[int, Ints, Floats]:
+def _plain(patch: Patch) -> tuple[Ints, Ints, Floats]:
     """A patch in the types for which the kernels are compiled."""
-    voxels = np.ascontiguousarray(patch.voxels, np.int64)
-    return int(patch.scenario), voxels, np.ascontiguousarray(patch.values, float)
+    columns, lines = (np.ascontiguousarray(each, np.int64) for each in patch.slots)
+    return columns, lines, np.ascontiguousarray(patch.values, float)
 
 
 @kernel
-def _dot(first: int, voxels: Ints, values: Floats, dose: Floats) -> float:
+def _dot(columns: Ints, lines: Ints, values: Floats, dose: Floats) -> float:
     total = 0.0
-    for i in range(voxels.size):
-        for k in range(values.shape[1]):
-            total += values[i, k] * dose[first + k, voxels[i]]
+    for i in range(columns.size):
+        for k in range(lines.size):
+            total += values[i, k] * dose[np.uint64(columns[i] + lines[k])]
     return total
 
 
 @kernel
-def _add(first: int, voxels: Ints, values: Floats, out: Floats) -> None:
-    for i in range(voxels.size):
-        for k in range(values.shape[1]):
-            out[first + k, voxels[i]] += values[i, k]
+def _add(columns: Ints, lines: Ints, values: Floats, out: Floats) -> None:
+    for i in range(columns.size):
+        for k in range(lines.size):
+            out[np.uint64(columns[i] + lines[k])] += values[i, k]
 
 
 class Term(Protocol):
-    """A function of dose (scenarios, voxels)."""
+    """A function of the flat array of all doses, in which `Slots` find their own."""
 
     def at(self, dose: Floats, reach: Floats | None = None) -> Local:
         """Value and gradient; with `reach`, curvature too.
 
-        `reach` says, for each voxel, how far its dose may soon move. A voxel that close to being
+        `reach` says, for each dose, how far it may soon move. A voxel that close to being
         penalised already counts towards the curvature, which keeps Newton steps from overshooting.
         """
 

@@ -1,13 +1,13 @@
 """The map from linear doses to the quantities that terms see, and back by the chain rule.
 
-A linear dose has a line for each scenario and part (`influence/parts.py`). What terms see has a
-line for each scenario, and a block of columns for each use of a quantity. Parts and quantities are
-all scaled to the size of a dose, so the same tolerances and smoothing fit each of them.
+The linear doses are those of one part after another. What terms see has a block for each use of a
+quantity. Parts and quantities are all scaled to the size of a dose, so the same tolerances and
+smoothing fit each of them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,18 +15,23 @@ from scipy import sparse
 from ..model.quantity import DOSE, Quantity
 from ..runtime.arrays import Floats, Ints
 from .local import Local, Outer, Patch, Term, dense
+from .slots import Slots
 
 _CHUNK = 16_384  # values worked on at once, so that they stay in the cache
 _FAINT = 1e-3  # of the largest slope; below it a quantity's own curvature is left out
 
 
 class _Block(NamedTuple):
-    """From column `first` on, terms see `quantity` over `size`, at the linear dose's `columns`."""
+    """From `first` on, terms see `quantity` over `size`, for the first part's doses at `columns`.
+
+    They are those of a number of `voxels`, in one scenario after another.
+    """
 
     first: int
     quantity: Quantity
     size: float
     columns: Ints
+    voxels: int
 
 
 @dataclass
@@ -35,28 +40,25 @@ class QuantityMap:
 
     Attributes
     ----------
-    parts, scales
-        The linear parts, and what the influence has multiplied each by.
+    parts, scales, stride
+        The linear parts, what the influence has multiplied each by, and how many doses each has.
     """
 
     parts: Sequence[str] = (DOSE,)
     scales: Sequence[float] = (1.0,)
+    stride: int = 0
     is_identity: bool = True
     _blocks: Sequence[_Block] = ()
     _last: tuple[Floats, Floats] | None = field(default=None, init=False)
 
-    @property
-    def depth(self) -> int:
-        """The lines of the linear dose for each scenario."""
-        return len(self.parts)
-
-    def add(self, quantity: Quantity, size: float, columns: Ints) -> Ints:
-        """Let terms see a quantity, given for `columns`, over `size`. Returns where they see it."""
+    def add(self, quantity: Quantity, size: float, slots: Slots) -> Slots:
+        """Let terms see a quantity, given for `slots`, over `size`. Returns where they see it."""
         if self.is_identity:
-            return columns
-        first = sum(block.columns.size for block in self._blocks)
-        self._blocks, self._last = (*self._blocks, _Block(first, quantity, size, columns)), None
-        return np.arange(first, first + columns.size)
+            return slots
+        first, count = sum(block.columns.size for block in self._blocks), slots.columns.size
+        block = _Block(first, quantity, size, slots.flat.ravel(), count)
+        self._blocks, self._last = (*self._blocks, block), None
+        return Slots.of_block(first, slots.lines.size, count)
 
     def seen(self, dose: Floats) -> Floats:
         """What terms see of a linear dose."""
@@ -64,14 +66,13 @@ class QuantityMap:
             return dose
         if self._last is not None and self._last[0] is dose:
             return self._last[1]
-        width = sum(block.columns.size for block in self._blocks)
-        lines = np.arange(len(dose) // self.depth)[:, None]
-        out, dosed = np.zeros((lines.size, width)), (dose != 0).any(axis=0)
+        out = np.zeros(sum(block.columns.size for block in self._blocks))
         for block in self._blocks:  # most voxels get no dose, and every quantity is 0 there
-            live, chunk = np.flatnonzero(dosed[block.columns]), max(_CHUNK // lines.size, 512)
-            for at in np.split(live, range(chunk, live.size, chunk)):
-                quantity, doses = self._inputs(block, dose, lines, at)
-                out[:, block.first + at] = quantity.of(doses) / block.size
+            dosed = [dose[first:].take(block.columns) != 0 for first in self._firsts(block)]
+            live = np.flatnonzero(np.any(dosed, axis=0))
+            for at in np.split(live, range(_CHUNK, live.size, _CHUNK)):
+                quantity, doses = self._inputs(block, dose, at)
+                out[block.first + at] = quantity.of(doses) / block.size
         self._last = dose, out
         return out
 
@@ -79,87 +80,85 @@ class QuantityMap:
         """A term on what is seen, as one on the linear dose."""
         return term if self.is_identity else _Chained(self, term)
 
-    def _inputs(
-        self, block: _Block, dose: Floats, lines: Any, at: Ints
-    ) -> tuple[Quantity, list[Floats]]:
-        """The quantity and its unscaled parts, at some `lines` and columns of a block."""
-        places = lines * self.depth * dose.shape[1] + block.columns[at]
-        doses = [
-            dose.ravel()[k * dose.shape[1] :].take(places) / self.scales[k]
-            for k in map(self.parts.index, block.quantity.parts)
-        ]
-        return block.quantity.at(at), doses
+    def _firsts(self, block: _Block) -> Ints:
+        """Where each part of a block's quantity begins."""
+        return self.stride * np.array([self.parts.index(name) for name in block.quantity.parts])
+
+    def _scales(self, block: _Block) -> Floats:
+        return np.array([self.scales[self.parts.index(name)] for name in block.quantity.parts])
+
+    def _inputs(self, block: _Block, dose: Floats, at: Ints) -> tuple[Quantity, list[Floats]]:
+        """The quantity and its unscaled parts, at some places of a block."""
+        columns, parts = (
+            block.columns[at],
+            zip(self._firsts(block), self._scales(block), strict=True),
+        )
+        doses = [dose[first:].take(columns) / scale for first, scale in parts]
+        return block.quantity.at(at % block.voxels), doses
+
+    def _by_block(self, places: Ints) -> Iterator[tuple[_Block, Ints]]:
+        """Each block that has some of these places of what is seen, and which."""
+        numbers = np.searchsorted([block.first for block in self._blocks], places, "right") - 1
+        for number in np.flatnonzero(np.bincount(numbers)).tolist():
+            yield self._blocks[number], np.flatnonzero(numbers == number)
 
     def patches(self, dose: Floats, patches: Sequence[Patch]) -> list[Patch]:
-        """Each row of `patches`, of which none spans two blocks, times the Jacobian."""
+        """Each row of `patches` times the Jacobian."""
         found = []
-        for patch in (patch for patch in patches if patch.voxels.size):
-            block = next(b for b in reversed(self._blocks) if b.first <= patch.voxels[0])
-            at, span = patch.voxels - block.first, patch.values.shape[1]
-            lines = np.arange(patch.scenario, patch.scenario + span)[:, None]
-            values = self._jacobian(block, dose, lines, at).swapaxes(0, 1) * patch.values[..., None]
-            first = patch.scenario * self.depth
-            found.append(Patch(first, block.columns[at], values.reshape(at.size, -1)))
+        for slots, values in patches:
+            for block, rows in self._by_block(slots.columns + slots.lines[0]):
+                at = slots.at(rows).flat.T - block.first
+                chained = self._jacobian(block, dose, at) * values[rows, :, None]
+                lines = block.columns[at[0]] - block.columns[at[0, 0]]
+                its = Slots(
+                    block.columns[at[:, 0]], np.add.outer(lines, self._firsts(block)).ravel()
+                )
+                found.append(Patch(its, chained.reshape(rows.size, -1)))
         return found
 
     def rows(self, dose: Floats, rows: sparse.csr_array) -> sparse.csr_array:
         """The same for sparse rows over all that is seen."""
-        given = rows.tocoo()
-        lines, columns = np.divmod(given.col, self.seen(dose).shape[1])
-        values, places = np.zeros((given.nnz, self.depth)), np.zeros(given.nnz, np.int64)
-        for block in self._blocks:
-            own = (columns >= block.first) & (columns < block.first + block.columns.size)
-            at = columns[own] - block.first
-            values[own] = self._jacobian(block, dose, lines[own], at) * given.data[own, None]
-            places[own] = block.columns[at]
-        entry, part = np.nonzero(values)
-        flat = (lines[entry] * self.depth + part) * dose.shape[1] + places[entry]
-        return sparse.csr_array(
-            (values[entry, part], (given.row[entry], flat)), shape=(rows.shape[0], dose.size)
-        )
+        given, entries = rows.tocoo(), [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+        for block, its in self._by_block(given.col):
+            at = given.col[its] - block.first
+            values = self._jacobian(block, dose, at) * given.data[its, None]
+            entry, part = np.nonzero(values)
+            columns = block.columns[at[entry]] + self._firsts(block)[part]
+            entries.append((values[entry, part], given.row[its[entry]], columns))
+        values, *places = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((values, tuple(places)), shape=(rows.shape[0], dose.size))
 
-    def _jacobian(self, block: _Block, dose: Floats, lines: Ints, at: Ints) -> Floats:
-        """The derivatives by each part, which is the last axis."""
-        quantity, doses = self._inputs(block, dose, lines, at)
-        out = np.zeros((*doses[0].shape, self.depth))
-        for name, slope in zip(quantity.parts, quantity.slopes(doses), strict=True):
-            k = self.parts.index(name)
-            out[..., k] = slope / (block.size * self.scales[k])
-        return out
+    def _jacobian(self, block: _Block, dose: Floats, at: Ints) -> Floats:
+        """The derivatives by each of the quantity's parts, which are the last axis."""
+        quantity, doses = self._inputs(block, dose, at)
+        slopes = [np.broadcast_to(slope, at.shape) for slope in quantity.slopes(doses)]
+        return np.stack(slopes, axis=-1) / (block.size * self._scales(block))
 
     def reach(self, dose: Floats, linear: Floats) -> Floats:
-        """How far what is seen moves, if a voxel's largest part moves by `linear`."""
+        """How far what is seen moves, if the linear doses move by `linear`."""
         found = []
         for block in self._blocks:
-            found.append(linear[block.columns])
-            at = np.flatnonzero(found[-1])
-            sizes = np.abs(dose[: len(self.parts), block.columns[at]]) + 1e-300
-            quantity, doses = self._inputs(block, dose, 0, at)
-            pairs = zip(map(self.parts.index, quantity.parts), quantity.slopes(doses), strict=True)
-            gain = sum(np.abs(slope) * sizes[k] / self.scales[k] for k, slope in pairs)
-            found[-1][at] *= gain / (sizes.max(axis=0) * block.size)
+            moves = linear[np.add.outer(block.columns, self._firsts(block))]
+            at = np.flatnonzero(moves.any(axis=1))
+            found.append(np.zeros(len(moves)))
+            found[-1][at] = (np.abs(self._jacobian(block, dose, at)) * moves[at]).sum(axis=1)
         return np.concatenate(found)
 
     def own_curvature(self, dose: Floats, gradient: Floats) -> list[Patch]:
         """The convex share of each quantity's Hessian times the `gradient` by that quantity.
 
-        No quantity's Hessian has two eigenvalues of one sign, so that is one row for each voxel.
+        No quantity's Hessian has two eigenvalues of one sign, so that is one row for each dose.
         """
         found = []
         for block in (block for block in self._blocks if not block.quantity.is_linear):
-            own = gradient[:, block.first : block.first + block.columns.size]
-            least = _FAINT * np.abs(own).max(initial=0)
-            for scenario, slopes in enumerate(own):
-                at = np.flatnonzero(np.abs(slopes) > least)
-                quantity, doses = self._inputs(block, dose, scenario, at)
-                lines = [self.parts.index(name) for name in quantity.parts]
-                scales = np.take(self.scales, lines)
-                hessians = np.array(quantity.curvatures(doses)) * (slopes[at] / block.size)
-                values = np.zeros((at.size, self.depth))
-                values[:, lines] = _positive_root(hessians / np.outer(scales, scales)[..., None]).T
-                if (kept := values.any(axis=1)).any():
-                    columns = block.columns[at[kept]]
-                    found.append(Patch(scenario * self.depth, columns, values[kept]))
+            slopes, scales = gradient[block.first :][: block.columns.size], self._scales(block)
+            at = np.flatnonzero(np.abs(slopes) > _FAINT * np.abs(slopes).max(initial=0))
+            quantity, doses = self._inputs(block, dose, at)
+            hessians = np.array(quantity.curvatures(doses)) * (slopes[at] / block.size)
+            values = _positive_root(hessians / np.outer(scales, scales)[..., None]).T
+            if (kept := values.any(axis=1)).any():
+                slots = Slots(block.columns[at[kept]], self._firsts(block))
+                found.append(Patch(slots, values[kept]))
         return found
 
 
@@ -194,7 +193,7 @@ class _Chained:
             ],
         )
         if reach is not None:
-            local.squares += quantities.own_curvature(dose, dense(inner.slopes, seen.shape))
+            local.squares += quantities.own_curvature(dose, dense(inner.slopes, seen.size))
         return local
 
     def tighten(self, dose: Floats) -> None:

@@ -8,42 +8,35 @@ from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import kernel
 from .local import Local, Outer, Patch, Term
-from .penalties import Measured, Penalty, Response
-
-
-def _local(response: Response, scenario: int, voxels: Ints, shares: Floats) -> Local:
-    """Chain a response through dose = sum of `shares` times the scenarios from `scenario` on."""
-    value, exact, violation, at, slope, curvature, outer = response
-    local = Local(value, exact, abs(exact - value), violation)
-    voxels = voxels[at]
-    local.slopes.append(Patch(scenario, voxels, slope[:, None] * shares))
-    if curvature is not None and curvature.any():
-        local.squares.append(Patch(scenario, voxels, np.sqrt(curvature)[:, None] * shares))
-    if outer is not None and outer.any():
-        vector = [Patch(scenario, voxels, outer[:, None] * shares)]
-        local.outers.append(Outer(np.ones((1, 1)), [vector]))
-    return local
+from .penalties import Measured, Penalty
+from .slots import Slots
 
 
 @dataclass
 class InScenario:
-    """A penalty on the dose of one scenario."""
+    """A penalty on the doses in `slots`, which are of one scenario."""
 
     penalty: Penalty | Measured
-    voxels: Ints
-    scenario: int = 0
+    slots: Slots
 
     def at(self, dose: Floats, reach: Floats | None = None) -> Local:
-        near = None if reach is None else reach.take(self.voxels)
-        response = self.penalty.respond(dose[self.scenario].take(self.voxels), near)
-        return _local(response, self.scenario, self.voxels, np.ones((1, 1)))
+        near = None if reach is None else self.slots.doses(reach)[0]
+        response = self.penalty.respond(self.slots.doses(dose)[0], near)
+        value, exact, violation, at, slope, curvature, outer = response
+        local, slots = Local(value, exact, abs(exact - value), violation), self.slots.at(at)
+        local.slopes.append(Patch(slots, slope[:, None]))
+        if curvature is not None and curvature.any():
+            local.squares.append(Patch(slots, np.sqrt(curvature)[:, None]))
+        if outer is not None and outer.any():
+            local.outers.append(Outer(np.ones((1, 1)), [[Patch(slots, outer[:, None])]]))
+        return local
 
     def tighten(self, dose: Floats) -> None:
-        self.penalty.tighten(dose[self.scenario].take(self.voxels))
+        self.penalty.tighten(self.slots.doses(dose)[0])
 
 
 class VoxelWorst:
-    """A penalty on each voxel's highest (`sign` 1) or lowest (-1) dose over the first `scenarios`.
+    """A penalty on each voxel's highest (`sign` 1) or lowest (-1) dose among its `slots`.
 
     The exponential method of multipliers smooths the maximum of a voxel's signed doses z:
 
@@ -61,17 +54,17 @@ class VoxelWorst:
     def __init__(
         self,
         penalty: Penalty | Measured,
-        voxels: Ints,
+        slots: Slots,
         sign: int,
-        scenarios: int,
         softness_gy: float,
     ) -> None:
-        self.penalty, self.voxels, self.sign, self.scenarios = penalty, voxels, sign, scenarios
+        self.penalty, self.slots, self.sign = penalty, slots, sign
+        self.size, self.scenarios = slots.columns.size, slots.lines.size
         # A penalty on high doses is concave in the lowest dose, and the reverse. Such kinks do not
         # hinder a solver's step, so they are not smoothed.
         self.softness_gy = softness_gy if sign == penalty.sign else 0.0
         self._coldest_gy = 1e-4 * self.softness_gy
-        self._priors = np.full((voxels.size, scenarios), 1 / scenarios, np.float32)
+        self._priors = np.full((self.size, self.scenarios), 1 / self.scenarios, np.float32)
         self._shares = self._priors.astype(float)
 
     def state(self) -> tuple[float, Floats]:
@@ -85,13 +78,13 @@ class VoxelWorst:
             self._priors[rows] = shares
 
     def _extremes(self, dose: Floats, near: Floats | None) -> tuple[Floats, Floats]:
-        floor = np.full(self.voxels.size, -np.inf)
+        floor = np.full(self.size, -np.inf)
         if self.softness_gy:
             floor[:] = self.penalty.floor() - (0 if near is None else near)
-        hard, soft = np.empty((2, self.voxels.size))
-        arrays = self.voxels, self._priors, floor, hard, soft, self._shares
-        shared = dose, float(self.sign), self.softness_gy
-        slices = self._slices(self.voxels.size)
+        hard, soft = np.empty((2, self.size))
+        arrays = self.slots.columns, self._priors, floor, hard, soft, self._shares
+        shared = dose, self.slots.lines, float(self.sign), self.softness_gy
+        slices = self._slices(self.size)
         threads.run(_soft_extremes, [(*shared, *(x[s] for x in arrays)) for s in slices])
         return hard, soft
 
@@ -100,29 +93,29 @@ class VoxelWorst:
         return [slice(*cut) for cut in threads.split(work, least=30_000)]
 
     def at(self, dose: Floats, reach: Floats | None = None) -> Local:
-        near = None if reach is None else reach.take(self.voxels)
+        near = None if reach is None else self.slots.doses(reach).max(axis=0)
         hard, soft = self._extremes(dose, near)
         true = self.penalty.respond(hard, None)
         response = self.penalty.respond(soft, near)
         local = Local(response.value, true.exact, abs(true.exact - response.value), true.violation)
-        at, voxels = response.at, self.voxels[response.at]
+        at, slots = response.at, self.slots.at(response.at)
         slices, slopes = self._slices(at.size), np.empty((at.size, self.scenarios))
         threads.run(_shared, [(self._shares, at[s], response.slope[s], slopes[s]) for s in slices])
-        local.slopes.append(Patch(0, voxels, slopes))
+        local.slopes.append(Patch(slots, slopes))
         if response.outer is not None and response.outer.any():
-            vector = [Patch(0, voxels, response.outer[:, None] * self._shares[at])]
+            vector = [Patch(slots, response.outer[:, None] * self._shares[at])]
             local.outers.append(Outer(np.ones((1, 1)), [vector]))
-        if reach is not None:
+        if near is not None:
             own = np.zeros(at.size) if response.curvature is None else response.curvature
             kinks = np.maximum(self.sign * response.slope, 0) / (self.softness_gy or np.inf)
-            spans = reach.take(voxels) / (self.softness_gy or np.inf)
+            spans = near[at] / (self.softness_gy or np.inf)
             jobs = [
                 (self._shares[at[s]], own[s], kinks[s], spans[s], self._LIFT, self._FAINT_SHARE)
                 for s in slices
             ]
             for s, (rows, values) in zip(slices, threads.run(_soft_curvature, jobs), strict=True):
                 if rows.size:
-                    local.squares.append(Patch(0, voxels[s][rows], values))
+                    local.squares.append(Patch(slots.at(s).at(rows), values))
         return local
 
     def tighten(self, dose: Floats) -> None:
@@ -138,6 +131,7 @@ class VoxelWorst:
 @kernel
 def _soft_extremes(
     dose: Floats,
+    lines: Ints,
     sign: float,
     softness: float,
     voxels: Ints,
@@ -151,22 +145,22 @@ def _soft_extremes(
     scenarios = priors.shape[1]
     for i in range(voxels.size):
         voxel, worst = voxels[i], 0
-        top = sign * dose[0, voxel]
+        top = sign * dose[voxel + lines[0]]
         for k in range(1, scenarios):
-            top = max(top, sign * dose[k, voxel])
+            top = max(top, sign * dose[voxel + lines[k]])
         hard[i] = soft[i] = sign * top
         if top < floor[i]:
             continue
         if softness == 0:
             for k in range(scenarios - 1, -1, -1):
                 shares[i, k] = 0
-                if sign * dose[k, voxel] == top:
+                if sign * dose[voxel + lines[k]] == top:
                     worst = k
             shares[i, worst] = 1
             continue
         total = mass = 0.0
         for k in range(scenarios):
-            below = (sign * dose[k, voxel] - top) / softness
+            below = (sign * dose[voxel + lines[k]] - top) / softness
             shares[i, k] = priors[i, k] * np.exp(below) if below > -25 else 0.0
             total += shares[i, k]
             mass += priors[i, k]

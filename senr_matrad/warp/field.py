@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..influence.remap import COUNT, Remap
 from ..influence.stack import dose_of
 from ..model.case import Case
 from ..model.error_sets import NOMINAL, Error, ErrorSet
@@ -17,9 +18,8 @@ from ..runtime.memory import require_memory
 from . import kriging
 from .anatomy import Anatomy
 from .limits import warn_of_sharp_peaks
-from .neighbours import COUNT, neighbours_of, walk
+from .neighbours import neighbours_of, walk
 from .peaks import peaks_of
-from .remap import Remap
 from .view import View
 
 # Over these distances in (u, v, depth) doses are alike; they grow with voxels above 3 mm.

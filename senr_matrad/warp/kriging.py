@@ -15,6 +15,7 @@ changes a dose by far less than the rounding of the weights does.
 
 import numpy as np
 
+from ..influence.remap import COUNT
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import inlined, kernel
 from ..runtime.lanes import (
@@ -29,7 +30,6 @@ from ..runtime.lanes import (
     store,
     total,
 )
-from .neighbours import COUNT
 
 _TOP_LEVEL = 120  # the largest weight, of a byte's 127; making up for rounding may add to it
 _INVERSES, _ONES = COUNT, COUNT + 1  # the last rows of a factor

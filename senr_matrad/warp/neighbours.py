@@ -6,12 +6,12 @@ k-d tree, which would take longer than all the rest of the warp.
 
 import numpy as np
 
+from ..influence.remap import COUNT
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import inlined, kernel
 from ..runtime.lanes import LANES, aligned, first_at, load, lowest, minimum
 
-COUNT = 2 * LANES
 _KEPT = 1024  # samples whose neighbours' coordinates `walk` has at hand
 
 

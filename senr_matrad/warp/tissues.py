@@ -14,12 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import warn
-from ..influence.parts import WeightedSum
-from ..influence.protocol import Influence
+from ..influence.pieces import Piece
 from ..model.case import Case
 from ..model.quantity import ALPHA, DOSE, SQRT_BETA
 from ..runtime.arrays import Floats, Ints
-from .influence import WarpInfluence
+from .warping import Warping
 
 
 def tissues_differ(case: Case) -> bool:
@@ -56,12 +55,14 @@ class Tissues:
         rest = _rows_times(self._case.matrix, self._lift - self._alpha * per_beta)
         return _rows_times(matrix, per_beta) + rest
 
-    def warped(self, warp: WarpInfluence, name: str, voxels: Ints) -> Influence:
-        """A part under the errors of the dose's `warp` at `voxels`; `put_back` as an influence."""
-        alpha, beta, own = self._alpha[voxels], self._beta[voxels], warp.on(self.taken_out(name))
+    def warped(self, warp: Warping, name: str) -> list[Piece]:
+        """A part under the errors of the dose's `warp`; `put_back` as pieces of an influence."""
+        alpha, beta = self._alpha[warp.voxels], self._beta[warp.voxels]
+        pieces = warp.of(self.taken_out(name))
         if name == ALPHA:
-            return WeightedSum([(alpha - self._lift * beta, warp), (beta, own)])
-        return WeightedSum([(np.sqrt(beta), own)]) if name == SQRT_BETA else own
+            of_dose = [each.times(alpha - self._lift * beta) for each in warp.of(self._case.matrix)]
+            return of_dose + [each.times(beta) for each in pieces]
+        return [each.times(np.sqrt(beta)) for each in pieces] if name == SQRT_BETA else pieces
 
     def put_back(self, warped: Mapping[str, Floats], voxels: Ints) -> dict[str, Floats]:
         """The true parts, from the warped ones and the warped dose; `voxels` are the last axis."""

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from senr_matrad import SenrError
 from senr_matrad.influence.checks import checked_matrix
-from senr_matrad.influence.stack import Stack
+from senr_matrad.influence.operator import Influence
+from senr_matrad.influence.pieces import Piece
 from senr_matrad.runtime import threads
 from senr_matrad.runtime.scratch import Scratch
 from senr_matrad.solvers.gram import gram
@@ -13,20 +15,29 @@ RNG = np.random.default_rng(0)
 
 
 @pytest.mark.parametrize("count", [1, 3])
-def test_stack_equals_scipy_with_any_thread_count(count):
+def test_an_influence_equals_scipy_with_any_thread_count(count):
     draws = RNG.random((2, 3000, 700))
     matrices = [checked_matrix(np.where(draw < 0.4, draw, 0), "A") for draw in draws]
-    voxels, spots = np.flatnonzero(RNG.random(3000) < 0.7), np.flatnonzero(RNG.random(700) < 0.8)
-    plain = sparse.vstack([matrix[voxels].astype(float) for matrix in matrices]).toarray()
-    weights, slopes = RNG.normal(size=700), RNG.normal(size=(2, voxels.size))
-    combination = sparse.random_array((500, len(plain)), density=0.001, format="csr", rng=RNG)
+    voxels, few = (np.flatnonzero(RNG.random(3000) < share) for share in (0.7, 0.1))
+    beam, factors = np.arange(100, 300), RNG.uniform(1, 2, few.size)
+    blocks = [
+        [Piece(m, None, voxels, line) for m, line in zip(matrices, np.eye(2) > 0, strict=True)],
+        [Piece(matrices[0], beam, few, np.ones(1, bool)).times(factors)],
+    ]
+    of_beam = factors[:, None] * matrices[0][few].toarray() * np.isin(np.arange(700), beam)
+    plain = np.vstack([*(matrix[voxels].toarray() for matrix in matrices), of_beam])
+    plain = block_diag(plain, np.eye(3))  # the slacks
+    spots = np.append(np.flatnonzero(RNG.random(700) < 0.8), [700, 702])
+    weights, slopes = RNG.normal(size=703), RNG.normal(size=len(plain))
+    combination = sparse.random_array((500, len(plain)), density=0.001, format="lil", rng=RNG)
+    combination[::7, -3:] = 20
     with threads.using(count):
-        stack = Stack(matrices, voxels)
-        assert stack.forward(weights).ravel() == pytest.approx(plain @ weights)
-        assert stack.adjoint(slopes) == pytest.approx(slopes.ravel() @ plain)
+        influence = Influence(blocks, slacks=3)
+        assert influence.forward(weights) == pytest.approx(plain @ weights)
+        assert influence.adjoint(slopes) == pytest.approx(slopes @ plain)
         scales = RNG.uniform(1, 2, spots.size)
         rows = combination @ plain[:, spots] * scales
-        product = gram(*stack.rows(combination, spots), scales, Scratch())
+        product = gram(*influence.rows(combination.tocsr(), spots), scales, Scratch())
         assert np.allclose(product, rows.T @ rows, rtol=1e-4)
 
 

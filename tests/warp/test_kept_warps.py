@@ -13,6 +13,7 @@ import pytest
 from demo_case import DEMO_CASE
 from objective import objective_and_gradient
 from scipy import ndimage, sparse
+from warped import influence_of, warped
 
 import senr_matrad as sm
 from senr_matrad.model.error_sets import ErrorSet
@@ -21,7 +22,7 @@ from senr_matrad.planning.problem.regions import regions
 from senr_matrad.planning.worst_case import working_voxels
 from senr_matrad.warp.ceiling import ceiling_of
 from senr_matrad.warp.field import Field
-from senr_matrad.warp.influence import WarpInfluence, warp_of
+from senr_matrad.warp.warping import Warping, warp_of
 
 ROWS = np.array([[2.0, -1, 2, 3], [0, 3, 0, -3]])
 ERRORS, OPPOSITE = ErrorSet.from_rows(ROWS), ErrorSet.from_rows(-ROWS)
@@ -70,24 +71,24 @@ def corrected(case):
 )
 def test_a_kept_warp_is_dropped_when_what_it_depends_on_changes(case, change):
     voxels, weights = np.sort(case.structures[0].voxels), np.ones(case.n_spots)
-    before = warp_of(case, voxels, ERRORS).forward(weights)
+    before = warped(case, weights, voxels, ERRORS, make=warp_of)
     changed = change(case)
-    after = warp_of(changed, voxels, ERRORS).forward(weights)
+    after = warped(changed, weights, voxels, ERRORS, make=warp_of)
     assert not np.array_equal(after, before)
-    assert np.array_equal(after, WarpInfluence(afresh(changed), voxels, ERRORS).forward(weights))
+    assert np.array_equal(after, warped(afresh(changed), weights, voxels, ERRORS))
 
 
 def test_a_warp_for_other_voxels_or_errors_equals_a_new_one(case):
     body, weights = np.sort(case.structures[2].voxels), np.ones(case.n_spots)
-    for voxels, errors, moved in [
-        (body[::2], ERRORS, None),
-        (body[::3], ERRORS, None),
-        (body[::3], ERRORS, body[::6]),
-        (body, ERRORS, body[::4]),
-        (body, OPPOSITE, body[::4]),
+    for voxels, errors in [
+        (body[::2], ERRORS),
+        (body[::3], ERRORS),
+        (body[::6], ERRORS),
+        (body[::4], ERRORS),
+        (body[::4], OPPOSITE),
     ]:
-        new = WarpInfluence(case, voxels, errors, moved)
-        kept = warp_of(case, voxels, errors, moved)
+        new = influence_of(case, voxels, errors)
+        kept = influence_of(case, voxels, errors, make=warp_of)
         dose = new.forward(weights)
         assert np.array_equal(kept.forward(weights), dose)
         assert kept.adjoint(dose) == pytest.approx(new.adjoint(dose), rel=1e-12)
@@ -95,7 +96,7 @@ def test_a_warp_for_other_voxels_or_errors_equals_a_new_one(case):
 
 def test_the_ceiling_is_above_the_warped_doses_but_not_far(case):
     body, weights = np.sort(case.structures[2].voxels), sm.optimize(case).weights
-    highest = WarpInfluence(case, body, ERRORS).forward(weights).max(axis=0)
+    highest = warped(case, weights, body, ERRORS).max(axis=0)
     ceiling = ceiling_of(case, body, ERRORS).of(case.matrix, weights)
     for level in np.array([0.2, 0.5, 0.8]) * highest.max():
         assert ceiling[highest > level].min() > working_voxels._NEAR * level
@@ -154,12 +155,12 @@ def test_what_is_kept_goes_with_its_matrix():
 def test_two_threads_on_one_matrix_each_get_their_own_warp(case, monkeypatch):
     body, weights = np.sort(case.structures[2].voxels), np.ones(case.n_spots)
     wishes = [(body[::2], ERRORS), (body[1::2], ERRORS), (body[::2], OPPOSITE)]
-    right = [WarpInfluence(case, *wish).forward(weights) for wish in wishes]
+    right = [warped(case, weights, *wish) for wish in wishes]
     # Each thread goes on only when all have stored their warp.
     stored = threading.Barrier(len(wishes))
-    monkeypatch.setattr(WarpInfluence, "warn", lambda self, case: stored.wait())
+    monkeypatch.setattr(Warping, "warn", lambda self, case: stored.wait())
     with ThreadPoolExecutor(len(wishes)) as pool:
-        doses = list(pool.map(lambda wish: warp_of(case, *wish).forward(weights), wishes))
+        doses = list(pool.map(lambda wish: warped(case, weights, *wish, make=warp_of), wishes))
     assert all(map(np.array_equal, doses, right))
 
 

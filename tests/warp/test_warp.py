@@ -7,6 +7,7 @@ import pytest
 from demo_case import DEMO_CASE
 from objective import objective_and_gradient
 from scipy import sparse
+from warped import influence_of, warped
 from water_phantom import water_case
 from workspaces import close, saved, workspace
 
@@ -18,7 +19,6 @@ from senr_matrad.model.settings import Settings
 from senr_matrad.runtime.lanes import LANES
 from senr_matrad.warp.anatomy import Anatomy, Corners
 from senr_matrad.warp.estimate import Estimator
-from senr_matrad.warp.influence import WarpInfluence
 from senr_matrad.warp.treatments import systematic_errors
 from senr_matrad.warp.view import View
 
@@ -32,14 +32,15 @@ def demo():
 
 @pytest.fixture(scope="module")
 def warp(demo):
-    return WarpInfluence(demo, np.sort(demo.structures[2].voxels), ERRORS)
+    return influence_of(demo, np.sort(demo.structures[2].voxels), ERRORS)
 
 
 @pytest.mark.parametrize("lines", [slice(None), 0, 1, -1])
 def test_the_adjoint_identity(warp, lines):
     rng = np.random.default_rng(0)
-    weights, slopes = rng.normal(size=warp.shape[2]), np.zeros(warp.shape[:2])
-    slopes[lines] = rng.normal(size=slopes[lines].shape)
+    weights, slopes = rng.normal(size=warp.shape[1]), np.zeros(warp.shape[0])
+    by_error = slopes.reshape(1 + len(ERRORS), -1)
+    by_error[lines] = rng.normal(size=by_error[lines].shape)
     assert np.vdot(warp.forward(weights), slopes) == pytest.approx(
         weights @ warp.adjoint(slopes), 1e-10
     )
@@ -47,7 +48,8 @@ def test_the_adjoint_identity(warp, lines):
 
 def test_zero_error_gives_the_nominal_dose_and_a_tiny_one_nearly(demo, warp):
     weights = np.random.default_rng(1).random(demo.n_spots)
-    dose, voxels = warp.forward(weights), np.sort(demo.structures[2].voxels)
+    voxels = np.sort(demo.structures[2].voxels)
+    dose = warp.forward(weights).reshape(-1, voxels.size)
     assert close(dose[0], (demo.matrix @ weights)[voxels], 1e-12)
     assert np.array_equal(dose[2], dose[0])
     target = np.isin(voxels, demo.structures[0].voxels)
@@ -62,25 +64,25 @@ def dense(blocks, columns):
 
 
 def test_rows_are_those_of_the_operator(warp, monkeypatch):
-    monkeypatch.setattr("senr_matrad.warp.influence.FAINT", 0.0)
-    combination = sparse.random_array((40, np.prod(warp.shape[:2])), density=2e-4, rng=0).tocsr()
-    spots, weights = np.arange(0, warp.shape[2], 3), np.zeros(warp.shape[2])
+    monkeypatch.setattr("senr_matrad.influence.pieces.FAINT", 0.0)
+    combination = sparse.random_array((40, warp.shape[0]), density=2e-4, rng=0).tocsr()
+    spots, weights = np.arange(0, warp.shape[1], 3), np.zeros(warp.shape[1])
     weights[spots] = np.random.default_rng(2).random(spots.size)
     left, right = warp.rows(combination, spots)
     assert close(
         left @ (dense(right, spots.size) @ weights[spots]),
-        combination @ warp.forward(weights).ravel(),
+        combination @ warp.forward(weights),
         1e-5,
     )
 
 
 def test_rows_without_their_faint_weights_still_tell_the_errors_apart(demo):
-    warp = WarpInfluence(demo, np.sort(demo.structures[0].voxels), paper_errors(3, 3))
-    layers, size, count = warp.shape
+    warp = influence_of(demo, np.sort(demo.structures[0].voxels), paper_errors(3, 3))
+    layers, size, count = 9, demo.structures[0].voxels.size, demo.n_spots
     changes = sparse.kron(np.diff(np.eye(layers), axis=0), sparse.eye_array(size), format="csr")
     left, right = warp.rows(changes, np.arange(count))
     weights = sm.optimize(demo).weights
-    true = changes @ warp.forward(weights).ravel()
+    true = changes @ warp.forward(weights)
     assert np.std(left @ (dense(right, count) @ weights) - true) < 0.3 * np.std(true)
     assert np.abs(left.sum(axis=1)).max() < 1e-3
     assert left.nnz < changes.nnz * len(demo.beams) * 32 / 4  # of the weights that are stored
@@ -90,18 +92,18 @@ def test_doses_under_the_skin_are_near_those_of_matrads_scenarios(demo):
     weights = np.ones(demo.n_spots)
     radii = np.hypot(*demo.grid.positions_mm(np.arange(demo.grid.size)).T[:2])
     voxels = np.flatnonzero((radii > 42) & (radii < 51))
-    warped = WarpInfluence(demo, voxels, paper_errors(3, 3)).forward(weights)
-    for estimate, scenario in zip(warped[1:], demo.scenarios, strict=True):
+    doses = warped(demo, weights, voxels, paper_errors(3, 3))
+    for estimate, scenario in zip(doses[1:], demo.scenarios, strict=True):
         true = (demo.scenario_matrix(scenario) @ weights)[voxels]
         assert np.sqrt(np.mean((estimate - true) ** 2)) < 0.01 * true.max()
 
 
 def test_target_doses_are_near_those_of_matrads_scenarios(demo):
     voxels, weights = np.sort(demo.structures[0].voxels), sm.optimize(demo, margin=3).weights
-    warped = WarpInfluence(demo, voxels, paper_errors(3, 3)).forward(weights)
-    for estimate, scenario in zip(warped[1:], demo.scenarios, strict=True):
+    doses = warped(demo, weights, voxels, paper_errors(3, 3))
+    for estimate, scenario in zip(doses[1:], demo.scenarios, strict=True):
         true = (demo.scenario_matrix(scenario) @ weights)[voxels]
-        assert np.std(estimate - true) < 0.3 * np.std(warped[0] - true), scenario.label
+        assert np.std(estimate - true) < 0.3 * np.std(doses[0] - true), scenario.label
 
 
 @pytest.mark.parametrize("make", [lambda: sm.load(DEMO_CASE), water_case], ids=["matRad", "own"])
@@ -116,7 +118,7 @@ def test_every_solver_and_robustness_works_on_it(demo):
     goals = [sm.EUD(5, 0, 3, robustness="COWC"), sm.MinMaxDose(0, 45, robustness="VWWC")]
     case, errors = demo.with_objectives("Cord", goals), [(2, 2, 0, 2), (-2, 0, 1, -3)]
     best = sm.optimize(case, "wc-warp", errors=errors)
-    dose = WarpInfluence(case, np.sort(case.structures[1].voxels), ErrorSet.from_rows(errors))
+    dose = influence_of(case, np.sort(case.structures[1].voxels), ErrorSet.from_rows(errors))
     assert best.converged and dose.forward(best.weights).max() * 33 < 45.01
     plain = sm.optimize(demo, "wc-warp", errors=errors)
     for solver in ("fista", "chambolle-pock"):
@@ -174,9 +176,9 @@ def test_a_corrected_dose_does_not_follow_the_tracers_noise(demo):
     assert np.nanmax(np.abs(traced[0] - kept[0])) > 0.1
     assert kept[0] == pytest.approx(view.depth_mm[dosed], nan_ok=True)
     weights, corrected = np.ones(demo.n_spots), replace(demo, correction=np.zeros(demo.grid.size))
-    untraced = WarpInfluence(demo, dosed, errors, sampled=True).forward(weights)
-    assert np.array_equal(WarpInfluence(corrected, dosed, errors).forward(weights), untraced)
-    assert not np.array_equal(WarpInfluence(demo, dosed, errors).forward(weights), untraced)
+    untraced = warped(demo, weights, dosed, errors, sampled=True)
+    assert np.array_equal(warped(corrected, weights, dosed, errors), untraced)
+    assert not np.array_equal(warped(demo, weights, dosed, errors), untraced)
 
 
 def test_many_sampled_errors_give_the_doses_of_a_few(demo):

@@ -33,6 +33,7 @@ from ...terms.local import Term
 from ...terms.losses import SquaredLoss
 from ...terms.penalties import Voxelwise
 from ...terms.robustness import InScenario
+from ...terms.slots import Slots
 from ..problem.regions import Region, regions_in
 from ..problem.scaling import Scales
 from . import constants
@@ -155,9 +156,9 @@ def _penalties(structure: Structure) -> list[float]:
 
 
 def conformal_terms(
-    case: Case, goals: Sequence[Goal], scales: Scales, voxels: Ints, columns: Ints
+    case: Case, goals: Sequence[Goal], scales: Scales, voxels: Ints, slots: Slots
 ) -> tuple[list[Term], Floats]:
-    """For one phase, whose RBE-weighted dose at `voxels` is seen at `columns`.
+    """For one phase, whose RBE-weighted dose at `voxels` is seen in `slots`.
 
     Returns the terms, and about their curvature at each voxel.
     """
@@ -180,9 +181,13 @@ def conformal_terms(
     each = scales.dose_units.penalty / max(int(inside.sum()), 1)
     terms: list[Term] = [
         InScenario(
-            Voxelwise(-1, wanted[inside], SquaredLoss(constants.CONFORMAL * each)), columns[inside]
+            Voxelwise(-1, wanted[inside], SquaredLoss(constants.CONFORMAL * each)),
+            slots.at(np.flatnonzero(inside)),
         ),
-        InScenario(Voxelwise(1, allowed, SquaredLoss(constants.CONFORMAL * each)), columns),
-        InScenario(Voxelwise(1, 0.0, SquaredLoss(constants.ANY_DOSE * each)), columns[~inside]),
+        InScenario(Voxelwise(1, allowed, SquaredLoss(constants.CONFORMAL * each)), slots),
+        InScenario(
+            Voxelwise(1, 0.0, SquaredLoss(constants.ANY_DOSE * each)),
+            slots.at(np.flatnonzero(~inside)),
+        ),
     ]
     return terms, 2 * each * constants.CONFORMAL * np.where(inside, 1, constants.OUTSIDE_CURVATURE)

@@ -104,7 +104,7 @@ def towards_optimum(problem: GoalProblem, ask: Ask, state: State, compliance: fl
                 weights[k], diagonal[k] = _best_slack(posed[limit], seen, aim.price)
                 linear[k], upper[k] = aim.price, np.inf
     weights, dose = np.minimum(weights, upper), dose.copy()
-    dose[0, spots - weights.size :] = weights[spots:]
+    dose[spots - weights.size :] = weights[spots:]
     at, scale = np.flatnonzero(curvature), problem.cst.scales.per_physical**2
     diagonal[:spots] += by_spot(case, at, scale * curvature[at], squared=True)
 
@@ -155,11 +155,12 @@ def _sum(problem: GoalProblem, terms: Sequence[Term]) -> Term:
 
 def _best_slack(posed: Sequence[Posed], seen: Floats, price: float) -> tuple[float, float]:
     """The slack at which a goal's forces add up to its price, and the curvature there."""
-    terms = [replace(own.term, slack=None) for own in posed]
-    onsets = np.concatenate(
-        [own.excess(seen) + own.springs.multipliers / own.springs.stiffness for own in terms]
-    )
+    found = [replace(each.term, slack=None).pressed(seen) for each in posed]
+    stiffness = np.concatenate([springs.stiffness for *_, springs in found])
+    if not stiffness.size:
+        return 0.0, float(posed[0].term.springs.stiffness[0])
+    onsets = np.concatenate([excess + s.multipliers / s.stiffness for _, excess, s in found])
     order = np.argsort(-onsets)
-    onsets, stiffness = onsets[order], np.concatenate([t.springs.stiffness for t in terms])[order]
+    onsets, stiffness = onsets[order], stiffness[order]
     best = max(float(np.max((np.cumsum(stiffness * onsets) - price) / np.cumsum(stiffness))), 0.0)
     return best, float(max(stiffness[onsets > best].sum(), stiffness[0]))

@@ -12,15 +12,16 @@ from ...doses.protocol import DoseModel
 from ...model.error_sets import ErrorSet
 from ...runtime.arrays import Floats, Ints
 from ...terms.quantities import QuantityMap
+from ...terms.slots import Slots
 
 
 class Corrected(NamedTuple):
-    """The warped doses of one CT phase: those of `voxels`, under `errors`, lie in `columns`."""
+    """The warped doses of one CT phase: those of `voxels`, under `errors`, follow in `slots`."""
 
     model: DoseModel
     errors: ErrorSet
     voxels: Ints
-    columns: Ints
+    slots: Slots
 
 
 def with_exact_doses(
@@ -28,8 +29,9 @@ def with_exact_doses(
 ) -> Floats:
     """A copy of a program's `dose` for the weights `spots`. Its first scenario is exact already."""
     dose, names = dose.copy(), quantities.parts
-    for model, errors, voxels, columns in corrected:
-        for scenario, parts in enumerate(model.doses(spots[None], errors, voxels, names), start=1):
+    for model, errors, voxels, (columns, lines) in corrected:
+        doses = model.doses(spots[None], errors, voxels, names)
+        for line, parts in zip(lines[1:], doses, strict=True):
             for k, (name, scale) in enumerate(zip(names, quantities.scales, strict=True)):
-                dose[scenario * len(names) + k, columns] = scale * parts[name][0]
+                dose[k * quantities.stride + line + columns] = scale * parts[name][0]
     return dose

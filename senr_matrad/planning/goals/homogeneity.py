@@ -34,7 +34,7 @@ class HomogeneityLimit(Limit):
         excess = np.concatenate([own, -own]) - levels[:, None]
         if slack is not None:  # it will take up about this much
             known = forces.keys.size or reading.samples is not None
-            excess -= max(seen[0, slack] if known else np.max((high - low) / 2 - half), 0)
+            excess -= max(seen[slack] if known else np.max((high - low) / 2 - half), 0)
 
         left = forces.free
         if left is None or forces.is_open:

@@ -324,7 +324,7 @@ class Limit:
             bias = judged - reached(_deciding(excess, free), reading.share)
             level, excess = level - bias, excess + bias
         if slack is not None:  # it will take up about this much
-            excess -= max(_deciding(excess, free).max() if samples is None else seen[0, slack], 0)
+            excess -= max(_deciding(excess, free).max() if samples is None else seen[slack], 0)
 
         left = forces.free
         if (left is None or forces.is_open) and (free or samples is not None):
@@ -378,13 +378,13 @@ class Limit:
             reading.samples,
             reading.scenarios,
         )
-        counts, columns = np.diff(rows.indptr), reading.columns[rows.indices]
+        counts, columns = np.diff(rows.indptr), reading.slots.columns[rows.indices]
         values, lines = rows.data * np.repeat(signs, counts), np.repeat(lines, counts)
         if samples is None:
-            flat = lines * seen.shape[1] + columns
+            flat = reading.slots.lines[lines] + columns
         else:
             values = (values[:, None] * samples.planned[lines]).ravel()
-            flat = (columns[:, None] + seen.shape[1] * np.arange(scenarios)).ravel()
+            flat = (columns[:, None] + reading.slots.lines).ravel()
         starts = rows.indptr.astype(np.int64) * (1 if samples is None else scenarios)
         return sparse.csr_array((values, flat, starts), shape=(voxels.size, seen.size))
 

@@ -32,21 +32,13 @@ class MeanLimit(Limit):
     def _summaries(self) -> list[list[Term]]:
         found: list[list[Term]] = []
         for reading in self.readings:
-            penalty, count = Measured(self.sign, _measure(reading)), reading.scenarios
+            penalty, slots = Measured(self.sign, _measure(reading)), reading.slots
             if self.goal.under == "voxelwise":
-                found.append(
-                    [
-                        VoxelWorst(
-                            penalty,
-                            reading.columns,
-                            self.sign,
-                            count,
-                            self.top / constants.MEAN_SHARPNESS,
-                        )
-                    ]
-                )
+                softness = self.top / constants.MEAN_SHARPNESS
+                found.append([VoxelWorst(penalty, slots, self.sign, softness)])
             else:
-                found.append([InScenario(penalty, reading.columns, k) for k in range(count)])
+                scenarios = range(reading.scenarios)
+                found.append([InScenario(penalty, slots.in_scenario(k)) for k in scenarios])
         return found
 
     def _pose(

@@ -24,11 +24,9 @@ from ...runtime.arrays import Bools, Ints, united
 from ...solvers.program import Program
 from ...terms.local import Sum, Term
 from ...terms.quantities import QuantityMap
+from ...terms.slots import Slots
 from ...warp.treatments import FRESH_COUNT, FRESH_SEED, Treatments
-from ..problem.formulate import (
-    Problem,
-    z_order,
-)
+from ..problem.formulate import Problem
 from ..problem.phases import by_phase, by_spot, quantity_at, sites_of
 from ..task import Task
 from . import constants
@@ -81,7 +79,7 @@ class GoalProblem:
 class _Wish(NamedTuple):
     """A goal in one phase. `to_ct` takes the doses at `sites` to the metric's voxels.
 
-    `read` are the sites again, but with one standing for all that can have no dose.
+    `read` are the voxels of the sites, but with one standing for all that can have no dose.
     """
 
     metric: Metric
@@ -145,33 +143,41 @@ def pose_goals(task: Task, hot: Mapping[int, Bools]) -> GoalProblem:
         for k, phase in case.optimized.items()
         if (wanted := shares_in(phase, prescribed, settings))
     }
-    reads = [(NOMINAL, dosed), *((wish.errors, wish.read) for wish in chain(*wishes))]
+    reads = [
+        (NOMINAL, dosed),
+        *((w.errors, sites_of(case, w.phase, w.read)) for w in chain(*wishes)),
+    ]
     for k, wanted in shares.items():
         for beam in chain(*wanted.groups):
             reads.append((NOMINAL.of_beam(beam), sites_of(case, k, wanted.voxels)))
     on = [*(quantity_for(case, wish.metric.goal) for wish in chain(*wishes)), case.weighted_dose]
-    sources = Sources(task, regions, on, _united(reads), nodes, len(ranked))
-    cst = sources.cst
-    quantities, scales = replace(cst.builder.quantities), cst.scales
+    sources = Sources(task, regions, on, _united(reads), nodes)
+    cst, layout, scales = sources.cst, sources.layout, sources.cst.scales
+    quantities = replace(cst.builder.quantities, stride=layout.sites.size)
+    influence, offset = (
+        layout.influence(quantities, len(ranked)),
+        layout.offset(quantities, len(ranked)),
+    )
+    if sources.corrected and offset is None:
+        offset = np.zeros(influence.shape[0])
 
-    def weighted_dose(errors: ErrorSet, sites: Ints) -> Ints:
+    def weighted_dose(errors: ErrorSet, phase: int, voxels: Ints) -> Slots:
         """Where terms see it."""
-        weighted = quantity_at(case, case.weighted_dose, sites)
-        return quantities.add(weighted, scales.dose_units.rbe, sources.columns_of(errors, sites))
+        weighted = quantity_at(case, case.weighted_dose, sites_of(case, phase, voxels))
+        return quantities.add(weighted, scales.dose_units.rbe, sources.slots(errors, phase, voxels))
 
     def reading(wish: _Wish) -> Reading:
-        goal, columns = wish.metric.goal, sources.columns_of(wish.errors, wish.read)
+        goal, slots = wish.metric.goal, sources.slots(wish.errors, wish.phase, wish.read)
         quantity = quantity_at(case, quantity_for(case, goal), wish.sites)
         smooth, units = quantity.smoothed(goal.criterion.sign), scales.units_of(quantity)
-        planned = quantities.add(smooth, units.rbe, columns)
-        exact = planned if smooth is quantity else quantities.add(quantity, units.rbe, columns)
-        rest = units, len(wish.errors), samples if goal.share else None, wish.drawn, wish.undosed
+        planned = quantities.add(smooth, units.rbe, slots)
+        exact = planned if smooth is quantity else quantities.add(quantity, units.rbe, slots)
+        rest = units, samples if goal.share else None, wish.drawn, wish.undosed
         return Reading(wish.metric, wish.phase, wish.sites, planned, exact, wish.to_ct, *rest)
 
     itself = Quantity("dose", (quantities.parts[0],), case.fractions)
-    slacks = quantities.add(
-        itself, 1 / quantities.scales[0], np.arange(sources.sites.size)[-len(ranked) :]
-    )
+    last = Slots(np.arange(influence.shape[0] - len(ranked), influence.shape[0]))
+    slacks = quantities.add(itself, 1 / quantities.scales[0], last).columns
     top = scales.units.dose
     margin = constants.MARGIN * (settings.tolerance or 0) * top
     price = constants.FIRST_PRICE * scales.units.penalty * top
@@ -186,21 +192,21 @@ def pose_goals(task: Task, hot: Mapping[int, Bools]) -> GoalProblem:
         )
     conformal, curvature = Sum([]), np.zeros(dosed.size)
     for k, voxels, at in by_phase(case, dosed):
-        columns = weighted_dose(NOMINAL, dosed[at])
-        terms, curvature[at] = conformal_terms(case.in_phase(k), goals, scales, voxels, columns)
+        slots = weighted_dose(NOMINAL, k, voxels)
+        terms, curvature[at] = conformal_terms(case.in_phase(k), goals, scales, voxels, slots)
         conformal.terms += [(1.0, term) for term in terms]
     by_beam = [
         (
             wanted,
             {
-                b: weighted_dose(NOMINAL.of_beam(b), sites_of(case, k, wanted.voxels))
+                b: weighted_dose(NOMINAL.of_beam(b), k, wanted.voxels).columns
                 for b in chain(*wanted.groups)
             },
         )
         for k, wanted in shares.items()
     ]
     for wanted, its_columns in by_beam:
-        size = quantities.seen(np.zeros(sources.influence.shape[:2])).size
+        size = quantities.seen(np.zeros(influence.shape[0])).size
         term = shares_term(wanted, its_columns, size, scales.dose_units.penalty)
         conformal.terms.append((constants.SHARES, term))
     diagonal = by_spot(case, dosed, curvature * scales.per_physical**2, squared=True)
@@ -209,16 +215,16 @@ def pose_goals(task: Task, hot: Mapping[int, Bools]) -> GoalProblem:
     alone = np.repeat(case.n_spots + np.arange(none.size)[:, None], given.neighbours.shape[1], 1)
     program = replace(
         given,
-        influence=sources.influence,
+        influence=influence,
         objective=Sum([]),
         linear=np.append(given.linear + overshoot_costs(case, prescribed, scales, dosed), none),
         lower=np.append(given.lower, none),
         upper=np.append(given.upper, none),
         diagonal=np.append(given.diagonal + diagonal, none + 1),
-        places=z_order(case.grid)[sources.sites % case.grid.size],
+        places=layout.places(quantities, none.size),
         slabs=np.pad(given.slabs, (0, none.size), "maximum"),
         neighbours=np.vstack([given.neighbours, alone]),
-        offset=sources.offset,
+        offset=offset,
     )
     return GoalProblem(
         cst, program, quantities, conformal, limits, prescribed, sources.corrected, watched, in_part
@@ -278,6 +284,5 @@ def _wish(case: Case, phase: int, metric: Metric, errors: ErrorSet, has_dose: Bo
     read = voxels
     if len(errors) == 1:
         read = np.where(has_dose[voxels], voxels, has_dose.argmin())
-    sites, read = sites_of(case, phase, voxels), sites_of(case, phase, read)
-    undosed = count - metric.voxels.size
+    sites, undosed = sites_of(case, phase, voxels), count - metric.voxels.size
     return _Wish(metric, errors, phase, sites, read, to_ct, drawn, undosed)

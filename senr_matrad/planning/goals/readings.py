@@ -12,6 +12,7 @@ from ...model.goals.metrics import Metric, reached
 from ...model.interpolation import Lookup
 from ...runtime.arrays import Floats, Ints
 from ...terms.build import Units
+from ...terms.slots import Slots
 from . import constants
 from .tightening import Tightening
 
@@ -30,13 +31,11 @@ class Reading:
 
     Attributes
     ----------
-    sites, columns, to_ct
-        Terms see the quantity at these sites in `columns`. `to_ct` interpolates it to the metric's
+    sites, slots, to_ct
+        Terms see the quantity at these sites in `slots`. `to_ct` interpolates it to the metric's
         voxels, and is None where those are the sites themselves.
-    exact_columns
+    exact_slots
         Those of the value that is reported, which for LETd is not smoothed.
-    scenarios
-        How many the goal looks at, the nominal one among them.
     drawn
         The goal's CT voxels. The metric of a Min or Max has only those that can decide it.
     undosed
@@ -46,11 +45,10 @@ class Reading:
     metric: Metric
     phase: int
     sites: Ints
-    columns: Ints
-    exact_columns: Ints
+    slots: Slots
+    exact_slots: Slots
     to_ct: Lookup | None
     units: Units
-    scenarios: int
     samples: Samples | None
     drawn: Ints
     undosed: int
@@ -58,6 +56,11 @@ class Reading:
     @property
     def size(self) -> int:
         return self.sites.size if self.to_ct is None else self.to_ct.size
+
+    @property
+    def scenarios(self) -> int:
+        """How many the goal looks at, the nominal one among them."""
+        return self.slots.lines.size
 
     @cached_property
     def shares(self) -> Floats:
@@ -99,11 +102,10 @@ class Reading:
 
     def doses(self, seen: Floats, exact: bool = False) -> Floats:
         """In the program's units, shape (scenarios, the metric's voxels)."""
-        own = seen[: self.scenarios].take(self.exact_columns if exact else self.columns, axis=1)
-        doses = np.empty((len(own), self.size))
-        for at_sites, line in zip(own, doses, strict=True):
-            np.maximum(at_sites if self.to_ct is None else self.to_ct(at_sites), 0, out=line)
-        return doses
+        doses = (self.exact_slots if exact else self.slots).doses(seen)
+        if self.to_ct is not None:
+            doses = np.array([self.to_ct(at_sites) for at_sites in doses])
+        return np.maximum(doses, 0, out=doses)
 
     def summed(self, doses: Floats) -> Floats:
         """`Metric.summed`, in the program's units."""

@@ -173,19 +173,19 @@ class GoalSolver:
         weights, dose = self._newton.point[:2]
         seen, forces = problem.quantities.seen(dose), {}
         unsettled = owed = blur = 0.0
-        paying = {limit for limit in ask.aims if seen[0, limit.slack] > 0}
+        paying = {limit for limit in ask.aims if seen[limit.slack] > 0}
         for limit in ask.aims:
             forces[limit] = list[Forces]()
             for term, keys, _, free in posed[limit]:
-                excess = term.excess(seen)
-                own = term.springs.forces(excess)
-                at = np.flatnonzero(own)
-                forces[limit].append(Forces(keys[at], own[at], free))
-                below_cap = own[at] < term.springs.caps[at]
+                near, excess, springs = term.pressed(seen)
+                values = springs.forces(excess)
+                at = np.flatnonzero(values)
+                forces[limit].append(Forces(keys[near[at]], values[at], free))
+                below_cap = values[at] < springs.caps[at]
                 paying |= set() if below_cap.all() else {limit}
-                unsettled += float(np.abs(own * excess)[at] @ below_cap)
-                owed += float((own * excess)[at] @ below_cap)
-                blur += self._margin * own.sum()
+                unsettled += float(np.abs(values * excess)[at] @ below_cap)
+                owed += float((values * excess)[at] @ below_cap)
+                blur += self._margin * values.sum()
         state, cst = (
             State(weights, dose, forces),
             [(t, t.at(seen)) for _, t in problem.cst.terms.terms],

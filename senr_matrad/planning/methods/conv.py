@@ -8,7 +8,8 @@ from ...model.error_sets import ErrorSet
 from ...model.settings import Settings
 from ..method import Method
 from ..problem.doses import as_in_matrad
-from ..problem.formulate import Problem, Scope, formulate
+from ..problem.formulate import Problem, formulate
+from ..problem.regions import Scope
 
 
 def pose(case: Case, settings: Settings, errors: ErrorSet, scope: Scope) -> Problem:

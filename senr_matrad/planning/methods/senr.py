@@ -14,7 +14,8 @@ from ...model.error_sets import ErrorSet
 from ...model.settings import Settings
 from ..method import Method
 from ..problem.doses import as_in_matrad
-from ..problem.formulate import Problem, Scope, formulate, with_program
+from ..problem.formulate import Problem, formulate, with_program
+from ..problem.regions import Scope
 from ..problem.sensitivity import LAMBDAS, lambdas_of, sensitivities, unit_cost
 
 

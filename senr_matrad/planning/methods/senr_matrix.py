@@ -19,8 +19,8 @@ from ...terms.penalties import Voxelwise
 from ...terms.robustness import InScenario
 from ..method import Method
 from ..problem.doses import as_in_matrad
-from ..problem.formulate import Problem, Scope, formulate, with_program
-from ..problem.phases import by_phase
+from ..problem.formulate import Problem, formulate, with_program
+from ..problem.regions import Scope
 from ..problem.sensitivity import LAMBDAS, lambdas_of, sensitivity_matrix, unit_cost
 
 
@@ -30,22 +30,26 @@ def pose(case: Case, settings: Settings, errors: ErrorSet, scope: Scope) -> Prob
     problem = formulate(case, scope, doses, everywhere=True)
     if not lambdas:
         return problem
-    quantities, sites = problem.builder.quantities, problem.voxels
+    quantities = problem.builder.quantities
     linear = Quantity("dose", (quantities.parts[0],), case.fractions)
-    columns = quantities.add(linear, 1.0, np.arange(sites.size))
+    wholes = {k: problem.layout.whole(block) for k, block in problem.blocks.items()}
+    by_axis = [
+        [
+            quantities.add(linear, 1.0, slots.in_scenario(len(doses[k].weights) + count))
+            for k, slots in wholes.items()
+        ]
+        for count in range(len(lambdas))
+    ]
     plain = quantities.seen(problem.program.influence.forward(problem.plain_weights))
     terms: list[tuple[float, Term]] = []
-    for count, value in enumerate(lambdas.values()):
-        places = [
-            (columns[at], len(doses[k].weights) + count) for k, _, at in by_phase(case, sites)
-        ]
+    for places, value in zip(by_axis, lambdas.values(), strict=True):
         if settings.raw_lambda:
             weight = value * problem.scales.units.rbe**2 / len(places)
         else:  # the half gives the square the slope of SenR's linear term
-            total = sum(plain[line, own] @ plain[line, own] for own, line in places)
+            total = sum(float(np.sum(slots.doses(plain) ** 2)) for slots in places)
             weight = value * unit_cost(problem.scales) / 2 / (total or 1)
         penalty = Voxelwise(1, 0.0, SquaredLoss(weight))
-        terms += [(1.0, InScenario(penalty, *place)) for place in places]
+        terms += [(1.0, InScenario(penalty, slots)) for slots in places]
     whole = Sum([(1.0, problem.terms), *terms])
     return with_program(replace(problem, terms=whole), objective=quantities.around(whole))
 

@@ -11,8 +11,10 @@ from ...model.case import Case
 from ...model.error_sets import ErrorSet
 from ...model.settings import Settings
 from ..method import Method
-from ..problem.doses import ScenarioDoses, calculated
-from ..problem.formulate import Problem, Scope, formulate
+from ..problem.doses import calculated
+from ..problem.formulate import Problem, formulate
+from ..problem.layout import ScenarioDoses
+from ..problem.regions import Scope
 
 
 def pose(case: Case, settings: Settings, errors: ErrorSet, scope: Scope) -> Problem:

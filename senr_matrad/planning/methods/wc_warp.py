@@ -11,13 +11,14 @@ from ...model.error_sets import USUAL_SIZE, ErrorSet
 from ...model.settings import Settings
 from ..method import Method
 from ..problem.doses import warped
-from ..problem.formulate import Problem, Scope, formulate
+from ..problem.formulate import Problem, formulate
+from ..problem.regions import Scope
 
 
 def pose(case: Case, settings: Settings, errors: ErrorSet, scope: Scope) -> Problem:
     if errors.is_nominal.all():
         raise SenrError("Method 'wc-warp' has no error to plan for. Give a size.", "badSetting")
-    doses = {k: warped(own, errors, scope.moved(case, k)) for k, own in case.optimized.items()}
+    doses = {k: warped(own, errors) for k, own in case.optimized.items()}
     return formulate(case, scope, doses, worst_case=True)
 
 

@@ -8,13 +8,13 @@ from scipy import sparse
 from ...doses.choice import why_estimated
 from ...doses.scenario_matrices import trusted_matrices
 from ...errors import muted, warn
-from ...influence.protocol import Influence
-from ...influence.stack import Stack
+from ...influence.pieces import Piece
 from ...model.case import Case, Scenario
 from ...model.error_sets import NOMINAL, ErrorSet
-from ...model.quantity import ALPHA, DOSE
+from ...model.quantity import ALPHA
 from ...runtime.arrays import Ints
-from .formulate import ScenarioDoses, Scope
+from .layout import ScenarioDoses
+from .regions import Scope
 
 
 def as_in_matrad(
@@ -45,36 +45,34 @@ def calculated(
     With `beam`, they are the doses of that beam alone.
     """
 
-    def influences(voxels: Ints, names: Sequence[str]) -> list[Stack]:
-        empty = [sparse.csc_array(matrix.shape, dtype=np.float32) for matrix in extra]
-        matrices = []
+    def pieces(voxels: Ints, names: Sequence[str]) -> list[list[Piece]]:
+        spots = None if beam is None else case.beams[beam].spots
+        lines, found = np.eye(1 + len(scenarios) + len(extra), dtype=bool), []
         for k, name in enumerate(names):
-            matrices += [*trusted_matrices(case, scenarios, name), *(empty if k else extra)]
-        columns = None if beam is None else [case.beams[beam].spots] * len(matrices)
-        return [Stack(matrices, voxels, columns)]
+            matrices = [*trusted_matrices(case, scenarios, name), *(() if k else extra)]
+            found.append([Piece(m, spots, voxels, lines[i]) for i, m in enumerate(matrices)])
+        return found
 
     weights = [case.nominal_weight, *(each.weight for each in scenarios)]
-    return ScenarioDoses(influences, weights, NOMINAL + ErrorSet.of(s.error for s in scenarios))
+    return ScenarioDoses(pieces, weights, NOMINAL + ErrorSet.of(s.error for s in scenarios))
 
 
-def warped(
-    case: Case, errors: ErrorSet, moved: Ints | None = None, sampled: bool = False
-) -> ScenarioDoses:
-    """One phase's nominal matrices under `errors`; see `WarpInfluence`."""
+def warped(case: Case, errors: ErrorSet, sampled: bool = False) -> ScenarioDoses:
+    """One phase's nominal matrices under `errors`; see `Warping`."""
 
-    def influences(voxels: Ints, names: Sequence[str]) -> list[Influence]:
-        from ...warp.influence import warp_of  # slow to load, and most methods do without it
+    def pieces(voxels: Ints, names: Sequence[str]) -> list[list[Piece]]:
         from ...warp.tissues import Tissues, tissues_differ
+        from ...warp.warping import warp_of  # slow to load, and most methods do without it
 
         with muted() as doubts:
-            warp = warp_of(case, voxels, errors, moved, sampled=sampled)
+            warp = warp_of(case, voxels, errors, sampled)
         if doubts and why_estimated(case, names, case.correction is not None):
             for doubt in doubts:  # where doses can be calculated, no verdict rests on the warp
                 warn(doubt)
         if ALPHA in names and tissues_differ(case):
             tissues = Tissues(case)
-            return [tissues.warped(warp, name, voxels) for name in names]
-        return [warp if name == DOSE else warp.on(case.part(name)) for name in names]
+            return [tissues.warped(warp, name) for name in names]
+        return [warp.of(case.part(name)) for name in names]
 
     count = len(errors) + 1
-    return ScenarioDoses(influences, [1 / count] * count, NOMINAL + errors)
+    return ScenarioDoses(pieces, [1 / count] * count, NOMINAL + errors)

@@ -4,14 +4,12 @@ A *site* is a dose-grid voxel in one phase, numbered ``phase * grid.size + voxel
 one phase, sites are plain voxels.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ...influence.protocol import Influence
-from ...influence.side_by_side import SideBySide
-from ...influence.stack import Stack
+from ...influence.stack import Columns
 from ...model.case import Case
 from ...model.quantity import Quantity
 from ...runtime.arrays import Floats, Ints
@@ -30,20 +28,15 @@ def by_phase(case: Case, sites: Ints) -> Iterator[tuple[int, Ints, slice]]:
             yield phase, sites[at] - phase * case.grid.size, at
 
 
-def side_by_side(influences: Sequence[Influence]) -> Influence:
-    """One influence for each phase, as one on their sites."""
-    return influences[0] if len(influences) == 1 else SideBySide(influences)
-
-
 def quantity_at(case: Case, quantity: Quantity, sites: Ints) -> Quantity:
     """The quantity for arrays over `sites`, with each phase's own tissues."""
     if quantity.alpha_x is None:
         return quantity
-    own = [
-        case.in_phase(phase).quantity_of(quantity.name).at(voxels)
-        for phase, voxels, _ in by_phase(case, sites)
-    ]
-    alpha_x, beta_x = np.hstack([(each.alpha_x, each.beta_x) for each in own])
+    phases, voxels = np.divmod(sites, case.grid.size)
+    alpha_x, beta_x = np.empty((2, sites.size))
+    for phase in np.flatnonzero(np.bincount(phases)):
+        its = case.in_phase(int(phase)).quantity_of(quantity.name).at(voxels[phases == phase])
+        alpha_x[phases == phase], beta_x[phases == phase] = its.alpha_x, its.beta_x
     return replace(quantity, alpha_x=alpha_x, beta_x=beta_x)
 
 
@@ -51,7 +44,7 @@ def by_spot(case: Case, sites: Ints, values: Floats, squared: bool = False) -> F
     """For each spot, the sum of `values` at `sites` times its nominal physical dose there."""
     total = np.zeros(case.n_spots)
     for phase, voxels, at in by_phase(case, sites):
-        total += Stack([case.in_phase(phase).matrix], voxels).adjoint(
-            values[None, at], None, squared
-        )
+        cube = np.zeros(case.grid.size)
+        cube[voxels] = values[at]
+        Columns(case.in_phase(phase).matrix).collect(cube, total, squared=squared)
     return total

@@ -10,6 +10,7 @@ from ...errors import SenrError, warn
 from ...model.case import Case, Structure
 from ...model.interpolation import Lookup
 from ...model.objectives import Constraint, DoseFunction
+from ...model.quantity import Quantity
 from ...model.resample import nearest_voxels
 from ...model.structures import contour_mask, grown, planning_voxels, prescription_gy
 from ...runtime.arrays import Ints, united
@@ -56,6 +57,21 @@ class Region(NamedTuple):
         share, functions = voxels.size / self.voxels.size, cast(list[Any], self.functions)
         shrunk = [replace(each, penalty=each.penalty * share) for each in functions]
         return self._replace(structure=replace(self.structure, objectives=shrunk), voxels=voxels)
+
+
+class Watched(NamedTuple):
+    """Sorted sites whose doses a goal needs; if `nominal`, only with no error."""
+
+    sites: Ints
+    nominal: bool
+
+
+class Scope(NamedTuple):
+    """The regions that are optimised, and the further sites and quantities that goals read."""
+
+    regions: Sequence[Region]
+    watched: Sequence[Watched] = ()
+    quantities: Sequence[Quantity] = ()
 
 
 def regions(case: Case, margin_mm: float) -> list[Region]:

@@ -19,8 +19,8 @@ from ...runtime.arrays import Floats
 from ...solvers import driver
 from ...solvers.corrected_newton import CorrectedNewton
 from ...solvers.newton import Newton, is_cold
-from ..problem.formulate import Problem, Scope
-from ..problem.regions import Region, regions
+from ..problem.formulate import Problem
+from ..problem.regions import Region, Scope, regions
 from ..runs import Runs
 from ..task import Task, pose
 from .warm_start import WarmStart

@@ -65,5 +65,6 @@ def _worst(problem: Problem) -> Iterator[tuple[VoxelWorst, Ints]]:
             yield from within(inner)
 
     for term in within(problem.terms):
-        if term.voxels.max(initial=0) < problem.voxels.size:  # not a further quantity, such as LET
-            yield term, problem.voxels[term.voxels]
+        columns, sites = term.slots.columns, problem.layout.sites
+        if columns.max(initial=0) < sites.size:  # not a further quantity, such as LET
+            yield term, sites[columns]

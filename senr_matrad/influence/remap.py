@@ -1,6 +1,8 @@
 """Interpolation weights as a linear map from one beam's nominal dose to its dose under errors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,8 @@ from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import inlined, kernel
 from ..runtime.lanes import AHEAD, LANES, aligned, load, prefetch, store, total
-from .neighbours import COUNT
+
+COUNT = 2 * LANES  # the sources of one entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,23 +69,28 @@ class Remap:
         sources = both("sources")[first]
         return Remap(rows[order], anchors[order], *weights, sources, both("strays"), samples)
 
+    def times(self, factors: Floats) -> "Remap":
+        """With a factor on each voxel."""
+        return replace(self, units=(self.units * factors[self.rows % factors.size]).astype("f"))
+
     def add_to(self, out: Floats, dose: Floats) -> None:
         """Add the remapped `dose` to the flat array `out`."""
         threads.run(_gather, [(*share, dose, out) for share in self._shares()])
 
-    def transposed(self, slopes: Floats, size: int) -> Floats:
-        """The transpose times the flat array `slopes`."""
-        jobs = [(*share, slopes, np.zeros(size)) for share in self._shares()]
-        threads.run(_scatter, jobs)
-        return np.sum([job[-1] for job in jobs], axis=0)
+    def add_transposed(self, slopes: Floats, cubes: Sequence[Floats]) -> None:
+        """Add the transpose times the flat array `slopes` to the sum of `cubes`, one a thread."""
+        pairs = zip(self._shares(), cubes, strict=False)
+        threads.run(_scatter, [(*share, slopes, cube) for share, cube in pairs])
 
-    def entries_of(self, rows: Ints, size: int) -> Ints:
-        """Where each of `rows`, all below `size`, stands among ours, or -1."""
-        entries = np.empty(size, np.int32)
-        entries[rows] = -1
-        jobs = [(self.rows[s], s.start, entries) for s in threads.shares(self.rows.size)]
-        threads.run(_number, jobs)
-        return entries[rows]
+    def entries_of(self, rows: Ints) -> Ints:
+        """Where each of `rows` stands among ours, or -1."""
+        return self._entries.take(rows, mode="clip")
+
+    @cached_property
+    def _entries(self) -> Ints:
+        entries = np.full(int(self.rows.max(initial=0)) + 2, -1, np.int32)
+        entries[self.rows] = np.arange(self.rows.size)
+        return entries
 
     def combined(
         self, starts: Ints, factors: Floats, entries: Ints, unmoved: Ints, size: int, faint: float
@@ -157,12 +165,6 @@ def _scatter(
 
 
 @kernel
-def _number(rows: Ints, first: int, entries: Ints) -> None:
-    for i in range(rows.size):
-        entries[rows[i]] = first + i
-
-
-@kernel
 def _combine(
     starts: Ints,
     factors: Floats,
@@ -179,7 +181,7 @@ def _combine(
     out_starts: Ints,
 ) -> None:
     """Weights are dropped only after adding up, since a row is often a difference of two doses."""
-    sums, seen_in = np.zeros(size), np.full(size, -1, np.int32)
+    sums, seen_in = np.zeros(size), np.zeros(size, np.int32)
     seen, kept = np.empty(size + 1, np.uint32), 0
     for row in range(starts.size - 1):
         count = 0
@@ -220,5 +222,5 @@ def _add(
     """Add to a source's sum, and list it in `seen` if this row has not. Returns the new count."""
     sums[source] += weight
     seen[np.uint64(count)] = source
-    is_new, seen_in[source] = seen_in[source] != row, row
+    is_new, seen_in[source] = seen_in[source] <= row, row + 1
     return count + is_new
