@@ -1,8 +1,10 @@
 """A plan's dose under any error, and the dose matrix."""
 
 import copy
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +26,7 @@ from .medium import Medium
 from .rays import Rays
 from .tables import Tables
 
+_PIECES = 6  # of a beam's points, for each thread
 _NONE = np.zeros(0, np.int32)
 _NO_CURSORS = np.zeros(0, np.int64)
 
@@ -111,14 +114,15 @@ class PencilBeam:
         self, field: Field, weights: Floats, error: Error, factors: Floats
     ) -> tuple[Ints, Floats]:
         """Places in the medium's voxels, and their doses of shape (plans, parts, points)."""
-        rays, (places, points) = field.rays, field.points(error)
+        places, points = field.points(error)
         tissues = _padded(self._tissues.take(places), points) if factors.size else _NONE
         doses = np.zeros((len(weights), 1 + factors.shape[1], points.shape[1]), np.float32)
         for plan, out in zip(weights, doses, strict=True):
-            used, spots, layers = rays.spots(error.shift_mm, plan[rays.beam.spots], factors)
+            its_weights = plan[field.rays.beam.spots]
+            used, spots, layers = field.rays.spots(error.shift_mm, its_weights, factors)
             if used.size:
                 work = partial(spread, points, tissues, _NONE, spots, layers)
-                threads.run(work, [(*at, SUM, _NO_CURSORS, _NONE, out) for at in _shares(points)])
+                _deal(work, [(*at, SUM, _NO_CURSORS, _NONE, out) for at in _pieces(points)])
         return places, doses
 
     def matrices(
@@ -138,22 +142,20 @@ class PencilBeam:
             used, its_spots, layers = field.rays.spots(its_error.shift_mm, wanted[columns], factors)
             tissues = _padded(self._tissues[places], points)
             voxels = _padded(self.medium.voxels[places], points)
-            work, shares = (
-                partial(spread, points, tissues, voxels, its_spots, layers),
-                _shares(points),
-            )
-            counts, unused = np.zeros((len(shares), used.size), np.int64), np.zeros((0, 0), "f")
-            pairs = zip(shares, counts, strict=True)
-            threads.run(work, [(*at, COUNT, count, _NONE, unused) for at, count in pairs])
+            work = partial(spread, points, tissues, voxels, its_spots, layers)
+            pieces = _pieces(points)
+            counts, unused = np.zeros((len(pieces), used.size), np.int64), np.zeros((0, 0), "f")
+            pairs = zip(pieces, counts, strict=True)
+            _deal(work, [(*at, COUNT, count, _NONE, unused) for at, count in pairs])
             sizes[columns[used]] = counts.sum(axis=0)
-            jobs.append((work, shares, columns[used], counts.cumsum(axis=0) - counts))
+            jobs.append((work, pieces, columns[used], counts.cumsum(axis=0) - counts))
         starts = np.append(0, sizes.cumsum())
         require_memory(4 * (1 + len(names)) * int(starts[-1]), "The dose matrix")
         indices, values = np.empty(starts[-1], np.int32), np.empty((len(names), starts[-1]), "f")
-        for work, shares, columns, before in jobs:
+        for work, pieces, columns, before in jobs:
             cursors = starts[columns] + before
-            pairs = zip(shares, cursors, strict=True)
-            threads.run(work, [(*at, FILL, cursor, indices, values) for at, cursor in pairs])
+            pairs = zip(pieces, cursors, strict=True)
+            _deal(work, [(*at, FILL, cursor, indices, values) for at, cursor in pairs])
             assert np.array_equal(cursors[-1], starts[columns + 1])
         shape = self.medium.grid.size, n_spots
         if starts[-1] <= np.iinfo(np.int32).max:
@@ -187,9 +189,17 @@ def _padded(values: Ints, points: Floats) -> Ints:
     return np.resize(values, points.shape[1]).astype(np.int32, copy=False)
 
 
-def _shares(points: Floats) -> list[tuple[int, int]]:
-    """Whole blocks for each thread."""
-    return [(LANES * s.start, LANES * s.stop) for s in threads.shares(points.shape[1] // LANES)]
+def _pieces(points: Floats) -> list[tuple[int, int]]:
+    """Whole blocks, in the same number of pieces for each thread."""
+    count = _PIECES * len(threads.shares(points.shape[1]))
+    edges = LANES * np.linspace(0, points.shape[1] // LANES, count + 1).astype(int)
+    return list(itertools.pairwise(edges.tolist()))
+
+
+def _deal(work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> None:
+    """The threads take the pieces in turns, since spots lie far denser in some than in others."""
+    count = len(jobs) // _PIECES
+    threads.run(lambda k: [work(*job) for job in jobs[k::count]], [(k,) for k in range(count)])
 
 
 def _energies_of(machine: Machine, beam: Beam, number: int) -> Floats:

@@ -70,7 +70,9 @@ class Field:
         if (missed := np.flatnonzero(np.isnan(depths))).size:
             further_mm = plane_mm + 4 * max(*medium.grid.spacing_mm, *medium.ct_grid.spacing_mm)
             depths[missed] = traced_mm(*beam, further_mm, corners.cells[missed], _FINER)
-        return corners.linear(depths).astype(np.float32)
+        depths = corners.linear(depths).astype(np.float32)
+        depths[np.isnan(depths)] = _NOWHERE_MM  # the kernel looks depths up with no check
+        return depths
 
     def points(self, error: Error, in_grid_order: bool = False) -> tuple[Ints, Floats]:
         """Places in the medium's voxels, and the kernel's points for them, in whole blocks."""
