@@ -98,8 +98,10 @@ class Influence:
         of_slacks = combination[:, self._doses :][:, slacks].tocoo()
         entries.append((of_slacks.data, of_slacks.row, count + of_slacks.col))
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        order, size = np.argsort(rows, kind="stable"), combination.shape[0]
+        starts = np.append(0, np.bincount(rows, minlength=size).cumsum())
         left = sparse.csr_array(
-            (values, (rows, columns)), (len(combination.indptr) - 1, count + slacks.size)
+            (values[order], columns[order], starts), (size, count + slacks.size)
         )
         return left, self._sieve.rows(wanted, real, slacks.size)
 

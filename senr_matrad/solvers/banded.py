@@ -31,9 +31,11 @@ def band_of(matrix: Floats) -> tuple[Ints, Ints]:
 
 
 class BandedFactor:
-    """Of ``matrix[chosen][:, chosen]``, in float32. `ends` are those of `band_of`."""
+    """Of ``matrix[chosen][:, chosen]`` plus a diagonal, in float32. `ends` are from `band_of`."""
 
-    def __init__(self, matrix: Floats, ends: Ints, chosen: Ints) -> None:
+    def __init__(
+        self, matrix: Floats, ends: Ints, chosen: Ints, diagonal: Floats | None = None
+    ) -> None:
         ends = chosen.searchsorted(ends[chosen])
         spans = [(j, min(j + _WIDTH, chosen.size)) for j in range(0, chosen.size, _WIDTH)]
         jobs = [(matrix, chosen[j : ends[e - 1]], chosen[j:e]) for j, e in spans]
@@ -47,6 +49,8 @@ class BandedFactor:
 
         for k, (first, end) in enumerate(spans):
             panel = panels[k]
+            if diagonal is not None:
+                panel[np.diag_indices(end - first)] += diagonal[first:end]
             upper, failed = lapack.spotrf(panel[: end - first].T, lower=0, overwrite_a=1)
             if failed:
                 raise LinAlgError
@@ -67,6 +71,13 @@ class BandedFactor:
                 right[first:end, :count] = own
                 right[end : end + len(below), :count] -= below @ own
         return right
+
+    def solve(self, right: Floats) -> Floats:
+        """A^-1 times a vector, in place."""
+        for first, end, upper, below in self._panels:
+            right[first:end] = blas.strsv(upper, right[first:end], trans=1)
+            right[end : end + len(below)] -= below @ right[first:end]
+        return self.backward(right)
 
     def backward(self, right: Floats) -> Floats:
         """L'^-1 times a vector, in place."""

@@ -4,55 +4,92 @@ With the slope s = g + Hd, and F the variables that are not on a bound:
 
     coordinate descent   d_j <- clip(d_j - s_j / H_jj)
     block pivoting       d_F <- clip(d_F - H_FF^-1 s_F)
+    splitting            x <- (H + R)^-1 (R (d - u) - g),   d <- clip(x + u),   u <- u + x - d
 
 The first finds F roughly, but crawls along the flat valleys that overlapping spots make. After each
 pivot, variables that broke a bound leave F, and those whose slope points off their bound join it.
+That ends at the minimum, but takes several factors. Splitting (ADMM; Boyd et al., Found. Trends
+Mach. Learn. 3, 1, 2011) takes one, and leaves out only the flattest valleys. If H is from a small
+sample of the curvature, those are mostly an effect of the sample.
 """
+
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import LinAlgError
 
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import inlined, kernel
-from .banded import band_of
+from .banded import BandedFactor, band_of
 from .free_system import FreeSystem
 
 Band = tuple[Ints, Ints]
-_SWEEPS = 20
+_FIRST_SWEEPS, _SWEEPS = 3, 20
 _MOST_SWAPS, _MOST_PIVOTS = 12, 30
+_COUPLING = 0.02  # R, as a share of H's diagonal
+_SPLITS, _RELAXATION = 20, 1.7
 
 
-def minimise(
-    matrix: Floats, gradient: Floats, lower: Floats, upper: Floats, enough: float = np.inf
-) -> tuple[Floats, float, bool]:
-    """The step d in [lower, upper] that lowers g'd + d' matrix d / 2, and by how much.
+class BoxQuadratic:
+    """`matrix` is H, in float32 and positive definite. One that `is_rough` is not pivoted."""
 
-    The last result says whether d is the minimum. If coordinate descent alone gains `enough`,
-    its d is not refined. `matrix` is float32 and positive definite; the bounds hold zero.
-    """
-    unit = float(np.abs(gradient).max()) or 1.0  # keeps float32 in range
-    start, low, high = gradient / unit, lower / unit, upper / unit
-    step, slope = np.zeros(start.size), start.astype(np.float32)
+    def __init__(self, matrix: Floats, is_rough: bool = False) -> None:
+        self._matrix, self._band, self._is_rough = matrix, band_of(matrix), is_rough
 
-    band = band_of(matrix)
+    def minimise(
+        self, gradient: Floats, lower: Floats, upper: Floats, enough: float = np.inf
+    ) -> tuple[Floats, float, bool]:
+        """The step d in [lower, upper] that lowers g'd + d'Hd / 2, and by how much.
 
-    def gain(step: Floats, slope: Floats) -> float:
-        return -0.5 * float(step @ (start + slope))
+        The last result says whether d is the minimum, or near it. If coordinate descent alone
+        gains `enough`, its d is not refined. The bounds hold zero.
+        """
+        unit = float(np.abs(gradient).max()) or 1.0  # keeps float32 in range
+        start, low, high = gradient / unit, lower / unit, upper / unit
+        step, slope, solved = np.zeros(start.size), start.astype(np.float32), False
+        given = self._matrix, self._band
 
-    _descend(matrix, band, slope, low, high, step, _SWEEPS)
-    solved = False
-    if gain(step, slope) * unit**2 < enough:
-        pivoted, pivoted_slope = step.copy(), slope.copy()
-        try:
-            solved = _pivot(matrix, band, pivoted_slope, low, high, pivoted)
-        except LinAlgError:  # rounding has made the matrix singular
-            pivoted, pivoted_slope = step, slope
-        if gain(pivoted, pivoted_slope) > gain(step, slope):
-            step, slope = pivoted, pivoted_slope
-        else:
-            _descend(matrix, band, slope, low, high, step, 200)
-    exact = np.where(step <= low, lower, np.where(step >= high, upper, step * unit))
-    return exact, gain(step, slope) * unit**2, solved
+        def gain(step: Floats, slope: Floats) -> float:
+            return -0.5 * float(step @ (start + slope))
+
+        _descend(*given, slope, low, high, step, _FIRST_SWEEPS)
+        is_enough = gain(step, slope) * unit**2 >= enough
+        if is_enough or not self._is_rough:
+            _descend(*given, slope, low, high, step, _SWEEPS - _FIRST_SWEEPS)
+        if gain(step, slope) * unit**2 < enough:
+            refined, its_slope = step.copy(), slope.copy()
+            try:
+                if self._is_rough:
+                    _move(*given, its_slope, refined, self._split(start, low, high, step, slope))
+                    _descend(*given, its_slope, low, high, refined, _FIRST_SWEEPS)
+                solved = self._is_rough or _pivot(*given, its_slope, low, high, refined)
+            except LinAlgError:  # rounding has made the matrix singular
+                refined, its_slope = step, slope
+            if gain(refined, its_slope) > gain(step, slope):
+                step, slope = refined, its_slope
+            else:
+                _descend(*given, slope, low, high, step, _SWEEPS if self._is_rough else 200)
+        exact = np.where(step <= low, lower, np.where(step >= high, upper, step * unit))
+        return exact, gain(step, slope) * unit**2, solved
+
+    @cached_property
+    def _coupled(self) -> tuple[Floats, BandedFactor]:
+        """R, and the factor of H + R."""
+        coupling, every = _COUPLING * self._matrix.diagonal(), np.arange(len(self._matrix))
+        return coupling, BandedFactor(self._matrix, self._band[1], every, coupling)
+
+    def _split(
+        self, gradient: Floats, lower: Floats, upper: Floats, step: Floats, slope: Floats
+    ) -> Floats:
+        """It goes on from a `step`, at which the model has this `slope`."""
+        coupling, factor = self._coupled
+        pushed = np.where((step <= lower) | (step >= upper), -slope / coupling, 0)
+        for _ in range(_SPLITS):
+            free = factor.solve((coupling * (step - pushed) - gradient).astype(np.float32))
+            free = step + _RELAXATION * (free - step) + pushed
+            step = np.clip(free, lower, upper)
+            pushed = free - step
+        return step
 
 
 def _pivot(

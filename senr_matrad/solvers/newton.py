@@ -9,12 +9,14 @@ Few spots have weight at the optimum, and f is nearly piecewise quadratic. With 
 H comes from a sample of the voxels. That changes only the speed, since the search is on f itself.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import kernel
 from ..runtime.scratch import Scratch
-from . import box_quadratic
+from .box_quadratic import BoxQuadratic
 from .gram import FAINT, hessian
 from .program import Point, Program
 
@@ -23,7 +25,7 @@ _LEAST_DAMPING = 5e-7
 # Rows of curvature that are sampled for H; half as many far from the optimum. More make a step
 # dearer and hardly better.
 _ROWS_PER_SPOT = 5.0
-_FAR = 0.3  # a step that gains this share of the objective is far from the optimum
+FAR = 0.3  # a step that gains this share of the objective is far from the optimum
 # A rough H drops more of its small entries. It is cheaper but overstates the curvature, so it
 # serves only while a step gains over this share of the objective, and the gap is then scaled up.
 _ROUGH, _ROUGH_FAINT = 0.02, 3e-4
@@ -39,10 +41,32 @@ _LEAST_NEWCOMERS = 150  # where fewer violate the conditions, those that come ne
 _COLD_SHARE, _COLD_NEWCOMERS, _COLD_DAMPING = 0.7, 500, 2e-5
 
 
+class Model(NamedTuple):
+    """The Hessian on a working set of `spots`, whose weights it takes times `scales`."""
+
+    spots: Ints
+    scales: Floats
+    quadratic: BoxQuadratic
+
+    def step(
+        self, program: Program, weights: Floats, gradient: Floats, enough: float
+    ) -> tuple[Floats, float, bool]:
+        """See `BoxQuadratic.minimise`."""
+        spots, scales, quadratic = self
+        low, high = program.lower[spots] - weights[spots], program.upper[spots] - weights[spots]
+        move, gain, solved = quadratic.minimise(
+            gradient[spots] / scales, low * scales, high * scales, enough
+        )
+        step = np.zeros(weights.size)
+        step[spots] = np.where(move <= low * scales, low, move / scales)
+        return step, gain, solved
+
+
 class Newton:
     """See `Solver`. The gap is the Newton decrement: what the model says is left to gain."""
 
     iteration_limit, likely, decrement = 1000, np.inf, np.inf
+    under_errors = False  # then a sample holds only a small part of the curvature
 
     def __init__(
         self,
@@ -91,13 +115,9 @@ class Newton:
         if program.anchor is not None:
             matrix.flat[:: spots.size + 1] += (program.anchor.stiffness / program.diagonal)[spots]
         matrix.flat[:: spots.size + 1] += self._damping * np.maximum(matrix.diagonal(), 1e-2)
-        scales = np.sqrt(program.diagonal[spots])
-        low, high = program.lower[spots] - weights[spots], program.upper[spots] - weights[spots]
-        move, gain, solved = box_quadratic.minimise(
-            matrix, gradient[spots] / scales, low * scales, high * scales, _FAR * point.value
-        )
-        step = np.zeros(weights.size)
-        step[spots] = np.where(move <= low * scales, low, move / scales)
+        quadratic = BoxQuadratic(matrix, is_rough=sampled and self.under_errors)
+        model = Model(spots, np.sqrt(program.diagonal[spots]), quadratic)
+        step, gain, solved = model.step(program, weights, gradient, FAR * point.value)
         change = program.influence.forward(step)
         self.point, length = line_search(program, point, step, change)
         # Moves shrink as the root of the gain. A reach that stayed long would let stiff limits
@@ -112,16 +132,16 @@ class Newton:
             self._damping = max(self._damping / 4, _LEAST_DAMPING)
         elif length < 0.3 and not sampled:
             self._damping = min(self._damping * 4, 1e3)
-        self._far = gained > _FAR * point.value
+        self._far = gained > FAR * point.value
         self._rough &= gained > _ROUGH * point.value
         self.likely = gained if length > 0.3 else np.inf
         # Spots that were left out are taken to gain in proportion to what they promise alone.
         self.decrement = max(gain, gained) * (1 + min(left_out / (taken + 1e-300), 3))
-        self._after_step(spots, matrix)
+        self._after_step(model, sampled)
         return doubt * self.decrement
 
-    def _after_step(self, spots: Ints, matrix: Floats) -> None:
-        """For a solver that has more use for a step's working set and its scaled Hessian."""
+    def _after_step(self, model: Model, sampled: bool) -> None:
+        """For a solver that has more use for a step's model."""
 
     def _working_set(self, gradient: Floats) -> tuple[Ints, float, float]:
         """Spots with weight and the worst violators; and the promise of those taken, and left."""

@@ -81,9 +81,10 @@ class Program:
         local, cost = self.objective.at(dose), self.cost(weights)
         return Point(weights, dose, local, local.value + cost, local.exact + cost)
 
-    def gradient(self, local: Local, weights: Floats) -> Floats:
+    def gradient(self, local: Local, weights: Floats, spots: Ints | None = None) -> Floats:
+        """If `spots` are given, only their entries are right."""
         slopes = dense(local.slopes, self.influence.shape[0])
-        return self.influence.adjoint(slopes) + self.cost_slopes(weights)
+        return self.influence.adjoint(slopes, spots) + self.cost_slopes(weights)
 
 
 class Solver(Protocol):

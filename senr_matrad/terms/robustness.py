@@ -1,12 +1,14 @@
 """The ways in which a penalty meets the scenarios: one of them, or the worst of them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
-from ..runtime.jit import kernel
+from ..runtime.jit import inlined, kernel
+from ..runtime.lanes import LANES, aligned, load, maximum, minimum, store, within
 from .local import Local, Outer, Patch, Term
 from .penalties import Measured, Penalty
 from .slots import Slots
@@ -142,31 +144,41 @@ def _soft_extremes(
     shares: Floats,
 ) -> None:
     """Fill `hard` and `soft` with the extremes; `shares` only where they are above `floor`."""
-    scenarios = priors.shape[1]
+    scenarios = lines.size
+    below = aligned(1, -(-scenarios // LANES) * LANES, np.float64)[0]
     for i in range(voxels.size):
-        voxel, worst = voxels[i], 0
-        top = sign * dose[voxel + lines[0]]
-        for k in range(1, scenarios):
-            top = max(top, sign * dose[voxel + lines[k]])
+        top = -np.inf
+        for k in range(scenarios):
+            below[k] = sign * dose[np.uint64(voxels[i] + lines[k])]
+            top = max(top, below[k])
         hard[i] = soft[i] = sign * top
         if top < floor[i]:
             continue
         if softness == 0:
-            for k in range(scenarios - 1, -1, -1):
-                shares[i, k] = 0
-                if sign * dose[voxel + lines[k]] == top:
-                    worst = k
-            shares[i, worst] = 1
+            shares[i] = 0
+            shares[i, below[:scenarios].argmax()] = 1
             continue
+        for first in range(0, scenarios, LANES):
+            store(below, first, _exp(minimum(load(below, first) - top, 0) * (1 / softness)))
         total = mass = 0.0
         for k in range(scenarios):
-            below = (sign * dose[voxel + lines[k]] - top) / softness
-            shares[i, k] = priors[i, k] * np.exp(below) if below > -25 else 0.0
-            total += shares[i, k]
+            total += priors[i, k] * below[k]
             mass += priors[i, k]
         for k in range(scenarios):
-            shares[i, k] *= 1 / total
+            shares[i, k] = priors[i, k] * below[k] * (1 / total)
         soft[i] = sign * (top + softness * np.log(total / mass))
+
+
+@inlined
+def _exp(x: Any) -> Any:
+    """For lanes of x <= 0, as the 256th power of a short series. Below -25 it is 0."""
+    small = maximum(x, -25) * (1 / 256)
+    value = small * (1 / 6) + 1
+    for order in range(5, 0, -1):
+        value = value * small * (1 / order) + 1
+    for _ in range(8):
+        value *= value
+    return within(value, x * -1, x * 0 + 25)
 
 
 @kernel

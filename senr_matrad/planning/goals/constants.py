@@ -55,6 +55,7 @@ RESTORING = 30.0  # each limit's stiffness in a move onto the limits, over the t
 # Newton steps: the most in one solve, the rows of curvature for each spot, and the most steps in a
 # round. With fewer, multipliers are moved before the plan has settled, and the rounds oscillate.
 MOST_STEPS, ROWS_A_SPOT, STEPS_A_ROUND = 300, 6.0, 5
+CHORDS = 1  # corrections after each step
 
 SETTLING = 6  # a round's steps end when they gain less than the last round's sum of |y z| over this
 SMOOTHING_PARTS = 10  # a term is tightened when its smoothing exceeds the tolerance over this

@@ -164,7 +164,7 @@ class GoalSolver:
         if self._newton is None:
             rows = constants.ROWS_A_SPOT
             self._newton = CorrectedNewton(program, state.weights, rows, state.dose)
-            self._newton.corrections = 1  # a second gains little before the multipliers move
+            self._newton.corrections = constants.CHORDS
         self._newton.move_to(program, state.weights, state.dose)
         for _ in range(constants.STEPS_A_ROUND):
             self._step(self._newton)
