@@ -85,12 +85,12 @@ def test_spots_of_a_sites_machine_are_matrads(tmp_path, matrad_root, shared):
     assert_as_matrad(tmp_path, "site")
 
 
-def placed(reach=None, front_mm=50, body_mm=0, phases=(0,), pln=None, **settings):
+def placed(reach=None, front_mm=50, body_mm=0, phases=(0,), pln=None, kind="target", **settings):
     """One beam on a cube of 10 mm in water. Each phase has its HU in the first 20 mm."""
     x, y, z = GRID.positions_mm(np.arange(GRID.size)).T
     cube = (abs(x) < 5) & (abs(z) < 5) & (y > front_mm) & (y < front_mm + 10)
     structures = [
-        Structure("CTV", "target", np.flatnonzero(cube)),
+        Structure("CTV", kind, np.flatnonzero(cube)),
         Structure("Body", "oar", np.flatnonzero(y > body_mm)),
     ]
     cubes = [ct_of(GRID, (hu * (y < 20)).reshape(GRID.shape)) for hu in phases]
@@ -109,6 +109,12 @@ def placed(reach=None, front_mm=50, body_mm=0, phases=(0,), pln=None, **settings
 def depths(beam):
     peaks = beam.energies_mev - beam.range_shifters_mm
     return peaks.min(), peaks.max()
+
+
+@pytest.mark.parametrize("isocentre", [{}, {"isoCenter": np.zeros(3)}])
+def test_no_target_is_refused_with_its_cure(isocentre):
+    with pytest.raises(sm.SenrError, match="the type TARGET"):
+        placed(kind="oar", **isocentre)
 
 
 def test_spots_fill_the_target_with_their_own_focus_and_mu():

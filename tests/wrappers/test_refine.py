@@ -97,10 +97,10 @@ def test_matrad_verifies_variable_rbe_let_and_phases(matrad_root, tmp_path, pati
     weights = sm.optimize(case, "conv").weights
     goals = [("CTV", "D95%[Gy] >= 57", "worst"), ("Cord", "LETd(>1Gy) Max <= 1", "voxelwise")]
     asked = {"goals": goals, "error_set": "axes", "setup_mm": 0, "range_percent": 3}
-    found = sm.verify(case, weights, engine="octave", **asked)
+    found = sm.verify(case, weights, engine="octave", **asked).as_dict()
     wanted = sm.evaluate(case, weights, samples=0, **asked).as_dict()["plans"][0]["goals"]
-    assert not found.nominal_note and not any(goal["estimated"] for goal in wanted)
-    assert [g["value"] for g in found.goals] == pytest.approx(
+    assert not found["nominal_note"] and not any(goal["estimated"] for goal in wanted)
+    assert [g["value"] for g in found["goals"]] == pytest.approx(
         [g["value"] for g in wanted], rel=1e-4
     )
-    assert found.goals[0]["scenario"] == wanted[0]["scenario"]
+    assert found["goals"][0]["scenario"] == wanted[0]["scenario"]

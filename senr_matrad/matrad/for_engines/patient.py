@@ -1,7 +1,7 @@
 """A patient for a dose engine: ct, cst and pln, and stf if the spots are placed already."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -69,7 +69,10 @@ def patient_in(workspace: Workspace, stated: Stated = UNSTATED) -> tuple[Patient
 
 def target_voxels(structures: Sequence[Structure], phases: Sequence[Sequence[Ints]]) -> list[Ints]:
     """In each phase, those of the targets with objectives, or of all if none has any."""
-    targets = _matrad_targets(structures)
+    return _voxels_of(_matrad_targets(structures), phases)
+
+
+def _voxels_of(targets: Collection[int], phases: Sequence[Sequence[Ints]]) -> list[Ints]:
     if not any(drawn[k].size for drawn in phases for k in targets):
         raise SenrError(
             "cst has no target with voxels, so no spots can be placed. Give a structure the type "
@@ -95,8 +98,7 @@ def aimed_voxels(patient: Patient, phases: Sequence[int], for_errors: bool) -> l
             places |= {place, *targets_of(patient, place)}
     elif for_errors:
         places |= targets.keys() - helpers
-    drawn = [patient.phases[phase].voxels for phase in phases]
-    return [united([voxels[k] for k in places]) for voxels in drawn]
+    return _voxels_of(places, [patient.phases[phase].voxels for phase in phases])
 
 
 def sheet_in(saved: Mapping[str, Any], patient: Anatomy) -> Resolution[Anatomy] | None:
