@@ -17,6 +17,7 @@ from ..model.sheet_path import sheet_files
 from ..model.uncertainty import Uncertainty
 from ..planning.named_plans import PAPER_PLANS, for_evaluation, recipes, without_goals
 from ..report.outputs import require_report_writable
+from ..runtime import threads
 from ..runtime.writable import prepare_folder
 from ..sheets.settings import settings_from
 from .arguments import require_case
@@ -73,10 +74,11 @@ def compare(
         else:
             made[name] = optimize(case, progress=progress, **recipe)
         made[name].save(folder / f"{name}.mat")
-    result = evaluate(case, made, progress=progress, **for_evaluation(wanted, settings))
     files = {name: folder / f"{name}.mat" for name in made}
-    result = with_saved_plans(result, files, sheet_files(settings.get("goals")))
-    result.save(folder / "report.html")
+    with threads.using(next(iter(made.values())).settings.threads):
+        result = evaluate(case, made, progress=progress, **for_evaluation(wanted, settings))
+        result = with_saved_plans(result, files, sheet_files(settings.get("goals")))
+        result.save(folder / "report.html")
     return result
 
 

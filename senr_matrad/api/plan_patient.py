@@ -22,6 +22,7 @@ from ..model.sheet_path import sheet_files
 from ..model.stated import STATED, Stated
 from ..planning.task import settings_over
 from ..report.outputs import require_report_writable
+from ..runtime import threads
 from ..runtime.locks import sole_writer
 from ..runtime.progress import heartbeat
 from ..runtime.writable import prepare_folder
@@ -98,8 +99,9 @@ def planned(
         finished("plan")
         made.save(folder / PLAN)
         try:
-            result = evaluate(case, {"plan": made}, progress=progress)
-            with_saved_plans(result, {"plan": folder / PLAN}, sheets).save(folder / REPORT)
+            with threads.using(made.settings.threads):
+                result = evaluate(case, {"plan": made}, progress=progress)
+                with_saved_plans(result, {"plan": folder / PLAN}, sheets).save(folder / REPORT)
         except (SenrError, MemoryError, OSError) as error:
             raise _after_saving(folder, "its report", "evaluate", error) from None
         finished("report")
@@ -146,9 +148,9 @@ def _case_of(
     effort = Effort(noise_percent, primaries)
     choice = for_export(engine, session, patient, folder / CASE, replace(wanted, overwrite=True))
     if choice == "builtin" and session is None and effort == Effort():
-        with heartbeat("Calculating the dose", progress):
+        with threads.using(chosen.threads), heartbeat("Calculating the dose", progress):
             return Builtin().case(patient, wanted, inputs, folder)
-    with sole_writer(folder / CASE):
+    with threads.using(chosen.threads), sole_writer(folder / CASE):
         export_dose(patient, inputs, folder / CASE, wanted, engine, session, effort, progress)
     return load(folder / CASE)
 

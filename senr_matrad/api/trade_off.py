@@ -17,6 +17,7 @@ from ..model.sheet_path import sheet_files
 from ..planning.task import settings_over
 from ..report import trade_off_tables
 from ..report.outputs import require_trade_off_writable
+from ..runtime import threads
 from ..runtime.writable import prepare_folder
 from ..sheets.settings import settings_from
 from .optimize import optimize
@@ -64,9 +65,10 @@ class TradeOff:
         # The plans have their verdicts. The viewer needs only their nominal doses, in one group.
         settings, pairs = self.plans[0].settings, zip(self._series.plans, self.plans, strict=True)
         plans = {name: Candidate(self._case, plan.weights, settings) for name, plan in pairs}
-        with muted():  # planning has given these warnings
-            nominal = scores_of(plans, Extent(normalize=False, brief=True, viewer_only=True))
-        write_trade_off(self._series, nominal, Path(path))
+        with threads.using(settings.threads):
+            with muted():  # planning has given these warnings
+                nominal = scores_of(plans, Extent(normalize=False, brief=True, viewer_only=True))
+            write_trade_off(self._series, nominal, Path(path))
 
 
 def trade_off(

@@ -18,6 +18,7 @@ from ..planning.methods import method_named, names
 from ..planning.named_plans import without_goals
 from ..planning.task import settings_over
 from ..report.sweep_tables import key, table, verdict
+from ..runtime import threads
 from ..runtime.progress import bar
 from .arguments import require_case
 from .optimize import optimize
@@ -106,7 +107,8 @@ def tune_lambdas(
                 plans[b, u] = plan
                 shown.update()
     named = {f"λb {b!r}, λu {u!r}": Candidate(case, plans[b, u].weights) for b, u in sorted(plans)}
-    result = replace(scores_of(named, Extent(brief=True, progress=progress)), inputs=inputs)
+    with threads.using(plans[0, 0].settings.threads):
+        result = replace(scores_of(named, Extent(brief=True, progress=progress)), inputs=inputs)
     if not {"range", "setup"} <= set(result.kinds):
         raise SenrError(
             "Tuning needs range and setup errors, but the case has no such scenarios and they "

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..api.load import load
 from ..model.case import Case
+from ..runtime import threads
 
 
 def paths_of(arguments: Namespace) -> list[Path]:
@@ -12,4 +13,5 @@ def paths_of(arguments: Namespace) -> list[Path]:
 
 
 def case_of(arguments: Namespace) -> Case:
-    return load(*paths_of(arguments), names=dict(arguments.name))
+    with threads.using(vars(arguments).get("threads")):  # a plan's matrix is calculated again
+        return load(*paths_of(arguments), names=dict(arguments.name))

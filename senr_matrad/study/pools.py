@@ -28,6 +28,7 @@ class Job:
     function: Callable[[Any], Any]
     argument: Any
     memory_bytes: int
+    threads: int | None = None  # by default its share of the cores
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ Pool = Callable[[Sequence[Job]], Iterator[tuple[Job, Any]]]
 def attempt(job: Job, cores: int | None) -> Any:
     """The job's result, or a `Failure`."""
     try:
-        with threads.using(cores), warnings.catch_warnings():
+        with threads.using(job.threads or cores), warnings.catch_warnings():
             warnings.simplefilter("ignore", SenrWarning)  # the result carries them as notes
             return job.function(job.argument)
     except (SenrError, MemoryError, OSError) as error:

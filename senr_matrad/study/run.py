@@ -70,9 +70,10 @@ def run_study(
                     shown.update()
             return results
 
-        doses = run("Dose", [Job(p.name, calculate, p, _DOSE_BYTES) for p in patients])
+        threads = settings.get("threads")
+        doses = run("Dose", [Job(p.name, calculate, p, _DOSE_BYTES, threads) for p in patients])
         ready = [p for p in patients if not isinstance(doses[p.name], Failure)]
-        jobs = [Job(p.name, plan_and_score, p, _planning_bytes(p)) for p in ready]
+        jobs = [Job(p.name, plan_and_score, p, _planning_bytes(p), threads) for p in ready]
         done = doses | run("Plans", jobs)
 
     failures = {p.name: r.message for p in patients if isinstance(r := done[p.name], Failure)}

@@ -15,6 +15,7 @@ import senr_matrad as sm
 from senr_matrad.cli import main
 from senr_matrad.matfile.read import MatFile
 from senr_matrad.pencil_beam.dose import PencilBeam
+from senr_matrad.runtime import threads
 from senr_matrad.runtime.locations import DEMO_PATIENT
 
 pytestmark = pytest.mark.filterwarnings("ignore::senr_matrad.SenrWarning")
@@ -166,3 +167,21 @@ def test_a_failed_export_keeps_the_plan(tmp_path, capsys, monkeypatch, no_figure
     assert reply["dicom"] is None and "are not of this plan" in reply["warnings"][-1]
     reply = run(capsys, *words, "--dicom")[1]
     assert reply["dicom"]["spots"] == reply["active_spots"] and reply["goals_met"] is None
+
+
+def test_every_stage_keeps_to_the_threads_that_are_given(tmp_path, monkeypatch, no_figures):
+    seen, run_tasks = set(), threads.run
+
+    def watched(task, arguments):
+        seen.add(threads.count())
+        return run_tasks(task, arguments)
+
+    monkeypatch.setenv("SENR_NUM_THREADS", "3")
+    monkeypatch.setattr(threads, "run", watched)
+    for words in (
+        ("plan", DEMO_PATIENT, "--method", "conv"),
+        ("compare", tmp_path / "plan/plan.mat", "--plans", "Conv"),
+        ("tune", DEMO_CASE, "--lambdas", "1"),
+    ):
+        assert main([*map(str, words), "-o", str(tmp_path / words[0]), "--threads", "1"]) == 0
+        assert seen == {1}, words[0]
