@@ -2,7 +2,7 @@
 
     python examples/example1_plan.py CASE
 
-CASE is a saved workspace, an export, or a patient with no dij yet, for which matRad is called.
+CASE is a saved workspace, an export, or a patient, whose dij is then calculated first.
 """
 
 import sys
@@ -17,7 +17,8 @@ try:
 except sm.SenrError as error:
     if error.code != "noDij":
         sys.exit(str(error))
-    case = sm.load(sm.calculate_dose(sys.argv[1], "example_case"))
+    # With an error set, the spots reach far enough out for the margin and the errors.
+    case = sm.load(sm.calculate_dose(sys.argv[1], "example_case", error_set="combined"))
 
 conv = sm.optimize(case, method="conv", margin=3)
 senr = sm.optimize(case, method="senr", margin=3)

@@ -3,7 +3,8 @@
     pip install ".[cluster]" dask-jobqueue
     python examples/study_on_slurm.py /shared/patients /shared/study
 
-Both folders, this Python environment and matRad must be at the same paths on every node.
+Both folders, this Python environment and matRad's machine files must be at the same paths on every
+node.
 """
 
 import subprocess
@@ -21,7 +22,6 @@ cluster = SLURMCluster(
     memory="16GB",
     walltime="04:00:00",
     job_script_prologue=[
-        "module load octave",
         "export MATRAD_ROOT=/shared/matRad",
         "export SENR_NUM_THREADS=4",
     ],

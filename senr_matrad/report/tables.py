@@ -14,7 +14,8 @@ AS_SAVED = "As saved, not scaled"
 ESTIMATE = "~"
 ESTIMATE_NOTE = (
     f"{ESTIMATE} marks an estimate from the warped nominal dose, not a dose calculation. Estimates "
-    "flatter wc-warp plans, which were optimised on that model. senr-matrad verify checks them."
+    "flatter wc-warp plans, which were optimised on that model. senr-matrad verify checks all but "
+    "those for random errors."
 )
 _HEADS = ("D95", "D98", "D2", "Dmean", "V95 %", "V100 %", "D95/D5", "Dmin", "Dmax")
 _DIGITS = (2, 2, 2, 2, 1, 1, 3, 2, 2)
