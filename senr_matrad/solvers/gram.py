@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numba.extending import get_cython_function_address
 from scipy import sparse
+from scipy.linalg import blas
 
 from ..influence.row_blocks import RowBlocks
 from ..runtime import threads
@@ -50,7 +51,7 @@ def hessian(
     for mix, vectors in local.outers:
         slopes = [program.influence.adjoint(dense(own, dose.size), spots)[spots] for own in vectors]
         rows = (mix @ slopes * scales).astype(np.float32)
-        matrix += rows.T @ rows
+        blas.sgemm(1.0, rows, rows, 1.0, matrix.T, trans_a=1, overwrite_c=1)  # adds in place
     return matrix
 
 

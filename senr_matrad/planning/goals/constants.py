@@ -27,9 +27,10 @@ TARGET_PENALTY = 1000.0  # for a target, where the cst has no objective at all
 
 # Prices. At a price of 1, missing a goal by the whole prescription costs as much as no dose at all.
 FIRST_PRICE = 0.2
-RISE, LEAST_RISE = 3.0, 1.3  # the most and the least by which a price grows in one round
+RISE, LEAST_RISE = 5.0, 1.3  # the most and the least by which a price grows in one round
 # Prices rise until they outweigh at least this share of the spots' own costs at even weights.
 SPOT_COSTS_AT_STAKE = 0.05
+HEAD_START = 3.0  # times the first price, for a level that is known to pay that
 FORCE_GROWTH = 0.7  # forces grow as this power of the price
 FORCE_LEFT = 1.5  # times the first price: the forces of goals that have given up their room
 LIMIT_SCALE = 0.25  # the tolerance of a missed limit is a share of its miss plus at most this dose
@@ -41,8 +42,9 @@ VOXELS_A_MISS = 30  # so many voxels' misses of a default Min or Max cost as muc
 # Limits.
 MARGIN = 0.2  # times the tolerance: how far inside a limit is aimed, so that it holds exactly
 # How far a limit gives way before its force has doubled, at first and at last; in between that
-# falls by this factor each round. The last is also how far a plan is ever moved onto its limits.
-COMPLIANCE, LAST_COMPLIANCE, STIFFENING = 0.01, 0.005, 0.7
+# falls by this factor each round.
+COMPLIANCE, LAST_COMPLIANCE, STIFFENING = 0.008, 0.0025, 0.55
+CLOSE = 0.005  # a limit that is missed by less nearly holds; no plan is moved further onto one
 IDLE = 0.15  # a voxel with no force is as stiff as one with this share of the usual force
 CHOICES = 3  # rounds at each price in which the voxels that a D98% leaves free are chosen anew
 NEAR = 0.1  # a voxel that lies further inside a limit is left out of it, until it comes nearer
@@ -50,18 +52,24 @@ RAMP = 0.1  # the excess at which a voxel counts as half, while a count of voxel
 BEARING = 0.02  # the share of a goal's limits that is taken to bear its first price
 ROUNDING = 1e-9  # by which a voxel must lie inside a limit, so that no count is off by one
 MEAN_SHARPNESS = 100  # a voxel's worst dose is smoothed over one part in so many, for a mean
-RESTORING = 30.0  # each limit's stiffness in a move onto the limits, over the targets' penalty
+# In a move onto the limits: each limit's stiffness over the targets' penalty, and its growth with
+# each step. A goal that need not hold exactly has the last share of it, and keeps that.
+RESTORING, RESTORING_RISE, RESISTING = 30.0, 3.0, 0.1
 
 # Newton steps: the most in one solve, the rows of curvature for each spot, and the most steps in a
 # round. With fewer, multipliers are moved before the plan has settled, and the rounds oscillate.
-MOST_STEPS, ROWS_A_SPOT, STEPS_A_ROUND = 300, 6.0, 5
-CHORDS = 1  # corrections after each step
+MOST_STEPS, ROWS_A_SPOT, STEPS_A_ROUND = 300, 6.0, 3
 
 SETTLING = 6  # a round's steps end when they gain less than the last round's sum of |y z| over this
 SMOOTHING_PARTS = 10  # a term is tightened when its smoothing exceeds the tolerance over this
 PATIENCE = 8  # rounds after which limits that have not settled are made stiffer
 TRIED = 2.0  # the residual at which a try of several levels shows which of them would pay
-STEADY_GAIN = 0.75  # three steps onto the limits must lower the worst miss to this share
+# A try ends sooner, at this residual, if its first level is missed by so much.
+TRIED_IN_VAIN, FAR_OFF = 10.0, 0.03
+STRAINED = 0.7  # of its price; a limit with more force is not taken as met without proof
+AT_BEST, NEARLY = 1.5, 0.01  # a level's residual and the held limits' miss, when its value is read
+STEADY_STEPS, STEADY_GAIN = 3, 0.75  # so many steps onto the limits must leave this share of a miss
+SLIGHT_MISS = 0.1  # of the margin; to lower a smaller miss counts as no gain
 WAY_BACK = (0.9, 0.7, 0.5, 0.3, 0.1)  # shares of the last move that are tried after a stop
 
 # Delivery: the most rounds after each narrowing of the spots, and in a try to hold every goal with

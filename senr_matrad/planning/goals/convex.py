@@ -9,6 +9,7 @@ import numpy as np
 
 from ...runtime.arrays import Floats
 from ...solvers.program import Anchor, Program
+from ...terms.limits import Springs
 from ...terms.local import Sum, Term
 from ..problem.phases import by_spot
 from . import constants
@@ -124,22 +125,29 @@ def towards_optimum(problem: GoalProblem, ask: Ask, state: State, compliance: fl
     return Convex(program, posed, State(weights, dose, state.forces))
 
 
-def onto_limits(problem: GoalProblem, ask: Ask, state: State) -> Program:
-    """A stiff penalty on each limit that is broken, plus a cost for any move from `state`.
+def onto_limits(problem: GoalProblem, ask: Ask, state: State, stiffening: float) -> Convex:
+    """A stiff augmented Lagrangian for each firm limit, plus a cost for any move from `state`.
 
-    Spots that are off stay off, and the slacks as they are.
+    The other goals only resist getting worse. Spots that are off stay off, and the slacks as they
+    are.
     """
-    given, seen, bare = problem.program, problem.quantities.seen(state.dose), state.scaled(0).forces
-    terms: list[Term] = [term for _, term, _ in problem.cst.builder.limits]
-    stiffness = constants.RESTORING * problem.cst.scales.units.penalty
+    given, seen = problem.program, problem.quantities.seen(state.dose)
+    stiffness, posed = constants.RESTORING * problem.cst.scales.units.penalty, {}
     for limit, aim in ask.aims.items():
-        for own in limit.posed(seen, aim._replace(price=math.inf), bare.get(limit), 1.0):
-            springs = own.term.springs._replace(stiffness=np.full(own.keys.size, stiffness))
-            # A step makes up only part of a miss, so the broken limits aim further in.
-            deeper = np.maximum(own.term.excess(seen) - limit.margin, 0) / 2
-            terms.append(replace(own.term, springs=springs, levels=own.term.levels - deeper))
+        posed[limit] = list[Posed]()
+        for each in limit.posed(seen, aim._replace(price=math.inf), state.forces.get(limit), 1.0):
+            term, (multipliers, _, caps) = each.term, each.term.springs
+            springs = Springs(multipliers, np.full(caps.size, stiffening * stiffness), caps)
+            if not aim.is_firm:
+                term = replace(term, levels=term.levels + np.maximum(term.excess(seen), 0))
+                springs = Springs(
+                    0 * multipliers, constants.RESISTING / stiffening * springs.stiffness, caps
+                )
+            posed[limit].append(each._replace(term=replace(term, springs=springs)))
+    terms: list[Term] = [term for _, term, _ in problem.cst.builder.limits]
+    terms += [each.term for its in posed.values() for each in its]
     spots, slacks = np.split(state.weights, [ask.lower.size])
-    return replace(
+    program = replace(
         given,
         objective=_sum(problem, terms),
         linear=np.zeros(state.weights.size),
@@ -147,6 +155,41 @@ def onto_limits(problem: GoalProblem, ask: Ask, state: State) -> Program:
         upper=np.append(np.where(spots > 0, ask.upper, 0), slacks),
         anchor=Anchor(state.weights, given.diagonal),
     )
+    return Convex(program, posed, state)
+
+
+class Strain(NamedTuple):
+    """The forces of a goal's limits, which are its next multipliers.
+
+    Over the limits that are below their caps: the sums of |y z| and of y z.
+    """
+
+    forces: Sequence[Forces]
+    unsettled: float
+    owed: float
+    of_cap: float
+
+    @property
+    def is_capped(self) -> bool:
+        return self.of_cap >= 1
+
+    def share(self, price: float) -> float:
+        """How near the goal is to paying its price, which it does at 1."""
+        return max(self.of_cap, sum(each.values.sum() for each in self.forces) / price)
+
+    @classmethod
+    def of(cls, posed: Sequence[Posed], seen: Floats) -> "Strain":
+        forces, unsettled, owed, of_cap = [], 0.0, 0.0, 0.0
+        for term, keys, _, free in posed:
+            near, excess, springs = term.pressed(seen)
+            values = springs.forces(excess)
+            at = np.flatnonzero(values)
+            forces.append(Forces(keys[near[at]], values[at], free))
+            is_below = values[at] < springs.caps[at]
+            work = (values * excess)[at[is_below]]
+            unsettled, owed = unsettled + float(np.abs(work).sum()), owed + float(work.sum())
+            of_cap = float(np.max(values[at] / springs.caps[at], initial=of_cap))
+        return cls(forces, unsettled, owed, of_cap)
 
 
 def _sum(problem: GoalProblem, terms: Sequence[Term]) -> Term:

@@ -204,6 +204,8 @@ class Limit:
 
     def miss(self, doses: Sequence[Floats], aim: Aim) -> float:
         """How far the goal is from its aim, as a dose; not above zero if it is met."""
+        if self.by_voxel and aim.price == math.inf:
+            return float(max(each.max() for each in self.voxel_misses(doses, aim)))
         if self.by_voxel:
             beyond = sum(own.sum() for own in self.voxel_misses(doses, aim))
             return float(beyond) / constants.VOXELS_A_MISS
@@ -310,9 +312,7 @@ class Limit:
         free = reading.free_voxels(aim.bound, aim.tightening)
         # A voxel that is won for a count must be won beyond doubt.
         wins = self.counts and aim.price < math.inf
-        level = self._level(aim, k) - (
-            constants.LAST_COMPLIANCE * self.top if wins else self.margin
-        )
+        level = self._level(aim, k) - (constants.CLOSE * self.top if wins else self.margin)
         stated = self._level(aim, k) + aim.inside
         if self.dose_sign > 0:  # a margin must not ask for less than no new dose
             level = np.maximum(level, np.minimum(reading.prior, stated))
@@ -407,7 +407,7 @@ class Limit:
 
     def _left_free(self, reading: Reading, excess: Floats, forces: Forces, free: int) -> Bools:
         """The voxels, and treatments, that would lie furthest beyond the limit if they could."""
-        give = constants.LAST_COMPLIANCE * self.top / max(_typical(forces), 1e-300)
+        give = constants.CLOSE * self.top / max(_typical(forces), 1e-300)
         keys, pressed = forces.keys, give * forces.values
         if self.goal.under == "voxelwise":
             scores = excess.max(axis=0)[None] + np.bincount(
@@ -421,7 +421,7 @@ class Limit:
             # A voxel that makes use of its freedom keeps it, or the limit might no longer be met.
             worst = excess.max(axis=0)[None] if len(scores) < len(excess) else excess
             if forces.free is not None and reading.samples is None and not self.counts:
-                scores[forces.free & (worst > constants.LAST_COMPLIANCE * self.top)] += self.top
+                scores[forces.free & (worst > constants.CLOSE * self.top)] += self.top
             for marks, line in zip(left, scores, strict=True):
                 marks[np.argpartition(-line, free - 1)[:free]] = True
         if reading.samples is not None:

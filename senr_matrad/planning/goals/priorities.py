@@ -103,7 +103,10 @@ class Priorities:
                 last = self._try(together)
                 continue
             if not count:
-                last = self._settle(todo[0], [] if self._is_careful or known else together[1:])
+                paying = last.paying if last and is_tried else set()
+                later = [] if self._is_careful or known else together[1:]
+                beside = [limit for limit in itertools.chain(*later) if limit not in paying]
+                last = self._settle(todo[0], beside, not paying.isdisjoint(todo[0]))
             del todo[: count or 1]
         self.show((), len(self.held))
         # Voxels that were freed for a goal's sake stay free, or that goal could not be kept.
@@ -188,8 +191,10 @@ class Priorities:
             worst = max(*firm, *self.solver.misses(found.state, wanted).values(), 0)
             if worst > (self.solver.close if found.converged else close) or not found.is_close:
                 return False
-            if not needs_proof:
-                return found.paying.isdisjoint(limits)
+            if not (needs_proof or found.paying.isdisjoint(limits)):
+                return False
+            if not needs_proof and found.strained.isdisjoint(limits):
+                return True
             if any(limit.has_slack and limit in found.paying for limit in limits):
                 return False
             close = worst / 2  # the next try must start from nearer by
@@ -203,7 +208,7 @@ class Priorities:
             aims = {limit: limit.asked._replace(price=math.inf) for limit in level}
             worst = max(self.solver.misses(self._state, aims).values())
             is_kept = self._state is self.best
-            if worst > 0 and self._is_as_good_as_met(level, last):
+            if 0 < worst <= self.solver.close and self._is_as_good_as_met(level, last):
                 self._is_unproven = True
             elif worst > 0:
                 is_near = is_kept and worst < self.solver.close / 2
@@ -215,8 +220,7 @@ class Priorities:
     def _is_as_good_as_met(self, level: Level, last: Round | None) -> bool:
         if self._is_careful or last is None or level[0] not in last.ask.aims:
             return False
-        is_near = all(last.misses[limit] <= self.solver.close for limit in level)
-        return is_near and last.is_close and last.paying.isdisjoint(level)
+        return last.is_close and last.strained.isdisjoint(level)
 
     def _try(self, levels: Sequence[Level]) -> Round:
         """Most limits can be met together, so levels in a row are first tried at once."""
@@ -226,6 +230,9 @@ class Priorities:
         def is_done(found: Round) -> bool:
             if all_met(found):
                 return True
+            misses = (found.misses[limit] for limit in levels[0] if limit in found.paying)
+            if max(misses, default=0) > constants.FAR_OFF * limits[0].top:
+                return found.gap < constants.TRIED_IN_VAIN
             if found.gap > constants.TRIED or not found.is_close:
                 return False
             first = min((limit.rank for limit in found.paying), default=(math.inf,))
@@ -236,13 +243,18 @@ class Priorities:
             self._ask({each: each.asked for each in limits}), is_done, constants.BEST
         )
 
-    def _settle(self, level: Level, later: Sequence[Level]) -> Round:
-        """Bring a level as far as it goes, and hold it there. The `later` ones cost little."""
+    def _settle(self, level: Level, later: Sequence[Limit], is_paying: bool) -> Round:
+        """Bring a level as far as it goes, and hold it there. The `later` limits cost little."""
         aims = {limit: limit.asked for limit in level}
-        beside = {limit: limit.asked for limit in itertools.chain(*later)}
+        beside = {limit: limit.asked for limit in later}
         if any(limit.counts for limit in level):
             beside = {}  # they would steer which voxels are counted, and that is never undone
-        found = self._press(aims, beside)
+        rise = 1.0
+        if is_paying or not level[0].has_limit:
+            rise = constants.HEAD_START
+            self._state = self._state.scaled(rise**constants.FORCE_GROWTH)
+        dearer = {limit: aim._replace(price=rise * aim.price) for limit, aim in aims.items()}
+        found = self._press(dearer, beside)
         if beside and not found.paying.isdisjoint(level):
             beside = {}  # a limit is missed only if it would be without all later ones
             found = self._press({limit: found.ask.aims[limit] for limit in level}, beside)
@@ -260,9 +272,17 @@ class Priorities:
         all_met = self._meets(level) if level[0].has_limit else lambda found: False
 
         def is_done(found: Round) -> bool:
+            if all_met(found):
+                return True
+            if found.paying.isdisjoint(level):
+                return False
+            if beside:  # once its price has risen in vain, it is pressed without them
+                return found.gap < math.inf
             others = (found.misses[limit] for limit in level if limit not in found.paying)
-            at_best = found.converged and max(others, default=0) <= self.solver.close
-            return all_met(found) or (at_best and not found.paying.isdisjoint(level))
+            firm = (found.misses[limit] for limit, aim in found.ask.held.items() if aim.is_firm)
+            is_near = found.is_close or max(firm, default=0) <= constants.NEARLY * level[0].top
+            is_settled = found.gap <= constants.AT_BEST
+            return is_settled and is_near and max(others, default=0) <= self.solver.close
 
         if ending := self.earlier.get(level[0].rank):
             self._state = ending.state

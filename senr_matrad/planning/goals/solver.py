@@ -20,10 +20,11 @@ import numpy as np
 from ...runtime.arrays import Floats
 from ...solvers.corrected_newton import CorrectedNewton
 from ...solvers.newton import Newton
+from ...solvers.program import Program
 from . import constants
-from .convex import Ask, State, onto_limits, towards_optimum
+from .convex import Ask, State, Strain, onto_limits, towards_optimum
 from .exact import with_exact_doses
-from .limits import Aim, Forces, Limit
+from .limits import Aim, Limit
 from .problem import GoalProblem
 
 
@@ -39,6 +40,8 @@ class Round(NamedTuple):
         whole residual, over what would be small enough.
     is_close
         Whether the held goals nearly hold.
+    strained
+        The goals that pay their price, or come near to that.
     """
 
     ask: Ask
@@ -51,6 +54,7 @@ class Round(NamedTuple):
     needed: float
     gap: float
     is_close: bool
+    strained: set[Limit]
 
     @property
     def converged(self) -> bool:
@@ -65,7 +69,7 @@ class GoalSolver:
         self._newton: CorrectedNewton | None = None
         self._top, self._margin = problem.limits[0].top, problem.limits[0].margin
         self._correction_due = 0
-        self.close = constants.LAST_COMPLIANCE * self._top
+        self.close = constants.CLOSE * self._top
 
     def start(self, weights: Floats) -> State:
         weights = np.append(weights, np.zeros(len(self.problem.limits)))
@@ -114,10 +118,10 @@ class GoalSolver:
         Voxels that are left free are chosen anew until `choices` rounds after the last rise. A
         `resumed` solve begins as the last ended.
         """
-        compliance, least = constants.COMPLIANCE * self._top, self.close
+        compliance, least = constants.COMPLIANCE * self._top, constants.LAST_COMPLIANCE * self._top
         last, enough, left = self.steps + constants.MOST_STEPS, 0.0, choices
         if resumed:
-            compliance, enough, left = least / 2, math.inf, 0
+            compliance, enough, left = least, math.inf, 0
         while self.steps < last:
             if self.steps >= self._correction_due:
                 state = self.corrected(state)
@@ -157,35 +161,35 @@ class GoalSolver:
         return rise if rise > constants.LEAST_RISE else 1.0
 
     def _round(
-        self, ask: Ask, state: State, compliance: float, tolerance: float, enough: float
+        self,
+        ask: Ask,
+        state: State,
+        compliance: float,
+        tolerance: float,
+        enough: float,
     ) -> Round:
         problem = self.problem
         program, posed, state = towards_optimum(problem, ask, state, compliance)
         if self._newton is None:
-            rows = constants.ROWS_A_SPOT
-            self._newton = CorrectedNewton(program, state.weights, rows, state.dose)
-            self._newton.corrections = constants.CHORDS
+            self._newton = _newton_for(program, state)
         self._newton.move_to(program, state.weights, state.dose)
         for _ in range(constants.STEPS_A_ROUND):
             self._step(self._newton)
             if self._newton.decrement <= enough:
                 break
         weights, dose = self._newton.point[:2]
-        seen, forces = problem.quantities.seen(dose), {}
-        unsettled = owed = blur = 0.0
-        paying = {limit for limit in ask.aims if seen[limit.slack] > 0}
-        for limit in ask.aims:
-            forces[limit] = list[Forces]()
-            for term, keys, _, free in posed[limit]:
-                near, excess, springs = term.pressed(seen)
-                values = springs.forces(excess)
-                at = np.flatnonzero(values)
-                forces[limit].append(Forces(keys[near[at]], values[at], free))
-                below_cap = values[at] < springs.caps[at]
-                paying |= set() if below_cap.all() else {limit}
-                unsettled += float(np.abs(values * excess)[at] @ below_cap)
-                owed += float((values * excess)[at] @ below_cap)
-                blur += self._margin * values.sum()
+        seen = problem.quantities.seen(dose)
+        strains = {limit: Strain.of(posed[limit], seen) for limit in ask.aims}
+        forces = {limit: strain.forces for limit, strain in strains.items()}
+        paying = {k for k, strain in strains.items() if strain.is_capped or seen[k.slack] > 0}
+        strained = {
+            k
+            for k, strain in strains.items()
+            if strain.share(ask.aims[k].price) > constants.STRAINED
+        }
+        unsettled = sum(strain.unsettled for strain in strains.values())
+        owed = sum(strain.owed for strain in strains.values())
+        blur = self._margin * sum(each.values.sum() for its in forces.values() for each in its)
         state, cst = (
             State(weights, dose, forces),
             [(t, t.at(seen)) for _, t in problem.cst.terms.terms],
@@ -206,7 +210,7 @@ class GoalSolver:
         for objective_term, local in cst:  # they keep multipliers of their own
             if local.violation > 1 or local.smoothing > needed / constants.SMOOTHING_PARTS:
                 objective_term.tighten(seen)
-        found = objective, unsettled, owed, needed, residual / needed, is_close
+        found = objective, unsettled, owed, needed, residual / needed, is_close, strained
         return Round(ask, state, misses, paying, *found)
 
     def restored(self, ask: Ask, state: State) -> State | None:
@@ -222,18 +226,30 @@ class GoalSolver:
         return None
 
     def _moved_onto(self, ask: Ask, firm: Mapping[Limit, Aim], state: State) -> State | None:
-        worst = [math.inf] * 3
-        while not self.holds(state, firm):
-            worst.append(max([0, *self.misses(state, firm).values()]) + self._margin)
-            if worst[-1] > constants.STEADY_GAIN * worst[-4]:
+        """Its multipliers are its own, and begin at zero."""
+        worst, moved = [math.inf] * constants.STEADY_STEPS, state.scaled(0)
+        stiffening = 1.0
+        while not self.holds(moved, firm):
+            miss = max([0, *self.misses(moved, firm).values()])
+            worst.append(miss + constants.SLIGHT_MISS * self._margin)
+            if worst[-1] > constants.STEADY_GAIN * worst[-1 - constants.STEADY_STEPS]:
                 return None
-            program, reach = onto_limits(self.problem, ask, state), min(worst[-1], self.close) / 2
-            newton = Newton(program, state.weights, constants.ROWS_A_SPOT, state.dose, reach)
+            program, posed, _ = onto_limits(self.problem, ask, moved, stiffening)
+            stiffening *= constants.RESTORING_RISE
+            newton = _newton_for(program, moved, min(miss + self._margin, self.close) / 2)
             self._step(newton)
-            state = State(*newton.point[:2], state.forces)
-        return state
+            seen = self.problem.quantities.seen(newton.point.dose)
+            forces = {limit: Strain.of(its, seen).forces for limit, its in posed.items()}
+            moved = State(*newton.point[:2], forces)
+        return moved._replace(forces=state.forces)
 
     def _step(self, newton: Newton) -> None:
         self.observe()
         newton.step()
         self.steps += 1
+
+
+def _newton_for(program: Program, state: State, reach: float = 0.0) -> CorrectedNewton:
+    newton = CorrectedNewton(program, state.weights, constants.ROWS_A_SPOT, state.dose, reach)
+    newton.corrections = 1  # a second gains little before the multipliers move
+    return newton
