@@ -54,14 +54,18 @@ class Delivery:
         """A plan that the rules allow after a few steps, which keep the held limits if they can."""
         if self.rules.allow(weights := _spots(found, found.best)):
             return found
-        choice = Choice(self.rules, found.lower, found.upper)
         if _is_slight(self.rules, weights):
+            choice = Choice(self.rules, found.lower, found.upper)
             rounded = _moved(found, found.best, choice.rounded(weights))
             if state := _restored(found, choice, rounded):
                 return _changed(found, choice, state)
+        priced = _priced(found)
+        for aims in (priced, _with_limits(priced)):  # no limit is lost for the sake of a min
             choice = Choice(self.rules, found.lower, found.upper)
-        state = _chosen(found, choice, _priced(found), lambda: True)
-        return _changed(found, choice, _restored(found, choice, state) or state)
+            state = _chosen(found, choice, aims, lambda: True)
+            if kept := _restored(found, choice, state):
+                return _changed(found, choice, kept)
+        return _changed(found, choice, state)
 
     def _within(self, free: Priorities, rules: Rules) -> Priorities:
         """The choice is made for the plan that serves all levels.
@@ -84,9 +88,7 @@ class Delivery:
                 return found
         while True:
             choice = Choice(rules, free.lower, free.upper)
-            aims = _priced(source)
-            if self.is_short:
-                aims = {limit: aim for limit, aim in aims.items() if limit.has_limit}
+            aims = _with_limits(_priced(source)) if self.is_short else _priced(source)
             state = _chosen(source, choice, aims, self.is_late)
             if source is free and is_whole and (found := _holding(free, choice, state)):
                 return found
@@ -166,6 +168,10 @@ def _priced(found: Priorities) -> Mapping[Limit, Aim]:
         price = max(force, limit.first_price) * constants.DEARER[limit not in found.rates]
         aims[limit] = aim._replace(price=price)
     return aims
+
+
+def _with_limits(aims: Mapping[Limit, Aim]) -> Mapping[Limit, Aim]:
+    return {limit: aim for limit, aim in aims.items() if limit.has_limit}
 
 
 def _chosen(

@@ -301,10 +301,10 @@ def test_missing_spots_are_named_and_no_other_goal_is_blamed(water):
 
 
 def test_a_stop_returns_a_plan_that_keeps_the_earlier_goals(water, monkeypatch):
-    def stopping(self, level, later):
+    def stopping(self, level, *rest):
         if not level[0].has_limit:
             monkeypatch.setattr(plan_module.time, "perf_counter", lambda: np.inf)
-        return settle(self, level, later)
+        return settle(self, level, *rest)
 
     settle = Priorities._settle
     monkeypatch.setattr(plan_module, "time", SimpleNamespace(perf_counter=lambda: 0.0))
