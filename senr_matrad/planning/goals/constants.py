@@ -27,10 +27,9 @@ TARGET_PENALTY = 1000.0  # for a target, where the cst has no objective at all
 
 # Prices. At a price of 1, missing a goal by the whole prescription costs as much as no dose at all.
 FIRST_PRICE = 0.2
-RISE, LEAST_RISE = 5.0, 1.3  # the most and the least by which a price grows in one round
+RISE, LEAST_RISE = 3.0, 1.3  # the most and the least by which a price grows in one round
 # Prices rise until they outweigh at least this share of the spots' own costs at even weights.
 SPOT_COSTS_AT_STAKE = 0.05
-HEAD_START = 3.0  # times the first price, for a level that is known to pay that
 FORCE_GROWTH = 0.7  # forces grow as this power of the price
 FORCE_LEFT = 1.5  # times the first price: the forces of goals that have given up their room
 LIMIT_SCALE = 0.25  # the tolerance of a missed limit is a share of its miss plus at most this dose
@@ -58,7 +57,7 @@ RESTORING, RESTORING_RISE, RESISTING = 30.0, 3.0, 0.1
 
 # Newton steps: the most in one solve, the rows of curvature for each spot, and the most steps in a
 # round. With fewer, multipliers are moved before the plan has settled, and the rounds oscillate.
-MOST_STEPS, ROWS_A_SPOT, STEPS_A_ROUND = 300, 6.0, 3
+MOST_STEPS, ROWS_A_SPOT, STEPS_A_ROUND = 300, 6.0, 4
 
 SETTLING = 6  # a round's steps end when they gain less than the last round's sum of |y z| over this
 SMOOTHING_PARTS = 10  # a term is tightened when its smoothing exceeds the tolerance over this
@@ -67,7 +66,6 @@ TRIED = 2.0  # the residual at which a try of several levels shows which of them
 # A try ends sooner, at this residual, if its first level is missed by so much.
 TRIED_IN_VAIN, FAR_OFF = 10.0, 0.03
 STRAINED = 0.7  # of its price; a limit with more force is not taken as met without proof
-AT_BEST, NEARLY = 1.5, 0.01  # a level's residual and the held limits' miss, when its value is read
 STEADY_STEPS, STEADY_GAIN = 3, 0.75  # so many steps onto the limits must leave this share of a miss
 SLIGHT_MISS = 0.1  # of the margin; to lower a smaller miss counts as no gain
 WAY_BACK = (0.9, 0.7, 0.5, 0.3, 0.1)  # shares of the last move that are tried after a stop

@@ -161,7 +161,8 @@ def onto_limits(problem: GoalProblem, ask: Ask, state: State, stiffening: float)
 class Strain(NamedTuple):
     """The forces of a goal's limits, which are its next multipliers.
 
-    Over the limits that are below their caps: the sums of |y z| and of y z.
+    Over the limits that are below their caps: the sum of |y z|, and the augmented Lagrangian, which
+    is about what it would cost to keep them exactly.
     """
 
     forces: Sequence[Forces]
@@ -185,9 +186,10 @@ class Strain(NamedTuple):
             values = springs.forces(excess)
             at = np.flatnonzero(values)
             forces.append(Forces(keys[near[at]], values[at], free))
-            is_below = values[at] < springs.caps[at]
-            work = (values * excess)[at[is_below]]
-            unsettled, owed = unsettled + float(np.abs(work).sum()), owed + float(work.sum())
+            below = np.flatnonzero(values < springs.caps)
+            unsettled += float(np.abs(values * excess)[below].sum())
+            owed += springs.at(below).local(excess[below], values[below]).value
+            owed += term.springs.idle - springs.idle
             of_cap = float(np.max(values[at] / springs.caps[at], initial=of_cap))
         return cls(forces, unsettled, owed, of_cap)
 

@@ -250,8 +250,8 @@ class Priorities:
         if any(limit.counts for limit in level):
             beside = {}  # they would steer which voxels are counted, and that is never undone
         rise = 1.0
-        if is_paying or not level[0].has_limit:
-            rise = constants.HEAD_START
+        if is_paying:  # it has been through the first price already
+            rise = constants.RISE
             self._state = self._state.scaled(rise**constants.FORCE_GROWTH)
         dearer = {limit: aim._replace(price=rise * aim.price) for limit, aim in aims.items()}
         found = self._press(dearer, beside)
@@ -279,10 +279,7 @@ class Priorities:
             if beside:  # once its price has risen in vain, it is pressed without them
                 return found.gap < math.inf
             others = (found.misses[limit] for limit in level if limit not in found.paying)
-            firm = (found.misses[limit] for limit, aim in found.ask.held.items() if aim.is_firm)
-            is_near = found.is_close or max(firm, default=0) <= constants.NEARLY * level[0].top
-            is_settled = found.gap <= constants.AT_BEST
-            return is_settled and is_near and max(others, default=0) <= self.solver.close
+            return found.converged and max(others, default=0) <= self.solver.close
 
         if ending := self.earlier.get(level[0].rank):
             self._state = ending.state

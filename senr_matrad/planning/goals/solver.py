@@ -36,8 +36,7 @@ class Round(NamedTuple):
     paying
         The goals that would rather pay their price than be met.
     unsettled, owed, gap
-        The sum of |y z|; that of y z, which keeping the limits exactly would still cost; and the
-        whole residual, over what would be small enough.
+        The sums of those of `Strain`; and the whole residual, over what would be small enough.
     is_close
         Whether the held goals nearly hold.
     strained
