@@ -15,7 +15,7 @@ import numpy as np
 
 import senr_matrad as sm
 from senr_matrad.doses.scenario_matrices import trusted_matrices
-from senr_matrad.influence.stack import dose_of
+from senr_matrad.influence.columns import dose_of
 from senr_matrad.model.error_sets import NOMINAL, paper_errors
 from senr_matrad.model.goals.metrics import dose_at
 from senr_matrad.model.structures import is_body, planning_voxels, prescription_gy

@@ -35,7 +35,7 @@ class Plan(Solution):
 
         With several CT phases it is that of the first.
         """
-        from ..influence.stack import dose_of
+        from ..influence.columns import dose_of
 
         case = self.case
         quantity = case.weighted_dose

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..influence.stack import dose_of
+from ..influence.columns import dose_of
 from ..model.case import Case
 from ..model.error_sets import Error, ErrorSet
 from ..runtime.arrays import Floats, Ints

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import SenrError, warn
-from ..influence.stack import dose_of
+from ..influence.columns import dose_of
 from ..model.case import Case, Scenario
 from ..model.error_sets import ErrorSet
 from ..model.quantity import DOSE

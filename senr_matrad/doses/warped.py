@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import SenrError
-from ..influence.stack import dose_of
+from ..influence.columns import dose_of
 from ..model.case import Case
 from ..model.error_sets import NEGLIGIBLE, Error, ErrorSet
 from ..model.quantity import ALPHA, DOSE

@@ -10,9 +10,9 @@ from scipy import sparse
 from ..runtime import threads
 from ..runtime.arrays import Floats, Ints
 from . import kernels
+from .columns import Columns
 from .pieces import Piece
 from .row_blocks import Factors, Sieve
-from .stack import Columns
 
 
 class _Source(NamedTuple):

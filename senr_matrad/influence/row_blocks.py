@@ -14,7 +14,7 @@ from ..runtime.arrays import Floats, Ints, united
 from ..runtime.lanes import LANES
 from ..runtime.scratch import Scratch
 from . import kernels
-from .stack import Columns
+from .columns import Columns
 
 
 class RowBlocks(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import SenrError, warn
-from ..influence.stack import dose_of
+from ..influence.columns import dose_of
 from ..matfile.read import MatFile
 from ..matfile.values import fields, is_empty, text
 from ..model.case import Case

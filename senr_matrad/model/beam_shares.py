@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..influence.stack import dose_of
+from ..influence.columns import dose_of
 from ..runtime.arrays import Bools, Floats, Ints
 from .case import Case
 from .fields import inside_mm

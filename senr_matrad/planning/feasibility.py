@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InfeasibleError, warn
-from ..influence.stack import dose_of
+from ..influence.columns import dose_of
 from ..model.case import Case
 from ..model.error_sets import NOMINAL
 from ..model.goals.defaults import CEILING_PERCENT

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..influence.columns import dose_of
 from ..influence.remap import COUNT, Remap
-from ..influence.stack import dose_of
 from ..model.case import Case
 from ..model.error_sets import NOMINAL, Error, ErrorSet
 from ..model.spots import Beam

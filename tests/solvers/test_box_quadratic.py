@@ -15,3 +15,18 @@ def test_box_quadratic_meets_the_optimality_conditions():
     slope = gradient + matrix @ step
     assert solved and gain == pytest.approx(-step @ (gradient + slope) / 2, rel=1e-4)
     assert step == pytest.approx(np.clip(step - slope, low, high), abs=1e-3)
+
+
+def test_splitting_gains_nearly_as_much_as_pivoting_where_descent_crawls():
+    rng = np.random.default_rng(1)
+    places = np.sort(rng.uniform(0, 100, 400))
+    doses = np.exp(-((np.linspace(0, 100, 900)[:, None] - places) ** 2) / 0.3)
+    matrix = doses.T @ doses
+    matrix = (matrix + 1e-4 * np.diag(matrix.diagonal())).astype(np.float32)
+    low = -rng.uniform(0, 3, 400) * (rng.random(400) < 0.8)
+    given = doses.T @ rng.normal(size=900), low, np.full(400, np.inf)
+    best = BoxQuadratic(matrix).minimise(*given)[1]
+    step, gain, _ = BoxQuadratic(matrix, is_rough=True).minimise(*given)
+    assert (step >= low).all()
+    assert gain == pytest.approx(-given[0] @ step - step @ matrix @ step / 2, rel=1e-3)
+    assert BoxQuadratic(matrix).minimise(*given, enough=0.0)[1] < 0.97 * best < gain

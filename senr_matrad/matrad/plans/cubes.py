@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import warn
-from ...influence.stack import dose_of
+from ...influence.columns import dose_of
 from ...matfile.write import MOST_BYTES
 from ...model.case import Case
 from ...model.quantity import ALPHA, DOSE, LET

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...influence.stack import dose_of
+from ...influence.columns import dose_of
 from ...matfile.values import fields, is_empty, number, numbers, records
 from ...model.delivery import PARTICLES_A_WEIGHT
 from ...model.interpolation import Lookup

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ...influence.stack import dose_of
+from ...influence.columns import dose_of
 from ...runtime.arrays import Ints
 from ..case import Case
 from ..interpolation import Lookup

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...errors import SenrError, warn
-from ...influence.stack import dose_of
+from ...influence.columns import dose_of
 from ...model.case import Case, Structure
 from ...model.goals.defaults import peaks_gy
 from ...model.goals.goal import Goal

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...doses.choice import usual_model
-from ...influence.stack import dose_of
+from ...influence.columns import dose_of
 from ...model.case import Case
 from ...model.error_sets import ErrorSet
 from ...model.goals.metrics import Metric

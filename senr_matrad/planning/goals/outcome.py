@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import warn
-from ...influence.stack import dose_of
+from ...influence.columns import dose_of
 from ...model.error_sets import NOMINAL
 from ...model.goals.defaults import CEILING_PERCENT, unreached
 from ...model.goals.goal import Goal

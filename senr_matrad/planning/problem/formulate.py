@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import SenrError, warn
-from ...influence.stack import dose_of
+from ...influence.columns import dose_of
 from ...model.case import Case
 from ...model.objectives import Constraint, DoseFunction, ObjectiveLimit
 from ...runtime.arrays import Floats, Ints

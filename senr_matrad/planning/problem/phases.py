@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...influence.stack import Columns
+from ...influence.columns import Columns
 from ...model.case import Case
 from ...model.quantity import Quantity
 from ...runtime.arrays import Floats, Ints

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import SenrError
-from ...influence.stack import dose_of
+from ...influence.columns import dose_of
 from ...model.case import Case, Structure
 from ...model.objectives import Constraint, DoseFunction, MeanDose, Objective
 from ...model.quantity import DOSE, LET, Quantity

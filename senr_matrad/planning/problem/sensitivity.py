@@ -21,7 +21,7 @@ from scipy import sparse
 from ...errors import SenrError
 from ...influence import gradients, noisy_gradients
 from ...influence.checks import checked_matrix
-from ...influence.stack import Columns
+from ...influence.columns import Columns
 from ...matfile.values import fields, text
 from ...matrad.read import Saved
 from ...matrad.variables.pln import samples_finely

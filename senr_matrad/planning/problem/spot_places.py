@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...influence import kernels
-from ...influence.stack import Columns
+from ...influence.columns import Columns
 from ...model.case import Case
 from ...runtime import threads
 from ...runtime.arrays import Floats, Ints

@@ -18,7 +18,7 @@ import numpy as np
 
 from ...doses.denoise import denoised
 from ...errors import SenrError, SenrWarning, recording, warn
-from ...influence.stack import dose_of
+from ...influence.columns import dose_of
 from ...model.case import Case
 from ...model.forward_dose import ForwardDose
 from ...model.goals.goal import Goal
