@@ -8,10 +8,8 @@ word of its name, as in lung_1.mat; any other word means head_and_neck.
 
 import argparse
 import json
-import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 SIZES = {  # of the errors, in mm and %
@@ -25,20 +23,16 @@ SIZES = {  # of the errors, in mm and %
 
 
 def planned(patient, protocols, folder):
-    """The command's JSON, and its seconds, CPU seconds and peak memory in GB."""
+    """The command's JSON."""
     word = patient.stem.split("_")[0]
     site = word if word in SIZES else "head_and_neck"
     setup_mm, range_percent = SIZES[site]
     words = ["plan", patient, "-o", folder, "--goals", protocols / f"{site}.csv", "--skip-missing"]
     words += ["--setup-mm", setup_mm, "--range-percent", range_percent, "--json"]
-    began = time.perf_counter()
     command = [sys.executable, "-m", "senr_matrad", *map(str, words)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        printed = process.stdout.read()
-        usage = os.wait4(process.pid, 0)[2]
+    printed = subprocess.run(command, stdout=subprocess.PIPE, check=False).stdout
     (folder / "result.json").write_bytes(printed)
-    costs = time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6
-    return json.loads(printed), costs
+    return json.loads(printed)
 
 
 def count_met(goals):
@@ -46,7 +40,7 @@ def count_met(goals):
     return f"{sum(judged)} of {len(judged)}"
 
 
-def row(name, result, costs):
+def row(name, result):
     goals = result["goals"]
     mins = (f"{g['value']:.1f}" for g in goals if g["limit"] is None and g["value"] is not None)
     cells = [
@@ -56,7 +50,6 @@ def row(name, result, costs):
         count_met(goal for goal in goals if not goal["mandatory"]),
         count_met(result["default_goals"]),
         ", ".join(mins),
-        *(f"{value:.{digits}f}" for value, digits in zip(costs, (0, 0, 1), strict=True)),
     ]
     return f"| {' | '.join(cells)} |"
 
@@ -67,7 +60,7 @@ if __name__ == "__main__":
     parser.add_argument("patients", nargs="+", type=Path)
     parser.add_argument("-o", "--output", type=Path, required=True)
     args = parser.parse_args()
-    print("| patient | verdict | mandatory | other | default | `min`, Gy | s | CPU s | GB |")
-    print("|---" * 9 + "|")
+    print("| patient | verdict | mandatory | other | default | `min`, Gy |")
+    print("|---" * 6 + "|")
     for path in args.patients:
-        print(row(path.stem, *planned(path, args.protocols, args.output / path.stem)), flush=True)
+        print(row(path.stem, planned(path, args.protocols, args.output / path.stem)), flush=True)

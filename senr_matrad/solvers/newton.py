@@ -66,7 +66,7 @@ class Newton:
     """See `Solver`. The gap is the Newton decrement: what the model says is left to gain."""
 
     iteration_limit, likely, decrement = 1000, np.inf, np.inf
-    under_errors = False  # then a sample holds only a small part of the curvature
+    under_errors = False  # if so, a sample of the curvature is too rough to be worth pivoting
 
     def __init__(
         self,

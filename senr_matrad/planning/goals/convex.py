@@ -137,12 +137,12 @@ def onto_limits(problem: GoalProblem, ask: Ask, state: State, stiffening: float)
         posed[limit] = list[Posed]()
         for each in limit.posed(seen, aim._replace(price=math.inf), state.forces.get(limit), 1.0):
             term, (multipliers, _, caps) = each.term, each.term.springs
-            springs = Springs(multipliers, np.full(caps.size, stiffening * stiffness), caps)
-            if not aim.is_firm:
+            even = np.full(caps.size, stiffness)
+            if aim.is_firm:
+                springs = Springs(multipliers, stiffening * even, caps)
+            else:
                 term = replace(term, levels=term.levels + np.maximum(term.excess(seen), 0))
-                springs = Springs(
-                    0 * multipliers, constants.RESISTING / stiffening * springs.stiffness, caps
-                )
+                springs = Springs(np.zeros(caps.size), constants.RESISTING * even, caps)
             posed[limit].append(each._replace(term=replace(term, springs=springs)))
     terms: list[Term] = [term for _, term, _ in problem.cst.builder.limits]
     terms += [each.term for its in posed.values() for each in its]
@@ -156,42 +156,6 @@ def onto_limits(problem: GoalProblem, ask: Ask, state: State, stiffening: float)
         anchor=Anchor(state.weights, given.diagonal),
     )
     return Convex(program, posed, state)
-
-
-class Strain(NamedTuple):
-    """The forces of a goal's limits, which are its next multipliers.
-
-    Over the limits that are below their caps: the sum of |y z|, and the augmented Lagrangian, which
-    is about what it would cost to keep them exactly.
-    """
-
-    forces: Sequence[Forces]
-    unsettled: float
-    owed: float
-    of_cap: float
-
-    @property
-    def is_capped(self) -> bool:
-        return self.of_cap >= 1
-
-    def share(self, price: float) -> float:
-        """How near the goal is to paying its price, which it does at 1."""
-        return max(self.of_cap, sum(each.values.sum() for each in self.forces) / price)
-
-    @classmethod
-    def of(cls, posed: Sequence[Posed], seen: Floats) -> "Strain":
-        forces, unsettled, owed, of_cap = [], 0.0, 0.0, 0.0
-        for term, keys, _, free in posed:
-            near, excess, springs = term.pressed(seen)
-            values = springs.forces(excess)
-            at = np.flatnonzero(values)
-            forces.append(Forces(keys[near[at]], values[at], free))
-            below = np.flatnonzero(values < springs.caps)
-            unsettled += float(np.abs(values * excess)[below].sum())
-            owed += springs.at(below).local(excess[below], values[below]).value
-            owed += term.springs.idle - springs.idle
-            of_cap = float(np.max(values[at] / springs.caps[at], initial=of_cap))
-        return cls(forces, unsettled, owed, of_cap)
 
 
 def _sum(problem: GoalProblem, terms: Sequence[Term]) -> Term:

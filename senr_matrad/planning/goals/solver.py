@@ -22,10 +22,11 @@ from ...solvers.corrected_newton import CorrectedNewton
 from ...solvers.newton import Newton
 from ...solvers.program import Program
 from . import constants
-from .convex import Ask, State, Strain, onto_limits, towards_optimum
+from .convex import Ask, State, onto_limits, towards_optimum
 from .exact import with_exact_doses
 from .limits import Aim, Limit
 from .problem import GoalProblem
+from .strain import Strain
 
 
 class Round(NamedTuple):
@@ -160,12 +161,7 @@ class GoalSolver:
         return rise if rise > constants.LEAST_RISE else 1.0
 
     def _round(
-        self,
-        ask: Ask,
-        state: State,
-        compliance: float,
-        tolerance: float,
-        enough: float,
+        self, ask: Ask, state: State, compliance: float, tolerance: float, enough: float
     ) -> Round:
         problem = self.problem
         program, posed, state = towards_optimum(problem, ask, state, compliance)
@@ -181,18 +177,12 @@ class GoalSolver:
         strains = {limit: Strain.of(posed[limit], seen) for limit in ask.aims}
         forces = {limit: strain.forces for limit, strain in strains.items()}
         paying = {k for k, strain in strains.items() if strain.is_capped or seen[k.slack] > 0}
-        strained = {
-            k
-            for k, strain in strains.items()
-            if strain.share(ask.aims[k].price) > constants.STRAINED
-        }
+        strained = {k for k, strain in strains.items() if strain.is_near(ask.aims[k].price)}
         unsettled = sum(strain.unsettled for strain in strains.values())
         owed = sum(strain.owed for strain in strains.values())
-        blur = self._margin * sum(each.values.sum() for its in forces.values() for each in its)
-        state, cst = (
-            State(weights, dose, forces),
-            [(t, t.at(seen)) for _, t in problem.cst.terms.terms],
-        )
+        blur = self._margin * sum(strain.total for strain in strains.values())
+        state = State(weights, dose, forces)
+        cst = [(term, term.at(seen)) for _, term in problem.cst.terms.terms]
         misses = self.misses(state, ask.aims)
         held, mins = ask.held, {limit for limit in ask.aims if not limit.has_limit}
         is_close = all(misses[limit] <= self.close or limit in paying for limit in held)
@@ -225,7 +215,7 @@ class GoalSolver:
         return None
 
     def _moved_onto(self, ask: Ask, firm: Mapping[Limit, Aim], state: State) -> State | None:
-        """Its multipliers are its own, and begin at zero."""
+        """By a method of multipliers of its own, which leaves those of `state` as they are."""
         worst, moved = [math.inf] * constants.STEADY_STEPS, state.scaled(0)
         stiffening = 1.0
         while not self.holds(moved, firm):
