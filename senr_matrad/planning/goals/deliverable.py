@@ -57,8 +57,8 @@ class Delivery:
         if _is_slight(self.rules, weights):
             choice = Choice(self.rules, found.lower, found.upper)
             rounded = _moved(found, found.best, choice.rounded(weights))
-            if state := _restored(found, choice, rounded):
-                return _changed(found, choice, state)
+            if kept := _restored(found, choice, rounded):
+                return _changed(found, choice, kept)
         priced = _priced(found)
         for aims in (priced, _with_limits(priced)):  # no limit is lost for the sake of a min
             choice = Choice(self.rules, found.lower, found.upper)
