@@ -26,6 +26,7 @@ from .priorities import Priorities
 from .problem import GoalProblem
 
 MISSING_SPOTS = "missing spots"
+_MOST_NAMED = 3  # in a sentence, of the goals that block one; `blocked_by` has them all
 
 
 class Before(NamedTuple):
@@ -196,7 +197,10 @@ def _cause(
     if lack:
         return f"It is blocked by {lack.name}: {lack.words}"
     if blocked_by:
-        return f"It is blocked by {'; '.join(blocked_by)}. Relax one, or reorder them."
+        names = list(blocked_by[:_MOST_NAMED])
+        if len(blocked_by) > _MOST_NAMED:
+            names.append(f"and {len(blocked_by) - _MOST_NAMED} more")
+        return f"It is blocked by {'; '.join(names)}. Relax one, or reorder them."
     if not converged:
         return "The solver stalled before it could tell why."
     rules = f" with {before.rules}" if before else ""

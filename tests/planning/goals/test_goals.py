@@ -13,6 +13,7 @@ from workspaces import result_in
 import senr_matrad as sm
 from senr_matrad.model.error_sets import combined_errors
 from senr_matrad.planning.goals import plan as plan_module
+from senr_matrad.planning.goals.outcome import _cause
 from senr_matrad.planning.goals.priorities import Priorities
 from senr_matrad.warp.treatments import Treatments
 
@@ -327,3 +328,10 @@ def replanned(case, start, limit):
 def test_a_replan_ends_as_a_new_plan_does_and_sooner_after_a_small_change(water, spared):
     assert replanned(water, spared, 106.9) < 1
     replanned(water, spared, 105)
+
+
+def test_a_cause_names_the_three_strongest_blockers_and_counts_the_rest():
+    assert _cause(None, list("abc"), True, None).startswith("It is blocked by a; b; c. ")
+    assert _cause(None, list("abcde"), True, None).startswith(
+        "It is blocked by a; b; c; and 2 more. "
+    )
